@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from qbkaldi.formats.states import flattened
+from qbkaldi.formats.stored.states import flattened
 from qbkaldi.methods.base import Method, Speech
 from qbkaldi.methods.chain import Chain
 from qbkaldi.methods.map import Map

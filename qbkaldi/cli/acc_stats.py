@@ -10,7 +10,7 @@ import os
 from qbkaldi.cli.common import add_method_options, options_from
 from qbkaldi.cli.options import Parser
 from qbkaldi.formats.kaldi.speaker_tables import read_spk2utt
-from qbkaldi.formats.statistics import Origin
+from qbkaldi.formats.stored.statistics import Origin
 from qbkaldi.stages.pipes.statistics import accumulate
 from qbkaldi.stages.setup import DEFAULT_METHOD, PriorFiles
 

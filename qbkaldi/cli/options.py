@@ -7,7 +7,7 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, TypeVar
 
-from qbkaldi.formats.files import read_lines
+from qbkaldi.formats.disk.files import read_lines
 from qbkaldi.model.errors import UsageError
 from qbkaldi.model.settings import Settings, declared
 

@@ -11,7 +11,7 @@ import logging
 from qbkaldi.cli.common import add_system_arguments, options_from
 from qbkaldi.cli.options import Parser
 from qbkaldi.engine.labelling import SearchSettings
-from qbkaldi.formats.pools import PoolSettings
+from qbkaldi.formats.prompts.pools import PoolSettings
 from qbkaldi.methods.selection.choice import ChoiceSettings
 from qbkaldi.stages.selection.stage import select
 

@@ -11,12 +11,12 @@ Facts = list[tuple[str, str]]
 # Each module has `describe(path) -> Facts | None`. It gives None for what is not its own, and raises InputError for
 # what is its own but damaged. The first answer counts. Kaldi's tables have no signature, so they stay last.
 DESCRIBERS = (
-    "qbkaldi.formats.states",
-    "qbkaldi.formats.statistics",
-    "qbkaldi.formats.cohorts",
-    "qbkaldi.formats.packed",
+    "qbkaldi.formats.stored.states",
+    "qbkaldi.formats.stored.statistics",
+    "qbkaldi.formats.stored.cohorts",
+    "qbkaldi.formats.stored.packed",
     "qbkaldi.formats.hmnet.describe",
-    "qbkaldi.formats.hyperparameters",
+    "qbkaldi.formats.stored.hyperparameters",
     "qbkaldi.formats.mfa.describe",
     "qbkaldi.formats.kaldi.describe_folders",
     "qbkaldi.formats.kaldi.describe_objects",

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qbkaldi.engine.labelling import RecognisedWord, check_frames
-from qbkaldi.formats.states import write_state
+from qbkaldi.formats.stored.states import write_state
 from qbkaldi.methods.base import Method
 from qbkaldi.model.acoustic import AcousticModel
 from qbkaldi.model.adaptation import Adaptation

@@ -15,10 +15,10 @@ from typing import Any
 
 from qbkaldi.engine.labelling import Labeller, check_frames
 from qbkaldi.engine.likelihoods import Likelihoods
-from qbkaldi.formats.files import file_name, replace_on_success, write_text
-from qbkaldi.formats.folders import output_folder
+from qbkaldi.formats.disk.files import file_name, replace_on_success, write_text
+from qbkaldi.formats.disk.folders import output_folder
 from qbkaldi.formats.kaldi.tables import INTS, TableWriter
-from qbkaldi.formats.time_marks import CtmWriter
+from qbkaldi.formats.marks.time_marks import CtmWriter
 from qbkaldi.model.adaptation import Adaptation
 from qbkaldi.model.corpus import Utterance
 from qbkaldi.model.errors import InputError, UnusableUtterance, UsageError

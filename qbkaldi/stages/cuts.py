@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from qbkaldi.formats.audio.corpus import PlacedCorpus
-from qbkaldi.formats.folders import output_folder
+from qbkaldi.formats.disk.folders import output_folder
 from qbkaldi.formats.lhotse.export import MANIFEST, CutWriter
 from qbkaldi.formats.lhotse.features import CutFeatures
 from qbkaldi.formats.lhotse.manifests import import_lhotse, lhotse_errors

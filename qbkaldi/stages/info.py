@@ -9,7 +9,7 @@ from qbkaldi.formats.audio.options import read_mfcc_config
 from qbkaldi.formats.audio.waves import open_sound
 from qbkaldi.formats.describe import Facts
 from qbkaldi.formats.kaldi.sniffing import first_bytes
-from qbkaldi.formats.phonetic_trees import describe_phonetic_tree
+from qbkaldi.formats.stored.phonetic_trees import describe_phonetic_tree
 from qbkaldi.stages.adaptation.report import has_report, read_report
 
 _AUDIO = re.compile(rb"RIFF....WAVE|FORM....AIF|fLaC|OggS|ID3[\x02-\x04]\0", re.DOTALL)

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from qbkaldi.formats.files import read_bytes, replace_on_success
+from qbkaldi.formats.disk.files import read_bytes, replace_on_success
 from qbkaldi.model.errors import InputError
 
 STEPS = Path(__file__).resolve().parent.parent / "steps"

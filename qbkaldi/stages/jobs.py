@@ -17,7 +17,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
-from qbkaldi.formats.files import decode, read_text, write_text
+from qbkaldi.formats.disk.files import decode, read_text, write_text
 from qbkaldi.model.errors import InputError, UsageError
 from qbkaldi.model.settings import Settings, setting
 

@@ -4,9 +4,9 @@ import shutil
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from qbkaldi.formats.folders import output_folder
+from qbkaldi.formats.disk.folders import output_folder
+from qbkaldi.formats.kaldi.packed_system import FINAL, PackedFormat
 from qbkaldi.formats.kaldi.system import KaldiFormat
-from qbkaldi.formats.packed_system import FINAL, PackedFormat
 from qbkaldi.methods.base import Context
 from qbkaldi.methods.lloyd_max import quantized
 from qbkaldi.model.acoustic import AcousticModel

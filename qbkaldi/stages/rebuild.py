@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from qbkaldi.formats.states import read_provenance
+from qbkaldi.formats.stored.states import read_provenance
 from qbkaldi.model.errors import InputError
 from qbkaldi.stages.setup import Setup
 

@@ -10,7 +10,7 @@ from typing import Any
 from qbkaldi.engine.labelling import Labeller, SearchSettings
 from qbkaldi.formats.base import SystemFormat
 from qbkaldi.formats.kaldi.graphs import read_decoding_graph
-from qbkaldi.formats.states import Provenance, read_provenance, read_state
+from qbkaldi.formats.stored.states import Provenance, read_provenance, read_state
 from qbkaldi.methods.base import Context, Method
 from qbkaldi.methods.chain import Chain
 from qbkaldi.model.adaptation import Adaptation
@@ -81,11 +81,11 @@ class Setup:
 
             extras["training_counts"] = read_accumulators(Path(files.training_counts), model).transitions
         if files.hyperparameters:
-            from qbkaldi.formats.hyperparameters import read_hyperparameters
+            from qbkaldi.formats.stored.hyperparameters import read_hyperparameters
 
             extras["hyperparameters"] = read_hyperparameters(Path(files.hyperparameters), self.system.unadapted)
         if self._cohort:
-            from qbkaldi.formats.cohorts import read_cohort
+            from qbkaldi.formats.stored.cohorts import read_cohort
 
             extras["cohort"] = read_cohort(self._cohort, self.system)
         return Context(self.system, **extras)
@@ -122,7 +122,7 @@ class Setup:
 
     def write_hyperparameters(self, state: SpeakerState, path: Path) -> None:
         """Those of `qb`, for the frames as it sees them: after any transform that comes before it."""
-        from qbkaldi.formats.hyperparameters import write_hyperparameters
+        from qbkaldi.formats.stored.hyperparameters import write_hyperparameters
 
         place, upstream = self.quasi_bayes_place(str(path)), self.chain.unadapted
         for method, part in zip(self.methods[:place], state.parts if state.n_utterances else (), strict=False):

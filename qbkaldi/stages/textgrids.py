@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from qbkaldi.formats.audio.corpus import Place, PlacedCorpus
-from qbkaldi.formats.files import file_name
-from qbkaldi.formats.textgrid import Interval, Tier, write_textgrid
-from qbkaldi.formats.time_marks import read_time_marks
+from qbkaldi.formats.disk.files import file_name
+from qbkaldi.formats.marks.textgrid import Interval, Tier, write_textgrid
+from qbkaldi.formats.marks.time_marks import read_time_marks
 from qbkaldi.model.corpus import Corpus
 from qbkaldi.model.lexicon import without_position
 from qbkaldi.model.segmentation import Segment

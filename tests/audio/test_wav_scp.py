@@ -9,7 +9,7 @@ from support.speech import digit_files, join_audio, wav_folder, word_of
 
 from qbkaldi.formats.kaldi.system import KaldiFormat
 from qbkaldi.formats.kaldi.tables import MATRIX, read_table
-from qbkaldi.formats.textgrid import read_textgrid
+from qbkaldi.formats.marks.textgrid import read_textgrid
 
 
 @pytest.fixture

@@ -5,7 +5,7 @@ import pytest
 from support.systems import adapted, gaussian_log_likelihoods
 
 from qbkaldi import UsageError
-from qbkaldi.formats.cohorts import CohortFolder
+from qbkaldi.formats.stored.cohorts import CohortFolder
 from qbkaldi.methods.chain import Chain
 from qbkaldi.methods.cohort.background import VoiceStats, train_background
 from qbkaldi.methods.cohort.fmllr import CohortFmllr

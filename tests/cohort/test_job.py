@@ -6,8 +6,8 @@ import pytest
 from support.outputs import speakers_of
 from support.systems import data_subset
 
-from qbkaldi.formats.cohorts import CohortFolder
-from qbkaldi.formats.states import flattened
+from qbkaldi.formats.stored.cohorts import CohortFolder
+from qbkaldi.formats.stored.states import flattened
 
 SAMPLE = Path(__file__).parent.parent / "samples/cohort-v1"
 

@@ -1,7 +1,7 @@
 import pytest
 
 from qbkaldi import InputError, PhoneSet
-from qbkaldi.formats.phonetic_trees import read_phonetic_tree, shipped_phonetic_tree
+from qbkaldi.formats.stored.phonetic_trees import read_phonetic_tree, shipped_phonetic_tree
 
 DEEP = (
     "# by manner\nspeech: vowels consonants\nvowels: a i\nconsonants: stops m  # m stands alone\nstops: k\nstops: t\n"

@@ -14,7 +14,7 @@ from qbkaldi.engine.labelling import Labeller, SearchSettings
 from qbkaldi.engine.likelihoods import Likelihoods
 from qbkaldi.formats.hmnet.reader import read_network
 from qbkaldi.formats.kaldi.experiments import read_experiment
-from qbkaldi.formats.openfst import write_fst
+from qbkaldi.formats.kaldi.openfst import write_fst
 from qbkaldi.methods.sss.branch import Tokens
 from qbkaldi.methods.sss.cuts import best_positions
 from qbkaldi.methods.sss.growth import GrowthSettings, grow

@@ -12,8 +12,8 @@ from qbkaldi import Adapter
 from qbkaldi.formats.hmnet.reader import read_network
 from qbkaldi.formats.hmnet.speech import read_speech
 from qbkaldi.formats.hmnet.system import HmnetFormat
-from qbkaldi.formats.hyperparameters import read_hyperparameters
 from qbkaldi.formats.kaldi.models import read_model
+from qbkaldi.formats.stored.hyperparameters import read_hyperparameters
 
 SPEECH = SAMPLE.with_suffix(".speech").read_text()
 FIRST, SECOND = SPEECH[: SPEECH.index("second")], "hmnet-speech 1\n" + SPEECH[SPEECH.index("second") :]

@@ -13,9 +13,9 @@ from qbkaldi.formats.kaldi import tables
 from qbkaldi.formats.kaldi.accumulators import Accumulators, read_accumulators, write_accumulators
 from qbkaldi.formats.kaldi.class_matrices import ClassMatrices
 from qbkaldi.formats.kaldi.models import read_model, write_model
+from qbkaldi.formats.kaldi.openfst import MAGIC, read_fst, write_fst
 from qbkaldi.formats.kaldi.regtrees import read_regtree, write_regtree
 from qbkaldi.formats.kaldi.trees import read_tree, write_tree
-from qbkaldi.formats.openfst import MAGIC, read_fst, write_fst
 from qbkaldi.model.acoustic import AcousticModel
 from qbkaldi.model.context import DecisionTree, Question, Switch
 from qbkaldi.model.errors import InputError

@@ -10,10 +10,10 @@ from support.kaldi_tables import table
 from qbkaldi.formats.kaldi.accumulators import read_accumulators, write_accumulators
 from qbkaldi.formats.kaldi.class_matrices import ClassMatrices
 from qbkaldi.formats.kaldi.models import read_model, read_topology, write_model, write_topology
+from qbkaldi.formats.kaldi.openfst import read_fst, write_fst
 from qbkaldi.formats.kaldi.regtrees import read_regtree, read_regtree_transforms, write_regtree
 from qbkaldi.formats.kaldi.tables import GMMS, INTS, TableWriter
 from qbkaldi.formats.kaldi.trees import MAX_DEPTH, read_tree, write_tree
-from qbkaldi.formats.openfst import read_fst, write_fst
 from qbkaldi.model.alignment import check_labels, is_reordered, split_into_phones, to_plain
 from qbkaldi.model.errors import InputError
 

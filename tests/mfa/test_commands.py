@@ -23,9 +23,9 @@ from support.speech import (
 from qbkaldi import adapt, evaluate
 from qbkaldi.formats.kaldi.system import KaldiFormat
 from qbkaldi.formats.kaldi.tables import MATRIX, read_table, write_object
+from qbkaldi.formats.marks.textgrid import Interval, Tier, read_textgrid, write_textgrid
 from qbkaldi.formats.mfa.package import is_package, read_package
 from qbkaldi.formats.mfa.system import MfaFormat
-from qbkaldi.formats.textgrid import Interval, Tier, read_textgrid, write_textgrid
 from qbkaldi.model.features import Deltas
 
 

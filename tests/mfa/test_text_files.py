@@ -4,10 +4,10 @@ import pytest
 from support.fuzz import assert_survives_damage
 
 from qbkaldi import InputError
+from qbkaldi.formats.marks.textgrid import Interval, Tier, read_textgrid, write_textgrid
 from qbkaldi.formats.mfa.dictionary import read_dictionary
 from qbkaldi.formats.mfa.meta import Meta
 from qbkaldi.formats.mfa.text import Tokeniser
-from qbkaldi.formats.textgrid import Interval, Tier, read_textgrid, write_textgrid
 from qbkaldi.model.lexicon import PhoneSet
 
 PHONES = PhoneSet({1: "sil", 2: "spn", 3: "a", 4: "b", 5: "2"})

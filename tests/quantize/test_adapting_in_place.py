@@ -10,7 +10,7 @@ from support.systems import data_subset
 from qbkaldi import Adaptation, Adapter, Context, Speech, UsageError
 from qbkaldi.engine.likelihoods import Likelihoods
 from qbkaldi.formats.kaldi.models import read_model, write_model
-from qbkaldi.formats.packed import read_packed
+from qbkaldi.formats.stored.packed import read_packed
 from qbkaldi.methods.quantized_map import QuantizedMap
 from qbkaldi.model.acoustic import AcousticModel
 from qbkaldi.model.hmms import HmmSet, HmmState

@@ -11,8 +11,8 @@ from qbkaldi import Adapter, InputError
 from qbkaldi.engine import _kernels
 from qbkaldi.engine.likelihoods import Likelihoods
 from qbkaldi.formats.kaldi.models import read_model, write_model
-from qbkaldi.formats.packed import KIND, VERSION, read_packed
-from qbkaldi.formats.store import read_store, write_store
+from qbkaldi.formats.stored.packed import KIND, VERSION, read_packed
+from qbkaldi.formats.stored.store import read_store, write_store
 
 SAMPLE = Path(__file__).parent.parent / "samples" / "quantized-v1.qmdl"
 

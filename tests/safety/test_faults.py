@@ -17,7 +17,7 @@ from support.recipes import write_script
 from support.tiny import METHOD, succeed
 
 from qbkaldi.cli.main import main
-from qbkaldi.formats.folders import output_folder
+from qbkaldi.formats.disk.folders import output_folder
 
 STRIDE = int(os.environ.get("QBKALDI_FAULT_STRIDE", 3))  # 1 tries every step
 RUNS = {  # an earlier run, and the one that is disturbed

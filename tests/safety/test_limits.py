@@ -13,8 +13,8 @@ from support.tiny import HTK
 
 from qbkaldi.formats.htk.features import Features, write_features
 from qbkaldi.formats.htk.kinds import USER
+from qbkaldi.formats.kaldi.openfst import MAGIC
 from qbkaldi.formats.kaldi.tables import MATRIX, TableWriter
-from qbkaldi.formats.openfst import MAGIC
 from qbkaldi.model.features import cmvn_stats
 
 MOST = struct.pack("<bi", 4, 2**31 - 1)

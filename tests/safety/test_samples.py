@@ -5,7 +5,7 @@ from support.hmnets import SAMPLE
 
 from qbkaldi.formats.hmnet.speech import read_speech
 from qbkaldi.formats.hmnet.system import HmnetFormat
-from qbkaldi.formats.hyperparameters import read_hyperparameters
+from qbkaldi.formats.stored.hyperparameters import read_hyperparameters
 from qbkaldi.stages.adaptation.report import read_report
 
 SAMPLES = SAMPLE.parent

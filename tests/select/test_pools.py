@@ -3,8 +3,8 @@
 import pytest
 
 from qbkaldi import InputError
-from qbkaldi.formats.pools import PoolSettings, read_pool
-from qbkaldi.formats.prose import WordFinder
+from qbkaldi.formats.prompts.pools import PoolSettings, read_pool
+from qbkaldi.formats.prompts.prose import WordFinder
 
 WORDS = [
     "THE",

@@ -7,7 +7,7 @@ import struct
 
 import numpy as np
 
-from qbkaldi.formats.store import packed, unpacked
+from qbkaldi.formats.stored.store import packed, unpacked
 from support.fuzz import damage
 
 _ODD_VALUES = [None, True, -1, 0, 1.5, 10**30, float("nan"), "", "x", "../x", [], [1], {}, {"x": 1}]

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from qbkaldi.engine.labelling import Labeller, SearchSettings
-from qbkaldi.formats.files import encode
+from qbkaldi.formats.disk.files import encode
 from qbkaldi.formats.kaldi.lang import read_lang
 from qbkaldi.formats.kaldi.models import read_model
 from qbkaldi.formats.kaldi.occupancies import read_occupancies

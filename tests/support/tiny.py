@@ -13,9 +13,9 @@ from qbkaldi.formats.kaldi import tables
 from qbkaldi.formats.kaldi.accumulators import Accumulators, write_accumulators
 from qbkaldi.formats.kaldi.experiments import read_experiment
 from qbkaldi.formats.kaldi.models import write_model
+from qbkaldi.formats.kaldi.openfst import write_fst
 from qbkaldi.formats.kaldi.regtrees import write_regtree
 from qbkaldi.formats.kaldi.trees import write_tree
-from qbkaldi.formats.openfst import write_fst
 from qbkaldi.model.features import cmvn_stats
 from qbkaldi.model.graph import Graph
 from qbkaldi.model.posteriors import Posteriors

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from qbkaldi.formats.files import read_lines
+from qbkaldi.formats.disk.files import read_lines
 from qbkaldi.formats.kaldi.pipelines import parse_boolean
 from qbkaldi.model.errors import InputError
 from qbkaldi.model.settings import Settings, setting

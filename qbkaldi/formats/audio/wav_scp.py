@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from qbkaldi.formats.audio.corpus import Place
 from qbkaldi.formats.audio.waves import Clip, is_streamed, sound_facts
-from qbkaldi.formats.files import fields
+from qbkaldi.formats.disk.files import fields
 from qbkaldi.formats.kaldi.keyed import Line, read_keyed
 from qbkaldi.model.errors import InputError
 

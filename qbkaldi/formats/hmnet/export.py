@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from qbkaldi.formats.files import fields
+from qbkaldi.formats.disk.files import fields
 from qbkaldi.formats.hmnet.chains import Blend, Link, blended, exact_chain, nearest_chain
 from qbkaldi.formats.hmnet.writer import write_network
 from qbkaldi.model.allophones import Allophones, check_phone_count, tabulate

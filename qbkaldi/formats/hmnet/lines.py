@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qbkaldi.formats.files import fields
+from qbkaldi.formats.disk.files import fields
 from qbkaldi.model.arrays import Floats
 from qbkaldi.model.errors import InputError
 

@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from qbkaldi.formats.files import read_text
+from qbkaldi.formats.disk.files import read_text
 from qbkaldi.formats.hmnet.header import FEATURE_KEYWORDS, PhoneSets, read_pipeline
 from qbkaldi.formats.hmnet.lines import LARGEST, Block, Line, check_version, split_lines
 from qbkaldi.formats.htk.sniff import head_text
-from qbkaldi.formats.store import kind_of, read_store
+from qbkaldi.formats.stored.store import kind_of, read_store
 from qbkaldi.model.arrays import Floats, offsets_of
 from qbkaldi.model.errors import InputError
 from qbkaldi.model.hmnet import Hmnet, NetState

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from qbkaldi.formats.files import decode, fields
+from qbkaldi.formats.disk.files import decode, fields
 from qbkaldi.formats.hmnet.lines import Line, check_version
 from qbkaldi.model.corpus import Utterance
 from qbkaldi.model.errors import InputError

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from qbkaldi.formats.files import fields, write_text
+from qbkaldi.formats.disk.files import fields, write_text
 from qbkaldi.formats.hmnet.header import numbers, pipeline_lines, quoted
 from qbkaldi.formats.hmnet.reader import ARRAYS, KIND, VERSION
-from qbkaldi.formats.store import write_store
+from qbkaldi.formats.stored.store import write_store
 from qbkaldi.model.hmnet import EDGE, EDGE_NAME, Hmnet
 from qbkaldi.model.lexicon import PhoneSet
 from qbkaldi.model.mixtures import Mixtures

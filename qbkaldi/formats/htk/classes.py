@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qbkaldi.formats.files import write_text
+from qbkaldi.formats.disk.files import write_text
 from qbkaldi.formats.htk.modelset import ModelSet
 from qbkaldi.formats.htk.names import quote, unquote, wildcard
 from qbkaldi.formats.htk.tokens import END, Scanner

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from qbkaldi.formats.files import read_lines
+from qbkaldi.formats.disk.files import read_lines
 from qbkaldi.formats.htk.qualifiers import Derivatives
 from qbkaldi.model.errors import InputError
 

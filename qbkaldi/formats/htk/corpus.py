@@ -6,7 +6,7 @@ from functools import lru_cache
 from itertools import pairwise
 from pathlib import Path
 
-from qbkaldi.formats.files import encode
+from qbkaldi.formats.disk.files import encode
 from qbkaldi.formats.htk.contexts import WORD_EDGE
 from qbkaldi.formats.htk.features import Features, read_features
 from qbkaldi.formats.htk.labels import Label, MasterLabels, Segment, read_label_file, segments
@@ -15,7 +15,7 @@ from qbkaldi.formats.htk.modelset import ModelSet
 from qbkaldi.formats.htk.names import masked, split_context
 from qbkaldi.formats.htk.qualifiers import Derivatives, as_kind
 from qbkaldi.formats.htk.scripts import ScriptEntry
-from qbkaldi.formats.spellings import as_in_lexicon
+from qbkaldi.formats.lexicon.spellings import as_in_lexicon
 from qbkaldi.model.arrays import Floats
 from qbkaldi.model.errors import InputError, UnusableUtterance
 from qbkaldi.model.lexicon import PhoneSet

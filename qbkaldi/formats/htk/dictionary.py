@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
-from qbkaldi.formats.files import read_lines, write_text
+from qbkaldi.formats.disk.files import read_lines, write_text
 from qbkaldi.formats.htk.names import spell, split_names
 from qbkaldi.model.errors import InputError
 

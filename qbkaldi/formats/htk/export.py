@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from qbkaldi.formats.files import read_text, write_text
+from qbkaldi.formats.disk.files import read_text, write_text
 from qbkaldi.formats.htk.acoustic import Origin, model_set_of
 from qbkaldi.formats.htk.kinds import USER
 from qbkaldi.formats.htk.lists import write_model_list

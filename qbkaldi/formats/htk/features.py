@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qbkaldi.formats.files import read_bytes, replace_on_success
+from qbkaldi.formats.disk.files import read_bytes, replace_on_success
 from qbkaldi.formats.htk.kinds import Kind
 from qbkaldi.model.arrays import Floats
 from qbkaldi.model.errors import InputError, UnusableUtterance

@@ -8,7 +8,7 @@ from functools import cached_property
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
-from qbkaldi.formats.files import fields, read_lines, write_text
+from qbkaldi.formats.disk.files import fields, read_lines, write_text
 from qbkaldi.formats.htk.names import quote, spell, split_context, split_names, wildcard
 from qbkaldi.model.errors import InputError
 

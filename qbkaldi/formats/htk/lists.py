@@ -3,7 +3,7 @@
 from collections.abc import Container, Iterable
 from pathlib import Path
 
-from qbkaldi.formats.files import read_lines, write_text
+from qbkaldi.formats.disk.files import read_lines, write_text
 from qbkaldi.formats.htk.names import spell, split_names
 from qbkaldi.model.errors import InputError
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qbkaldi.formats.files import replace_on_success
+from qbkaldi.formats.disk.files import replace_on_success
 from qbkaldi.formats.htk.kinds import Kind
 from qbkaldi.formats.htk.linear import Linear, print_linear
 from qbkaldi.formats.htk.names import spell

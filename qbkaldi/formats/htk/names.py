@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from qbkaldi.formats.files import decode, encode, fields
+from qbkaldi.formats.disk.files import decode, encode, fields
 
 _QUOTED = rb""""(?:[^"\\\n]|\\.)*"|'(?:[^'\\\n]|\\.)*'"""
 _BARE = rb"(?:[^\s\\]|\\.)+"

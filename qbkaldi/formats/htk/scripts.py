@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 
-from qbkaldi.formats.files import read_lines, write_text
+from qbkaldi.formats.disk.files import read_lines, write_text
 from qbkaldi.formats.htk.features import Features
 from qbkaldi.model.errors import InputError
 

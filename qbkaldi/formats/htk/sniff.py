@@ -4,7 +4,7 @@ import codecs
 import re
 from pathlib import Path
 
-from qbkaldi.formats.files import fields, read_bytes
+from qbkaldi.formats.disk.files import fields, read_bytes
 from qbkaldi.formats.htk.config import ASSIGNMENT
 from qbkaldi.formats.htk.features import parse_header
 from qbkaldi.formats.htk.labels import MLF_HEADER

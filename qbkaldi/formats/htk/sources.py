@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from qbkaldi.formats.files import read_bytes
+from qbkaldi.formats.disk.files import read_bytes
 from qbkaldi.formats.htk.acoustic import build_model
 from qbkaldi.formats.htk.config import read_config
 from qbkaldi.formats.htk.contexts import build_contexts

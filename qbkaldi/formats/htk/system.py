@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import ClassVar
 
 from qbkaldi.formats.base import SystemFormat
-from qbkaldi.formats.files import file_name
+from qbkaldi.formats.disk.files import file_name
 from qbkaldi.formats.htk.acoustic import model_set_of
 from qbkaldi.formats.htk.classes import read_regression_tree
 from qbkaldi.formats.htk.corpus import HtkCorpus, Transcripts

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from qbkaldi.formats.files import encode, read_bytes, read_text
+from qbkaldi.formats.disk.files import encode, read_bytes, read_text
 from qbkaldi.formats.htk.names import STRING, quote, unquote
 from qbkaldi.model.arrays import Floats
 from qbkaldi.model.errors import InputError

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from qbkaldi.formats.files import replace_on_success
+from qbkaldi.formats.disk.files import replace_on_success
 from qbkaldi.formats.htk import classes
 from qbkaldi.formats.htk.linear import Linear, print_linear, read_linear
 from qbkaldi.formats.htk.modelset import ModelSet

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from qbkaldi.formats.files import encode, read_lines
+from qbkaldi.formats.disk.files import encode, read_lines
 from qbkaldi.formats.htk.names import split_names, unquote, wildcard
 from qbkaldi.model.errors import InputError
 

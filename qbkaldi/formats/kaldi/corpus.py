@@ -8,10 +8,10 @@ from typing import Protocol
 
 import numpy as np
 
-from qbkaldi.formats.files import encode
+from qbkaldi.formats.disk.files import encode
 from qbkaldi.formats.kaldi.earlier import METADATA_KEY, EarlierTransforms
 from qbkaldi.formats.kaldi.pipelines import pipeline_of, pipeline_summary
-from qbkaldi.formats.spellings import as_in_lexicon
+from qbkaldi.formats.lexicon.spellings import as_in_lexicon
 from qbkaldi.model.arrays import Floats
 from qbkaldi.model.errors import InputError, UnusableUtterance
 from qbkaldi.model.features import cmvn_stats

@@ -10,7 +10,7 @@ from qbkaldi.formats.audio.features import ClipFeatures
 from qbkaldi.formats.audio.mfcc import Mfcc
 from qbkaldi.formats.audio.options import announced_options, find_mfcc_config
 from qbkaldi.formats.audio.wav_scp import read_clips, read_places, read_segments
-from qbkaldi.formats.files import expect_folder, fields, read_lines
+from qbkaldi.formats.disk.files import expect_folder, fields, read_lines
 from qbkaldi.formats.kaldi.corpus import MatrixSource, PipelineCorpus
 from qbkaldi.formats.kaldi.keyed import Line, by_key, keyed_lines, read_keyed
 from qbkaldi.formats.kaldi.matrices import read_matrix

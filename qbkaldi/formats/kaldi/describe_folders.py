@@ -10,10 +10,10 @@ from qbkaldi.formats.kaldi.describe_tables import describe_script
 from qbkaldi.formats.kaldi.experiments import read_experiment
 from qbkaldi.formats.kaldi.keyed import read_symbols
 from qbkaldi.formats.kaldi.lang import read_lang
+from qbkaldi.formats.kaldi.openfst import read_fst
 from qbkaldi.formats.kaldi.pipelines import pipeline_of, pipeline_summary
 from qbkaldi.formats.kaldi.results import read_transforms
 from qbkaldi.formats.kaldi.scripts import named_files, script_lines
-from qbkaldi.formats.openfst import read_fst
 from qbkaldi.model.context import DecisionTree
 
 

@@ -9,13 +9,13 @@ import numpy as np
 from qbkaldi.formats.describe import Facts
 from qbkaldi.formats.kaldi.accumulators import read_accumulators
 from qbkaldi.formats.kaldi.models import has_gaussians, read_model, read_topology, read_transitions
+from qbkaldi.formats.kaldi.openfst import MAGIC, read_fst
 from qbkaldi.formats.kaldi.reader import BINARY_MARK, Reader
 from qbkaldi.formats.kaldi.regtrees import read_regtree
 from qbkaldi.formats.kaldi.sniffing import first_bytes, kind_of
 from qbkaldi.formats.kaldi.streams import read_whole
 from qbkaldi.formats.kaldi.tables import MATRIX, VECTOR
 from qbkaldi.formats.kaldi.trees import leaves, read_tree
-from qbkaldi.formats.openfst import MAGIC, read_fst
 from qbkaldi.model.acoustic import AcousticModel
 from qbkaldi.model.context import DecisionTree
 from qbkaldi.model.graph import Graph

@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 
 from qbkaldi.formats.describe import Facts
-from qbkaldi.formats.files import read_text
+from qbkaldi.formats.disk.files import read_text
 from qbkaldi.formats.kaldi.class_matrices import ClassMatrices
 from qbkaldi.formats.kaldi.keyed import read_keyed, read_symbols
 from qbkaldi.formats.kaldi.lattices import Lattice, lattice_posteriors, read_lattice
+from qbkaldi.formats.kaldi.openfst import MAGIC
 from qbkaldi.formats.kaldi.reader import Reader, shown
 from qbkaldi.formats.kaldi.scripts import ScriptReader, script_lines
 from qbkaldi.formats.kaldi.sniffing import first_bytes, is_lattice, kind_of
 from qbkaldi.formats.kaldi.streams import FileName
 from qbkaldi.formats.kaldi.tables import INTS, VECTOR, Kind, read_entries
-from qbkaldi.formats.openfst import MAGIC
 from qbkaldi.model.errors import InputError
 from qbkaldi.model.mixtures import Mixtures
 from qbkaldi.model.posteriors import Posteriors

@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
-from qbkaldi.formats.files import expect_folder
+from qbkaldi.formats.disk.files import expect_folder
 from qbkaldi.formats.kaldi.keyed import read_number, read_symbols
 from qbkaldi.formats.kaldi.lang import check_symbols
-from qbkaldi.formats.openfst import read_fst
+from qbkaldi.formats.kaldi.openfst import read_fst
 from qbkaldi.model.acoustic import AcousticModel
 from qbkaldi.model.arrays import owners_of
 from qbkaldi.model.errors import InputError

@@ -5,7 +5,7 @@ from collections.abc import Container, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
-from qbkaldi.formats.files import fields, read_lines, write_text
+from qbkaldi.formats.disk.files import fields, read_lines, write_text
 from qbkaldi.model.errors import InputError
 
 _KEY_AND_REST = re.compile(r"[ \t\v\f]+")

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from qbkaldi.formats.files import expect_folder, fields, read_text
+from qbkaldi.formats.disk.files import expect_folder, fields, read_text
 from qbkaldi.formats.kaldi.keyed import read_numbers, read_symbols
-from qbkaldi.formats.openfst import read_fst
+from qbkaldi.formats.kaldi.openfst import read_fst
 from qbkaldi.model.arrays import Ints
 from qbkaldi.model.errors import InputError
 from qbkaldi.model.lexicon import Lexicon, PhoneSet

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qbkaldi.formats.kaldi.openfst import MAGIC, read_header
 from qbkaldi.formats.kaldi.reader import Reader, shown
-from qbkaldi.formats.openfst import MAGIC, read_header
 from qbkaldi.model.errors import InputError
 from qbkaldi.model.posteriors import Posteriors
 

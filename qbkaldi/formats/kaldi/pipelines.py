@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from qbkaldi.formats.files import fields, read_lines, write_text
+from qbkaldi.formats.disk.files import fields, read_lines, write_text
 from qbkaldi.formats.kaldi.tables import MATRIX, read_object, write_object
 from qbkaldi.model.errors import InputError
 from qbkaldi.model.features import Cmvn, Deltas, FeaturePipeline, Splice

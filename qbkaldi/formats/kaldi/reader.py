@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from qbkaldi.formats.files import decode
+from qbkaldi.formats.disk.files import decode
 from qbkaldi.model.arrays import Floats, Ints
 from qbkaldi.model.errors import InputError
 

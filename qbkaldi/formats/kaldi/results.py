@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from qbkaldi.formats.files import encode, write_text
+from qbkaldi.formats.disk.files import encode, write_text
 from qbkaldi.formats.kaldi.keyed import read_number
 from qbkaldi.formats.kaldi.regtrees import (
     read_regtree,

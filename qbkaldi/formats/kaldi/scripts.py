@@ -9,7 +9,7 @@ from typing import IO, Any, TypeVar
 
 import numpy as np
 
-from qbkaldi.formats.files import decode, read_lines
+from qbkaldi.formats.disk.files import decode, read_lines
 from qbkaldi.formats.kaldi.keyed import Line, keyed_lines
 from qbkaldi.formats.kaldi.reader import Reader
 from qbkaldi.formats.kaldi.streams import FileName, is_pipe, open_file, open_input, read_whole, reader_at, split_offset

@@ -6,10 +6,10 @@ import zlib
 from contextlib import suppress
 from pathlib import Path
 
+from qbkaldi.formats.kaldi.openfst import MAGIC
 from qbkaldi.formats.kaldi.reader import Reader
 from qbkaldi.formats.kaldi.streams import GZIP_MARK, open_file
 from qbkaldi.formats.kaldi.tables import CLASS_MATRICES, GMMS, INTS, MATRIX, POSTERIORS, VECTOR, Kind
-from qbkaldi.formats.openfst import MAGIC
 
 _LOOK_AHEAD = 1 << 14
 _BINARY: list[tuple[bytes, Kind]] = [(rb"[FD]M |CM[23]? ", MATRIX), (rb"[FD]V ", VECTOR)]

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from qbkaldi.formats.files import fields
+from qbkaldi.formats.disk.files import fields
 from qbkaldi.formats.kaldi.keyed import Line
 from qbkaldi.formats.kaldi.scripts import script_lines
 from qbkaldi.formats.kaldi.specifiers import is_specifier, parse_rspecifier

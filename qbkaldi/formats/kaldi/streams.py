@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any, TypeVar
 
-from qbkaldi.formats.files import replace_on_success
+from qbkaldi.formats.disk.files import replace_on_success
 from qbkaldi.formats.kaldi.reader import BINARY_MARK, Reader
 from qbkaldi.formats.kaldi.writer import Writer
 from qbkaldi.model.errors import InputError

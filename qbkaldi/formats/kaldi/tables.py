@@ -8,7 +8,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any, Generic, Self, TypeVar
 
-from qbkaldi.formats.files import decode, encode
+from qbkaldi.formats.disk.files import decode, encode
 from qbkaldi.formats.kaldi.class_matrices import read_class_matrices, write_class_matrices
 from qbkaldi.formats.kaldi.gmms import read_gmms, write_gmms
 from qbkaldi.formats.kaldi.labels import read_ints, read_posteriors, write_ints, write_posteriors

@@ -13,7 +13,7 @@ from qbkaldi.formats.audio.corpus import Listing
 from qbkaldi.formats.audio.features import KeptFeatures
 from qbkaldi.formats.audio.mfcc import Mfcc
 from qbkaldi.formats.audio.waves import FULL_SCALE, Wave
-from qbkaldi.formats.files import encode
+from qbkaldi.formats.disk.files import encode
 from qbkaldi.formats.kaldi.keyed import Line, read_keyed
 from qbkaldi.formats.kaldi.matrices import read_matrix
 from qbkaldi.formats.kaldi.scripts import ScriptReader, target_stamp

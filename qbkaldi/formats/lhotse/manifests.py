@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from qbkaldi.formats.audio.corpus import Place, as_key
-from qbkaldi.formats.files import fields
+from qbkaldi.formats.disk.files import fields
 from qbkaldi.model.errors import InputError
 
 _log = logging.getLogger(__name__)

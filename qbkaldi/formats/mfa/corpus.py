@@ -11,8 +11,8 @@ from qbkaldi.formats.audio.corpus import Listing, Place, as_key
 from qbkaldi.formats.audio.features import ClipFeatures
 from qbkaldi.formats.audio.mfcc import Mfcc
 from qbkaldi.formats.audio.waves import Clip, sound_facts
-from qbkaldi.formats.files import read_text
-from qbkaldi.formats.textgrid import read_textgrid
+from qbkaldi.formats.disk.files import read_text
+from qbkaldi.formats.marks.textgrid import read_textgrid
 from qbkaldi.model.errors import InputError, UnusableUtterance
 
 # Of several files with one name, the first in these orders counts.

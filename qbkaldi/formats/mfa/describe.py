@@ -4,8 +4,8 @@ from pathlib import Path
 
 from qbkaldi.formats.describe import Facts
 from qbkaldi.formats.kaldi.pipelines import pipeline_of, pipeline_summary
+from qbkaldi.formats.marks.textgrid import is_textgrid, read_textgrid
 from qbkaldi.formats.mfa.package import is_package
-from qbkaldi.formats.textgrid import is_textgrid, read_textgrid
 
 
 def describe(path: Path) -> Facts | None:

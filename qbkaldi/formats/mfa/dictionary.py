@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qbkaldi.formats.files import read_lines
+from qbkaldi.formats.disk.files import read_lines
 from qbkaldi.formats.mfa.meta import Meta
 from qbkaldi.formats.mfa.text import BRACKETED, LAUGHTER, UNKNOWN, normalised
 from qbkaldi.model.arrays import offsets_of

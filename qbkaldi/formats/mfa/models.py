@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from qbkaldi.formats.files import passing_folder
+from qbkaldi.formats.disk.files import passing_folder
 from qbkaldi.formats.kaldi.agreement import check_phones
 from qbkaldi.formats.kaldi.experiments import read_experiment
 from qbkaldi.formats.kaldi.models import write_model

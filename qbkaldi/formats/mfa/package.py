@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
-from qbkaldi.formats.files import replace_on_success
+from qbkaldi.formats.disk.files import replace_on_success
 from qbkaldi.model.errors import InputError
 
 MAX_MEMBERS = 1000

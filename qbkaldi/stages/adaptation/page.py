@@ -8,7 +8,7 @@ from collections import Counter
 from pathlib import Path
 from statistics import median
 
-from qbkaldi.formats.files import write_text
+from qbkaldi.formats.disk.files import write_text
 from qbkaldi.stages.adaptation.report import Report, SpeakerReport
 
 _OUTCOMES = {

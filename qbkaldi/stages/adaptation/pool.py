@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from qbkaldi.engine.labelling import Labeller
-from qbkaldi.formats.states import speakers_with_states
+from qbkaldi.formats.stored.states import speakers_with_states
 from qbkaldi.methods.chain import Chain, held_out_count
 from qbkaldi.methods.fmllr import Fmllr
 from qbkaldi.model.acoustic import AcousticModel

@@ -5,9 +5,9 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from qbkaldi.formats.files import file_name
-from qbkaldi.formats.folders import MARKER
-from qbkaldi.formats.store import read_store, write_store
+from qbkaldi.formats.disk.files import file_name
+from qbkaldi.formats.disk.folders import MARKER
+from qbkaldi.formats.stored.store import read_store, write_store
 from qbkaldi.model.errors import InputError
 from qbkaldi.model.regression import RegressionTree
 from qbkaldi.model.transforms import Transform

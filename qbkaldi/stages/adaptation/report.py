@@ -6,8 +6,8 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from qbkaldi.formats.files import expect_folder, read_bytes, read_text, write_text
-from qbkaldi.formats.typed_json import from_json
+from qbkaldi.formats.disk.files import expect_folder, read_bytes, read_text, write_text
+from qbkaldi.formats.disk.typed_json import from_json
 from qbkaldi.model.errors import InputError
 
 VERSION = 1

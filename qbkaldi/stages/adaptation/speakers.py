@@ -8,8 +8,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from qbkaldi.formats.files import file_name
-from qbkaldi.formats.states import state_path, write_state
+from qbkaldi.formats.disk.files import file_name
+from qbkaldi.formats.stored.states import state_path, write_state
 from qbkaldi.methods.chain import Chain, Update
 from qbkaldi.methods.movement import phone_movement
 from qbkaldi.model.adaptation import Adaptation

@@ -8,9 +8,9 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from qbkaldi.formats.files import encode
-from qbkaldi.formats.folders import output_folder, refuse_clashing_names
-from qbkaldi.formats.states import speakers_with_states, state_path
+from qbkaldi.formats.disk.files import encode
+from qbkaldi.formats.disk.folders import output_folder, refuse_clashing_names
+from qbkaldi.formats.stored.states import speakers_with_states, state_path
 from qbkaldi.model.errors import InputError
 from qbkaldi.stages.adaptation.page import write_page
 from qbkaldi.stages.adaptation.pool import POOL, adapt_pool

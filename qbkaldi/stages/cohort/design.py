@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from qbkaldi.engine.labelling import check_frames
-from qbkaldi.formats.cohorts import CohortFolder
-from qbkaldi.formats.phonetic_trees import read_phonetic_tree, shipped_phonetic_tree
+from qbkaldi.formats.stored.cohorts import CohortFolder
+from qbkaldi.formats.stored.phonetic_trees import read_phonetic_tree, shipped_phonetic_tree
 from qbkaldi.methods.cohort.background import train_background
 from qbkaldi.methods.cohort.members import design_cohort
 from qbkaldi.methods.phones import derived_phonetic_tree

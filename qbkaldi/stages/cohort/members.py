@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from qbkaldi.engine.likelihoods import Likelihoods
-from qbkaldi.formats.cohorts import CohortFolder, MemberNote
+from qbkaldi.formats.stored.cohorts import CohortFolder, MemberNote
 from qbkaldi.methods.auto.space import Space
 from qbkaldi.methods.base import Speech
 from qbkaldi.methods.cohort.members import measure_member, sample_of

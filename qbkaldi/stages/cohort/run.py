@@ -7,7 +7,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from qbkaldi.formats.files import encode
+from qbkaldi.formats.disk.files import encode
 from qbkaldi.formats.kaldi.alignments import Alignments, has_alignments
 from qbkaldi.model.corpus import Corpus
 from qbkaldi.model.settings import Settings, setting

@@ -9,9 +9,9 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from qbkaldi.formats.cohorts import CohortFolder, MemberNote
-from qbkaldi.formats.files import encode, write_text
-from qbkaldi.formats.folders import output_folder, refuse_clashing_names
+from qbkaldi.formats.disk.files import encode, write_text
+from qbkaldi.formats.disk.folders import output_folder, refuse_clashing_names
+from qbkaldi.formats.stored.cohorts import CohortFolder, MemberNote
 from qbkaldi.methods.auto.tuning import tuned_prior
 from qbkaldi.methods.cohort.neighbours import build_index
 from qbkaldi.model.errors import InputError

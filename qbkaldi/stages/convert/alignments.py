@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from qbkaldi.formats.files import encode, write_text
+from qbkaldi.formats.disk.files import encode, write_text
 from qbkaldi.formats.htk.corpus import word_starts
 from qbkaldi.formats.htk.export import htk_names
 from qbkaldi.formats.htk.features import TICKS_PER_SECOND

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
-from qbkaldi.formats.files import write_text
+from qbkaldi.formats.disk.files import write_text
 from qbkaldi.formats.hmnet.lexicons import pause_of
 from qbkaldi.formats.htk.acoustic import Origin
 from qbkaldi.formats.htk.dictionary import Pronunciation, read_dictionary

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from qbkaldi.formats.files import encode, fields, file_name, replace_on_success, write_rows
-from qbkaldi.formats.folders import refuse_clashing_names
+from qbkaldi.formats.disk.files import encode, fields, file_name, replace_on_success, write_rows
+from qbkaldi.formats.disk.folders import refuse_clashing_names
 from qbkaldi.formats.htk.config import read_config
 from qbkaldi.formats.htk.corpus import HtkCorpus
 from qbkaldi.formats.htk.features import TICKS_PER_SECOND, Features, write_features

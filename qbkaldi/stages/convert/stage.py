@@ -5,8 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from qbkaldi.formats.base import SystemFormat
-from qbkaldi.formats.files import write_text
-from qbkaldi.formats.folders import output_folder
+from qbkaldi.formats.disk.files import write_text
+from qbkaldi.formats.disk.folders import output_folder
 from qbkaldi.formats.htk.labels import MasterLabels, read_mlf
 from qbkaldi.formats.htk.system import HtkFormat
 from qbkaldi.model.errors import UsageError

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from pathlib import Path
 
-from qbkaldi.formats.files import fields, read_lines
+from qbkaldi.formats.disk.files import fields, read_lines
 from qbkaldi.formats.hmnet.lexicons import marked_entries
 from qbkaldi.formats.htk.dictionary import Pronunciation, write_dictionary
 from qbkaldi.formats.htk.export import export_system, htk_names, rewrite_system

@@ -1,6 +1,6 @@
 """Any system as a Kaldi experiment folder, with a lang folder if there is a dictionary."""
 
-from qbkaldi.formats.files import fields
+from qbkaldi.formats.disk.files import fields
 from qbkaldi.formats.htk.export import untied_note
 from qbkaldi.formats.htk.sources import Sources, read_sources
 from qbkaldi.formats.kaldi.agreement import same_labels

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from qbkaldi.formats.files import file_name
-from qbkaldi.formats.folders import refuse_clashing_names
+from qbkaldi.formats.disk.files import file_name
+from qbkaldi.formats.disk.folders import refuse_clashing_names
 from qbkaldi.formats.htk.transforms import class_matrices, read_adaptation, read_chain
 from qbkaldi.formats.kaldi.models import write_model
 from qbkaldi.formats.kaldi.results import read_matrix_transforms, read_transforms, write_transforms

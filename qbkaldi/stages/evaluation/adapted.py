@@ -4,14 +4,14 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from qbkaldi.formats.files import file_name
-from qbkaldi.formats.folders import MARKER
+from qbkaldi.formats.disk.files import file_name
+from qbkaldi.formats.disk.folders import MARKER
 from qbkaldi.formats.kaldi.agreement import same_labels
+from qbkaldi.formats.kaldi.packed_system import PackedFormat, read_speaker_model
 from qbkaldi.formats.kaldi.results import read_transforms
 from qbkaldi.formats.kaldi.system import KaldiFormat
 from qbkaldi.formats.mfa.system import ADAPTED, MfaFormat
-from qbkaldi.formats.packed_system import PackedFormat, read_speaker_model
-from qbkaldi.formats.states import read_provenance, speakers_with_states, state_path
+from qbkaldi.formats.stored.states import read_provenance, speakers_with_states, state_path
 from qbkaldi.model.acoustic import AcousticModel
 from qbkaldi.model.adaptation import Adaptation
 from qbkaldi.model.errors import InputError

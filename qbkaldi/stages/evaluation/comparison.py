@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from qbkaldi.formats.files import write_text
+from qbkaldi.formats.disk.files import write_text
 from qbkaldi.model.settings import Settings, setting
 from qbkaldi.stages.evaluation.scorer import Score
 from qbkaldi.stages.evaluation.tables import columns, percent, shown, write_csv

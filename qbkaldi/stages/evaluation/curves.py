@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from qbkaldi.engine.likelihoods import Likelihoods
-from qbkaldi.formats.files import write_text
-from qbkaldi.formats.folders import output_folder
+from qbkaldi.formats.disk.files import write_text
+from qbkaldi.formats.disk.folders import output_folder
 from qbkaldi.methods.base import Method
 from qbkaldi.model.corpus import Corpus
 from qbkaldi.model.errors import InputError, UnusableUtterance, UsageError

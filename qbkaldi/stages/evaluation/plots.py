@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
-from qbkaldi.formats.files import encode, replace_on_success
+from qbkaldi.formats.disk.files import encode, replace_on_success
 from qbkaldi.stages.evaluation.protocols import Point, summed
 from qbkaldi.stages.evaluation.tables import columns, percent, shown, write_csv
 

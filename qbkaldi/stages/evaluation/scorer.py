@@ -7,7 +7,7 @@ from pathlib import Path
 
 from qbkaldi.engine.labelling import Labeller, check_frames
 from qbkaldi.engine.likelihoods import Likelihoods
-from qbkaldi.formats.files import fields
+from qbkaldi.formats.disk.files import fields
 from qbkaldi.formats.kaldi.keyed import read_keyed
 from qbkaldi.model.corpus import Corpus, Utterance
 from qbkaldi.model.errors import InputError, UnusableUtterance, UsageError

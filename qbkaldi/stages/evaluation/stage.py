@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from qbkaldi.engine.likelihoods import Likelihoods
-from qbkaldi.formats.files import read_text, write_text
+from qbkaldi.formats.disk.files import read_text, write_text
 from qbkaldi.model.errors import InputError, UnusableUtterance, UsageError
 from qbkaldi.stages.evaluation.adapted import caveats, read_adapted
 from qbkaldi.stages.evaluation.comparison import ComparisonSettings, Evaluation, Pair, compared

@@ -9,8 +9,8 @@ import numpy as np
 
 from qbkaldi.engine.labelling import check_frames
 from qbkaldi.formats.base import SystemFormat
-from qbkaldi.formats.files import write_text
-from qbkaldi.formats.folders import output_folder
+from qbkaldi.formats.disk.files import write_text
+from qbkaldi.formats.disk.folders import output_folder
 from qbkaldi.formats.hmnet.export import NETWORK
 from qbkaldi.formats.hmnet.writer import write_network
 from qbkaldi.formats.kaldi.alignments import Alignments

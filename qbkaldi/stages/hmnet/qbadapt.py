@@ -9,13 +9,13 @@ from pathlib import Path
 import numpy as np
 
 from qbkaldi.engine.labelling import Labeller, SearchSettings
-from qbkaldi.formats.files import replace_on_success
+from qbkaldi.formats.disk.files import replace_on_success
 from qbkaldi.formats.hmnet.reader import read_network
 from qbkaldi.formats.hmnet.speech import read_speech
 from qbkaldi.formats.hmnet.system import HmnetFormat, network_file
 from qbkaldi.formats.hmnet.writer import write_network
 from qbkaldi.formats.htk.lexicons import phone_lexicon
-from qbkaldi.formats.hyperparameters import encoded, read_hyperparameters
+from qbkaldi.formats.stored.hyperparameters import encoded, read_hyperparameters
 from qbkaldi.methods.base import Context
 from qbkaldi.methods.chain import Chain, Update
 from qbkaldi.methods.quasi_bayes import QuasiBayes

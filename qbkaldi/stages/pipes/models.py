@@ -4,11 +4,11 @@ import logging
 from collections.abc import Collection
 from pathlib import Path
 
-from qbkaldi.formats.files import encode
+from qbkaldi.formats.disk.files import encode
+from qbkaldi.formats.disk.typed_json import from_json
 from qbkaldi.formats.kaldi.tables import GMMS, TableWriter
-from qbkaldi.formats.states import state_path
-from qbkaldi.formats.statistics import Origin
-from qbkaldi.formats.typed_json import from_json
+from qbkaldi.formats.stored.states import state_path
+from qbkaldi.formats.stored.statistics import Origin
 from qbkaldi.model.errors import InputError
 from qbkaldi.stages.adaptation.report import Report, read_report
 from qbkaldi.stages.adaptation.request import AdaptSettings

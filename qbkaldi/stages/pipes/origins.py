@@ -9,7 +9,7 @@ from qbkaldi.formats.kaldi.agreement import check_phones
 from qbkaldi.formats.kaldi.lang import read_lang
 from qbkaldi.formats.kaldi.models import read_model
 from qbkaldi.formats.kaldi.system import KaldiFormat
-from qbkaldi.formats.statistics import Origin
+from qbkaldi.formats.stored.statistics import Origin
 from qbkaldi.model.lexicon import PhoneSet
 from qbkaldi.model.system import System
 from qbkaldi.stages.options import Options

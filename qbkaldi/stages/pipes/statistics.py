@@ -16,11 +16,11 @@ from pathlib import Path
 import numpy as np
 
 from qbkaldi.engine.likelihoods import Likelihoods
-from qbkaldi.formats.files import encode
+from qbkaldi.formats.disk.files import encode
 from qbkaldi.formats.kaldi.alignments import Alignments
 from qbkaldi.formats.kaldi.tables import GMMS, MATRIX, TableWriter, read_table
-from qbkaldi.formats.states import flattened, restored
-from qbkaldi.formats.statistics import STATISTICS, Origin, StoredStatistics
+from qbkaldi.formats.stored.states import flattened, restored
+from qbkaldi.formats.stored.statistics import STATISTICS, Origin, StoredStatistics
 from qbkaldi.methods.base import Speech
 from qbkaldi.methods.chain import Chain
 from qbkaldi.model.adaptation import Adaptation

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from qbkaldi.formats.pools import PoolSettings, read_pool
-from qbkaldi.formats.prose import WordFinder
+from qbkaldi.formats.prompts.pools import PoolSettings, read_pool
+from qbkaldi.formats.prompts.prose import WordFinder
 from qbkaldi.methods.selection.choice import NEVER
 from qbkaldi.methods.selection.contents import Contents
 from qbkaldi.methods.selection.inventory import Inventory

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from qbkaldi.engine.labelling import Labeller
 from qbkaldi.engine.likelihoods import Likelihoods
 from qbkaldi.formats.kaldi.agreement import same_labels
-from qbkaldi.formats.pools import PoolSettings
+from qbkaldi.formats.prompts.pools import PoolSettings
 from qbkaldi.methods.selection.choice import Budget, ChoiceSettings, Chooser
 from qbkaldi.methods.selection.inventory import Inventory
 from qbkaldi.methods.selection.listening import Hearing, listen

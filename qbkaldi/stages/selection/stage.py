@@ -7,9 +7,9 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from qbkaldi.formats.files import write_text
-from qbkaldi.formats.folders import output_folder
-from qbkaldi.formats.pools import Pool
+from qbkaldi.formats.disk.files import write_text
+from qbkaldi.formats.disk.folders import output_folder
+from qbkaldi.formats.prompts.pools import Pool
 from qbkaldi.methods.selection.choice import Budget
 from qbkaldi.model.corpus import Corpus, Utterance
 from qbkaldi.model.errors import InputError, UnusableUtterance

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from qbkaldi.formats.files import read_bytes, replace_on_success
+from qbkaldi.formats.disk.files import read_bytes, replace_on_success
 from qbkaldi.model.arrays import Floats, Ints, offsets_of
 from qbkaldi.model.errors import InputError
 from qbkaldi.model.graph import Graph

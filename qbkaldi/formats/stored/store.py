@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from qbkaldi.formats.files import read_bytes, replace_on_success
+from qbkaldi.formats.disk.files import read_bytes, replace_on_success
 from qbkaldi.model.errors import InputError
 
 _FIRST_LINE = re.compile(rb"QBKALDI ([a-z-]{1,40}) ([0-9]{1,6}) ([0-9]{1,12}) ([0-9a-f]{8})\n")

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qbkaldi.formats.describe import Facts
-from qbkaldi.formats.files import read_bytes, replace_on_success
+from qbkaldi.formats.disk.files import read_bytes, replace_on_success
 from qbkaldi.model.acoustic import AcousticModel
 from qbkaldi.model.arrays import Floats, Ints, sum_by
 from qbkaldi.model.errors import InputError

@@ -9,11 +9,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from qbkaldi.formats.files import passing_folder
+from qbkaldi.formats.disk.files import passing_folder
 from qbkaldi.formats.kaldi.models import read_model, write_model
 from qbkaldi.formats.kaldi.system import KaldiFormat
-from qbkaldi.formats.packed import KIND, read_packed, write_packed
-from qbkaldi.formats.store import kind_of
+from qbkaldi.formats.stored.packed import KIND, read_packed, write_packed
+from qbkaldi.formats.stored.store import kind_of
 from qbkaldi.model.acoustic import AcousticModel
 from qbkaldi.model.adaptation import Adaptation
 from qbkaldi.model.errors import InputError

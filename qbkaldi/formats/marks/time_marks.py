@@ -6,7 +6,7 @@ from itertools import groupby
 from pathlib import Path
 from typing import Any, Self
 
-from qbkaldi.formats.files import decode, encode, replace_on_success
+from qbkaldi.formats.disk.files import decode, encode, replace_on_success
 from qbkaldi.model.segmentation import AlignedUtterance, Segment
 
 

@@ -8,9 +8,9 @@ from urllib.parse import unquote
 
 import numpy as np
 
-from qbkaldi.formats.files import file_name
-from qbkaldi.formats.store import Stored, kind_of, read_store, write_store
-from qbkaldi.formats.typed_json import from_json
+from qbkaldi.formats.disk.files import file_name
+from qbkaldi.formats.disk.typed_json import from_json
+from qbkaldi.formats.stored.store import Stored, kind_of, read_store, write_store
 from qbkaldi.model.errors import InputError
 from qbkaldi.model.speaker import SpeakerState
 

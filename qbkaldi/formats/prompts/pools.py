@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from qbkaldi.formats.files import read_lines
-from qbkaldi.formats.prose import WordFinder
+from qbkaldi.formats.disk.files import read_lines
+from qbkaldi.formats.prompts.prose import WordFinder
 from qbkaldi.model.errors import InputError
 from qbkaldi.model.settings import Settings, setting
 

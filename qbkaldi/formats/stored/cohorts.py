@@ -1,4 +1,4 @@
-"""A cohort's folder (docs/cohort.md). Every file in it is a `formats.store` container."""
+"""A cohort's folder (docs/cohort.md). Every file in it is a `formats.stored.store` container."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any, TypeVar
 from urllib.parse import unquote
 
-from qbkaldi.formats.cohort_checks import check_design, check_summary, design_fits, member_fits
-from qbkaldi.formats.files import file_name
-from qbkaldi.formats.states import flattened
-from qbkaldi.formats.store import Stored, kind_of, map_store, read_store, write_store
+from qbkaldi.formats.disk.files import file_name
+from qbkaldi.formats.stored.cohort_checks import check_design, check_summary, design_fits, member_fits
+from qbkaldi.formats.stored.states import flattened
+from qbkaldi.formats.stored.store import Stored, kind_of, map_store, read_store, write_store
 from qbkaldi.model.cohort import (
     Cohort,
     CohortDesign,

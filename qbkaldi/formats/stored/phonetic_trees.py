@@ -9,13 +9,13 @@ from pathlib import Path
 import numpy as np
 
 from qbkaldi.formats.describe import Facts
-from qbkaldi.formats.files import read_lines
+from qbkaldi.formats.disk.files import read_lines
 from qbkaldi.model.cohort import PhoneticTree
 from qbkaldi.model.errors import InputError
 from qbkaldi.model.lexicon import PhoneSet, base_phone, without_position
 from qbkaldi.model.regression import RegressionTree
 
-_SHIPPED = Path(__file__).resolve().parent.parent / "phonetic_trees"
+_SHIPPED = Path(__file__).resolve().parents[2] / "phonetic_trees"
 _NON_SPEECH = "non-speech"
 _ROOT = ""  # no class can have this name
 _FORM = "Write lines such as `vowels: a e i o u` and `speech: vowels consonants`."

@@ -10,7 +10,7 @@ import numpy as np
 from qbkaldi.formats.kaldi.reader import Reader
 from qbkaldi.formats.kaldi.topologies import emit_topologies, parse_topologies
 from qbkaldi.formats.kaldi.writer import Writer
-from qbkaldi.formats.store import kind_of, read_store, write_store
+from qbkaldi.formats.stored.store import kind_of, read_store, write_store
 from qbkaldi.model.acoustic import AcousticModel
 from qbkaldi.model.errors import InputError
 from qbkaldi.model.hmms import HmmSet

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from qbkaldi.formats.disk.typed_json import from_json
 from qbkaldi.formats.kaldi.reader import Reader
 from qbkaldi.formats.kaldi.tables import Kind, read_table
 from qbkaldi.formats.kaldi.writer import Writer
-from qbkaldi.formats.store import packed, unpacked
-from qbkaldi.formats.typed_json import from_json
+from qbkaldi.formats.stored.store import packed, unpacked
 from qbkaldi.model.errors import UsageError
 
 _KIND, _VERSION, _TOKEN = "statistics", 1, "<QbkaldiStats>"

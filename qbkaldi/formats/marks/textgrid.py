@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from qbkaldi.formats.files import read_bytes, read_text, write_text
+from qbkaldi.formats.disk.files import read_bytes, read_text, write_text
 from qbkaldi.model.errors import InputError
 
 # As for Praat, a file is its strings, numbers and flags. The names around them and `!` comments mean nothing.

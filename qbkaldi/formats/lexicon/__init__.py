@@ -1,0 +1,1 @@
+"""LANG: pronunciations in any form, fitted to any model."""

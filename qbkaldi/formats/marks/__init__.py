@@ -1,0 +1,1 @@
+"""Times of words and phones: TextGrids and CTM files."""

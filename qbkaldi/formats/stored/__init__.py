@@ -1,0 +1,1 @@
+"""Our own stored files: states, statistics, cohorts, packed models and priors."""
