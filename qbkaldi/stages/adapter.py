@@ -60,7 +60,7 @@ class Adapter:
         """Each speaker's utterances in a data set, read on demand through the system's feature pipeline."""
         from qbkaldi.stages.supervision import Supervision
 
-        corpus = self._setup.format.open_corpus(Path(data), self._setup.system)
+        corpus = self._setup.open_corpus(Path(data))
         supervision = Supervision(corpus, transcripts=transcripts)
         return {speaker: supervision.batch(names) for speaker, names in corpus.speakers.items()}
 

@@ -40,7 +40,7 @@ def adapt_cuts(
     setup = Setup(Path(source), Path(lang), Options(options), method or (), cohort=Path(cohort) if cohort else None)
     with tempfile.TemporaryDirectory() as scratch:
         path = Path(cuts) if isinstance(cuts, str | os.PathLike) else _saved(cuts, Path(scratch, "cuts.jsonl"))
-        corpus = setup.format.open_corpus(path, setup.system)
+        corpus = setup.open_corpus(path)
         if not isinstance(corpus, PlacedCorpus) or not isinstance(corpus.listing.source, CutFeatures):
             raise InputError(path, "is not a cut manifest.", "Make one with `lhotse kaldi import`, or use `align`.")
         with output_folder(Path(out), inputs=(path, Path(lang), Path(source))) as work:

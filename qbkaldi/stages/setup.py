@@ -1,7 +1,7 @@
 """Loading a system and the chain of methods that adapts it."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -14,7 +14,7 @@ from qbkaldi.formats.stored.states import Provenance, read_provenance, read_stat
 from qbkaldi.methods.base import Context, Method
 from qbkaldi.methods.chain import Chain
 from qbkaldi.model.adaptation import Adaptation
-from qbkaldi.model.corpus import Utterance
+from qbkaldi.model.corpus import Corpus, Utterance
 from qbkaldi.model.errors import UsageError
 from qbkaldi.model.settings import Settings, setting
 from qbkaldi.model.speaker import SpeakerState
@@ -58,6 +58,12 @@ class Setup:
         self.system = self.format.read_system(source, lang)
         self._cohort, self._graph = cohort, graph
         self._announced: set[str] = set()
+
+    def open_corpus(self, data: Path, speakers: Container[str] | None = None) -> Corpus:
+        """DATA, with frames as the system expects them. A job names its `speakers`, and may be given only those."""
+        if speakers is None:
+            return self.format.open_corpus(data, self.system)
+        return self.format.open_share(data, self.system, speakers)
 
     @cached_property
     def labeller(self) -> Labeller:

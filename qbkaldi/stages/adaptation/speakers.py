@@ -45,7 +45,7 @@ class SpeakerRun:
 
     @cached_property
     def corpus(self) -> Corpus:
-        return self.setup.format.open_corpus(Path(self.request.data), self.setup.system)
+        return self.setup.open_corpus(Path(self.request.data))
 
     def supervision(self, speakers: Sequence[str]) -> Supervision:
         if not self.request.ali:
@@ -146,7 +146,7 @@ def adapt_share(plan: Any, job: int) -> None:
 
 def run_share(run: SpeakerRun, plan: Any, job: int) -> None:
     work, stamps = Path(plan["work"]), plan["shares"][job - 1]
-    run.corpus = run.setup.format.open_share(Path(run.request.data), run.setup.system, stamps)
+    run.corpus = run.setup.open_corpus(Path(run.request.data), stamps)
     supervision = run.supervision(list(stamps))
     for speaker, stamp in stamps.items():
         if read_record(work, speaker, stamp) is None:

@@ -42,7 +42,7 @@ class CohortRun:
 
     @cached_property
     def corpus(self) -> Corpus:
-        return self.setup.format.open_corpus(Path(self.request.data), self.setup.system)
+        return self.setup.open_corpus(Path(self.request.data))
 
     @cached_property
     def is_aligned(self) -> bool:

@@ -108,8 +108,8 @@ class CurveRun:
             raise UsageError("--counts", "without --test, there is a point after each utterance.", "Give --test too.")
         options.build(ProtocolSettings)
         setup = Setup(inputs["source"], inputs["lang"], options, (), graph=inputs["graph"])
-        self._corpus, scored = setup.format.open_corpus(inputs["data"], setup.system), inputs.get("test")
-        corpus = setup.format.open_corpus(scored, setup.system) if scored else self._corpus
+        self._corpus, scored = setup.open_corpus(inputs["data"]), inputs.get("test")
+        corpus = setup.open_corpus(scored) if scored else self._corpus
         scorer = Scorer(setup.labeller, corpus, scored or inputs["data"], scoring)
         scorer.check_references()
         self._test, self.warnings = Yardstick(scorer, Likelihoods(setup.system.unadapted)), list[str]()

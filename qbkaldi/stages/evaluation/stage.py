@@ -79,7 +79,7 @@ class _Run:
         self.settings, self.jobs = options.build(ComparisonSettings), options.build(JobSettings)
         scoring = options.build(ScoringSettings)
         setup = Setup(source, lang, options, (), graph=given.get("graph"))
-        corpus = self._adapted_corpus = setup.format.open_corpus(data, setup.system)
+        corpus = self._adapted_corpus = setup.open_corpus(data)
         if "graph" not in given and self.settings.nllr:
             raise UsageError("--nllr", "needs a decoding graph.", "Give --graph too.")
         labeller = setup.labeller if "graph" in given else WordLoop(setup.system, setup.search)
