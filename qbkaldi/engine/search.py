@@ -23,6 +23,7 @@ class BestPath:
     total_cost: float  # the same for the sum over all paths within the lattice beam
     complete: bool  # whether it ends in a final state
     posteriors: Posteriors  # over labels; those of this path alone unless a lattice beam was given
+    states: Ints  # those of the graph on the paths within the lattice beam, if there is one; see `SearchGraph.part`
 
 
 def search(
@@ -43,6 +44,6 @@ def search(
     found = _kernels.search(graph, scores, label_costs, acoustic_scale, beam, *limits, lattice_beam, allow_partial)
     if found is None:
         return None
-    labels, words, word_frames, cost, total_cost, complete, entries = found
+    labels, words, word_frames, cost, total_cost, complete, entries, states = found
     posteriors = Posteriors(len(labels), *entries) if lattice_beam > 0 else Posteriors.from_alignment(labels)
-    return BestPath(labels, words, word_frames, cost, total_cost, complete, posteriors)
+    return BestPath(labels, words, word_frames, cost, total_cost, complete, posteriors, states)

@@ -170,3 +170,19 @@ def test_posteriors_survive_a_frame_that_dwarfs_the_lattice_beam():
 def test_graphs_that_cannot_be_searched_are_refused(arcs, message):
     with pytest.raises(ValueError, match=message):
         SearchGraph(Graph.from_arcs(0, arcs, {1: 0.0}), LABEL_PDFS)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_the_part_of_a_graph_that_a_lattice_visits_holds_the_paths_near_the_best(seed):
+    rng = np.random.default_rng(seed)
+    arcs, finals = random_graph(rng)
+    log_likelihoods = rng.normal(size=(3, 3)).astype(np.float32)
+    graph = SearchGraph(Graph.from_arcs(0, arcs, finals), LABEL_PDFS)
+    costs = np.zeros(len(LABEL_PDFS), np.float32)
+    whole = search(graph, table_scores(log_likelihoods), costs, lattice_beam=1.0)
+    if whole is None:
+        return
+    part = graph.part(whole.states)
+    again = search(part, table_scores(log_likelihoods), costs, lattice_beam=1.0)
+    assert part.n_arcs == sum({source, target} <= set(whole.states) for source, target, *_ in arcs)
+    assert (again.cost, again.total_cost) == pytest.approx((whole.cost, whole.total_cost), abs=1e-5)

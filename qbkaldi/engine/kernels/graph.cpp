@@ -92,4 +92,26 @@ SearchGraph::SearchGraph(ArcList graph, const std::vector<int32_t>& label_pdfs)
   require(order.size() == states.size(), "the graph has a cycle of arcs that consume no frame");
 }
 
+SearchGraph SearchGraph::part(const std::vector<int32_t>& kept) const {
+  require(std::is_sorted(kept.begin(), kept.end()), "the states are not in ascending order");
+  require(std::binary_search(kept.begin(), kept.end(), start), "the start state is missing");
+  require(kept.front() >= 0 && kept.back() < int64_t(states.size()), "no such state");
+  std::vector<bool> is_kept(states.size(), false);
+  for (const int32_t state : kept) is_kept[state] = true;
+  auto number = [&](int32_t state) { return int32_t(std::lower_bound(kept.begin(), kept.end(), state) - kept.begin()); };
+  ArcList result;
+  result.start = number(start);
+  std::vector<int32_t> label_pdfs(n_labels, -1);
+  for (const int32_t state : kept) {
+    const int32_t source = result.add_state(finals[state]);
+    for (int32_t a = states[state].first; a < states[state].end; ++a) {
+      const Arc& arc = arcs[a];
+      if (!is_kept[arc.target]) continue;
+      result.arcs.push_back({source, number(arc.target), arc.label, words[a], arc.cost});
+      label_pdfs[arc.label] = arc.pdf;
+    }
+  }
+  return SearchGraph(std::move(result), label_pdfs);
+}
+
 }  // namespace qb

@@ -40,6 +40,8 @@ struct SearchGraph {
 
   // Refuses a graph with a cycle of epsilon arcs.
   SearchGraph(ArcList graph, const std::vector<int32_t>& label_pdfs);
+  // Some states, in ascending order and with the start among them, and every arc between two of them.
+  SearchGraph part(const std::vector<int32_t>& kept) const;
 
   int start, n_labels, n_pdfs = 0;
   std::vector<State> states;

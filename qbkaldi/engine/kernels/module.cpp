@@ -170,6 +170,7 @@ void bind_graphs(py::module_& module) {
       .def(py::init([](const py::object& graph, const Array<int32_t>& label_pdfs) {
         return SearchGraph(to_arc_list(graph), to_vector(label_pdfs));
       }))
+      .def("part", [](const SearchGraph& self, const Array<int32_t>& states) { return self.part(to_vector(states)); })
       .def_property_readonly("n_arcs", [](const SearchGraph& self) { return self.arcs.size(); });
   py::class_<Lexicon>(module, "Lexicon").def(py::init([](const py::object& graph) {
     return Lexicon(to_arc_list(graph));
@@ -190,7 +191,7 @@ py::object search_graph(const SearchGraph& graph, Scorer* scorer, Array<float> l
                                      {acoustic_scale, beam, min_active, max_active, lattice_beam, allow_partial});
   if (!result.found) return py::none();
   return py::make_tuple(to_array(result.labels), to_array(result.words), to_array(result.word_frames), result.cost,
-                        result.total_cost, result.complete, to_arrays(result.posteriors));
+                        result.total_cost, result.complete, to_arrays(result.posteriors), to_array(result.states));
 }
 
 py::tuple gaussian_moments(Array<float> frames, const py::object& posteriors, int n_gaussians) {

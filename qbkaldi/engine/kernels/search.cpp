@@ -273,6 +273,7 @@ class Search {
       for (float& total : totals) total -= lowest;
       sweep(totals);
       sum_paths(finals, &result);
+      list_states(&result);
     }
     return result;
   }
@@ -287,6 +288,17 @@ class Search {
     }
     std::reverse(result->words.begin(), result->words.end());
     std::reverse(result->word_frames.begin(), result->word_frames.end());
+  }
+
+  void list_states(SearchResult* result) const {
+    std::vector<bool> listed(graph_.states.size(), false);
+    auto list = [&](int32_t state) {
+      if (!listed[state]) result->states.push_back(state);
+      listed[state] = true;
+    };
+    list(graph_.start);
+    for (const Link& link : links_) list(tokens_[link.target].state);
+    std::sort(result->states.begin(), result->states.end());
   }
 
   void sum_paths(const std::vector<float>& finals, SearchResult* result) const {

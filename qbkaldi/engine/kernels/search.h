@@ -18,6 +18,7 @@ struct SearchResult {
   std::vector<int32_t> labels, words, word_frames;
   double cost = 0, total_cost = 0;  // of the best path, and of all paths summed
   Posteriors posteriors;
+  std::vector<int32_t> states;  // those on the paths that enter the posteriors, ascending
 };
 
 // `label_costs` holds graph.n_labels costs that are added to the arcs' own.
