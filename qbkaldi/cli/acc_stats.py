@@ -1,7 +1,8 @@
 """Accumulate a method's statistics from features and their alignments, posteriors or lattices.
 
-qbkaldi acc-stats --method fmllr --lang data/lang --spk2utt=ark:data/dev/spk2utt \\
-  exp/tri1/final.mdl "$feats" "ark:gunzip -c exp/tri1_ali/ali.1.gz |" ark:1.stats
+qbkaldi acc-stats --method fmllr --lang data/lang \\
+  --spk2utt=ark:data/dev/spk2utt exp/tri1/final.mdl "$feats" \\
+  "ark:gunzip -c exp/tri1_ali/ali.1.gz |" ark:1.stats
 """
 
 import argparse
@@ -31,12 +32,22 @@ def add_arguments(parser: Parser) -> None:
     parser.add_argument("--acoustic-scale", type=float, default=0.1, metavar="X", help="for lattices (default: 0.1)")
     parser.add_settings(PriorFiles, "priors from files")
     add_method_options(parser)
+    parser.feature("--method", "--spk2utt", "--lang", "--cohort", "--previous", "--supervised", "--acoustic-scale")
 
 
 def run(args: argparse.Namespace) -> None:
     options = {**options_from(args), "acoustic_scale": args.acoustic_scale}
     origin = Origin(os.getcwd(), args.model, args.lang, args.cohort, args.method, options)
-    speaker_of = read_spk2utt(args.spk2utt) if args.spk2utt else None
-    tables = args.features, args.posteriors, args.stats
-    tally = accumulate(origin, *tables, speaker_of=speaker_of, previous=args.previous, supervised=args.supervised)
+    speaker_of = None
+    if args.spk2utt:
+        speaker_of = read_spk2utt(args.spk2utt)
+    tally = accumulate(
+        origin,
+        args.features,
+        args.posteriors,
+        args.stats,
+        speaker_of=speaker_of,
+        previous=args.previous,
+        supervised=args.supervised,
+    )
     tally.announce("sets of statistics")

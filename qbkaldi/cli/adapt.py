@@ -1,7 +1,7 @@
 """Adapt the system in SRC to each speaker of DATA, and write transforms, models, states and a report to OUT.
 
-qbkaldi adapt data/dev data/lang exp/tri1 exp/tri1_adapted
-qbkaldi adapt --method fmllr+qb --graph exp/tri1/graph data/dev data/lang exp/tri1 exp/tri1_adapted
+qbkaldi adapt data/dev data/lang exp/tri1 exp/adapted
+qbkaldi adapt --graph exp/tri1/graph data/dev data/lang exp/tri1 exp/adapted
 """
 
 import argparse
@@ -23,7 +23,7 @@ def add_arguments(parser: Parser) -> None:
     doc = f"a method or a chain such as fmllr+qb; `qbkaldi plugins` lists them (default: {DEFAULT_METHOD})"
     parser.add_argument("--method", default=DEFAULT_METHOD, metavar="M", help=doc)
     parser.add_argument("--cohort", metavar="DIR", help="priors from `qbkaldi cohort`")
-    parser.add_argument("--ali", metavar="DIR", help="use Kaldi's alignments, posteriors or lattices, not DATA/text")
+    parser.add_argument("--ali", metavar="DIR", help="use Kaldi's alignments, posteriors or lattices")
     parser.add_argument("--graph", metavar="DIR", help="use no transcripts, and recognise with DIR/HCLG.fst")
     parser.add_argument("--state", metavar="DIR", help="go on from the speakers' states in an earlier OUT")
     parser.add_settings(AdaptSettings, "updates and outputs")
@@ -31,6 +31,19 @@ def add_arguments(parser: Parser) -> None:
     parser.add_settings(SearchSettings, "search")
     parser.add_settings(PriorFiles, "priors from files")
     add_method_options(parser)
+    parser.feature(
+        "--method",
+        "--cohort",
+        "--ali",
+        "--graph",
+        "--state",
+        "--pool",
+        "--batch-size",
+        "--nj",
+        "--cmd",
+        "--config",
+        "--no-pipes",
+    )
 
 
 def run(args: argparse.Namespace) -> None:

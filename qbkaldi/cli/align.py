@@ -1,7 +1,7 @@
 """Align DATA with its transcripts. OUT becomes a Kaldi alignment folder, with words.ctm and phones.ctm.
 With a --method that transforms the frames, it holds the speakers' transforms too.
 
-qbkaldi align data/dev data/lang exp/tri1 exp/tri1_ali
+qbkaldi align recordings english.dict english.zip aligned
 qbkaldi align --method auto --nj 8 data/dev data/lang exp/tri1 exp/tri1_ali
 """
 
@@ -26,6 +26,7 @@ def add_arguments(parser: Parser) -> None:
     parser.add_settings(JobSettings, "jobs")
     parser.add_settings(AlignSettings, "search")
     add_method_options(parser)
+    parser.feature("--method", "--cohort", "--textgrids", "--beam", "--retry-beam", "--nj", "--cmd", "--config")
 
 
 def run(args: argparse.Namespace) -> None:

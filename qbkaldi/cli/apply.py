@@ -16,6 +16,7 @@ def add_arguments(parser: Parser) -> None:
     parser.add_argument("features", metavar="FEATURES", help="an rspecifier of frames as the model takes them")
     parser.add_argument("adapted", metavar="ADAPTED", help="a wspecifier")
     parser.add_argument("--utt2spk", metavar="TABLE", help="the transforms are by speaker, not by utterance")
+    parser.feature("--utt2spk")
 
 
 def run(args: argparse.Namespace) -> None:

@@ -21,6 +21,7 @@ def add_arguments(parser: Parser) -> None:
     parser.add_argument("out", metavar="COHORT_DIR", help="the folder to write")
     parser.add_settings(CohortSettings, "the cohort")
     parser.add_settings(JobSettings, "jobs")
+    parser.feature("--tree", "--afresh", "--nj", "--cmd", "--config")
 
 
 def run(args: argparse.Namespace) -> None:

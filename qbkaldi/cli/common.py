@@ -14,13 +14,11 @@ _log = logging.getLogger(__name__)
 
 
 def add_system_arguments(
-    parser: Parser, source: str = "SRC", doc: str = "the system: a Kaldi experiment folder, or another format's"
+    parser: Parser, source: str = "SRC", doc: str = "the system: Kaldi's, MFA's, HTK's or an HMnet"
 ) -> None:
     """DATA, LANG and SRC, with the formats' options."""
-    parser.add_argument(
-        "data", metavar="DATA", help="the speech: a Kaldi data folder, or what the system's format reads"
-    )
-    parser.add_argument("lang", metavar="LANG", help="a Kaldi lang folder, or the dictionary of the system's format")
+    parser.add_argument("data", metavar="DATA", help="the speech: a Kaldi data folder, or a folder of recordings")
+    parser.add_argument("lang", metavar="LANG", help="a Kaldi lang folder, or a pronunciation dictionary")
     parser.add_argument("source", metavar=source, help=doc)
     _add_plugin_options(parser, FORMATS)
 
@@ -33,7 +31,9 @@ def _add_plugin_options(parser: Parser, registry: Registry[Any]) -> None:
     waiting = list(registry.names)
 
     def add(words: Iterable[str] | None) -> None:
-        names = [name for name in waiting if words is None or any(w.startswith(f"--{name}-") for w in words)]
+        names = list(waiting)
+        if words is not None:
+            names = [name for name in names if _names_an_option(words, name)]
         waiting[:] = [name for name in waiting if name not in names]
         for kind in registry.usable(names):
             try:
@@ -46,7 +46,15 @@ def _add_plugin_options(parser: Parser, registry: Registry[Any]) -> None:
     parser.on_demand.append(add)
 
 
+def _names_an_option(words: Iterable[str], plugin: str) -> bool:
+    return any(word.startswith(f"--{plugin}-") for word in words)
+
+
 def options_from(args: argparse.Namespace) -> dict[str, Any]:
     """Every setting that the user gave, by keyword, as the stages take them."""
     kinds: list[type[Settings]] = args.settings_classes
-    return {keyword(kind.option(name)): value for kind in kinds for name, value in given(kind, args).items()}
+    options = {}
+    for kind in kinds:
+        for name, value in given(kind, args).items():
+            options[keyword(kind.option(name))] = value
+    return options

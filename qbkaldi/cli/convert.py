@@ -1,6 +1,6 @@
 """Convert a system, and the speech, labels and transforms that go with it. Sources are recognised by content.
 
-qbkaldi convert --to kaldi hmm15/macros hmm15/hmmdefs tiedlist dict exp/from_htk
+qbkaldi convert --to kaldi hmm15/macros hmm15/hmmdefs tiedlist dict exp/htk
 qbkaldi convert --to htk exp/tri1 data/lang data/test htk/tri1
 qbkaldi convert --to hmnet --approximate exp/mono networks/mono
 """
@@ -24,8 +24,11 @@ def add_arguments(parser: Parser) -> None:
     parser.set_defaults(formats=kinds)
     for kind in kinds:
         parser.add_settings(kind, f"format {kind.name}")
+    parser.feature("--to", "--approximate", "--back-off", "--htk-config", "--htk-mask", "--htk-binary")
 
 
 def run(args: argparse.Namespace) -> None:
     formats = [settings_from(kind, args) for kind in args.formats]
-    print(convert(args.sources, args.out, args.to, formats, settings_from(ConvertSettings, args)).text(), end="")
+    settings = settings_from(ConvertSettings, args)
+    summary = convert(args.sources, args.out, args.to, formats, settings)
+    print(summary.text(), end="")

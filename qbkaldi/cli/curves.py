@@ -1,10 +1,9 @@
 """Measure error against seconds of adaptation speech from DATA, and write OUT/curves.png and OUT/curves.csv.
-
 With --test, that speech is recognised after each of --counts utterances of DATA.
 Without it, each utterance of DATA is recognised and then adapted on, and errors are running totals.
 
-qbkaldi curves --graph exp/tri1/graph --test data/test --curve qb --curve vfs data/dev data/lang exp/tri1 exp/curves
-qbkaldi curves --graph exp/tri1/graph --curve 'no text: qb --supervised=false' data/dev data/lang exp/tri1 exp/curves
+qbkaldi curves --graph exp/tri1/graph --test data/test --curve qb \\
+  --curve 'no text: qb --supervised=false' data/dev data/lang exp/tri1 curves
 """
 
 import argparse
@@ -22,7 +21,7 @@ from qbkaldi.stages.setup import DEFAULT_METHOD, PriorFiles
 
 
 def add_arguments(parser: Parser) -> None:
-    parser.usage = "qbkaldi curves --graph DIR [--test DIR] [--curve CURVE]... [options] DATA LANG SRC OUT"
+    parser.usage = "qbkaldi curves --graph DIR [options] DATA LANG SRC OUT"
     add_system_arguments(parser)
     parser.add_argument("out", metavar="OUT", help="the folder to write")
     parser.add_argument("--graph", required=True, metavar="DIR", help="recognise with DIR/HCLG.fst")
@@ -33,6 +32,7 @@ def add_arguments(parser: Parser) -> None:
     parser.add_settings(CurveSettings, "the plot")
     parser.add_settings(ScoringSettings, "counting errors")
     _add_curve_options(parser)
+    parser.feature("--graph", "--test", "--curve", "--counts", "--cohort", "--reference", "--title")
 
 
 def _add_curve_options(parser: Parser) -> None:
@@ -44,7 +44,9 @@ def _add_curve_options(parser: Parser) -> None:
 
 def _curve(text: str) -> Curve:
     labelled = re.fullmatch(r"((?:(?! --).)*):(.*)", text, re.DOTALL)
-    label, rest = labelled.groups() if labelled else (text, text)
+    label = rest = text
+    if labelled:
+        label, rest = labelled.groups()
     try:
         words = shlex.split(rest)
     except ValueError as error:
@@ -59,4 +61,5 @@ def _curve(text: str) -> Curve:
 def run(args: argparse.Namespace) -> None:
     curves = [_curve(text) for text in args.curve or [DEFAULT_METHOD]]
     named = {name: getattr(args, name) for name in ("graph", "test", "cohort")} | options_from(args)
-    print(learning_curves(args.data, args.lang, args.source, args.out, curves=curves, **named).summary())
+    result = learning_curves(args.data, args.lang, args.source, args.out, curves=curves, **named)
+    print(result.summary())

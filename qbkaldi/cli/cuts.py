@@ -21,6 +21,7 @@ def add_arguments(parser: Parser) -> None:
     parser.add_argument("--cohort", metavar="DIR", help="priors from `qbkaldi cohort`")
     parser.add_settings(AlignSettings, "search")
     add_method_options(parser)
+    parser.feature("--method", "--cohort", "--beam", "--retry-beam", "--config")
 
 
 def run(args: argparse.Namespace) -> None:

@@ -1,4 +1,7 @@
-"""Adapt a small synthetic system to four voices that it never heard, print the errors, and draw a learning curve."""
+"""Adapt a small synthetic system to four voices that it never heard, print the errors, and draw a learning curve.
+
+qbkaldi demo
+"""
 
 import argparse
 import os
@@ -8,6 +11,7 @@ from qbkaldi.stages.demo import demo
 
 
 def add_arguments(parser: Parser) -> None:
+    parser.usage = "qbkaldi demo [OUT]"
     doc = "the folder to write (default: qbkaldi-demo)"
     parser.add_argument("out", nargs="?", default="qbkaldi-demo", metavar="OUT", help=doc)
 
@@ -16,5 +20,6 @@ def run(args: argparse.Namespace) -> None:
     print("Learning a cohort from 22 voices, adapting to 4 unseen ones, and recognising other speech of theirs.")
     print("The speech is synthetic: it shows that adaptation works, not how much real speakers gain.\n", flush=True)
     print(demo(args.out).summary())
-    curve, page = os.path.join(args.out, "curves", "curves.png"), os.path.join(args.out, "adapted", "report.html")
+    curve = os.path.join(args.out, "curves", "curves.png")
+    page = os.path.join(args.out, "adapted", "report.html")
     print(f"\nThe learning curve is in {curve}, and the report in {page}.")

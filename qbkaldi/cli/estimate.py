@@ -1,7 +1,8 @@
 """Estimate each speaker's transform and model. The method and its settings come with the statistics.
 
 qbkaldi estimate exp/tri1/final.mdl ark:all.stats ark:trans.ark
-qbkaldi estimate --map-mean-tau 10 exp/tri1/final.mdl ark:all.stats "" ark:- | gmm-latgen-map ...
+qbkaldi estimate --map-mean-tau 10 exp/tri1/final.mdl ark:all.stats "" ark:- |
+  gmm-latgen-map ...
 """
 
 import argparse
@@ -22,6 +23,7 @@ def add_arguments(parser: Parser) -> None:
     for name in ("lang", "cohort"):
         parser.add_argument(f"--{name}", metavar="DIR", help=f"where the {name} folder is now, if it has moved")
     add_method_options(parser)
+    parser.feature("--lang", "--cohort")
 
 
 def run(args: argparse.Namespace) -> None:

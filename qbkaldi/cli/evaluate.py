@@ -1,9 +1,7 @@
 """Recognise DATA with the system in SRC and with its adaptation in ADAPTED, and print the errors of both.
-
-qbkaldi evaluate --graph exp/tri1/graph data/test data/lang exp/tri1 exp/tri1_adapted
-qbkaldi evaluate --graph exp/tri1/graph_phone --reference data/test/text.phones data/test data/lang exp/tri1
-
 `qbkaldi curves` draws error against the amount of adaptation speech.
+
+qbkaldi evaluate --graph exp/tri1/graph data/test data/lang exp/tri1 adapted
 """
 
 import argparse
@@ -31,6 +29,7 @@ def add_arguments(parser: Parser) -> None:
     parser.add_settings(ComparisonSettings, "comparing")
     parser.add_settings(JobSettings, "jobs")
     parser.add_settings(SearchSettings, "search")
+    parser.feature("--graph", "--reference", "--ignore", "--json", "--csv", "--nj", "--cmd")
 
 
 def run(args: argparse.Namespace) -> None:

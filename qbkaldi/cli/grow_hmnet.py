@@ -19,6 +19,7 @@ def add_arguments(parser: Parser) -> None:
     parser.add_argument("out", type=Path, metavar="OUT", help="the folder to write")
     parser.add_argument("--ali", type=Path, metavar="DIR", help="the alignments, if they are not in SRC")
     parser.add_settings(GrowthSettings, "growth")
+    parser.feature("--states", "--gaussians", "--longest-path", "--ali")
 
 
 def run(args: argparse.Namespace) -> None:

@@ -1,4 +1,8 @@
-"""Describe a file, a folder, or a Kaldi table such as ark:FILE. All of it is read, so damage is reported."""
+"""Describe a file, a folder, or a Kaldi table such as ark:FILE. All of it is read, so damage is reported.
+
+qbkaldi info exp/tri1
+qbkaldi info scp:data/dev/feats.scp
+"""
 
 import argparse
 import os
@@ -12,11 +16,13 @@ from qbkaldi.stages.info import describe
 
 
 def add_arguments(parser: Parser) -> None:
+    parser.usage = "qbkaldi info [options] FILE"
     parser.add_argument("file", metavar="FILE", help="a file, a folder or an rspecifier")
     group = parser.add_argument_group("for an HMnet")
     parser.add_switch("--draw", "print the network in Graphviz's DOT language, as for `dot -Tsvg`", group=group)
     group.add_argument("--phone", metavar="NAME", help="draw only the paths of this centre phone")
     parser.add_switch("--missing", "list the contexts without a path, and the states they back off to", group=group)
+    parser.feature("--draw", "--phone", "--missing", "--no-pipes")
 
 
 def _print_network(args: argparse.Namespace) -> None:
@@ -24,15 +30,21 @@ def _print_network(args: argparse.Namespace) -> None:
 
     if args.missing and (args.draw or args.phone):
         raise UsageError("--missing", "does not go with --draw or --phone.", "Ask for one at a time.")
-    for line in missing_lines(Path(args.file)) if args.missing else drawing(Path(args.file), args.phone):
+    if args.missing:
+        lines = missing_lines(Path(args.file))
+    else:
+        lines = drawing(Path(args.file), args.phone)
+    for line in lines:
         print(line)
 
 
 def run(args: argparse.Namespace) -> None:
     if args.draw or args.phone or args.missing:
         return _print_network(args)
-    is_table = is_specifier(args.file) and not os.path.exists(args.file)
-    facts = describe_table(args.file) if is_table else describe(Path(args.file))
+    if is_specifier(args.file) and not os.path.exists(args.file):
+        facts = describe_table(args.file)
+    else:
+        facts = describe(Path(args.file))
     width = max(len(name) for name, _ in facts) + 2
     for name, value in facts:
         shown = "".join(letter if letter >= " " else repr(letter)[1:-1] for letter in str(value))

@@ -1,6 +1,7 @@
 """The `qbkaldi` command: picks a subcommand, and turns errors into messages and exit statuses."""
 
 import importlib
+import itertools
 import logging
 import os
 import re
@@ -12,49 +13,60 @@ from qbkaldi.cli.options import Parser
 from qbkaldi.cli.process import tune_process
 from qbkaldi.model.errors import InputError, UsageError
 
-# Each is the module of the same name in this package, with `add_arguments(parser)` and `run(args)`.
-COMMANDS = {
-    "adapt": "adapt a system to each speaker of a data set",
-    "align": "align speech with its transcripts",
-    "cuts": "put adapted features and alignments into Lhotse's cuts",
-    "cohort": "learn priors from training speakers",
-    "evaluate": "measure error rates before and after adaptation",
-    "curves": "draw error against seconds of adaptation speech",
-    "convert": "convert between Kaldi, HTK and HMnet",
-    "select": "choose the sentences that a speaker should read",
-    "quantize": "pack a model into a few bits per parameter",
-    "grow-hmnet": "grow an HMnet by successive state splitting",
-    "qbadapt-hmnet": "adapt an HMnet, with the flags of Exe.QBadapt_HMnet",
-    "install-steps": "copy the recipe stages into a Kaldi recipe",
-    "stream-models": "write speakers' models for gmm-latgen-map",
-    "acc-stats": "accumulate statistics from Kaldi's tables",
-    "sum-stats": "add up statistics",
-    "estimate": "estimate transforms and models from statistics",
-    "apply": "put features through speakers' transforms",
-    "plugins": "list the methods and formats",
-    "info": "describe a file or folder",
-    "demo": "adapt a small synthetic system, and show the gain",
+# Each command is the module of the same name in this package, with `add_arguments(parser)` and `run(args)`.
+COMMANDS_BY_JOB = {
+    "start here": {
+        "demo": "adapt a small synthetic system, and show the gain",
+        "info": "describe a file or folder",
+    },
+    "align and adapt": {
+        "align": "find where each word and phone starts and ends",
+        "adapt": "adapt a system to each speaker of a data set",
+        "cohort": "learn priors from training speakers",
+        "select": "choose the sentences that a speaker should read",
+        "plugins": "list the methods and formats",
+    },
+    "measure": {
+        "evaluate": "measure error rates before and after adaptation",
+        "curves": "draw error against seconds of adaptation speech",
+    },
+    "convert and build models": {
+        "convert": "convert between Kaldi, HTK and HMnet",
+        "quantize": "pack a model into a few bits per parameter",
+        "grow-hmnet": "grow an HMnet by successive state splitting",
+        "qbadapt-hmnet": "adapt an HMnet, with the flags of Exe.QBadapt_HMnet",
+    },
+    "work inside Kaldi's recipes and Lhotse": {
+        "install-steps": "copy the recipe stages into a Kaldi recipe",
+        "acc-stats": "accumulate statistics from Kaldi's tables",
+        "sum-stats": "add up statistics",
+        "estimate": "estimate transforms and models from statistics",
+        "apply": "put features through speakers' transforms",
+        "stream-models": "write speakers' models for gmm-latgen-map",
+        "cuts": "put adapted features and alignments into Lhotse's cuts",
+    },
 }
+COMMANDS = list(itertools.chain.from_iterable(COMMANDS_BY_JOB.values()))
+_USAGE = "qbkaldi COMMAND [options] ARGUMENTS"
 _INTERNAL = ("job",)
 _UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\udc80-\udcff]")  # names in files must not steer a terminal
 
 
 class _Prefixed(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
-        prefix = f"{record.levelname.lower()}: " if record.levelno >= logging.WARNING else ""
-        return prefix + _UNPRINTABLE.sub(lambda match: repr(match[0])[1:-1], record.getMessage())
+        message = _UNPRINTABLE.sub(lambda match: repr(match[0])[1:-1], record.getMessage())
+        if record.levelno < logging.WARNING:
+            return message
+        return f"{record.levelname.lower()}: {message}"
 
 
-def _top_parser() -> Parser:
-    listing = "\n".join(f"  {name:16}{summary}" for name, summary in COMMANDS.items())
-    parser = Parser(
-        prog="qbkaldi",
-        usage="qbkaldi COMMAND [options] ARGUMENTS",
-        description=f"Adapt GMM-HMM acoustic models to speakers.\n\ncommands:\n{listing}",
-        epilog="`qbkaldi COMMAND --help` describes a command.",
-    )
-    parser.add_argument("--version", action="store_true", help="print the version")
-    return parser
+def _overview() -> str:
+    lines = [f"usage: {_USAGE}", "", "Align speech, and adapt GMM-HMM acoustic models to its speakers."]
+    for job, commands in COMMANDS_BY_JOB.items():
+        lines += ["", f"{job}:"]
+        lines += [f"  {name:16}{summary}" for name, summary in commands.items()]
+    lines += ["", "`qbkaldi COMMAND --help` describes a command. --version prints the version."]
+    return "\n".join(lines)
 
 
 @contextmanager
@@ -68,23 +80,36 @@ def _pipes_forbidden() -> Iterator[None]:
         os.environ["QBKALDI_NO_PIPES"] = before
 
 
+def _run_command(name: str, argv: Sequence[str]) -> None:
+    if name not in (*COMMANDS, *_INTERNAL):
+        raise UsageError(name, "no such command.", "The commands are " + ", ".join(COMMANDS) + ".")
+    module = importlib.import_module(f"qbkaldi.cli.{name.replace('-', '_')}")
+    parser = Parser(prog=f"qbkaldi {name}", description=module.__doc__)
+    module.add_arguments(parser)
+    parser.add_switch("--no-pipes", "refuse commands in .scp files and specifiers, for data that you do not trust")
+    args = parser.parse_command(argv)
+    with _pipes_forbidden() if args.no_pipes else nullcontext():
+        module.run(args)
+
+
 def _run(argv: Sequence[str]) -> None:
-    if argv and argv[0] in (*COMMANDS, *_INTERNAL):
-        module = importlib.import_module(f"qbkaldi.cli.{argv[0].replace('-', '_')}")
-        parser = Parser(prog=f"qbkaldi {argv[0]}", description=module.__doc__)
-        module.add_arguments(parser)
-        parser.add_switch("--no-pipes", "refuse commands in .scp files and specifiers, for data that you do not trust")
-        args = parser.parse_command(argv[1:])
-        with _pipes_forbidden() if args.no_pipes else nullcontext():
-            module.run(args)
-    elif argv and not argv[0].startswith("-"):
-        raise UsageError(argv[0], "no such command.", "The commands are " + ", ".join(COMMANDS) + ".")
-    elif _top_parser().parse_args(argv).version:
+    if argv and not argv[0].startswith("-"):
+        _run_command(argv[0], argv[1:])
+        return
+    parser = Parser(prog="qbkaldi", usage=_USAGE)
+    parser.add_argument("-h", "--help", "--help-all", action="store_true")
+    parser.add_argument("--version", action="store_true")
+    args, extras = parser.parse_known_args(argv)
+    if args.help:
+        print(_overview())
+    elif extras:
+        parser.error(f"unrecognized arguments: {' '.join(extras)}")
+    elif args.version:
         from importlib.metadata import version
 
         print("qbkaldi", version("qbkaldi"))
     else:
-        _top_parser().print_help(sys.stderr)
+        print(_overview(), file=sys.stderr)
         raise SystemExit(2)
 
 
@@ -93,7 +118,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     tune_process()
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="surrogateescape")
-    log, handler = logging.getLogger("qbkaldi"), logging.StreamHandler()
+    log = logging.getLogger("qbkaldi")
+    handler = logging.StreamHandler()
     handler.setFormatter(_Prefixed())
     log.addHandler(handler)
     log.setLevel(logging.INFO)

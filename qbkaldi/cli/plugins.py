@@ -1,4 +1,7 @@
-"""List the methods and formats, built in or installed, and say why any of them cannot be used."""
+"""List the methods and formats, built in or installed, and say why any of them cannot be used.
+
+qbkaldi plugins
+"""
 
 import argparse
 
@@ -7,11 +10,13 @@ from qbkaldi.stages.plugins import FORMATS, METHODS
 
 
 def add_arguments(parser: Parser) -> None:
-    """It takes none."""
+    parser.usage = "qbkaldi plugins"
 
 
 def run(args: argparse.Namespace) -> None:
     for registry in (METHODS, FORMATS):
         for plugin in registry.survey():
             line = f"{registry.kind:8}{plugin.name:15} {plugin.package}"
-            print(f"{line}  UNUSABLE: {plugin.problem}" if plugin.problem else line)
+            if plugin.problem:
+                line += f"  UNUSABLE: {plugin.problem}"
+            print(line)

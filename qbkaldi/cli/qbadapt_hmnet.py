@@ -2,7 +2,8 @@
 The network and the speech on standard input are in qbkaldi's forms (docs/hmnet.md), not in ATR's.
 
 qbkaldi qbadapt-hmnet -if si.hmnet -of 1.hmnet -oh 1.hyper < first.speech
-qbkaldi qbadapt-hmnet -if 1.hmnet -ih 1.hyper -of 2.hmnet -oh 2.hyper -fc 0.9 < second.speech
+qbkaldi qbadapt-hmnet -if 1.hmnet -ih 1.hyper -of 2.hmnet -oh 2.hyper \\
+  -fc 0.9 < second.speech
 """
 
 import argparse
@@ -22,7 +23,8 @@ _log = logging.getLogger(__name__)
 
 def _within(kind: type, low: float, high: float = 1e9) -> Callable[[str], Any]:
     def number(text: str) -> Any:
-        if not low <= (value := kind(text)) <= high:
+        value = kind(text)
+        if not low <= value <= high:
             raise argparse.ArgumentTypeError(f"got {text}; expected from {low:g} to {high:g}")
         return value
 
@@ -30,7 +32,7 @@ def _within(kind: type, low: float, high: float = 1e9) -> Callable[[str], Any]:
 
 
 def add_arguments(parser: Parser) -> None:
-    parser.usage = "qbkaldi qbadapt-hmnet -if FILE [-ih FILE] -of FILE -oh FILE [options] < SPEECH"
+    parser.usage = "qbkaldi qbadapt-hmnet -if FILE -of FILE -oh FILE [options] < SPEECH"
     for flag, name, doc in (
         ("-if", "network_in", "the HMnet to adapt"),
         ("-ih", "hyperparameters_in", "hyperparameters to go on from; without them, -pw makes the first"),
@@ -54,6 +56,7 @@ def add_arguments(parser: Parser) -> None:
     doc = "utterances in an update (default: 0, all)"
     extras.add_argument("--batch-size", type=_within(int, 0), default=0, metavar="N", help=doc)
     parser.add_switch("--hmnet-back-off", "give each context without a path that of a similar one", group=extras)
+    parser.feature("-if", "-ih", "-of", "-oh", "-it", "-tt", "-pw", "-fc", "-rw", "--lang", "--batch-size")
 
 
 def run(args: argparse.Namespace) -> None:
@@ -69,7 +72,17 @@ def run(args: argparse.Namespace) -> None:
         iterations=args.it,
         realign_every=args.tt,
     )
-    names = ("network_in", "hyperparameters_in", "network_out", "hyperparameters_out", "lang", "batch_size")
-    same = {name: getattr(args, name) for name in names}
-    options = {"refresh": args.rw, "comment": args.cm, "back_off": args.hmnet_back_off, "verbose": args.vb > 0}
-    qbadapt(Request(method=method, **same, **options), sys.stdin.buffer)
+    request = Request(
+        method=method,
+        network_in=args.network_in,
+        hyperparameters_in=args.hyperparameters_in,
+        network_out=args.network_out,
+        hyperparameters_out=args.hyperparameters_out,
+        lang=args.lang,
+        batch_size=args.batch_size,
+        refresh=args.rw,
+        comment=args.cm,
+        back_off=args.hmnet_back_off,
+        verbose=args.vb > 0,
+    )
+    qbadapt(request, sys.stdin.buffer)

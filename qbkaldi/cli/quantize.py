@@ -1,7 +1,7 @@
 """Pack SRC's Gaussians into a few bits each. OUT/final.qmdl is the packed model, and OUT/final.mdl has its values.
 
 qbkaldi quantize --bits 5m3v exp/tri1 exp/tri1_5m3v
-qbkaldi adapt --method qmap data/dev data/lang exp/tri1_5m3v exp/tri1_5m3v_dev
+qbkaldi adapt --method qmap data/dev data/lang exp/tri1_5m3v exp/adapted
 """
 
 import argparse
@@ -18,11 +18,13 @@ def add_arguments(parser: Parser) -> None:
     doc = f"bits for each mean (1 to 7) and each variance (0 to 5) (default: {DEFAULT_BITS})"
     parser.add_argument("--bits", default=DEFAULT_BITS, metavar="NmNv", help=doc)
     parser.add_switch("--graphs", "copy SRC's graph folders, which still apply (default: true)", default=True)
+    parser.feature("--bits", "--graphs")
 
 
 def run(args: argparse.Namespace) -> None:
     summary = quantize(args.source, args.out, bits=args.bits, graphs=args.graphs)
-    packed, kaldi = summary.packed_bytes, summary.kaldi_bytes
+    packed = summary.packed_bytes
+    kaldi = summary.kaldi_bytes
     logging.getLogger(__name__).info(
         "The packed model has %d bytes, %.2f times fewer than Kaldi's %d.", packed, kaldi / packed, kaldi
     )

@@ -1,8 +1,7 @@
 """Choose from POOL_TEXT the sentences that each speaker of DATA should read next, and write them to OUT.
 DATA holds the speakers' first few utterances, with transcripts.
 
-qbkaldi select --count 20 data/first data/lang exp/tri1 sentences.txt exp/tri1_selected
-qbkaldi select --seconds 60 --graph exp/tri1/graph_phone data/first data/lang exp/tri1 sentences.txt exp/tri1_selected
+qbkaldi select --count 20 data/first data/lang exp/tri1 sentences.txt chosen
 """
 
 import argparse
@@ -17,19 +16,20 @@ from qbkaldi.stages.selection.stage import select
 
 
 def add_arguments(parser: Parser) -> None:
-    parser.usage = "qbkaldi select (--count N | --seconds X) [options] DATA LANG SRC POOL_TEXT OUT"
+    parser.usage = "qbkaldi select --count N [options] DATA LANG SRC POOL_TEXT OUT"
     add_system_arguments(parser)
     parser.add_argument("pool", metavar="POOL_TEXT", help="plain text, a sentence to a line, with or without ids")
     parser.add_argument("out", metavar="OUT", help="the folder to write")
     parser.add_argument("--count", type=int, metavar="N", help="sentences for each speaker")
     parser.add_argument(
-        "--seconds", type=float, metavar="X", help="stop once the sentences should take this long to read"
+        "--seconds", type=float, metavar="X", help="or stop once the sentences should take this long to read"
     )
     parser.add_argument("--graph", metavar="DIR", help="recognise with DIR/HCLG.fst (default: a loop of SRC's phones)")
     parser.add_argument("--cohort", metavar="DIR", help="prior strengths from `qbkaldi cohort`, for uncertainty")
     parser.add_settings(ChoiceSettings, "choosing")
     parser.add_settings(PoolSettings, "reading the pool")
     parser.add_settings(SearchSettings, "search")
+    parser.feature("--count", "--seconds", "--graph", "--cohort", "--criterion", "--max-words")
 
 
 def run(args: argparse.Namespace) -> None:
@@ -37,4 +37,5 @@ def run(args: argparse.Namespace) -> None:
     chosen = select(args.data, args.lang, args.source, args.pool, args.out, **named, **options_from(args))
     sentences = [sentence for own in chosen.values() for sentence in own]
     text = "Chose %d sentences in all, about %.0f s of reading a speaker; see %s/prompts."
-    logging.getLogger(__name__).info(text, len(sentences), sum(s.seconds for s in sentences) / len(chosen), args.out)
+    seconds = sum(sentence.seconds for sentence in sentences)
+    logging.getLogger(__name__).info(text, len(sentences), seconds / len(chosen), args.out)

@@ -1,7 +1,8 @@
 """Rebuild each speaker's model from the states in OUT, and write the archive that gmm-latgen-map reads.
 
-qbkaldi stream-models --spk2utt=ark:data/test/spk2utt exp/tri1_adapted ark:- |
-  gmm-latgen-map --utt2spk=ark:data/test/utt2spk exp/tri1/final.mdl ark,s,cs:- HCLG.fst "$feats" ark:lat.ark
+qbkaldi stream-models --spk2utt=ark:data/test/spk2utt exp/adapted ark:- |
+  gmm-latgen-map --utt2spk=ark:data/test/utt2spk exp/tri1/final.mdl \\
+  ark,s,cs:- HCLG.fst "$feats" ark:lat.ark
 """
 
 import argparse
@@ -21,6 +22,7 @@ def add_arguments(parser: Parser) -> None:
     parser.add_argument("--spk2utt", metavar="TABLE", help=doc)
     for name, what in (("source", "SRC"), ("lang", "LANG"), ("cohort", "the cohort")):
         parser.add_argument(f"--{name}", metavar="DIR", help=f"where {what} is now, if it has moved")
+    parser.feature("--spk2utt", "--source", "--lang", "--cohort")
 
 
 def run(args: argparse.Namespace) -> None:

@@ -69,7 +69,7 @@ def test_the_example_installs_and_chains_with_a_built_in_method(qbkaldi, site, i
     pip = [sys.executable, "-m", "pip", "install", "--quiet", "--no-compile", "--disable-pip-version-check"]
     subprocess.run([*pip, "--no-index", "--no-build-isolation", "--target", site, source], check=True)
     assert listed(qbkaldi, "qbkaldi-shift").split() == ["method", "shift", "qbkaldi-shift"]
-    assert "--shift-min-count" in qbkaldi("adapt", "--help").out
+    assert "--shift-min-count" in qbkaldi("adapt", "--help-all").out
     monkeypatch.setenv("PYTHONPATH", str(site))  # for the jobs
     qbkaldi("adapt", "--method=fmllr+shift", "--shift-min-count=99", "--nj=2", "data/adapt", "lang", "exp", out)
     assert report_of(out)["settings"]["shift_min_count"] == 99
@@ -94,7 +94,7 @@ def test_a_broken_plugin_is_named_and_spoils_nothing_else(qbkaldi, site, in_demo
     assert "UNUSABLE" in (line := listed(qbkaldi, "broken")) and words in line
     said = qbkaldi("adapt", "--method=odd", "data/adapt", "lang", "exp", tmp_path / "out", status=1).err
     assert "the method odd of broken: cannot be loaded" in said
-    shown = qbkaldi("adapt", "--help")
+    shown = qbkaldi("adapt", "--help-all")
     assert "--qb-forgetting" in shown.out and "warning: the method odd of broken" in shown.err
 
 
@@ -116,7 +116,7 @@ def test_neither_of_two_rivals_is_picked(qbkaldi, site, in_demo, tmp_path):
 
 def test_an_option_that_is_taken_is_named(qbkaldi, site):
     install(site, "rival", "decode", DECORATED.replace("odd", "decode") + "    beam: float = setting(1.0, 'mine')")
-    shown = qbkaldi("adapt", "--help")
+    shown = qbkaldi("adapt", "--help-all")
     assert "the method decode has an option that is taken: --decode-beam" in shown.err and "--qb-update" in shown.out
 
 

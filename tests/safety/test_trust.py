@@ -105,7 +105,7 @@ def test_pipes_run_unless_they_are_forbidden(piped, qbkaldi, command):
 
 
 def test_every_command_has_the_switch(qbkaldi):
-    assert all("--no-pipes" in qbkaldi(command, "--help").out for command in COMMANDS)
+    assert all("--no-pipes" in qbkaldi(command, "--help-all").out for command in COMMANDS)
 
 
 def test_describing_runs_no_command(piped, qbkaldi):
