@@ -10,7 +10,7 @@ import logging
 from qbkaldi.cli.common import add_method_options, add_system_arguments, options_from
 from qbkaldi.cli.options import Parser
 from qbkaldi.engine.labelling import SearchSettings
-from qbkaldi.stages.adaptation.request import AdaptSettings
+from qbkaldi.stages.adaptation.settings import AdaptSettings
 from qbkaldi.stages.adaptation.stage import adapt
 from qbkaldi.stages.jobs import JobSettings
 from qbkaldi.stages.setup import DEFAULT_METHOD, PriorFiles

@@ -10,7 +10,7 @@ from functools import partial
 
 from qbkaldi.cli.common import add_method_options, options_from
 from qbkaldi.cli.options import Parser
-from qbkaldi.stages.pipes.origins import moved
+from qbkaldi.stages.origins import moved
 from qbkaldi.stages.pipes.statistics import estimate
 
 

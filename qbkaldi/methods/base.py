@@ -112,6 +112,8 @@ class Method(Settings, ABC, Generic[State]):
     name: ClassVar[str]
     transforms_frames: ClassVar[bool] = False
     uses_cohort: ClassVar[bool] = False  # whether it reads `Context.cohort`
+    uses_regression_tree: ClassVar[bool] = False  # whether it calls `Context.tree_with`
+    has_hyperparameters: ClassVar[bool] = False  # whether its belief can be read and written in the 1996 report's form
     one_utterance_at_a_time: ClassVar[bool] = False  # if true, its chain makes an update of each utterance
 
     @abstractmethod
@@ -138,6 +140,16 @@ class Method(Settings, ABC, Generic[State]):
     def changes_model(self) -> bool:
         """Such a method can learn a recogniser's errors by heart, so it never relabels speech that it has heard."""
         return not self.transforms_frames
+
+    @property
+    def uses_training_counts(self) -> bool:
+        """Whether, with these settings, it reads `Context.training_counts`."""
+        return False
+
+    @property
+    def cohort_needs_transform(self) -> bool:
+        """Whether it does without a cohort's priors only because it may not transform the frames."""
+        return False
 
     def model_part(self) -> "Method[Any] | None":
         """What is left of this method where frames may not be transformed."""

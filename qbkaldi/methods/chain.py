@@ -10,14 +10,14 @@ import numpy as np
 
 from qbkaldi.engine.labelling import Labeller
 from qbkaldi.engine.likelihoods import Likelihoods
-from qbkaldi.methods.base import Context, Method, Pass, Speech
+from qbkaldi.methods.base import Context, Method, Pass
+from qbkaldi.methods.batches import in_batches, speech_of
 from qbkaldi.model.adaptation import Adaptation
 from qbkaldi.model.corpus import Utterance
 from qbkaldi.model.errors import UnusableUtterance, UsageError
 from qbkaldi.model.posteriors import Posteriors
 from qbkaldi.model.speaker import SpeakerState, digest_of
 
-_FRAMES_AT_ONCE = 30_000
 _N_FOLDS = 5
 _LONGEST_PROBE = 20  # utterances
 
@@ -164,24 +164,18 @@ class _Updating:
 
     def _collect(self, method: Method[Any], fold: range, judge: Likelihoods, step: Pass, upstream: Adaptation) -> Any:
         total = None
-        for speech in self._speech(fold, judge, step):
+        for batch in in_batches(self._labelled(fold, judge, step)):
+            speech = speech_of(batch, judge, self.chain.context, not self.recognised)
             total = _total([total, method.collect(speech, upstream, self.chain.context)])
         return total
 
-    def _speech(self, fold: range, judge: Likelihoods, step: Pass) -> Iterator[Speech]:
-        frames, labels, size = [], [], 0
+    def _labelled(self, fold: range, judge: Likelihoods, step: Pass) -> Iterator[Utterance]:
         for place in fold:
             try:
                 utterance = self.utterances[place]
-                labels.append(self._label(place, utterance, judge, step))
-                frames.append(utterance.frames)
-                size += len(utterance.frames)
+                yield replace(utterance, posteriors=self._label(place, utterance, judge, step))
             except UnusableUtterance as reason:
                 self.skipped[place] = reason
-            if frames and (size >= _FRAMES_AT_ONCE or place == fold[-1]):
-                silent = self.chain.context.silent_labels
-                yield Speech(np.concatenate(frames), Posteriors.joined(labels), judge, silent, not self.recognised)
-                frames, labels, size = [], [], 0
 
     def _label(self, place: int, utterance: Utterance, judge: Likelihoods, step: Pass) -> Posteriors:
         if self.state.has_heard(utterance):

@@ -53,6 +53,7 @@ class Fmllr(FrameTransform[AffineStats]):
     """One transform for all frames, or one for each regression class that has enough speech."""
 
     name: ClassVar[str] = "fmllr"
+    uses_regression_tree: ClassVar[bool] = True
 
     classes: int = setting(1, "regression classes; with 1 the transform is one matrix", low=1)
     forgetting: float = setting(1.0, "what each update keeps of earlier speech", low=0, high=1)

@@ -27,6 +27,7 @@ class Mllr(EvidenceMethod):
     """Each class uses the transform of the lowest node above it that has enough speech."""
 
     name: ClassVar[str] = "mllr"
+    uses_regression_tree: ClassVar[bool] = True
 
     type: str = setting("full", "the form of the matrices", choices=FORMS)
     blocks: int = setting(3, "equal blocks in a block-diagonal matrix", low=1)

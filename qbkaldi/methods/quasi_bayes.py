@@ -45,6 +45,7 @@ class QuasiBayes(Method[QuasiBayesState]):
     """Recursive Bayesian estimates of transitions, weights, means and variances."""
 
     name: ClassVar[str] = "qb"
+    has_hyperparameters: ClassVar[bool] = True
 
     update: str = setting("mvwt", "what to adapt: m means, v variances, w weights, t transitions")
     prior: str = setting(
@@ -64,6 +65,10 @@ class QuasiBayes(Method[QuasiBayesState]):
     def __post_init__(self) -> None:
         super().__post_init__()
         check_letters(self.option("update"), self.update, "mvwt")
+
+    @property
+    def uses_training_counts(self) -> bool:
+        return self.prior == "counts"
 
     def schedule(self) -> Sequence[Pass]:
         every = self.realign_every

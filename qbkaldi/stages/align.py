@@ -23,13 +23,15 @@ from qbkaldi.model.adaptation import Adaptation
 from qbkaldi.model.corpus import Utterance
 from qbkaldi.model.errors import InputError, UnusableUtterance, UsageError
 from qbkaldi.model.segmentation import AlignedUtterance
+from qbkaldi.model.settings import Settings, setting
 from qbkaldi.stages.adaptation.records import Record, record_path, write_record
 from qbkaldi.stages.adaptation.report import SpeakerReport
-from qbkaldi.stages.adaptation.request import AdaptSettings, Request
-from qbkaldi.stages.adaptation.speakers import SpeakerRun, run_share
+from qbkaldi.stages.adaptation.settings import AdaptSettings
+from qbkaldi.stages.adaptation.speakers import SpeakerRun
 from qbkaldi.stages.adaptation.stage import speaker_records
-from qbkaldi.stages.options import AnyPath, Options, keywords_of, option
+from qbkaldi.stages.options import AnyPath, Options, keywords_of, option, values_of
 from qbkaldi.stages.progress import announce
+from qbkaldi.stages.request import Request
 from qbkaldi.stages.setup import Setup
 from qbkaldi.stages.supervision import Supervision
 from qbkaldi.stages.textgrids import write_textgrids
@@ -38,6 +40,11 @@ _PIECES = ".speakers"
 # Kaldi's scripts look for the speakers of their own split in ali.JOB.gz, so only one job is right for every --nj.
 _ALIGNMENTS = "ali.1.gz"
 _TIME_MARKS = ("words.ctm", "phones.ctm")
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Outputs(Settings):
+    ctm: bool = setting(True, "write time marks")
 
 
 @dataclass
@@ -75,10 +82,10 @@ def align(
         raise UsageError("--cohort", "has no effect without a method.", "Give --method auto too.")
     if textgrids and not ctm:
         raise UsageError("--textgrids", "are made from the time marks.", "Leave out --ctm false.")
-    paths = Options({"data": data, "lang": lang, "source": source, "out": out, "cohort": cohort}).values
-    run = _AlignRun(Request(**paths, method=method or "", options=Options({**options, "ctm": ctm}).values))
+    paths = {"data": data, "lang": lang, "source": source, "out": out, "cohort": cohort}
+    run = _AlignRun(Request.of({**options, "ctm": bool(ctm)}, method, **paths))
     with output_folder(Path(out), inputs=run.request.inputs, resumable=True) as work:
-        records = speaker_records(run, work, {**run.setup.settings, "ctm": ctm}, "align", _align_share)
+        records = speaker_records(run, work, run.setup.settings | values_of(run.outputs))
         summary = _summary_of([record.report for record in records])
         if not summary.aligned:
             shutil.rmtree(work)
@@ -94,16 +101,14 @@ def align(
 
 
 class _AlignRun(SpeakerRun):
-    def __init__(self, request: Request) -> None:
-        options = dict(request.options)
-        self._files = (_ALIGNMENTS, *(_TIME_MARKS if options.pop("ctm") else ()))
-        super().__init__(replace(request, options=options))
-        self.request = request
+    name = "align"
 
-    def methods(self) -> Sequence[str]:
-        return super().methods() if self.request.method else ()
+    def take_settings(self, options: Options) -> None:
+        super().take_settings(options)
+        self.outputs = options.build(_Outputs)
+        self._files = (_ALIGNMENTS, *_TIME_MARKS) if self.outputs.ctm else (_ALIGNMENTS,)
 
-    def adapt_speaker(self, speaker: str, stamp: str, supervision: Supervision, work: Path) -> None:
+    def do_speaker(self, speaker: str, stamp: str, supervision: Supervision, work: Path) -> None:
         setup, folder, summary = self.setup, work / _PIECES / file_name(speaker), AlignSummary()
         record_path(work, speaker).unlink(missing_ok=True)
         folder.mkdir(parents=True, exist_ok=True)
@@ -111,7 +116,7 @@ class _AlignRun(SpeakerRun):
         adaptation = setup.adapted_afresh(batch)
         with ExitStack() as stack:
             table = stack.enter_context(TableWriter(folder / _ALIGNMENTS, INTS))
-            marks = stack.enter_context(CtmWriter(folder, setup.system.frame_seconds)) if self._files[1:] else None
+            marks = stack.enter_context(CtmWriter(folder, setup.system.frame_seconds)) if self.outputs.ctm else None
             for aligned in aligned_batch(setup, speaker, batch, adaptation, summary):
                 table.write(aligned.id, aligned.labels)
                 if marks:
@@ -131,10 +136,6 @@ class _AlignRun(SpeakerRun):
         transforms = [(record.report.speaker, record.transform) for record in records if record.transform]
         notes = form.write_transforms([transforms], system, work) if transforms else []
         return notes + form.write_system(system, None, work)
-
-
-def _align_share(plan: Any, job: int) -> None:
-    run_share(_AlignRun(Request(**plan["request"])), plan, job)
 
 
 def _report_of(speaker: str, summary: AlignSummary) -> SpeakerReport:

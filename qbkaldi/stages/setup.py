@@ -48,12 +48,12 @@ class Setup:
     ) -> None:
         parts = method.split("+") if isinstance(method, str) else method
         self.methods = [options.build(METHODS.get(part.strip())) if isinstance(part, str) else part for part in parts]
-        self.search, self._files = options.build(SearchSettings), options.build(PriorFiles)
+        self.search, self.prior_files = options.build(SearchSettings), options.build(PriorFiles)
         self.format: SystemFormat = options.build(kind or format_of(source))
         options.check_all_used()
-        if self._files.hyperparameters:
+        if self.prior_files.hyperparameters:
             self.quasi_bayes_place("--hyperparameters")
-        if cohort and any(each.name == "auto" and not each.transforms_frames for each in self.methods):
+        if cohort and any(each.cohort_needs_transform for each in self.methods):
             _log.warning("With --auto-transform=false, auto has general priors: a cohort's are for transformed frames.")
         self.system = self.format.read_system(source, lang)
         self._cohort, self._graph = cohort, graph
@@ -76,7 +76,7 @@ class Setup:
 
     @cached_property
     def context(self) -> Context:
-        model, files, extras = self.system.model, self._files, dict[str, Any]()
+        model, files, extras = self.system.model, self.prior_files, dict[str, Any]()
         extras["regression_tree"] = model.metadata.get("regression_tree")  # one that the format has read
         if files.regtree:
             from qbkaldi.formats.kaldi.regtrees import read_regtree
@@ -109,22 +109,23 @@ class Setup:
     @property
     def settings(self) -> dict[str, Any]:
         """Every setting in force, by keyword."""
-        return values_of(*self.methods, self.search, self._files, self.format)
+        return values_of(*self.methods, self.search, self.prior_files, self.format)
 
     @cached_property
     def provenance(self) -> Provenance:
         settings = values_of(*self.methods)
-        if self._files.hyperparameters:  # a state holds only the speech, and means another model without its prior
-            settings["hyperparameters"] = str(Path(self._files.hyperparameters).resolve())
+        if self.prior_files.hyperparameters:  # a state holds only the speech, and means another model without its prior
+            settings["hyperparameters"] = str(Path(self.prior_files.hyperparameters).resolve())
         if any(method.uses_cohort for method in self.methods):
             settings["cohort"] = self.context.cohort.digest if self.context.cohort else "none"
         return Provenance(self.system.fingerprint, self.chain.name, settings)
 
     def quasi_bayes_place(self, needed_by: str) -> int:
         """Where `qb` stands in the chain."""
-        if "qb" not in (names := [method.name for method in self.methods]):
-            raise UsageError(needed_by, "only the method qb has hyperparameters.", "Use --method qb, or fmllr+qb.")
-        return names.index("qb")
+        for place, method in enumerate(self.methods):
+            if method.has_hyperparameters:
+                return place
+        raise UsageError(needed_by, "only the method qb has hyperparameters.", "Use --method qb, or fmllr+qb.")
 
     def write_hyperparameters(self, state: SpeakerState, path: Path) -> None:
         """Those of `qb`, for the frames as it sees them: after any transform that comes before it."""

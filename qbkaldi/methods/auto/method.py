@@ -75,6 +75,10 @@ class Auto(Method[AutoState]):
     def changes_model(self) -> bool:
         return True
 
+    @property
+    def cohort_needs_transform(self) -> bool:
+        return not self.transform
+
     def model_part(self) -> Method[Any]:
         return replace(self, transform=False)
 

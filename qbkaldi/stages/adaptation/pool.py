@@ -25,7 +25,10 @@ POOL = "pool"
 
 def adapt_pool(run: SpeakerRun, work: Path) -> tuple[SpeakerReport, list[str]]:
     """Write a whole system into `work`. Returns its report, and notes."""
-    setup, system, speakers, earlier = run.setup, run.setup.system, run.corpus.speakers, run.request.path("state")
+    setup = run.setup
+    system = setup.system
+    speakers = list(run.corpus.speakers)
+    earlier = run.earlier
     if earlier and system.first_pass_model:
         cure = "Pool all the speech in one run, or adapt the earlier output further as SRC."
         raise UsageError("--pool with --state", "a speaker-adaptively trained system keeps no pooled state.", cure)
@@ -35,8 +38,11 @@ def adapt_pool(run: SpeakerRun, work: Path) -> tuple[SpeakerReport, list[str]]:
         raise InputError(earlier, "holds speakers' states, not a pooled one.", "Name the output of an earlier --pool.")
     announce_odd_spread(run.corpus, system, run.request.data)
     dropped = [] if setup.format.can_hold_transform(system) else _drop_transforms(setup)
-    supervision, names = run.supervision(list(speakers)), [name for own in speakers.values() for name in own]
-    names, before = names if run.settings.batch_size else _with_sample_last(names), run.earlier_state(POOL)
+    supervision = run.supervision(speakers)
+    names = run.utterances_of(speakers)
+    if not run.settings.batch_size:
+        names = _with_sample_last(names)
+    before = run.earlier_state(POOL)
     chain = _chain_for(run, system.unadapted, setup.methods) if system.first_pass_model else setup.chain
     update = run.updated(chain, before, supervision.batch(names))
     report = run.report(POOL, before, update, [supervision.words(name) for name in names])
@@ -65,7 +71,7 @@ def _drop_transforms(setup: Setup) -> list[str]:
         cure = "Pool with a method that changes the model, such as mllr or mllr+qb."
         raise UsageError("--method", f"only transforms features, and {setup.system.source} cannot hold that.", cure)
     notes = ["This system cannot hold a feature transform, so only the model was adapted."]
-    if setup.context.cohort and any(method.name == "auto" for method in setup.methods):
+    if setup.context.cohort and any(method.cohort_needs_transform for method in setup.methods):
         notes.append("The cohort's priors are for transformed frames, so auto did not use them.")
     return notes
 

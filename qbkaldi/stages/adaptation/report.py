@@ -9,6 +9,8 @@ from typing import Any
 from qbkaldi.formats.disk.files import expect_folder, read_bytes, read_text, write_text
 from qbkaldi.formats.disk.typed_json import from_json
 from qbkaldi.model.errors import InputError
+from qbkaldi.stages.adaptation.settings import AdaptSettings
+from qbkaldi.stages.options import Options
 
 VERSION = 1
 
@@ -39,6 +41,10 @@ class Report:
     speakers: list[SpeakerReport]
     notes: list[str] = field(default_factory=list)
 
+    @property
+    def adapt_settings(self) -> AdaptSettings:
+        return Options(self.settings).build(AdaptSettings)
+
     def warnings(self) -> list[list[str]]:
         """Skipped utterances, fallbacks and unknown words, as three lists of lines."""
         speakers = self.speakers
@@ -53,7 +59,8 @@ class Report:
         ]
 
     def summary(self) -> str:
-        speakers, pooled = self.speakers, self.settings.get("pool")
+        speakers = self.speakers
+        pooled = self.adapt_settings.pool
         whom = f"{sum(each.adapted for each in speakers)} of {_count(len(speakers), 'speaker')}"
         text = (
             f"Adapted {'one system for all speakers' if pooled else whom} "

@@ -1,10 +1,8 @@
 """Adapting to one speaker after another, and writing what belongs to each."""
 
-import logging
 import shutil
 from collections import Counter
 from collections.abc import Sequence
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -13,51 +11,35 @@ from qbkaldi.formats.stored.states import state_path, write_state
 from qbkaldi.methods.chain import Chain, Update
 from qbkaldi.methods.movement import phone_movement
 from qbkaldi.model.adaptation import Adaptation
-from qbkaldi.model.corpus import Corpus, Utterance
+from qbkaldi.model.corpus import Utterance
 from qbkaldi.model.speaker import SpeakerState
 from qbkaldi.model.transforms import Transform, identity
-from qbkaldi.stages.adaptation.records import FOLDER, Record, read_record, record_path, write_record
+from qbkaldi.stages.adaptation.records import FOLDER, Record, record_path, write_record
 from qbkaldi.stages.adaptation.report import SpeakerReport
-from qbkaldi.stages.adaptation.request import AdaptSettings, Request
-from qbkaldi.stages.jobs import JobSettings
+from qbkaldi.stages.adaptation.settings import AdaptSettings
 from qbkaldi.stages.options import Options
-from qbkaldi.stages.setup import Setup
+from qbkaldi.stages.request import path_of
+from qbkaldi.stages.runs import Run
 from qbkaldi.stages.supervision import Supervision
 
 _PHONES_REPORTED = 5
-_log = logging.getLogger(__name__)
 
 
-class SpeakerRun:
-    """A request with its inputs loaded."""
+class SpeakerRun(Run):
+    """A speaker's task is the stamp of the inputs, and the result is left in a `Record`."""
 
-    def __init__(self, request: Request) -> None:
-        options, cohort, graph = Options(request.options), request.path("cohort"), request.path("graph")
-        self.request, self.settings, self.jobs = request, options.build(AdaptSettings), options.build(JobSettings)
-        self.setup = Setup(
-            Path(request.source), Path(request.lang), options, self.methods(), cohort=cohort, graph=graph
-        )
-        if self.settings.write_hyperparameters:
-            self.setup.quasi_bayes_place("--write-hyperparameters")
+    name = "adapt"
 
-    def methods(self) -> Sequence[str]:
-        return self.request.method.split("+")
+    def take_settings(self, options: Options) -> None:
+        self.settings = options.build(AdaptSettings)
 
-    @cached_property
-    def corpus(self) -> Corpus:
-        return self.setup.open_corpus(Path(self.request.data))
-
-    def supervision(self, speakers: Sequence[str]) -> Supervision:
-        if not self.request.ali:
-            return Supervision(self.corpus, transcripts=not self.request.graph)
-        from qbkaldi.formats.kaldi.alignments import Alignments
-
-        names = [name for speaker in speakers for name in self.corpus.speakers.get(speaker, ())]
-        posteriors = Alignments(self.request.ali, self.setup.system.model, names, self.setup.search.acoustic_scale)
-        return Supervision(self.corpus, posteriors=posteriors, recognised=posteriors.has_lattices)
+    @property
+    def earlier(self) -> Path | None:
+        """The output whose states this run goes on from."""
+        return path_of(self.request.state)
 
     def earlier_state(self, speaker: str) -> SpeakerState:
-        folder = self.request.path("state")
+        folder = self.earlier
         if folder is None or not state_path(folder, speaker).exists():
             return self.setup.chain.start()
         return self.setup.chain.refreshed(self.setup.read_state(state_path(folder, speaker)), self.settings.refresh)
@@ -96,7 +78,7 @@ class SpeakerRun:
             details=dict(adaptation.details),
         )
 
-    def adapt_speaker(self, speaker: str, stamp: str, supervision: Supervision, work: Path) -> None:
+    def do_speaker(self, speaker: str, stamp: str, supervision: Supervision, work: Path) -> None:
         names, before = self.corpus.speakers.get(speaker, ()), self.earlier_state(speaker)
         record_path(work, speaker).unlink(missing_ok=True)
         update = self.updated(self.setup.chain, before, supervision.batch(names))
@@ -137,18 +119,3 @@ class SpeakerRun:
         files = [file.replace(work / "models" / file.name) for file in sorted(scratch.iterdir())]
         scratch.rmdir()
         return files
-
-
-def adapt_share(plan: Any, job: int) -> None:
-    """One job of `run_jobs`."""
-    run_share(SpeakerRun(Request(**plan["request"])), plan, job)
-
-
-def run_share(run: SpeakerRun, plan: Any, job: int) -> None:
-    work, stamps = Path(plan["work"]), plan["shares"][job - 1]
-    run.corpus = run.setup.open_corpus(Path(run.request.data), stamps)
-    supervision = run.supervision(list(stamps))
-    for speaker, stamp in stamps.items():
-        if read_record(work, speaker, stamp) is None:
-            run.adapt_speaker(speaker, stamp, supervision, work)
-        _log.info("%s is done.", speaker)

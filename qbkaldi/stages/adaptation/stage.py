@@ -4,23 +4,22 @@ import logging
 import os
 import shutil
 from collections.abc import Iterator
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from qbkaldi.formats.disk.files import encode
 from qbkaldi.formats.disk.folders import output_folder, refuse_clashing_names
 from qbkaldi.formats.stored.states import speakers_with_states, state_path
-from qbkaldi.model.errors import InputError
+from qbkaldi.model.errors import InputError, UsageError
 from qbkaldi.stages.adaptation.page import write_page
 from qbkaldi.stages.adaptation.pool import POOL, adapt_pool
 from qbkaldi.stages.adaptation.records import FOLDER, Record, read_record, record_path, take_over
 from qbkaldi.stages.adaptation.report import Report, SpeakerReport, write_report
-from qbkaldi.stages.adaptation.request import Request
-from qbkaldi.stages.adaptation.speakers import SpeakerRun, adapt_share
-from qbkaldi.stages.jobs import Worker, run_jobs, split
-from qbkaldi.stages.options import AnyPath, Options, option, values_of
-from qbkaldi.stages.progress import announce, progress
+from qbkaldi.stages.adaptation.speakers import SpeakerRun
+from qbkaldi.stages.options import AnyPath, values_of
+from qbkaldi.stages.progress import announce
+from qbkaldi.stages.request import Request, path_of
+from qbkaldi.stages.runs import fan_out
 from qbkaldi.stages.setup import DEFAULT_METHOD
 from qbkaldi.stages.spread import announce_odd_spread
 from qbkaldi.stages.stamps import code_stamp, files_stamp, stamp
@@ -42,20 +41,26 @@ def adapt(
     **options: Any,
 ) -> Report:
     """Do what `qbkaldi adapt` does. `options` are the command's, as keywords: `nj=4`, `qb_forgetting=0.9`."""
-    paths = {"data": data, "lang": lang, "source": source, "out": out}
-    extras = {"cohort": cohort, "ali": ali, "graph": graph, "state": state}
-    request = Request(**Options(paths | extras).values, method=method, options=Options(options).values)
+    inputs = {"data": data, "lang": lang, "source": source, "cohort": cohort, "ali": ali, "graph": graph}
+    request = Request.of(options, method, out=out, state=state, **inputs)
     run = SpeakerRun(request)
+    if not run.setup.methods:
+        raise UsageError("--method", "is empty.", "`qbkaldi plugins` lists the methods.")
+    if run.settings.write_hyperparameters:
+        run.setup.quasi_bayes_place("--write-hyperparameters")
     for warning in _idle_options(run):
         _log.warning("%s", warning)
     settings = {**values_of(run.settings), **run.setup.settings}
-    with output_folder(Path(out), inputs=request.inputs, resumable=not run.settings.pool, owner="adapt") as work:
+    kept = request.inputs
+    if run.earlier and not run.settings.write_state:
+        kept.append(run.earlier)
+    with output_folder(Path(out), inputs=kept, resumable=not run.settings.pool, owner="adapt") as work:
         if run.settings.pool:
             pooled, notes = adapt_pool(run, work)
             speakers = [pooled]
         else:
             speakers, notes = _adapt_speakers(run, work, settings)
-        report = Report(request.command, os.getcwd(), asdict(request), settings, speakers, notes)
+        report = Report(request.command("adapt"), request.folder, request.arguments, settings, speakers, notes)
         if not any(each.adapted and each.utterances for each in speakers):
             shutil.rmtree(work)
             raise _nobody_adapted(report)
@@ -71,15 +76,19 @@ def adapt(
 
 def _idle_options(run: SpeakerRun) -> Iterator[str]:
     """Settings that will not do what the user must have meant by them."""
-    settings, methods, values, state = run.settings, run.setup.methods, run.setup.settings, run.request.state
-    if settings.refresh < 1 and not state:
+    settings = run.settings
+    methods = run.setup.methods
+    files = run.setup.prior_files
+    if settings.refresh < 1 and not run.earlier:
         yield "--refresh has no effect without --state."
-    if not (settings.batch_size or state or any(method.one_utterance_at_a_time for method in methods)):
-        for key in (key for key, value in values.items() if key.endswith("_forgetting") and value != 1):
-            yield f"{option(key)} acts between updates, and this run makes only one; see --batch-size and --state."
-    if values["training_counts"] and values.get("qb_prior") != "counts":
+    if not (settings.batch_size or run.earlier or any(method.one_utterance_at_a_time for method in methods)):
+        for method in methods:
+            if getattr(method, "forgetting", 1) != 1:
+                name = method.option("forgetting")
+                yield f"{name} acts between updates, and this run makes only one; see --batch-size and --state."
+    if files.training_counts and not any(method.uses_training_counts for method in methods):
         yield "--training-counts is for --qb-prior counts, which is not in use."
-    if values["regtree"] and {"fmllr", "mllr"}.isdisjoint(method.name for method in methods):
+    if files.regtree and not any(method.uses_regression_tree for method in methods):
         yield "--regtree is for fmllr and mllr, and neither is in use."
     if settings.pool and not run.jobs.in_this_process:
         yield "--pool runs here, in one process, so --nj and --cmd have no effect."
@@ -90,14 +99,15 @@ def _idle_options(run: SpeakerRun) -> Iterator[str]:
 
 def _adapt_speakers(run: SpeakerRun, work: Path, settings: dict[str, Any]) -> tuple[list[SpeakerReport], list[str]]:
     newcomers = _note_on_newcomers(run)
-    records = speaker_records(run, work, settings, "adapt", adapt_share)
+    records = speaker_records(run, work, settings)
     transforms = [(record.report.speaker, record.transform) for record in records if record.transform]
     notes = run.setup.format.write_transforms([transforms], run.setup.system, work) if transforms else []
     return [record.report for record in records], newcomers + notes
 
 
 def _note_on_newcomers(run: SpeakerRun) -> list[str]:
-    earlier, speakers = run.request.path("state"), run.corpus.speakers
+    earlier = run.earlier
+    speakers = run.corpus.speakers
     if earlier is None:
         return []
     known = speakers_with_states(earlier)
@@ -108,8 +118,8 @@ def _note_on_newcomers(run: SpeakerRun) -> list[str]:
     return [f"{note}, such as {new[0]}."] if new else []
 
 
-def speaker_records(run: SpeakerRun, work: Path, settings: dict[str, Any], name: str, worker: Worker) -> list[Record]:
-    """Finish every speaker whose work is missing or stale: here, or in jobs of `worker` that log under `name`."""
+def speaker_records(run: SpeakerRun, work: Path, settings: dict[str, Any]) -> list[Record]:
+    """Finish every speaker whose work is missing or stale."""
     stamps, out = _speaker_stamps(run, settings), Path(run.request.out)
     (work / FOLDER).mkdir(exist_ok=True)
     refuse_clashing_names(stamps, work)
@@ -122,7 +132,7 @@ def speaker_records(run: SpeakerRun, work: Path, settings: dict[str, Any], name:
         _log.info("%d of %d speakers are done already, from the same inputs.", len(stamps) - len(pending), len(stamps))
     if pending:
         announce_odd_spread(run.corpus, run.setup.system, run.request.data)
-        _run_pending(run, {speaker: stamps[speaker] for speaker in pending}, work, name, worker)
+        fan_out(run, {speaker: stamps[speaker] for speaker in pending}, work)
     records = [_finished(work, speaker, stamp) for speaker, stamp in stamps.items()]
     _remove_strays(work, records)
     return records
@@ -130,8 +140,10 @@ def speaker_records(run: SpeakerRun, work: Path, settings: dict[str, Any], name:
 
 def _speaker_stamps(run: SpeakerRun, settings: dict[str, Any]) -> dict[str, str]:
     """For the speakers of the data, and those of an earlier state, who are carried over."""
-    request, corpus, earlier = run.request, run.corpus, run.request.path("state")
-    files = [request.path(name) for name in ("lang", "source", "cohort", "ali", "graph")]
+    request = run.request
+    corpus = run.corpus
+    earlier = run.earlier
+    files = [path_of(path) for path in (request.lang, request.source, request.cohort, request.ali, request.graph)]
     files += [Path(value) for value in settings.values() if isinstance(value, str) and value and os.path.exists(value)]
     unknowable = os.urandom(8).hex() if request.ali and not os.path.exists(request.ali) else ""  # a pipe, say
     common = stamp(code_stamp(), request.method, settings, [files_stamp(path) for path in files], unknowable)
@@ -144,34 +156,6 @@ def _speaker_stamps(run: SpeakerRun, settings: dict[str, Any]) -> dict[str, str]
         )
         for speaker in sorted({*corpus.speakers, *(speakers_with_states(earlier) if earlier else ())}, key=encode)
     }
-
-
-def _run_pending(run: SpeakerRun, stamps: dict[str, str], work: Path, name: str, worker: Worker) -> None:
-    speakers = list(stamps)
-    with progress(len(speakers), "speaker") as advance:
-        if run.jobs.in_this_process:
-            supervision = run.supervision(speakers)
-            for speaker in speakers:
-                run.adapt_speaker(speaker, stamps[speaker], supervision, work)
-                advance(1)
-            return
-        shares = split(speakers, [len(run.corpus.speakers.get(speaker, ())) for speaker in speakers], run.jobs.nj)
-        for speaker in speakers:
-            record_path(work, speaker).unlink(missing_ok=True)
-        waiting = [list(reversed(share)) for share in shares]
-
-        def watch() -> None:
-            for share in waiting:
-                while share and record_path(work, share[-1]).exists():
-                    share.pop()
-                    advance(1)
-
-        plan = {
-            "request": asdict(run.request),
-            "work": str(work),
-            "shares": [{speaker: stamps[speaker] for speaker in share} for share in shares],
-        }
-        run_jobs(name, worker, plan, len(shares), work, run.jobs, watch)
 
 
 def _finished(work: Path, speaker: str, stamp: str) -> Record:

@@ -16,7 +16,8 @@ from qbkaldi.model.arrays import Floats
 from qbkaldi.model.cohort import PhoneticTree
 from qbkaldi.model.corpus import Utterance
 from qbkaldi.model.errors import InputError, UnusableUtterance
-from qbkaldi.stages.cohort.run import CohortRun, shuffled
+from qbkaldi.stages.cohort.members import shuffled
+from qbkaldi.stages.cohort.run import CohortRun
 from qbkaldi.stages.stamps import stamp
 
 _BACKGROUND_FRAMES = 100_000

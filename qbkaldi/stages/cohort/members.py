@@ -1,43 +1,45 @@
 """One job's share: measuring each speaker whose files are missing or stale."""
 
-import logging
+import hashlib
 import os
 import shutil
 import zlib
-from collections.abc import Callable, Iterator, Sequence
-from pathlib import Path
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from qbkaldi.engine.likelihoods import Likelihoods
+from qbkaldi.formats.disk.files import encode
 from qbkaldi.formats.stored.cohorts import CohortFolder, MemberNote
 from qbkaldi.methods.auto.space import Space
 from qbkaldi.methods.base import Speech
+from qbkaldi.methods.batches import in_batches, speech_of
 from qbkaldi.methods.cohort.members import measure_member, sample_of
-from qbkaldi.model.arrays import Floats
+from qbkaldi.model.corpus import Utterance
 from qbkaldi.model.errors import InputError, UnusableUtterance
-from qbkaldi.model.posteriors import Posteriors
-from qbkaldi.stages.cohort.run import CohortRequest, CohortRun, shuffled
+from qbkaldi.stages.request import path_of
+from qbkaldi.stages.runs import Run
 from qbkaldi.stages.stamps import files_stamp, stamp
-
-_FRAMES_AT_ONCE = 30_000  # the first such stretch is the speaker's sample
-_log = logging.getLogger(__name__)
+from qbkaldi.stages.supervision import Supervision
 
 
 class Measurer:
-    def __init__(self, run: CohortRun, work: CohortFolder, speakers: Sequence[str]) -> None:
-        self._run, self._work, self._supervision = run, work, run.supervision(speakers)
+    def __init__(self, run: Run, supervision: Supervision, work: CohortFolder, earlier: CohortFolder | None) -> None:
+        """Speakers who are done in `earlier` are taken from there."""
+        self._run = run
+        self._supervision = supervision
+        self._work = work
+        self._earlier = earlier
         self._design, self._design_stamp = work.design()
         self._space = Space.of(run.setup.context, self._design.phonetic)
         self._likelihoods = Likelihoods(run.setup.system.unadapted)
 
     def finish(self, speaker: str, sampled: bool) -> None:
-        wanted, earlier = self._stamp(speaker), CohortFolder(Path(self._run.request.out))
+        wanted = self._stamp(speaker)
         if _is_done(self._work, speaker, wanted, sampled):
             return
-        if not self._run.settings.afresh and _is_done(earlier, speaker, wanted, sampled):
-            carry_over(earlier, self._work, speaker)
+        if self._earlier and _is_done(self._earlier, speaker, wanted, sampled):
+            carry_over(self._earlier, self._work, speaker)
         else:
             self._measure(speaker, wanted, sampled)
 
@@ -47,7 +49,7 @@ class Measurer:
         names = run.corpus.speakers[speaker]
         if supervision.posteriors is None:
             labels: list[Any] = [
-                files_stamp(Path(run.request.lang)),
+                files_stamp(path_of(run.request.lang)),
                 run.setup.settings,
                 *map(supervision.words, names),
             ]
@@ -59,8 +61,9 @@ class Measurer:
         context, skipped, lengths = self._run.setup.context, list[str](), list[int]()
 
         def stretches() -> Iterator[Speech]:
-            for speech in self._stretches(speaker, skipped.append):
-                if sampled and not lengths:
+            for batch in in_batches(self._labelled(speaker, skipped.append)):
+                speech = speech_of(batch, self._likelihoods, context)
+                if sampled and not lengths:  # the first batch is the speaker's sample
                     self._work.write_sample(speaker, sample_of(speech, context, self._space), stamp)
                 lengths.append(len(speech.frames))
                 yield speech
@@ -70,21 +73,13 @@ class Measurer:
             speaker, member, MemberNote(stamp, sum(lengths) * context.system.frame_seconds, skipped)
         )
 
-    def _stretches(self, speaker: str, skip: Callable[[str], None]) -> Iterator[Speech]:
-        setup, names = self._run.setup, shuffled(self._run.corpus.speakers[speaker])
-        frames, labels = list[Floats](), list[Posteriors]()
-        for name in names:
+    def _labelled(self, speaker: str, skip: Callable[[str], None]) -> Iterator[Utterance]:
+        for name in shuffled(self._run.corpus.speakers[speaker]):
             try:
                 utterance = self._supervision.utterance(name)
-                labels.append(setup.labeller.label(utterance, self._likelihoods))
-                frames.append(utterance.frames)
+                yield replace(utterance, posteriors=self._run.setup.labeller.label(utterance, self._likelihoods))
             except UnusableUtterance as reason:
                 skip(f"{reason.where}: {reason.problem}")
-            if frames and (sum(map(len, frames)) >= _FRAMES_AT_ONCE or name == names[-1]):
-                yield Speech(
-                    np.concatenate(frames), Posteriors.joined(labels), self._likelihoods, setup.context.silent_labels
-                )
-                frames, labels = [], []
 
 
 def _is_done(folder: CohortFolder, speaker: str, stamp: str, sampled: bool) -> bool:
@@ -107,10 +102,6 @@ def carry_over(earlier: CohortFolder, work: CohortFolder, speaker: str) -> None:
                 shutil.copyfile(source, target)
 
 
-def measure_share(plan: Any, job: int) -> None:
-    """One job of `run_jobs`."""
-    share = plan["shares"][job - 1]
-    measurer = Measurer(CohortRun(CohortRequest(**plan["request"])), CohortFolder(Path(plan["work"])), list(share))
-    for speaker, sampled in share.items():
-        measurer.finish(speaker, sampled)
-        _log.info("%s is done.", speaker)
+def shuffled(names: Iterable[str]) -> list[str]:
+    """In an order that looks random, and that names which come later do not disturb."""
+    return sorted(names, key=lambda name: hashlib.sha256(encode(name)).digest())

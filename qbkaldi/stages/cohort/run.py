@@ -1,19 +1,16 @@
-"""What `cohort` is asked to do, with its inputs loaded."""
+"""The options of `cohort`, with its inputs loaded."""
 
-import hashlib
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
-from qbkaldi.formats.disk.files import encode
 from qbkaldi.formats.kaldi.alignments import Alignments, has_alignments
-from qbkaldi.model.corpus import Corpus
+from qbkaldi.formats.stored.cohorts import CohortFolder
 from qbkaldi.model.settings import Settings, setting
-from qbkaldi.stages.jobs import JobSettings
+from qbkaldi.stages.cohort.members import Measurer
 from qbkaldi.stages.options import Options
-from qbkaldi.stages.setup import Setup
+from qbkaldi.stages.runs import Run
 from qbkaldi.stages.supervision import Supervision
 
 
@@ -25,24 +22,20 @@ class CohortSettings(Settings):
     afresh: bool = setting(False, "start again from DATA alone, and keep nothing of an earlier COHORT_DIR")
 
 
-@dataclass(frozen=True)
-class CohortRequest:
-    data: str
-    lang: str
-    source: str
-    out: str
-    options: Mapping[str, Any] = field(default_factory=dict)  # by keyword
+class CohortRun(Run):
+    """A speaker's task says whether a sample of the speech is kept too."""
 
+    name = "cohort"
 
-class CohortRun:
-    def __init__(self, request: CohortRequest) -> None:
-        options, self.request = Options(request.options), request
-        self.settings, self.jobs = options.build(CohortSettings), options.build(JobSettings)
-        self.setup = Setup(Path(request.source), Path(request.lang), options, ())
+    def take_settings(self, options: Options) -> None:
+        self.settings = options.build(CohortSettings)
+        self._measurer: Measurer | None = None
 
-    @cached_property
-    def corpus(self) -> Corpus:
-        return self.setup.open_corpus(Path(self.request.data))
+    def do_speaker(self, speaker: str, task: bool, supervision: Supervision, work: Path) -> None:
+        if self._measurer is None:
+            earlier = None if self.settings.afresh else CohortFolder(Path(self.request.out))
+            self._measurer = Measurer(self, supervision, CohortFolder(work), earlier)
+        self._measurer.finish(speaker, sampled=task)
 
     @cached_property
     def is_aligned(self) -> bool:
@@ -51,10 +44,5 @@ class CohortRun:
     def supervision(self, speakers: Sequence[str]) -> Supervision:
         if not self.is_aligned:
             return Supervision(self.corpus)
-        names = [name for speaker in speakers for name in self.corpus.speakers[speaker]]
+        names = self.utterances_of(speakers)
         return Supervision(self.corpus, posteriors=Alignments(self.request.source, self.setup.system.model, names))
-
-
-def shuffled(names: Iterable[str]) -> list[str]:
-    """In an order that looks random, and that names which come later do not disturb."""
-    return sorted(names, key=lambda name: hashlib.sha256(encode(name)).digest())

@@ -5,7 +5,7 @@ import os
 import shutil
 import zlib
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -16,11 +16,12 @@ from qbkaldi.methods.auto.tuning import tuned_prior
 from qbkaldi.methods.cohort.neighbours import build_index
 from qbkaldi.model.errors import InputError
 from qbkaldi.stages.cohort.design import settle_design
-from qbkaldi.stages.cohort.members import Measurer, carry_over, measure_share
-from qbkaldi.stages.cohort.run import CohortRequest, CohortRun, shuffled
-from qbkaldi.stages.jobs import run_jobs, split
-from qbkaldi.stages.options import AnyPath, Options
-from qbkaldi.stages.progress import announce, progress
+from qbkaldi.stages.cohort.members import carry_over, shuffled
+from qbkaldi.stages.cohort.run import CohortRun
+from qbkaldi.stages.options import AnyPath
+from qbkaldi.stages.progress import announce
+from qbkaldi.stages.request import Request
+from qbkaldi.stages.runs import fan_out
 from qbkaldi.stages.stamps import stamp
 
 _MOST_SAMPLES = 256  # speakers from whom the prior of auto is learnt
@@ -40,8 +41,7 @@ class CohortReport:
 
 def make_cohort(data: AnyPath, lang: AnyPath, source: AnyPath, out: AnyPath, **options: Any) -> CohortReport:
     """Do what `qbkaldi cohort` does. `options` are the command's, as keywords: `nj=4`, `tree="phones.tree"`."""
-    paths = {"data": data, "lang": lang, "source": source, "out": out}
-    run = CohortRun(CohortRequest(**Options(paths).values, options=Options(options).values))
+    run = CohortRun(Request.of(options, data=data, lang=lang, source=source, out=out))
     inputs, earlier = [Path(path) for path in (data, lang, source, run.settings.tree) if path], CohortFolder(Path(out))
     if not run.is_aligned:
         _log.info("Aligning the transcripts of %s, since %s holds no alignments.", data, source)
@@ -54,7 +54,8 @@ def make_cohort(data: AnyPath, lang: AnyPath, source: AnyPath, out: AnyPath, **o
             _log.info("%d speakers of %s are not in DATA, and stay in it; --afresh drops them.", len(others), out)
         speakers = sorted([*run.corpus.speakers, *others], key=encode)
         refuse_clashing_names(speakers, folder)
-        _measure_speakers(run, work, set(shuffled(speakers)[:_MOST_SAMPLES]))
+        sampled = set(shuffled(speakers)[:_MOST_SAMPLES])
+        fan_out(run, {speaker: speaker in sampled for speaker in run.corpus.speakers}, folder)
         notes = {speaker: _note(work, earlier, speaker, run) for speaker in speakers}
         skipped = [reason for note in notes.values() for reason in note.skipped]
         if not any(notes[speaker].seconds for speaker in run.corpus.speakers):
@@ -66,31 +67,6 @@ def make_cohort(data: AnyPath, lang: AnyPath, source: AnyPath, out: AnyPath, **o
         write_text(folder / "skipped", "".join(f"{reason}\n" for reason in skipped))
     announce([f"skipped {reason}" for reason in skipped], os.path.join(out, "skipped"))
     return CohortReport(len(notes), sum(note.seconds for note in notes.values()), len(skipped))
-
-
-def _measure_speakers(run: CohortRun, work: CohortFolder, sampled: set[str]) -> None:
-    speakers = run.corpus.speakers
-    with progress(len(speakers), "speaker") as advance:
-        if run.jobs.in_this_process:
-            measurer = Measurer(run, work, list(speakers))
-            for speaker in speakers:
-                measurer.finish(speaker, speaker in sampled)
-                advance(1)
-            return
-        shares = split(list(speakers), [len(names) for names in speakers.values()], run.jobs.nj)
-        plan = {
-            "request": asdict(run.request),
-            "work": str(work.path),
-            "shares": [{speaker: speaker in sampled for speaker in share} for share in shares],
-        }
-
-        def watch() -> None:
-            for share in shares:
-                while share and work.member_path(share[0]).exists():
-                    share.pop(0)
-                    advance(1)
-
-        run_jobs("cohort", measure_share, plan, len(shares), work.path, run.jobs, watch)
 
 
 def _note(work: CohortFolder, earlier: CohortFolder, speaker: str, run: CohortRun) -> MemberNote:

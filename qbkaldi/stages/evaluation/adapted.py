@@ -12,16 +12,17 @@ from qbkaldi.formats.kaldi.results import read_transforms
 from qbkaldi.formats.kaldi.system import KaldiFormat
 from qbkaldi.formats.mfa.system import ADAPTED, MfaFormat
 from qbkaldi.formats.stored.states import read_provenance, speakers_with_states, state_path
+from qbkaldi.formats.stored.statistics import Origin
 from qbkaldi.model.acoustic import AcousticModel
 from qbkaldi.model.adaptation import Adaptation
 from qbkaldi.model.errors import InputError
 from qbkaldi.model.system import System
 from qbkaldi.stages.adaptation.pool import POOL
 from qbkaldi.stages.adaptation.report import Report, read_report
-from qbkaldi.stages.options import Options, keywords_of, values_of
+from qbkaldi.stages.options import Options, values_of
+from qbkaldi.stages.origins import origin_of_states, rebuilt, set_up
 from qbkaldi.stages.plugins import METHODS
-from qbkaldi.stages.rebuild import check_same_cohort
-from qbkaldi.stages.setup import PriorFiles, Setup
+from qbkaldi.stages.setup import Setup
 
 _OTHER_SYSTEM = "Name as SRC the system that was adapted."
 
@@ -63,7 +64,9 @@ def read_adapted(folder: Path, setup: Setup, source: Path, lang: Path, cohort: P
     if not has_states:
         cure = "Name an output of `qbkaldi adapt` that has its state/, or Kaldi's trans.1 or models/SPEAKER.mdl."
         raise InputError(folder, "holds no whole adaptation of this system.", cure)
-    return _from_states(folder, _setup_of_states(folder, report, setup, source, lang, cohort), made_with.get("pool"))
+    now = Origin(".", str(source), str(lang), str(cohort) if cohort else None, "", values_of(setup.format))
+    pooled_state = report is not None and report.adapt_settings.pool
+    return _from_states(folder, set_up(origin_of_states(folder, report, now)), pooled_state)
 
 
 def caveats(folder: Path, data: Path) -> Iterator[str]:
@@ -84,7 +87,7 @@ def _is_alignment(folder: Path) -> bool:
 
 def _left_out_models(report: Report) -> bool:
     """Whether the run changed models, and did not write them."""
-    if report.settings.get("write_models", True):
+    if report.adapt_settings.write_models:
         return False
     methods = (
         Options(report.settings).build(METHODS.get(name.strip())) for name in report.request["method"].split("+")
@@ -118,26 +121,9 @@ def _checked(model: AcousticModel, system: System, path: Path) -> AcousticModel:
     return model
 
 
-def _setup_of_states(
-    folder: Path, report: Report | None, setup: Setup, source: Path, lang: Path, cohort: Path | None
-) -> Setup:
-    """The chain that made the states. The report says where its cohort and other priors were."""
-    made = read_provenance(state_path(folder, speakers_with_states(folder)[0]))
-    options = {key: value for key, value in made.settings.items() if key != "cohort"} | values_of(setup.format)
-    if report:
-        files = {key: report.settings.get(key) for key in keywords_of(PriorFiles)}
-        options |= {key: Path(report.folder, name) for key, name in files.items() if name}
-        if cohort is None and report.request.get("cohort"):
-            cohort = Path(report.folder, report.request["cohort"])
-    return Setup(source, lang, Options(options), made.method, cohort=cohort)
-
-
-def _from_states(folder: Path, setup: Setup, pooled: bool | None) -> Adapted:
+def _from_states(folder: Path, setup: Setup, pooled: bool) -> Adapted:
     def of(speaker: str) -> Adaptation | None:
         path = state_path(folder, POOL if pooled else speaker)
-        if not path.exists():
-            return None
-        check_same_cohort(setup, path)
-        return setup.chain.adaptation(setup.read_state(path))
+        return rebuilt(setup, path) if path.exists() else None
 
     return Adapted(setup.system, of)

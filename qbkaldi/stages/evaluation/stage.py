@@ -1,26 +1,23 @@
 """The `evaluate` stage: an adaptation's errors beside the unadapted system's."""
 
-import json
 import logging
 import os
-import shutil
-import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
 from qbkaldi.engine.likelihoods import Likelihoods
-from qbkaldi.formats.disk.files import read_text, write_text
 from qbkaldi.model.errors import InputError, UnusableUtterance, UsageError
 from qbkaldi.stages.evaluation.adapted import caveats, read_adapted
 from qbkaldi.stages.evaluation.comparison import ComparisonSettings, Evaluation, Pair, compared
 from qbkaldi.stages.evaluation.scorer import Score, Scorer, ScoringSettings
 from qbkaldi.stages.evaluation.word_loop import BEAM, WordLoop
-from qbkaldi.stages.jobs import JobSettings, run_jobs, split
 from qbkaldi.stages.options import AnyPath, Options
-from qbkaldi.stages.progress import announce, progress
-from qbkaldi.stages.setup import Setup
+from qbkaldi.stages.progress import announce
+from qbkaldi.stages.request import Request, path_of
+from qbkaldi.stages.runs import Run, fan_out
+from qbkaldi.stages.supervision import Supervision
 
 _WHOLE_LIST = "the output of --json"
 _log = logging.getLogger(__name__)
@@ -33,6 +30,12 @@ class _Outcome:
     adapted: bool
     pairs: list[Pair] = field(default_factory=list)
     skipped: list[str] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, stored: Mapping[str, Any]) -> "_Outcome":
+        """Undoes `asdict`."""
+        pairs = [(Score(**before), after and Score(**after)) for before, after in stored["pairs"]]
+        return cls(stored["adapted"], pairs, stored["skipped"])
 
 
 def evaluate(
@@ -47,13 +50,16 @@ def evaluate(
 ) -> Evaluation:
     """Do what `qbkaldi evaluate` does. `options` are the command's, as keywords: `reference=...`, `nj=4`."""
     paths = {"data": data, "lang": lang, "source": source, "adapted": adapted, "graph": graph, "cohort": cohort}
-    run = _Run(Options(paths).values, Options(options).values)
+    if not graph:
+        options = {"decode_beam": BEAM, **options}
+    run = _EvaluationRun(Request.of(options, None, **paths))
     if graph is None:
         _log.info("There is no --graph, so any of the lexicon's words may follow any other.")
     for caveat in caveats(Path(adapted), Path(data)) if adapted else ():
         _log.warning("%s", caveat)
     run.scorer.check_references()
-    outcomes = run.outcomes(list(run.scorer.corpus.speakers)) if run.jobs.in_this_process else _in_jobs(run)
+    results = fan_out(run, dict.fromkeys(run.corpus.speakers))
+    outcomes = {speaker: _Outcome.of(result) for speaker, result in results.items()}
     skipped = [line for each in outcomes.values() for line in each.skipped]
     pairs = {speaker: each.pairs for speaker, each in outcomes.items() if each.pairs}
     if not pairs:
@@ -70,64 +76,44 @@ def evaluate(
     return result
 
 
-class _Run:
-    def __init__(self, paths: Mapping[str, str | None], values: Mapping[str, Any]) -> None:
-        self.plan = {"paths": paths, "values": values}
-        given = {name: Path(path) for name, path in paths.items() if path}
-        options = Options(values if "graph" in given else {"decode_beam": BEAM, **values})
-        data, lang, source = (Path(paths[name] or "") for name in ("data", "lang", "source"))
-        self.settings, self.jobs = options.build(ComparisonSettings), options.build(JobSettings)
-        scoring = options.build(ScoringSettings)
-        setup = Setup(source, lang, options, (), graph=given.get("graph"))
-        corpus = self._adapted_corpus = setup.open_corpus(data)
-        if "graph" not in given and self.settings.nllr:
+class _EvaluationRun(Run):
+    name = "evaluate"
+
+    def __init__(self, request: Request, share: Container[str] | None = None) -> None:
+        super().__init__(request, share)
+        setup = self.setup
+        data = Path(request.data)
+        self._adapted_corpus = self.corpus
+        if not request.graph and self.settings.nllr:
             raise UsageError("--nllr", "needs a decoding graph.", "Give --graph too.")
-        labeller = setup.labeller if "graph" in given else WordLoop(setup.system, setup.search)
-        self.scorer = Scorer(labeller, corpus, data, scoring, nllr=self.settings.nllr)
-        self._unadapted, self._adapted = Likelihoods(setup.system.unadapted), None
-        if "adapted" in given:
-            self._adapted = read_adapted(given["adapted"], setup, source, lang, given.get("cohort"))
+        labeller = setup.labeller if request.graph else WordLoop(setup.system, setup.search)
+        self.scorer = Scorer(labeller, self.corpus, data, self._scoring, nllr=self.settings.nllr)
+        self._unadapted = Likelihoods(setup.system.unadapted)
+        self._adapted = None
+        if request.adapted:
+            source = Path(request.source)
+            lang = Path(request.lang or "")
+            self._adapted = read_adapted(Path(request.adapted), setup, source, lang, path_of(request.cohort))
             if self._adapted.system.source != setup.system.source:
                 self._adapted_corpus = setup.format.open_corpus(data, self._adapted.system)
 
-    def outcomes(self, speakers: Sequence[str]) -> dict[str, _Outcome]:
-        outcomes, names = {}, self.scorer.corpus.speakers
-        with progress(sum(len(names[speaker]) for speaker in speakers), "utterance") as advance:
-            for speaker in speakers:
-                adaptation = self._adapted.of(speaker) if self._adapted else None
-                likelihoods = Likelihoods(adaptation.model, adaptation.transform) if adaptation else None
-                outcome = outcomes[speaker] = _Outcome(adaptation is not None)
-                for name in names[speaker]:
-                    try:
-                        outcome.pairs.append(self._pair(name, likelihoods))
-                    except UnusableUtterance as reason:
-                        outcome.skipped.append(f"{reason.where}: {reason.problem}")
-                    advance(1)
-        return outcomes
+    def take_settings(self, options: Options) -> None:
+        self.settings = options.build(ComparisonSettings)
+        self._scoring = options.build(ScoringSettings)
+
+    def do_speaker(self, speaker: str, task: None, supervision: Supervision, work: Path) -> dict[str, Any]:
+        adaptation = self._adapted.of(speaker) if self._adapted else None
+        likelihoods = Likelihoods(adaptation.model, adaptation.transform) if adaptation else None
+        outcome = _Outcome(adapted=adaptation is not None)
+        for name in self.corpus.speakers[speaker]:
+            try:
+                outcome.pairs.append(self._pair(name, likelihoods))
+            except UnusableUtterance as reason:
+                outcome.skipped.append(f"{reason.where}: {reason.problem}")
+        return asdict(outcome)
 
     def _pair(self, name: str, likelihoods: Likelihoods | None) -> Pair:
         before = self.scorer.score(name, self._unadapted)
         if likelihoods is None:
             return before, before if self._adapted else None
         return before, self.scorer.score(name, likelihoods, self._adapted_corpus)
-
-
-def _in_jobs(run: _Run) -> dict[str, _Outcome]:
-    """The work folder stays, for its logs, if a job fails. A cluster's machines do not share the temporary one."""
-    speakers = run.scorer.corpus.speakers
-    shares = split(list(speakers), [len(names) for names in speakers.values()], run.jobs.nj)
-    work = Path(tempfile.mkdtemp(prefix="qbkaldi-evaluate-", dir="." if run.jobs.cmd else None))
-    run_jobs("evaluate", score_share, {**run.plan, "shares": shares, "work": str(work)}, len(shares), work, run.jobs)
-    outcomes = {}
-    for job in range(1, len(shares) + 1):
-        for speaker, stored in json.loads(read_text(work / f"{job}.json")).items():
-            pairs = [(Score(**before), after and Score(**after)) for before, after in stored.pop("pairs")]
-            outcomes[speaker] = _Outcome(pairs=pairs, **stored)
-    shutil.rmtree(work)
-    return {speaker: outcomes[speaker] for speaker in speakers}
-
-
-def score_share(plan: Any, job: int) -> None:
-    """One job of `run_jobs`."""
-    outcomes = _Run(plan["paths"], plan["values"]).outcomes(plan["shares"][job - 1])
-    write_text(Path(plan["work"], f"{job}.json"), json.dumps({name: asdict(each) for name, each in outcomes.items()}))

@@ -5,17 +5,12 @@ from collections.abc import Collection
 from pathlib import Path
 
 from qbkaldi.formats.disk.files import encode
-from qbkaldi.formats.disk.typed_json import from_json
 from qbkaldi.formats.kaldi.tables import GMMS, TableWriter
 from qbkaldi.formats.stored.states import state_path
-from qbkaldi.formats.stored.statistics import Origin
 from qbkaldi.model.errors import InputError
-from qbkaldi.stages.adaptation.report import Report, read_report
-from qbkaldi.stages.adaptation.request import AdaptSettings
-from qbkaldi.stages.options import keywords_of
-from qbkaldi.stages.pipes.origins import moved, set_up
+from qbkaldi.stages.adaptation.report import read_report
+from qbkaldi.stages.origins import check_same_cohort, moved, origin_of_report, set_up
 from qbkaldi.stages.progress import announce
-from qbkaldi.stages.rebuild import check_same_cohort
 
 _log = logging.getLogger(__name__)
 
@@ -26,7 +21,7 @@ def stream_models(out: Path, wspecifier: str, speakers: Collection[str] | None =
     `paths` may name the `source`, `lang` and `cohort`, where they are no longer where the report says.
     """
     report = read_report(out)
-    if report.settings.get("pool"):
+    if report.adapt_settings.pool:
         raise InputError(out, "holds one pooled system, not speakers' states.", "Decode with its final.mdl.")
     has_spoken = {each.speaker: each.total_seconds > 0 for each in report.speakers}
     wanted = sorted(has_spoken if speakers is None else set(speakers), key=encode)
@@ -35,7 +30,7 @@ def stream_models(out: Path, wspecifier: str, speakers: Collection[str] | None =
             raise InputError(out, f"was not adapted to the speaker {speaker}.", "Adapt on data with this speaker.")
         if has_spoken[speaker] and not state_path(out, speaker).exists():
             raise InputError(state_path(out, speaker), "is missing.", "Adapt again, without --write-state false.")
-    setup = set_up(moved(_origin_of(report, out), {}, **paths))
+    setup = set_up(moved(origin_of_report(report, out), {}, **paths))
     for speaker in filter(has_spoken.get, wanted):
         check_same_cohort(setup, state_path(out, speaker))
     unadapted = [
@@ -49,12 +44,3 @@ def stream_models(out: Path, wspecifier: str, speakers: Collection[str] | None =
     if setup.chain.transforms_frames:
         _log.info("The models expect frames after the speakers' transforms in %s.", out)
     return len(wanted)
-
-
-def _origin_of(report: Report, out: Path) -> Origin:
-    settings = {key: value for key, value in report.settings.items() if key not in keywords_of(AdaptSettings)}
-    named = {name: report.request.get(name) for name in ("source", "lang", "cohort", "method")}
-    try:
-        return from_json(Origin, {"folder": report.folder, "settings": settings, **named})
-    except TypeError:
-        raise InputError(out / "report.json", "does not say what was adapted, and how.", "Adapt again.") from None

@@ -21,7 +21,7 @@ from qbkaldi.formats.kaldi.alignments import Alignments
 from qbkaldi.formats.kaldi.tables import GMMS, MATRIX, TableWriter, read_table
 from qbkaldi.formats.stored.states import flattened, restored
 from qbkaldi.formats.stored.statistics import STATISTICS, Origin, StoredStatistics
-from qbkaldi.methods.base import Speech
+from qbkaldi.methods.batches import in_batches, speech_of
 from qbkaldi.methods.chain import Chain
 from qbkaldi.model.adaptation import Adaptation
 from qbkaldi.model.arrays import Floats
@@ -30,11 +30,10 @@ from qbkaldi.model.errors import InputError, UnusableUtterance, UsageError
 from qbkaldi.model.posteriors import Posteriors
 from qbkaldi.model.speaker import SpeakerState, digest_of
 from qbkaldi.model.transforms import identity
-from qbkaldi.stages.pipes.origins import set_up
+from qbkaldi.stages.origins import set_up
 from qbkaldi.stages.pipes.tally import Tally
 from qbkaldi.stages.setup import Setup
 
-_FRAMES_AT_ONCE = 30_000
 _log = logging.getLogger(__name__)
 
 
@@ -72,7 +71,7 @@ def accumulate(
                 tally.warn(f"{key} is not in {previous}; the unadapted model stands in.")
             steps = _estimates(chain, earlier[key]) if key in earlier else [chain.unadapted] * (len(chain.methods) + 1)
             judge = chain.likelihoods(steps[-1])
-            parts = (_collected(chain, batch, steps[:-1], judge, supervised) for batch in _batches(own))
+            parts = (_collected(chain, batch, steps[:-1], judge, supervised) for batch in in_batches(own))
             total = reduce(lambda first, second: _added(first, second, features), parts)
             table.write(key, StoredStatistics(origin, setup.system.fingerprint, dict(flattened(total))))
             tally.written += 1
@@ -193,27 +192,16 @@ def _labelled(
             tally.warn(f"skipped {reason.where}: {reason.problem}")
 
 
-def _batches(utterances: Iterable[Utterance]) -> Iterator[list[Utterance]]:
-    batch, size = [], 0
-    for utterance in utterances:
-        batch.append(utterance)
-        if (size := size + len(utterance.frames)) >= _FRAMES_AT_ONCE:
-            yield batch
-            batch, size = [], 0
-    if batch:
-        yield batch
-
-
 def _collected(
     chain: Chain, batch: Sequence[Utterance], upstreams: Sequence[Adaptation], judge: Likelihoods, supervised: bool
 ) -> SpeakerState:
-    labels = Posteriors.joined([each.posteriors for each in batch if each.posteriors])
-    frames, context = np.concatenate([each.frames for each in batch]), chain.context
-    speech = Speech(frames, labels, judge, context.silent_labels, supervised)
+    context = chain.context
+    speech = speech_of(batch, judge, context, supervised)
     parts = (
         method.collect(speech, upstream, context) for method, upstream in zip(chain.methods, upstreams, strict=True)
     )
-    return SpeakerState(tuple(parts), len(batch), len(frames), np.array([digest_of(each) for each in batch], np.int64))
+    digests = np.array([digest_of(each) for each in batch], np.int64)
+    return SpeakerState(tuple(parts), len(batch), len(speech.frames), digests)
 
 
 def _estimates(chain: Chain, stats: SpeakerState) -> list[Adaptation]:

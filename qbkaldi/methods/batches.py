@@ -1,0 +1,34 @@
+"""Laying utterances end to end, in batches long enough for BLAS and short enough for memory."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+
+from qbkaldi.engine.likelihoods import Likelihoods
+from qbkaldi.methods.base import Context, Speech
+from qbkaldi.model.corpus import Utterance
+from qbkaldi.model.posteriors import Posteriors
+
+_FRAMES_AT_ONCE = 30_000
+
+
+def in_batches(utterances: Iterable[Utterance]) -> Iterator[list[Utterance]]:
+    """No utterance is read before the batch that it belongs to is asked for."""
+    batch: list[Utterance] = []
+    n_frames = 0
+    for utterance in utterances:
+        batch.append(utterance)
+        n_frames += len(utterance.frames)
+        if n_frames >= _FRAMES_AT_ONCE:
+            yield batch
+            batch = []
+            n_frames = 0
+    if batch:
+        yield batch
+
+
+def speech_of(batch: Sequence[Utterance], judge: Likelihoods, context: Context, supervised: bool = True) -> Speech:
+    """Of utterances that all have their posteriors."""
+    frames = np.concatenate([utterance.frames for utterance in batch])
+    labels = Posteriors.joined([each.posteriors for each in batch if each.posteriors is not None])
+    return Speech(frames, labels, judge, context.silent_labels, supervised)
