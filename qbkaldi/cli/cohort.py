@@ -10,6 +10,7 @@ import logging
 
 from qbkaldi.cli.common import add_system_arguments, options_from
 from qbkaldi.cli.options import Parser
+from qbkaldi.engine.labelling import AlignSettings
 from qbkaldi.stages.cohort.run import CohortSettings
 from qbkaldi.stages.cohort.stage import make_cohort
 from qbkaldi.stages.jobs import JobSettings
@@ -21,6 +22,7 @@ def add_arguments(parser: Parser) -> None:
     parser.add_argument("out", metavar="COHORT_DIR", help="the folder to write")
     parser.add_settings(CohortSettings, "the cohort")
     parser.add_settings(JobSettings, "jobs")
+    parser.add_settings(AlignSettings, "search, where ALI_DIR has no alignments")
     parser.feature("--tree", "--afresh", "--nj", "--cmd", "--config")
 
 

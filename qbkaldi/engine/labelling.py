@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from qbkaldi.engine.boosting import silence_factors
 from qbkaldi.engine.graphs import GraphCompiler, SearchGraph, label_costs, prepared
 from qbkaldi.engine.likelihoods import Likelihoods, Scores
 from qbkaldi.engine.search import BestPath, search
@@ -33,6 +34,7 @@ class AlignSettings(Settings):
     self_loop_scale: float = setting(0.1, "scale on the log-probability of staying or leaving", low=0, high=100)
     beam: float = setting(20.0, "beam for aligning a transcript", low=0.1)
     retry_beam: float = setting(200.0, "beam for a second try if the first finds no path", low=0)
+    boost_silence: float = setting(1.0, "factor on the likelihood of the optional silence", low=1e-3, high=1e3)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -170,11 +172,19 @@ class Labeller:
 
     @cached_property
     def _graph_costs(self) -> Floats:
-        return self._label_costs(self.system.model)
+        """What a decoding graph holds already."""
+        return label_costs(self.system.model, self.settings.transition_scale, self.settings.self_loop_scale)
+
+    @cached_property
+    def _boosts(self) -> Floats:
+        """For each label, what `boost_silence` adds to its scaled log-likelihood."""
+        factors = silence_factors(self.system, self.settings.boost_silence)
+        gains = self.settings.acoustic_scale * np.log(factors)
+        return gains[self.system.model.hmms.label_pdfs].astype(np.float32)
 
     def _label_costs(self, model: AcousticModel) -> Floats:
         if self._costs is None or self._costs[0] is not model.log_probs:
-            costs = label_costs(model, self.settings.transition_scale, self.settings.self_loop_scale)
+            costs = label_costs(model, self.settings.transition_scale, self.settings.self_loop_scale) - self._boosts
             self._costs = model.log_probs, costs
         return self._costs[1]
 
