@@ -8,7 +8,7 @@ import argparse
 
 from qbkaldi.cli.common import add_method_options, add_system_arguments, options_from
 from qbkaldi.cli.options import Parser
-from qbkaldi.engine.labelling import AlignSettings
+from qbkaldi.engine.labelling import SearchSettings
 from qbkaldi.stages.cuts import DEFAULT_METHOD, adapt_cuts
 
 
@@ -19,11 +19,13 @@ def add_arguments(parser: Parser) -> None:
     doc = f"a method that transforms the frames, or none (default: {DEFAULT_METHOD})"
     parser.add_argument("--method", default=DEFAULT_METHOD, metavar="M", help=doc)
     parser.add_argument("--cohort", metavar="DIR", help="priors from `qbkaldi cohort`")
-    parser.add_settings(AlignSettings, "search")
+    parser.add_argument("--graph", metavar="DIR", help="use no transcripts, and recognise with DIR/HCLG.fst")
+    parser.add_settings(SearchSettings, "search")
     add_method_options(parser)
-    parser.feature("--method", "--cohort", "--beam", "--retry-beam", "--config")
+    parser.feature("--method", "--cohort", "--graph", "--beam", "--retry-beam", "--config")
 
 
 def run(args: argparse.Namespace) -> None:
     method = None if args.method == "none" else args.method
-    adapt_cuts(args.data, args.lang, args.source, args.out, method=method, cohort=args.cohort, **options_from(args))
+    named = {"method": method, "cohort": args.cohort, "graph": args.graph}
+    adapt_cuts(args.data, args.lang, args.source, args.out, **named, **options_from(args))

@@ -3,6 +3,7 @@
 import logging
 import os
 import tempfile
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from qbkaldi.formats.lhotse.features import CutFeatures
 from qbkaldi.formats.lhotse.manifests import import_lhotse, lhotse_errors
 from qbkaldi.model.adaptation import Adaptation
 from qbkaldi.model.arrays import Floats
+from qbkaldi.model.corpus import Utterance
 from qbkaldi.model.errors import InputError, UnusableUtterance, UsageError
 from qbkaldi.model.transforms import apply
 from qbkaldi.stages.align import AlignSummary, aligned_batch
@@ -33,17 +35,24 @@ def adapt_cuts(
     *,
     method: str | None = DEFAULT_METHOD,
     cohort: AnyPath | None = None,
+    graph: AnyPath | None = None,
     **options: Any,
 ) -> Any:
-    """Do what `qbkaldi cuts` does, and return the new `CutSet`. `cuts` is a `CutSet`, or the path of a manifest."""
+    """Do what `qbkaldi cuts` does, and return the new `CutSet`. `cuts` is a `CutSet`, or the path of a manifest.
+
+    With a `graph`, the speech is recognised: no transcript is read, and no alignment is written.
+    """
+    if graph and not method:
+        raise UsageError("--graph", "has no effect without a method.", "Leave out one of --graph and --method none.")
     lhotse = import_lhotse("adapt_cuts")
-    setup = Setup(Path(source), Path(lang), Options(options), method or (), cohort=Path(cohort) if cohort else None)
+    folders = {name: Path(path) for name, path in (("cohort", cohort), ("graph", graph)) if path}
+    setup = Setup(Path(source), Path(lang), Options(options), method or (), **folders)  # type: ignore[arg-type]
     with tempfile.TemporaryDirectory() as scratch:
         path = Path(cuts) if isinstance(cuts, str | os.PathLike) else _saved(cuts, Path(scratch, "cuts.jsonl"))
         corpus = setup.open_corpus(path)
         if not isinstance(corpus, PlacedCorpus) or not isinstance(corpus.listing.source, CutFeatures):
             raise InputError(path, "is not a cut manifest.", "Make one with `lhotse kaldi import`, or use `align`.")
-        with output_folder(Path(out), inputs=(path, Path(lang), Path(source))) as work:
+        with output_folder(Path(out), inputs=(path, Path(lang), Path(source), *folders.values())) as work:
             writer, summary = CutWriter(work, Path(out), setup.system.frame_seconds), AlignSummary()
             _write_cuts(setup, corpus, corpus.listing.source, writer, summary)
             if not len(writer) or (setup.methods and not summary.aligned):
@@ -53,7 +62,8 @@ def adapt_cuts(
             summary.write_warnings(work)
     for lines in summary.warnings():
         announce(lines, os.path.join(out, "warnings.txt"))
-    _log.info("Wrote %d of %d cuts; %d are aligned.", len(writer), len(corpus.listing.speaker_of), summary.aligned)
+    done = "recognised" if graph else "aligned"
+    _log.info("Wrote %d of %d cuts; %d are %s.", len(writer), len(corpus.listing.speaker_of), summary.aligned, done)
     return lhotse.load_manifest(Path(out, MANIFEST).resolve())
 
 
@@ -67,14 +77,21 @@ def _write_cuts(
     setup: Setup, corpus: PlacedCorpus, cuts: CutFeatures, writer: CutWriter, summary: AlignSummary
 ) -> None:
     """An utterance that cannot be aligned still gets its features."""
-    supervision, untransformed = Supervision(corpus), 0
+    recognises = setup.labeller.graph is not None
+    supervision = Supervision(corpus, transcripts=not recognises)
+    untransformed = 0
     with progress(len(corpus.speakers), "speaker") as advance:
         for speaker, names in corpus.speakers.items():
             batch = supervision.batch(names if setup.methods or cuts.has_text else ())
-            adaptation = setup.adapted_afresh(batch)
+            adaptation: Adaptation | None
+            if recognises:
+                adaptation = _adapted_by_recognising(setup, speaker, batch, summary)
+                aligned = {}
+            else:
+                adaptation = setup.adapted_afresh(batch)
+                aligned = {each.id: each for each in aligned_batch(setup, speaker, batch, adaptation, summary)}
             matrix = _matrix(adaptation)
             untransformed += adaptation is not None and matrix is None
-            aligned = {each.id: each for each in aligned_batch(setup, speaker, batch, adaptation, summary)}
             for name in names:
                 try:
                     frames = corpus.frames(name)
@@ -87,6 +104,16 @@ def _write_cuts(
             advance(1)
     if untransformed:
         _log.warning("%d speakers got no feature transform, so their features are unadapted.", untransformed)
+
+
+def _adapted_by_recognising(
+    setup: Setup, speaker: str, batch: Sequence[Utterance], summary: AlignSummary
+) -> Adaptation:
+    update = setup.chain.update(setup.chain.start(), batch)
+    summary.aligned += update.state.n_utterances
+    summary.skipped += update.skipped
+    summary.fallbacks += [f"{speaker}: {fallback}." for fallback in update.adaptation.fallbacks]
+    return update.adaptation
 
 
 def _matrix(adaptation: Adaptation | None) -> Floats | None:

@@ -130,6 +130,18 @@ def test_adapted_features_and_alignments_go_back(lhotse, cut, save, system, qbka
         ]
 
 
+def test_a_graph_takes_the_place_of_transcripts(lhotse, cut, save, system, qbkaldi, tmp_path):
+    path = save(replace(cut, supervisions=[replace(each, text=None) for each in cut.supervisions]))
+    graph = system[1] / "graph"
+    assert "60 are recognised" in qbkaldi("cuts", "--graph", graph, path, *system, tmp_path / "out").err
+    qbkaldi("adapt", "--method=fmllr", "--graph", graph, path, *system, tmp_path / "adapt")
+    first = lhotse.load_manifest(tmp_path / "out/cuts.jsonl.gz")[0]
+    plain = opened(path, system).frames(first.id)
+    expected = apply(read_transforms(tmp_path / "adapt")[speaker_of(first.id)].matrix, plain)
+    assert np.abs(expected - plain).max() > 1
+    assert_allclose(first.load_features()[: len(plain)], expected, atol=1e-3)
+
+
 def test_the_command_repeats_and_takes_earlier_transforms(lhotse, cut, save, system, qbkaldi, tmp_path):
     path, manifests = save(cut), []
     for _ in range(2):
