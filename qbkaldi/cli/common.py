@@ -20,6 +20,10 @@ def add_system_arguments(
     parser.add_argument("data", metavar="DATA", help="the speech: a Kaldi data folder, or a folder of recordings")
     parser.add_argument("lang", metavar="LANG", help="a Kaldi lang folder, or a pronunciation dictionary")
     parser.add_argument("source", metavar=source, help=doc)
+    add_format_options(parser)
+
+
+def add_format_options(parser: Parser) -> None:
     _add_plugin_options(parser, FORMATS)
 
 

@@ -43,6 +43,7 @@ COMMANDS_BY_JOB = {
         "estimate": "estimate transforms and models from statistics",
         "apply": "put features through speakers' transforms",
         "stream-models": "write speakers' models for gmm-latgen-map",
+        "stream-features": "write a data set's frames as the model takes them",
         "cuts": "put adapted features and alignments into Lhotse's cuts",
     },
 }
