@@ -1,0 +1,1 @@
+"""The files that say how a model's frames are computed from audio."""

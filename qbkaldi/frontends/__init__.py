@@ -1,0 +1,1 @@
+"""From samples to raw frames, as Kaldi, HTK and MFA compute them."""

@@ -1,0 +1,91 @@
+"""From a wave of any rate to the frames that an `Analysis` describes."""
+
+import logging
+from functools import lru_cache
+
+import numpy as np
+
+from qbkaldi.frontends.framing import frame_windows
+from qbkaldi.frontends.htk import HtkCoder
+from qbkaldi.frontends.kaldi import KaldiCoder
+from qbkaldi.frontends.resampling import LowPass, resampled
+from qbkaldi.frontends.spectra import Coder
+from qbkaldi.model.analysis import Analysis, Wave
+from qbkaldi.model.arrays import Floats
+from qbkaldi.model.errors import InputError, UnusableUtterance
+from qbkaldi.model.htk_analysis import HtkAnalysis
+from qbkaldi.model.kaldi_analysis import KaldiAnalysis
+
+_BLOCK = 256  # frames that are computed at once: their spectra fit the processor's cache
+_NOISE_SIZE = 2**15
+_log = logging.getLogger(__name__)
+
+
+@lru_cache(maxsize=64)
+def coder_of(analysis: Analysis, warp: float = 1.0) -> Coder:
+    if isinstance(analysis, HtkAnalysis):
+        return HtkCoder(analysis, warp)
+    assert isinstance(analysis, KaldiAnalysis)
+    return KaldiCoder(analysis, warp)
+
+
+class Analyser:
+    """Nothing is random, so runs repeat. Each kind of warning is given once."""
+
+    def __init__(self, analysis: Analysis) -> None:
+        self.analysis = analysis
+        self._announced: set[str] = set()
+
+    def __call__(self, wave: Wave, where: str, warp: float = 1.0) -> Floats:
+        """(n_frames, dim) in float32. A VTLN `warp` other than 1 replaces that of the analysis."""
+        analysis = self.analysis
+        if isinstance(analysis, KaldiAnalysis) and analysis.pitch:
+            raise InputError(where, "the model needs pitch features, which qbkaldi cannot reproduce.")
+        if not np.isfinite(wave.samples).all():
+            raise UnusableUtterance(where, "the audio holds NaN or infinity.")
+        samples = self._converted(wave)
+        if len(samples) < analysis.window_samples:
+            raise UnusableUtterance(where, f"has {len(samples)} samples, too few for one frame.")
+        samples = self._without_digital_silence(samples, where)
+        coder = coder_of(analysis, warp)
+        frames = range(analysis.n_frames(len(samples)))
+        blocks = []
+        for first in frames[::_BLOCK]:
+            windows = frame_windows(samples, analysis, frames[first : first + _BLOCK])
+            blocks.append(coder(windows).astype(np.float32, copy=False))
+        return coder.normalised(np.concatenate(blocks))
+
+    def _converted(self, wave: Wave) -> Floats:
+        """Kaldi has a resampler of its own. MFA, and HTK's users, get 16-bit samples from SoX's."""
+        analysis = self.analysis
+        samples = np.asarray(wave.samples, np.float32)
+        as_kaldi = isinstance(analysis, KaldiAnalysis) and not analysis.as_mfa
+        if wave.rate != analysis.sample_rate:
+            design = LowPass.as_kaldi if as_kaldi else LowPass.sharp
+            low_pass = design(min(wave.rate, analysis.sample_rate))
+            samples = resampled(Wave(samples, wave.rate), analysis.sample_rate, low_pass)
+        return samples if as_kaldi else np.round(samples)
+
+    def _without_digital_silence(self, samples: Floats, where: str) -> Floats:
+        """Few systems ever saw the log of zero, which would also drag the speaker's mean down.
+
+        So each run of zeros as long as a frame becomes one fixed noise, as loud as the dither.
+        """
+        level = self.analysis.dither if isinstance(self.analysis, KaldiAnalysis) else 1.0
+        if not level:
+            return samples
+        runs = np.flatnonzero(np.diff(samples == 0, prepend=False, append=False)).reshape(-1, 2)
+        runs = runs[runs[:, 1] - runs[:, 0] >= self.analysis.window_samples]
+        if not len(runs):
+            return samples
+        self._announce("%s: has digital silence; here and in such files, a fixed noise stands for dither.", where)
+        samples = samples.copy()
+        noise = level * np.random.RandomState(0).standard_normal(_NOISE_SIZE)
+        for start, end in runs:
+            samples[start:end] = np.resize(noise, end - start)
+        return samples
+
+    def _announce(self, text: str, *values: object) -> None:
+        if text not in self._announced:
+            self._announced.add(text)
+            _log.warning(text, *values)
