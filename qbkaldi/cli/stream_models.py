@@ -22,10 +22,13 @@ def add_arguments(parser: Parser) -> None:
     parser.add_argument("--spk2utt", metavar="TABLE", help=doc)
     for name, what in (("source", "SRC"), ("lang", "LANG"), ("cohort", "the cohort")):
         parser.add_argument(f"--{name}", metavar="DIR", help=f"where {what} is now, if it has moved")
-    parser.feature("--spk2utt", "--source", "--lang", "--cohort")
+    doc = "multiply the weights of the optional silence, as gmm-boost-silence does (default: 1)"
+    parser.add_argument("--boost-silence", type=float, default=1.0, metavar="X", help=doc)
+    parser.feature("--spk2utt", "--boost-silence", "--source", "--lang", "--cohort")
 
 
 def run(args: argparse.Namespace) -> None:
     speakers = read_keys(args.spk2utt) if args.spk2utt else None
-    count = stream_models(args.out, args.models, speakers, source=args.source, lang=args.lang, cohort=args.cohort)
+    paths = {"source": args.source, "lang": args.lang, "cohort": args.cohort}
+    count = stream_models(args.out, args.models, speakers, boost_silence=args.boost_silence, **paths)
     logging.getLogger(__name__).info("Wrote %d models.", count)

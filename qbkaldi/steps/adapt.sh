@@ -11,6 +11,7 @@ ali_dir=
 graph_dir=
 state_dir=
 pool=false
+boost_silence=
 adapt_opts=
 
 help_message="Usage: $0 [options] <data> <lang> <src-dir> <dir>
@@ -26,14 +27,16 @@ Options:
   --graph-dir <dir>       use no transcripts, and recognise with this graph
   --state-dir <dir>       go on from an earlier <dir>
   --pool <true|false>     make one experiment folder for all of <data>, in one job (default: $pool)
+  --boost-silence <f>     a factor on the likelihood of the optional silence (default: 1)
   --adapt-opts <options>  any others of qbkaldi adapt"
 . "$(dirname "$0")/common.sh"
 expect_arguments 4 "$@"
 data=$1 lang=$2 srcdir=$3 dir=$4
-expect_files "$data/utt2spk" "$lang/phones.txt" "$srcdir/final.mdl"
+expect_files "$data" "$lang/phones.txt" "$srcdir/final.mdl"
 expect_other_folders "$dir" "$srcdir"
 
 add_options method "$method" cohort "$cohort" ali "$ali_dir" graph "$graph_dir" state "$state_dir"
+add_options boost-silence "$boost_silence"
 add_words "$adapt_opts"
 if [ "$stage" -le 0 ] && $pool; then
   $cmd "$dir/log/adapt.log" "$qbkaldi" adapt --pool "${options[@]}" "$data" "$lang" "$srcdir" "$dir/result"

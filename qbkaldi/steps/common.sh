@@ -48,6 +48,49 @@ add_words() {
   options+=("${words[@]}")
 }
 
+# add_fmllr_options: what --fmllr-update-type and --silence-weight of Kaldi's scripts mean here.
+add_fmllr_options() {
+  case $fmllr_update_type in
+  full) ;;
+  diag | offset)
+    [[ $method != auto && -n $method ]] || method=fmllr
+    add_options fmllr-type "$fmllr_update_type"
+    ;;
+  none) add_options auto-transform false ;;
+  *) fail "--fmllr-update-type is '$fmllr_update_type'; expected full, diag, offset or none." ;;
+  esac
+  add_options fmllr-silence-weight "${silence_weight-}"
+}
+
+# split_speech DIR: splits $data for $nj jobs, and sets $sdata. Kaldi's tools need both lists of speakers, so where one
+# is missing the lists are made in DIR/data. As for qbkaldi, each recording is then a speaker if nothing else is said.
+split_speech() {
+  local lists=$data
+  if [[ ! -f $data/utt2spk || ! -f $data/spk2utt ]]; then
+    lists=$1/data
+    expect_other_folders "$lists" "$data"
+    rm -rf "$lists"/split[0-9]* "$lists"/{text,feats.scp,cmvn.scp}
+    mkdir -p "$lists"
+    speakers_of_utterances | tr -d '\r' | LC_ALL=C sort -k 2,2 -k 1,1 >"$lists/utt2spk"
+    awk '$2 != last { printf "%s%s", end, $2; last = $2 ""; end = "\n" } { printf " %s", $1 } END { print "" }' \
+      "$lists/utt2spk" >"$lists/spk2utt"
+    [ ! -f "$data/text" ] || cp "$data/text" "$lists"
+  fi
+  utils/split_data.sh "$lists" "$nj"
+  sdata=$lists/split$nj
+}
+
+speakers_of_utterances() {
+  if [ -f "$data/utt2spk" ]; then
+    awk 'NF > 1 { print $1, $2 }' "$data/utt2spk"
+  elif [ -f "$data/segments" ]; then
+    awk 'NF > 1 { print $1, $2 }' "$data/segments"
+  else
+    expect_files "$data/wav.scp"
+    awk 'NF > 1 { print $1, $1 }' "$data/wav.scp"
+  fi
+}
+
 # run_in_jobs COMMAND DIR ARGUMENT...: qbkaldi hands its jobs to $cmd. It replaces its output folder as a whole,
 # so that is DIR/result, and DIR/log outlives it.
 run_in_jobs() {
@@ -96,4 +139,29 @@ split_transforms() {
   [ -z "$missing" ] || fail "$1 has no transform for the speaker $missing; adapt on data with this speaker."
   split_table copy-matrix "ark:$1/trans.ark" spk2utt "ark:$2/trans.JOB" 2>"$2/log/split_transforms.log" ||
     fail "the transforms could not be split; see $2/log/split_transforms.log."
+}
+
+# copy_system DIR: what Kaldi's training scripts expect of $srcdir and $lang beside alignments or lattices.
+copy_system() {
+  local name
+  for name in tree final.{mdl,alimdl,occs,mat} full.mat {cmvn,delta,splice}_opts; do
+    rm -f "$1/$name"
+    [ ! -f "$srcdir/$name" ] || cp "$srcdir/$name" "$1"
+  done
+  cp "$lang/phones.txt" "$1"
+}
+
+# compile_graphs DIR OPTION...: writes DIR/fsts.JOB.gz, the graphs of the transcripts, with Kaldi's compile-train-graphs.
+compile_graphs() {
+  local words="ark:utils/sym2int.pl --map-oov $(<"$lang/oov.int") -f 2- $lang/words.txt $sdata/JOB/text |"
+  rm -f "$1"/fsts.[0-9]*.gz
+  run_jobs "$1/log/compile_graphs" compile-train-graphs --read-disambig-syms="$lang/phones/disambig.int" "${@:2}" \
+    "$srcdir/tree" "$srcdir/final.mdl" "$lang/L.fst" "$words" "ark:| gzip -c >$1/fsts.JOB.gz"
+}
+
+# run_jobs LOG WORD...: runs a pipeline for each job, with the log LOG.JOB.log, and quotes the first error.
+run_jobs() {
+  rm -f "$1".[0-9]*.log
+  $cmd JOB=1:"$nj" "$1.JOB.log" set -o pipefail \; "${@:2}" ||
+    fail "a job failed; see $1.*.log. $(grep -m 1 -H -E '^(error:|ERROR)' "$1".[0-9]*.log | head -n 1)"
 }

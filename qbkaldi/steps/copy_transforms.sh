@@ -10,11 +10,10 @@ Any trans.JOB in <ali-dir> is replaced."
 expect_arguments 3 "$@"
 data=$1 adaptdir=$2 alidir=$3
 expect_one_matrix_each "$adaptdir"
-expect_files "$data/spk2utt" "$adaptdir/trans.ark" "$alidir/num_jobs"
+expect_files "$data" "$adaptdir/trans.ark" "$alidir/num_jobs"
 expect_other_folders "$alidir" "$adaptdir"
 
 nj=$(<"$alidir/num_jobs")
-sdata=$data/split$nj
-utils/split_data.sh "$data" "$nj"
+split_speech "$alidir"
 mkdir -p "$alidir/log"
 split_transforms "$adaptdir" "$alidir"

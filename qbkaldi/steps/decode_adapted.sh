@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Decodes after adapting to each speaker without transcripts. It takes the place of steps/decode_fmllr.sh, with the
-# same arguments, and writes lat.JOB.gz and trans.JOB. Speakers' models are streamed to gmm-latgen-map.
+# same arguments, and writes lat.JOB.gz, trans.JOB and the unadapted result <decode-dir>.si. Speakers' models are
+# streamed to gmm-latgen-map.
 # shellcheck disable=SC2034
 
 nj=4
@@ -19,7 +20,16 @@ lattice_beam=6.0
 max_active=7000
 skip_scoring=false
 scoring_opts=
+boost_silence=1.0
+si_dir=
+alignment_model=
+adapt_model=
+final_model=
+fmllr_update_type=full
+silence_weight=
 num_threads=1
+parallel_opts=
+max_fmllr_jobs=
 
 help_message="Usage: $0 [options] <graph-dir> <data> <decode-dir>
  e.g.: $0 --cohort exp/tri3_cohort exp/tri3/graph data/test exp/tri3/decode_test
@@ -28,28 +38,42 @@ Options:
   --config <file>              shell assignments of these options, such as conf/decode.config
   --nj <n>                     jobs (default: $nj); the result does not depend on it
   --cmd <command>              run.pl, queue.pl or slurm.pl, with its options (default: $cmd)
-  --stage <n>                  0 adapt, 1 make lattices, 2 score
+  --stage <n>                  0 decode unadapted and adapt, 1 make lattices, 2 score
   --method <m>                 a method or a chain such as fmllr+qb (default: auto)
   --cohort <dir>               priors from make_cohort.sh
   --adapt-dir <dir>            do not adapt; use what adapt.sh made for these speakers
   --lang <dir>                 needed only if <graph-dir> lacks phones.txt or phones/silence.csl
   --adapt-opts <options>       any others of qbkaldi adapt
   --first-beam, --first-max-active
-                               for recognising while adapting (default: those of qbkaldi adapt)
+                               for adapting (default: those of qbkaldi adapt) and for .si (10, 2000)
   --acwt, --beam, --lattice-beam, --max-active
                                for the lattices (default: $acwt, $beam, $lattice_beam, $max_active)
   --skip-scoring <true|false>  (default: $skip_scoring)
   --scoring-opts <options>     for local/score.sh
-  --num-threads <n>            accepted, as by steps/decode_fmllr.sh, but without effect"
+  --boost-silence <factor>     on the likelihood of the optional silence, in every pass (default: $boost_silence)
+  --si-dir <dir>               an unadapted result that there is already; then no .si is made
+  --alignment-model <file>     for unadapted frames (default: final.alimdl, or else final.mdl)
+  --adapt-model <file>         to adapt to (default: final.mdl)
+  --final-model <file>         to decode with (default: final.mdl); if it is another, only transforms are used
+  --fmllr-update-type <type>   diag or offset choose the method fmllr in that form; none leaves the frames alone
+  --silence-weight <weight>    for the method fmllr
+  --num-threads, --parallel-opts, --max-fmllr-jobs
+                               accepted, as by steps/decode_fmllr.sh, but without effect"
 . "$(dirname "$0")/common.sh"
+. "$(dirname "$0")/lattices.sh"
 expect_arguments 3 "$@"
-graphdir=$1 data=$2 dir=${3%/} sdata=$2/split$nj srcdir=$(dirname "$3")
-expect_files "$graphdir/HCLG.fst" "$data"/{feats,cmvn}.scp "$srcdir/final.mdl"
+graphdir=$1
+data=$2
+dir=${3%/}
+srcdir=$(dirname "$3")
+final_model=${final_model:-$srcdir/final.mdl}
+expect_files "$graphdir/HCLG.fst" "$data" "$srcdir/final.mdl" "$final_model" $alignment_model $adapt_model $si_dir
 $skip_scoring || [ -x local/score.sh ] || fail "local/score.sh is missing or not executable; or give --skip-scoring true."
 [ -z "$adapt_dir" ] || [ -z "$method$adapt_opts" ] || fail "--adapt-dir is adapted already; leave out --method and --adapt-opts."
 [ "$num_threads" = 1 ] || warn "--num-threads has no effect; raise --nj instead."
-utils/split_data.sh "$data" "$nj"
 mkdir -p "$dir/log"
+split_speech "$dir"
+decoder_options=(--acoustic-scale="$acwt" --lattice-beam="$lattice_beam" --word-symbol-table="$graphdir/words.txt")
 
 # Recognising needs the phones, but no lexicon, and a graph folder has none. Dates are kept, so a rerun finds no change.
 make_lang_from_graph() {
@@ -64,55 +88,74 @@ make_lang_from_graph() {
   touch -r "$lang/phones.txt" "$lang/L.fst"
 }
 
-model_options() { [ ! -f "$srcdir/$1_opts" ] || tr '\r\n' '  ' <"$srcdir/$1_opts"; }
-
-# The rspecifier of a job's frames.
-features() {
-  local job=$sdata/JOB
-  echo -n "ark,s,cs:apply-cmvn $(model_options cmvn) --utt2spk=ark:$job/utt2spk scp:$job/cmvn.scp scp:$job/feats.scp ark:- |"
-  if [ -f "$srcdir/final.mat" ]; then
-    echo -n " splice-feats $(model_options splice) ark:- ark:- | transform-feats $srcdir/final.mat ark:- ark:- |"
-  else
-    echo -n " add-deltas $(model_options delta) ark:- ark:- |"
-  fi
-  [ ! -f "$dir/trans.1" ] || echo -n " transform-feats --utt2spk=ark:$job/utt2spk ark:$dir/trans.JOB ark:- ark:- |"
+# The system to adapt, as a folder of links, where its models are not those of $srcdir.
+make_system_from_models() {
+  local name system=$dir/system
+  rm -rf "$system"
+  mkdir "$system"
+  for name in tree phones.txt final.{alimdl,occs,mat} {cmvn,delta,splice}_opts conf mfcc.conf; do
+    [ ! -e "$srcdir/$name" ] || ln -s "$(realpath "$srcdir/$name")" "$system/$name"
+  done
+  ln -s "$(realpath "${adapt_model:-$srcdir/final.mdl}")" "$system/final.mdl"
+  [ -z "$alignment_model" ] || ln -sf "$(realpath "$alignment_model")" "$system/final.alimdl"
+  [ ! "$system/final.alimdl" -ef "$system/final.mdl" ] || rm "$system/final.alimdl"
+  srcdir=$system
 }
 
-# The decoder succeeds if it decodes anything at all, and scoring leaves out what it did not.
-announce_missing_lattices() {
-  local decoded total
-  decoded=$(cat "$dir"/log/decode.*.log | awk '/^LOG \(gmm-latgen-map.* Done [0-9]+ utt/ { n += $4 } END { print n + 0 }')
-  total=$(wc -l <"$data/feats.scp")
-  [ "$decoded" -eq "$total" ] || warn "only $decoded of $total utterances have a lattice; see $dir/log/decode.*.log."
+# start_lattices DIR: scoring takes all that it finds, so nothing of an earlier run may stay.
+start_lattices() {
+  mkdir -p "$1/log"
+  rm -f "$1"/lat.[0-9]*.gz "$1"/wer_[0-9]*
+  echo "$nj" >"$1/num_jobs"
 }
+
+# shared_model_lattices MODEL DIR OPTION...: one model serves all speakers, after any transforms in DIR.
+shared_model_lattices() {
+  run_jobs "$2/log/decode" gmm-latgen-faster --allow-partial=true "${decoder_options[@]}" "${@:3}" \
+    "$(boosted "$1")" "$graphdir/HCLG.fst" "$(features "$2")" "ark:| gzip -c >$2/lat.JOB.gz"
+  announce_missing_lattices "$2/log/decode"
+}
+
+score() {
+  local scoring
+  read -ra scoring <<<"$scoring_opts"
+  $skip_scoring || local/score.sh --cmd "$cmd" "${scoring[@]}" "$data" "$graphdir" "$1" || fail "local/score.sh failed."
+}
+
+[ -z "$alignment_model$adapt_model" ] || make_system_from_models
 
 if [[ $stage -le 0 && -z $adapt_dir ]]; then
   [ -n "$lang" ] || make_lang_from_graph
+  add_fmllr_options
   add_options graph "$graphdir" method "$method" cohort "$cohort" write-models false \
-    decode-beam "$first_beam" max-active "$first_max_active"
+    decode-beam "$first_beam" max-active "$first_max_active" boost-silence "$boost_silence"
   add_words "$adapt_opts"
   run_in_jobs adapt "$dir" "$data" "$lang" "$srcdir"
+fi
+
+if [[ $stage -le 0 && -z $si_dir ]]; then
+  unadapted=$srcdir/final.alimdl
+  [ -f "$unadapted" ] || unadapted=$srcdir/final.mdl
+  start_lattices "$dir.si"
+  shared_model_lattices "$unadapted" "$dir.si" --beam="${first_beam:-10.0}" --max-active="${first_max_active:-2000}"
+  score "$dir.si"
 fi
 
 if [ "$stage" -le 1 ]; then
   adapt_dir=${adapt_dir:-$dir/result}
   expect_files "$adapt_dir/report.json"
   expect_other_folders "$dir" "$adapt_dir"
-  rm -f "$dir"/lat.[0-9]*.gz "$dir"/log/decode.*.log "$dir"/wer_[0-9]* # scoring takes all that it finds
+  start_lattices "$dir"
   split_transforms "$adapt_dir" "$dir"
-  echo "$nj" >"$dir/num_jobs"
-  $cmd JOB=1:"$nj" "$dir/log/decode.JOB.log" set -o pipefail \; \
-    "$qbkaldi" stream-models --source="$srcdir" ${cohort:+--cohort="$cohort"} --spk2utt="$sdata/JOB/spk2utt" \
-    "$adapt_dir" ark:- \| \
-    gmm-latgen-map --utt2spk="ark:$sdata/JOB/utt2spk" --acoustic-scale="$acwt" --beam="$beam" \
-    --lattice-beam="$lattice_beam" --max-active="$max_active" --word-symbol-table="$graphdir/words.txt" \
-    "$srcdir/final.mdl" ark,s,cs:- "$graphdir/HCLG.fst" "$(features)" "ark:| gzip -c >$dir/lat.JOB.gz" ||
-    fail "decoding failed. $(grep -m 1 -H -E '^(error:|ERROR)' "$dir"/log/decode.*.log | head -n 1)"
-  announce_missing_lattices
+  if cmp -s "$final_model" "$srcdir/final.mdl"; then
+    adapted_lattices "$adapt_dir" "$dir/log/decode" "$graphdir/HCLG.fst" "${decoder_options[@]}" \
+      --beam="$beam" --max-active="$max_active"
+  else
+    [ -f "$dir/trans.1" ] || fail "$final_model is not the model that was adapted, and the method has no transforms."
+    warn "$final_model is not the model that was adapted, so only the speakers' transforms are used."
+    shared_model_lattices "$final_model" "$dir" --beam="$beam" --max-active="$max_active"
+  fi
 fi
 
-if [ "$stage" -le 2 ] && ! $skip_scoring; then
-  read -ra scoring <<<"$scoring_opts"
-  local/score.sh --cmd "$cmd" "${scoring[@]}" "$data" "$graphdir" "$dir" || fail "local/score.sh failed."
-fi
+[ "$stage" -gt 2 ] || score "$dir"
 echo "$0: done decoding $data"

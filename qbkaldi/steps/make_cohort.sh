@@ -6,6 +6,7 @@ nj=4
 cmd=run.pl
 stage=0
 tree=
+boost_silence=
 cohort_opts=
 
 help_message="Usage: $0 [options] <train-data> <lang> <ali-dir> <cohort-dir>
@@ -16,14 +17,16 @@ Options:
   --cmd <command>          run.pl, queue.pl or slurm.pl, with its options (default: $cmd)
   --stage <n>              0 learn, 1 link the result into <cohort-dir>
   --tree <file>            a phonetic tree, as for qbkaldi cohort
+  --boost-silence <f>      a factor on the likelihood of the optional silence (default: 1)
   --cohort-opts <options>  any others of qbkaldi cohort"
 . "$(dirname "$0")/common.sh"
 expect_arguments 4 "$@"
 data=$1 lang=$2 alidir=$3 dir=$4
-expect_files "$data/utt2spk" "$lang/phones.txt" "$alidir/final.mdl"
+expect_files "$data" "$lang/phones.txt" "$alidir/final.mdl"
 expect_other_folders "$dir" "$alidir"
 
 add_options tree "$tree"
+add_options boost-silence "$boost_silence"
 add_words "$cohort_opts"
 [ "$stage" -gt 0 ] || run_in_jobs cohort "$dir" "$data" "$lang" "$alidir"
 expect_files "$dir/result"

@@ -2,11 +2,12 @@
 
 import re
 
+import numpy as np
 import pytest
 from support.recipes import ROOT, Recipe, kaldi_scripts
 
 from qbkaldi.formats.kaldi.lang import read_lang
-from qbkaldi.formats.kaldi.tables import INTS, read_table
+from qbkaldi.formats.kaldi.tables import INTS, MATRIX, read_table
 
 WORDS = 7 * 24  # in data/few
 BEST_PATHS = "lattice-best-path --acoustic-scale=0.1"
@@ -110,3 +111,62 @@ def test_the_worked_recipe_makes_its_table(recipe, unadapted):
     # As with steps/decode_fmllr.sh, a decode's transforms serve later decodes.
     recipe.run("steps/decode.sh --nj 2 --transform-dir exp/decode_few_qbkaldi exp/graph data/few exp/decode_again")
     assert recipe.score("exp/decode_again")[1] == WORDS
+
+
+def test_our_graphs_serve_use_graphs(recipe):
+    recipe.run("""
+        local/qbkaldi/align_adapted.sh --nj 2 --use-graphs true --careful false --boost-silence 1.25 \\
+          --fmllr-update-type diag --scale-opts '--transition-scale=1.0 --acoustic-scale=0.1 --self-loop-scale=0.1' \\
+          data/few lang exp graphs_ali
+        steps/align_si.sh --nj 2 --use-graphs true data/few lang graphs_ali graphs_si
+    """)
+    assert sum(len(list(read_table(recipe / f"graphs_si/ali.{job}.gz", INTS))) for job in (1, 2)) == 24
+    for _, matrix in read_table(recipe / "graphs_ali/trans.1", MATRIX):
+        assert np.count_nonzero(matrix) == 2 * len(matrix)
+
+
+def test_our_lattices_serve_the_tree_and_examples_of_chain_training(recipe):
+    output = recipe.run("""
+        local/qbkaldi/align_adapted_lats.sh --nj 2 --generate-ali-from-lats true data/few lang exp lats
+        cp -r lang lang_chain
+        steps/nnet3/chain/gen_topo.py $(<lang/phones/nonsilence.csl) $(<lang/phones/silence.csl) >lang_chain/topo
+        steps/nnet3/chain/build_tree.sh --frame-subsampling-factor 3 \\
+          --context-opts '--context-width=2 --central-position=1' 80 data/few lang_chain lats chain
+        copy-transition-model chain/final.mdl chain/0.trans_mdl
+        ali-to-phones chain/final.mdl 'ark:gunzip -c chain/ali.*.gz |' ark:- | chain-est-phone-lm ark:- chain/phones.fst
+        chain-make-den-fst chain/tree chain/0.trans_mdl chain/phones.fst chain/den.fst chain/normalization.fst
+        steps/nnet3/chain/get_egs.sh --frames-per-eg 60 --num-utts-subset 2 data/few chain lats chain/egs
+    """)
+    assert "have a lattice" not in output and "Using transforms from lats" in output
+    assert (recipe / "chain/egs/cegs.1.ark").stat().st_size > 100_000
+    best = "lattice-best-path 'ark:gunzip -c lats/lat.*.gz |' ark,t:- 2>/dev/null | int2sym.pl -f 2- lang/words.txt"
+    assert recipe.run(best).split() == (recipe / "data/few/text").read_text().split()
+    depth = re.search(r"Overall density is ([\d.]+)", recipe.run("lattice-depth 'ark:gunzip -c lats/lat.1.gz |'"))
+    assert float(depth[1]) > 1.05  # optional silences and other pronunciations are kept
+
+
+def test_the_unadapted_result_is_kaldis_and_serves_its_si_dir(recipe):
+    recipe.keep("data/test", "data/one", "deep-test0[1-4]")
+    recipe.run("""
+        local/qbkaldi/decode_adapted.sh --nj 1 --num-threads 1 --parallel-opts '-pe smp 4' --max-fmllr-jobs 5 \\
+          --method fmllr --silence-weight 0 exp/graph data/one exp/ours
+        steps/decode_fmllr.sh --nj 1 --si-dir exp/ours.si exp/graph data/one exp/theirs
+        steps/decode.sh --nj 1 --beam 10 --max-active 2000 exp/graph data/one exp/plain
+        cmp <(gunzip -c exp/ours.si/lat.1.gz) <(gunzip -c exp/plain/lat.1.gz)
+    """)
+    assert recipe.score("exp/ours.si") == recipe.score("exp/plain")
+    assert recipe.score("exp/theirs")[1] == 4 * 7
+
+
+def test_another_final_model_is_given_the_transforms_of_the_adapted_one(recipe):
+    """As recipes decode with a model that was trained discriminatively from another."""
+    recipe.keep("data/test", "data/other", "deep-test0[1-4]")
+    output = recipe.run("""
+        mkdir mmi; cp exp/{tree,cmvn_opts} mmi; gmm-boost-silence --boost=3 1 exp/final.mdl mmi/final.mdl
+        local/qbkaldi/decode_adapted.sh --nj 1 --alignment-model exp/final.mdl --adapt-model exp/final.mdl \\
+          --si-dir exp exp/graph data/other mmi/ours
+        steps/decode.sh --nj 1 --transform-dir mmi/ours exp/graph data/other mmi/again
+        cmp <(gunzip -c mmi/ours/lat.1.gz) <(gunzip -c mmi/again/lat.1.gz)
+    """)
+    assert "only the speakers' transforms are used" in output
+    assert not (recipe / "mmi/ours.si").exists()

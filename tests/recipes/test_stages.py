@@ -3,12 +3,14 @@
 import os
 import shutil
 
+import numpy as np
 import pytest
-from support.recipes import ROOT, Recipe
+from support.recipes import ROOT, Recipe, features
+from support.speech import digit_files, wav_folder
 
 from qbkaldi.formats.kaldi.tables import INTS, MATRIX, read_table
 
-STAGES = ["adapt", "align_adapted", "copy_transforms", "decode_adapted", "make_cohort"]
+STAGES = ["adapt", "align_adapted", "align_adapted_lats", "copy_transforms", "decode_adapted", "make_cohort"]
 DECODE = "local/qbkaldi/decode_adapted.sh --lang lang"
 
 
@@ -50,7 +52,7 @@ def test_a_stage_without_arguments_prints_its_usage(recipe, name):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ("data/none lang exp out", "there is no data/none/utt2spk"),
+        ("data/none lang exp out", "there is no data/none"),
         ("data/adapt lang exp 'o; ut'", "cannot pass on the path"),
         ("data/adapt lang exp exp/", "is also the input"),
         ("--nj 0 data/adapt lang exp out", "--nj is '0'"),
@@ -71,7 +73,8 @@ def test_decoding_with_fewer_jobs_gives_the_same_score_and_leaves_nothing_stale(
 
 
 def test_a_speaker_who_was_not_enrolled_stops_the_decode(recipe):
-    assert "no transform for the speaker" in recipe.run(f"{DECODE} --adapt-dir enrolled exp/graph data/train exp/d", 1)
+    output = recipe.run(f"{DECODE} --stage 1 --adapt-dir enrolled exp/graph data/train exp/d", status=1)
+    assert "no transform for the speaker" in output
 
 
 def test_a_model_that_cannot_be_rebuilt_stops_the_decode(recipe):
@@ -102,3 +105,54 @@ def test_alignments_and_transforms_are_split_as_the_data_is(recipe):
     for job in (1, 2):
         assert keys(recipe / f"ali/ali.{job}.gz", INTS) == first_fields(recipe / f"data/adapt/split2/{job}/utt2spk")
         assert keys(recipe / f"ali/trans.{job}", MATRIX) == first_fields(recipe / f"data/adapt/split2/{job}/spk2utt")
+
+
+def alignments(path):
+    return np.concatenate([labels for _, labels in read_table(path, INTS)])
+
+
+def test_boosting_silence_moves_alignments_as_in_kaldi(recipe):
+    """The method is held still, so that all four use the same Gaussians."""
+    still = "--nj 1 --boost-silence 30 --method map --{}-opts '--map-mean-tau=1e9 --map-update=m' data/few lang exp"
+    aligner = "gmm-align-compiled --acoustic-scale=0.1 --self-loop-scale=0.1 --beam=20"
+    recipe.run(f"""
+        local/qbkaldi/align_adapted.sh {still.format("align")} boosted
+        local/qbkaldi/align_adapted_lats.sh --generate-ali-from-lats true {still.format("adapt")} boosted_lats
+        for boost in 1 30; do
+          {aligner} "gmm-boost-silence --boost=$boost 1 exp/final.mdl - |" 'ark:gunzip -c boosted/fsts.1.gz |' \\
+            '{features("data/few")}' ark:kaldi_$boost.ali
+        done
+    """)
+    expected = alignments(recipe / "kaldi_30.ali")
+    assert np.mean(alignments(recipe / "kaldi_1.ali") != expected) > 0.005
+    assert np.mean(alignments(recipe / "boosted/ali.1.gz") != expected) < 0.001
+    assert np.mean(alignments(recipe / "boosted_lats/ali.1.gz") != expected) < 0.001
+
+
+def test_stages_run_from_recordings_alone(recipe, shared):
+    """Without utt2spk each recording is a speaker. The lines are in no order."""
+    digits = shared / "digits/clean"
+    files = dict(reversed(digit_files(shared, 2).items()))
+    (wav_folder(recipe / "data/audio", files) / "utt2spk").unlink()
+    system = f"--nj 2 --method map --adapt-opts '--kaldi-mfcc-config {digits}/conf/mfcc.conf'"
+    output = recipe.run(f"""
+        cp -rL --no-preserve=mode {digits}/exp/words digits; cp -rL --no-preserve=mode {digits}/data/lang digits_lang
+        local/qbkaldi/decode_adapted.sh {system} --lang digits_lang digits/graph data/audio digits/decode
+        local/qbkaldi/align_adapted_lats.sh {system} --generate-ali-from-lats true data/audio digits_lang digits lats
+    """)
+    assert "have a lattice" not in output
+    assert recipe.score("digits/decode")[1] == recipe.score("digits/decode.si")[1] == 4
+    assert sorted(keys(recipe / "lats/ali.1.gz", INTS) + keys(recipe / "lats/ali.2.gz", INTS)) == sorted(files)
+    assert sorted(path.name for path in (recipe / "data/audio").iterdir()) == ["text", "wav.scp"]
+
+
+def test_streamed_features_are_kaldis(recipe, qbkaldi, in_demo, tmp_path):
+    (tmp_path / "speakers").write_text("scottish\n")
+    qbkaldi("stream-features", "--spk2utt", tmp_path / "speakers", "data/test", "exp", f"ark:{tmp_path}/ours.ark")
+    ours = dict(read_table(tmp_path / "ours.ark", MATRIX))
+    theirs = {key: frames for key, frames in read_table(features("data/test"), MATRIX) if key.startswith("scottish")}
+    assert list(ours) == list(theirs)
+    assert all(np.allclose(ours[key], theirs[key], atol=1e-3) for key in theirs)
+    (tmp_path / "speakers").write_text("nobody\n")
+    arguments = "--spk2utt", tmp_path / "speakers", "data/test", "exp", "ark:-"
+    assert "has no speaker nobody" in qbkaldi("stream-features", *arguments, status=1).err

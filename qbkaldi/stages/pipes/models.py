@@ -4,6 +4,7 @@ import logging
 from collections.abc import Collection
 from pathlib import Path
 
+from qbkaldi.engine.boosting import with_boosted_silence
 from qbkaldi.formats.disk.files import encode
 from qbkaldi.formats.kaldi.tables import GMMS, TableWriter
 from qbkaldi.formats.stored.states import state_path
@@ -15,7 +16,14 @@ from qbkaldi.stages.progress import announce
 _log = logging.getLogger(__name__)
 
 
-def stream_models(out: Path, wspecifier: str, speakers: Collection[str] | None = None, **paths: str | None) -> int:
+def stream_models(
+    out: Path,
+    wspecifier: str,
+    speakers: Collection[str] | None = None,
+    *,
+    boost_silence: float = 1.0,
+    **paths: str | None,
+) -> int:
     """Write the Gaussians of `speakers`, or of all, in Kaldi's sorted order. Returns how many were written.
 
     `paths` may name the `source`, `lang` and `cohort`, where they are no longer where the report says.
@@ -30,7 +38,7 @@ def stream_models(out: Path, wspecifier: str, speakers: Collection[str] | None =
             raise InputError(out, f"was not adapted to the speaker {speaker}.", "Adapt on data with this speaker.")
         if has_spoken[speaker] and not state_path(out, speaker).exists():
             raise InputError(state_path(out, speaker), "is missing.", "Adapt again, without --write-state false.")
-    setup = set_up(moved(origin_of_report(report, out), {}, **paths))
+    setup = set_up(moved(origin_of_report(report, out), {"boost_silence": boost_silence}, **paths))
     for speaker in filter(has_spoken.get, wanted):
         check_same_cohort(setup, state_path(out, speaker))
     unadapted = [
@@ -40,7 +48,8 @@ def stream_models(out: Path, wspecifier: str, speakers: Collection[str] | None =
     with TableWriter(wspecifier, GMMS) as table:
         for speaker in wanted:
             state = setup.read_state(state_path(out, speaker)) if has_spoken[speaker] else setup.chain.start()
-            table.write(speaker, setup.chain.adaptation(state).model.mixtures)
+            mixtures = setup.chain.adaptation(state).model.mixtures
+            table.write(speaker, with_boosted_silence(mixtures, setup.system, boost_silence))
     if setup.chain.transforms_frames:
         _log.info("The models expect frames after the speakers' transforms in %s.", out)
     return len(wanted)

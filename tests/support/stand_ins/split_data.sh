@@ -6,6 +6,7 @@ for job in $(seq "$2"); do
   mkdir -p "$part"
   awk -v job="$job" -v n="$2" 'NR % n == job % n' "$1/spk2utt" >"$part/spk2utt"
   awk '{ for (i = 2; i <= NF; i++) print $i, $1 }' "$part/spk2utt" >"$part/utt2spk"
-  utils/filter_scp.pl "$part/utt2spk" "$1/feats.scp" >"$part/feats.scp"
-  utils/filter_scp.pl "$part/spk2utt" "$1/cmvn.scp" >"$part/cmvn.scp"
+  for table in utt2spk:feats.scp utt2spk:text spk2utt:cmvn.scp; do
+    [ ! -f "$1/${table#*:}" ] || utils/filter_scp.pl "$part/${table%:*}" "$1/${table#*:}" >"$part/${table#*:}"
+  done
 done
