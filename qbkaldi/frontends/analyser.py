@@ -5,19 +5,27 @@ from functools import lru_cache
 
 import numpy as np
 
+from qbkaldi.frontends.bandwidth import band_edge
 from qbkaldi.frontends.framing import frame_windows
 from qbkaldi.frontends.htk import HtkCoder
 from qbkaldi.frontends.kaldi import KaldiCoder
+from qbkaldi.frontends.pitch import PitchTracker
+from qbkaldi.frontends.pitch_columns import pitch_columns
 from qbkaldi.frontends.resampling import LowPass, resampled
 from qbkaldi.frontends.spectra import Coder
 from qbkaldi.model.analysis import Analysis, Wave
 from qbkaldi.model.arrays import Floats
-from qbkaldi.model.errors import InputError, UnusableUtterance
+from qbkaldi.model.errors import UnusableUtterance
 from qbkaldi.model.htk_analysis import HtkAnalysis
 from qbkaldi.model.kaldi_analysis import KaldiAnalysis
 
 _BLOCK = 256  # frames that are computed at once: their spectra fit the processor's cache
 _NOISE_SIZE = 2**15
+_MOST_OF_BAND = 0.8  # what lies above this share of the band feeds only the last filter or two
+_NARROW = (
+    "%s: %s no sound above %g Hz, but the model listens up to %g Hz. "
+    "Expect worse results, here and in such files, above all without adaptation."
+)
 _log = logging.getLogger(__name__)
 
 
@@ -27,6 +35,9 @@ def coder_of(analysis: Analysis, warp: float = 1.0) -> Coder:
         return HtkCoder(analysis, warp)
     assert isinstance(analysis, KaldiAnalysis)
     return KaldiCoder(analysis, warp)
+
+
+_tracker_of = lru_cache(maxsize=4)(PitchTracker)
 
 
 class Analyser:
@@ -39,14 +50,24 @@ class Analyser:
     def __call__(self, wave: Wave, where: str, warp: float = 1.0) -> Floats:
         """(n_frames, dim) in float32. A VTLN `warp` other than 1 replaces that of the analysis."""
         analysis = self.analysis
-        if isinstance(analysis, KaldiAnalysis) and analysis.pitch:
-            raise InputError(where, "the model needs pitch features, which qbkaldi cannot reproduce.")
         if not np.isfinite(wave.samples).all():
             raise UnusableUtterance(where, "the audio holds NaN or infinity.")
         samples = self._converted(wave)
         if len(samples) < analysis.window_samples:
             raise UnusableUtterance(where, f"has {len(samples)} samples, too few for one frame.")
-        samples = self._without_digital_silence(samples, where)
+        self._check_band(wave, samples, where)
+        frames = self._coded(self._without_digital_silence(samples, where), warp)
+        if not (isinstance(analysis, KaldiAnalysis) and analysis.pitch):
+            return frames
+        track = _tracker_of(analysis.pitch.tracking)(Wave(samples, analysis.sample_rate))
+        n_frames = min(len(frames), len(track.hertz))  # as paste-feats cuts them
+        if not n_frames:
+            raise UnusableUtterance(where, f"has {len(samples)} samples, too few for one frame of pitch.")
+        pitch = pitch_columns(track, analysis.pitch.columns)
+        return np.hstack([frames[:n_frames], pitch[:n_frames]], dtype=np.float32)
+
+    def _coded(self, samples: Floats, warp: float) -> Floats:
+        analysis = self.analysis
         coder = coder_of(analysis, warp)
         frames = range(analysis.n_frames(len(samples)))
         blocks = []
@@ -65,6 +86,15 @@ class Analyser:
             low_pass = design(min(wave.rate, analysis.sample_rate))
             samples = resampled(Wave(samples, wave.rate), analysis.sample_rate, low_pass)
         return samples if as_kaldi else np.round(samples)
+
+    def _check_band(self, wave: Wave, samples: Floats, where: str) -> None:
+        if _NARROW in self._announced:
+            return
+        top = self.analysis.band[1]
+        if wave.rate / 2 < _MOST_OF_BAND * top:
+            self._announce(_NARROW, where, f"is sampled at {wave.rate} Hz, so it has", wave.rate / 2, top)
+        elif edge := band_edge(Wave(samples, self.analysis.sample_rate), _MOST_OF_BAND * top):
+            self._announce(_NARROW, where, "has almost", round(edge, -2), top)
 
     def _without_digital_silence(self, samples: Floats, where: str) -> Floats:
         """Few systems ever saw the log of zero, which would also drag the speaker's mean down.

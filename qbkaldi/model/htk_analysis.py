@@ -22,7 +22,7 @@ class HtkAnalysis(Analysis):
     source_rate: float = setting(625.0, "in ticks", low=TICKS // HIGHEST_RATE, high=TICKS / LOWEST_RATE)
     target_rate: float = setting(100_000.0, "in ticks", low=10_000, high=TICKS)
     window_size: float = setting(256_000.0, "in ticks", low=20_000, high=TICKS)
-    add_dither: float = setting(0.0, "only the level of what replaces digital silence")
+    add_dither: float = setting(0.0, "kept for HTK; qbkaldi adds no dither")
     z_mean_source: bool = setting(False, "")
     preem_coef: float = setting(0.97, "", low=0, high=1)
     use_hamming: bool = setting(True, "")

@@ -51,7 +51,7 @@ class PitchColumns(Settings):
     pov_scale: float = setting(2.0, "")
     pov_offset: float = setting(0.0, "")
     delta_pitch_scale: float = setting(10.0, "")
-    delta_pitch_noise_stddev: float = setting(0.005, "", low=0)
+    delta_pitch_noise_stddev: float = setting(0.005, "kept for Kaldi; qbkaldi adds no noise", low=0)
     normalization_left_context: int = setting(75, "in frames", low=0, high=10**6)
     normalization_right_context: int = setting(75, "in frames", low=0, high=10**6)
     delta_window: int = setting(2, "in frames", low=1, high=99)

@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 import soundfile
 from numpy.testing import assert_allclose
@@ -86,3 +87,38 @@ def test_missing_pitch_options_are_asked_for(tmp_path):
 def test_written_options_are_read_back(analysis, tmp_path):
     write_kaldi_analysis(analysis, tmp_path)
     assert find_kaldi_analysis([tmp_path], analysis.dim)[0] == analysis
+
+
+@pytest.mark.parametrize(
+    ("tracking", "columns"),
+    [
+        ("", ""),
+        ("--snip-edges=false --max-f0=800", "--add-delta-pitch=false --add-raw-log-pitch --pov-offset=1"),
+        ("--min-f0=80 --penalty-factor=0.5 --delta-pitch=0.01", "--normalization-right-context=10 --delta-window=3"),
+    ],
+)
+def test_pitch_agrees_with_kaldi(tracking, columns, shared, kaldi, tmp_path):
+    """Candidates are 0.5% apart, and where the cost is flat, Kaldi's search may settle on a neighbour."""
+    audio = shared / "htk-frontend" / "16000.wav"
+    (tmp_path / "wav.scp").write_text(f"u {audio}\n")
+    (tmp_path / "mfcc.conf").write_text("--dither=0")
+    (tmp_path / "pitch.conf").write_text("\n".join(tracking.split()))
+    (tmp_path / "pitch_postprocess.conf").write_text("\n".join(["--delta-pitch-noise-stddev=0", *columns.split()]))
+    kaldi(
+        "compute-mfcc-feats --config=mfcc.conf scp:wav.scp ark:mfcc && "
+        "compute-kaldi-pitch-feats --config=pitch.conf scp:wav.scp ark:- | "
+        "process-kaldi-pitch-feats --config=pitch_postprocess.conf ark:- ark:- | "
+        "paste-feats --length-tolerance=2 ark:mfcc ark:- ark:feats",
+        tmp_path,
+    )
+    theirs = dict(read_table(tmp_path / "feats", MATRIX))["u"]
+    ours = Analyser(find_kaldi_analysis([tmp_path], 16)[0])(wave_of(audio), "u")
+    assert_allclose(ours, theirs, atol=0.1)
+    assert np.quantile(np.abs(ours - theirs)[:, 13:], 0.75, axis=0).max() < 1e-3
+
+
+def test_online_pitch_is_refused_by_name(tmp_path):
+    (tmp_path / "mfcc.conf").touch()
+    (tmp_path / "online_pitch.conf").write_text("--frames-per-chunk=10\n--simulate-first-pass-online=true")
+    with pytest.raises(InputError, match=r"online_pitch.conf.*--frames-per-chunk=10"):
+        find_kaldi_analysis([tmp_path], 16)
