@@ -13,6 +13,7 @@
 namespace qb {
 
 constexpr float kInfinity = std::numeric_limits<float>::infinity();
+constexpr double kPi = 3.14159265358979323846;
 
 // Kernels check every index that they are given, so that no input can make them crash. Python sees a ValueError.
 inline void require(bool condition, const char* what) {

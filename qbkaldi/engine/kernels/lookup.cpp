@@ -28,7 +28,7 @@ CodedMixtures::CodedMixtures(const double* weights, std::vector<int64_t> pdf_off
   require((code_bytes == 1 ? highest((const uint8_t*)codes) : highest((const uint16_t*)codes)) < n_codes,
           "a code is out of range");
 
-  double common = log_det - 0.5 * dim * std::log(2 * M_PI);
+  double common = log_det - 0.5 * dim * std::log(2 * kPi);
   for (float value : spread) common -= std::log(double(value));
   constants.resize(offsets.back());
   for (int64_t g = 0; g < offsets.back(); ++g) constants[g] = float(std::max(std::log(weights[g]) + common, -1e30));

@@ -23,7 +23,7 @@ PackedMixtures::PackedMixtures(const double* weights, const double* means, const
     for (size_t g = 0; g < size; ++g, ++weights, means += dim, variances += dim) {
       float* own = &terms[offsets[pdf] * width + g];
       for (int d = 0; d < dim; ++d) precisions[d] = 1 / variances[d];
-      double sum = dim * std::log(2 * M_PI), product = 1;  // one logarithm for many variances
+      double sum = dim * std::log(2 * kPi), product = 1;  // one logarithm for many variances
       for (int d = 0; d < dim; ++d) {
         own[d * size] = float(means[d] * precisions[d]);
         own[(dim + d) * size] = float(-0.5 * precisions[d]);

@@ -3,6 +3,10 @@
 #include <cstdlib>
 #include <string>
 
+#if defined(__x86_64__)
+#include <cpuid.h>
+#endif
+
 namespace qb {
 namespace {
 
@@ -30,20 +34,31 @@ constexpr const char* kName = "avx512";
 #include "simd_loops.h"
 #undef TARGET
 }  // namespace avx512
+
+bool has_all(unsigned flags, unsigned wanted) { return (flags & wanted) == wanted; }
+
+// Asks the processor itself, since __builtin_cpu_supports always says no when Zig is the compiler.
+void add_wider_sets(std::vector<const Simd*>* usable) {
+  unsigned eax, ebx, ecx, edx;
+  if (!__get_cpuid(1, &eax, &ebx, &ecx, &edx) || !has_all(ecx, bit_OSXSAVE | bit_AVX | bit_FMA)) return;
+  if (!__get_cpuid_count(7, 0, &eax, &ebx, &ecx, &edx)) return;
+
+  // The operating system must also save the wide registers when it switches tasks.
+  constexpr unsigned kAvxRegisters = 0x06;
+  constexpr unsigned kAvx512Registers = 0xe6;
+  unsigned saved;
+  __asm__ volatile("xgetbv" : "=a"(saved), "=d"(edx) : "c"(0));
+
+  if (has_all(saved, kAvxRegisters) && has_all(ebx, bit_AVX2)) usable->push_back(&avx2::kLoops);
+  if (has_all(saved, kAvx512Registers) && has_all(ebx, bit_AVX512F | bit_AVX512DQ | bit_AVX512VL))
+    usable->push_back(&avx512::kLoops);
+}
 #endif
 
 const Simd& choose() {
   std::vector<const Simd*> usable{&portable::kLoops};
-  // A compiler that builds for this very processor has the last word: Zig's run-time check always says no.
-#if defined(__AVX2__) && defined(__FMA__)
-  usable.push_back(&avx2::kLoops);
-#elif defined(__x86_64__)
-  if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) usable.push_back(&avx2::kLoops);
-#endif
-#if defined(__AVX512DQ__) && defined(__AVX512VL__)
-  usable.push_back(&avx512::kLoops);
-#elif defined(__x86_64__)
-  if (__builtin_cpu_supports("avx512dq") && __builtin_cpu_supports("avx512vl")) usable.push_back(&avx512::kLoops);
+#if defined(__x86_64__)
+  add_wider_sets(&usable);
 #endif
   if (const char* wanted = std::getenv("QBKALDI_SIMD"))
     for (const Simd* loops : usable)
