@@ -12,7 +12,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
@@ -121,8 +121,16 @@ def run_job(path: Path, job: int) -> None:
 
 def _die_with(parent: int) -> None:
     """A job that outlived a killed run would write into the folder of the next."""
-    while os.getppid() == parent:
-        time.sleep(0.2)
+    if sys.platform == "win32":
+        # There an orphan keeps its parent's id, and in a virtual environment its parent is a go-between.
+        import _winapi
+
+        with suppress(OSError):  # it has ended already
+            handle = _winapi.OpenProcess(_winapi.SYNCHRONIZE, False, parent)
+            _winapi.WaitForSingleObject(handle, _winapi.INFINITE)
+    else:
+        while os.getppid() == parent:
+            time.sleep(0.2)
     os._exit(1)
 
 
