@@ -1,13 +1,14 @@
-"""A real Slurm through Kaldi's slurm.pl. It runs where slurm-wlm is installed and KALDI_ROOT names a checkout."""
+"""A real Slurm through Kaldi's slurm.pl. Where Slurm cannot start, the skip says why."""
 
 import os
 import re
-import shutil
+import subprocess
 
 import pytest
 from support.outputs import results_of
 from support.recipes import ROOT, Recipe, kaldi_scripts, write_script
 
+WITH_SLURM = ROOT / "recipes" / "with_slurm.sh"
 ON_THE_CLUSTER = """set -e
 ss --no-header --listening --tcp --udp --numeric --processes | grep slurm >listening
 qbkaldi cohort --nj 2 --cmd slurm.pl data/train lang exp cohort_on_slurm
@@ -20,12 +21,19 @@ adapt 2>rerun
 """
 
 
-def test_slurms_jobs_fail_by_name_resume_and_equal_one_process(tmp_path):
-    if not shutil.which("sbatch"):
-        pytest.skip("slurm-wlm is not installed")
+@pytest.fixture
+def slurm(monkeypatch):
+    """On ports of its own, so that two runs of the tests can share a machine."""
+    monkeypatch.setenv("SLURM_TEST_PORT", str(20000 + 2 * (os.getpid() % 5000)))
+    trial = subprocess.run([WITH_SLURM, "true"], capture_output=True, text=True)
+    if trial.returncode:
+        pytest.skip(f"Slurm cannot start here:\n{trial.stderr}")
+
+
+def test_slurms_jobs_fail_by_name_resume_and_equal_one_process(slurm, tmp_path):
     recipe = Recipe(tmp_path, kaldi_scripts())
     write_script(recipe / "on_the_cluster.sh", ON_THE_CLUSTER)
-    recipe.run(f"'{ROOT}/recipes/with_slurm.sh' ./on_the_cluster.sh")
+    recipe.run(f"'{WITH_SLURM}' ./on_the_cluster.sh")
     recipe.run("qbkaldi cohort data/train lang exp cohort; qbkaldi adapt --cohort cohort data/adapt lang exp here")
 
     listening = (recipe / "listening").read_text()
