@@ -10,6 +10,7 @@ from functools import partial
 
 from qbkaldi.cli.common import add_method_options, options_from
 from qbkaldi.cli.options import Parser
+from qbkaldi.formats.disk.files import outputs_together
 from qbkaldi.stages.origins import moved
 from qbkaldi.stages.pipes.statistics import estimate
 
@@ -28,4 +29,6 @@ def add_arguments(parser: Parser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     adjust = partial(moved, options=options_from(args), source=args.model, lang=args.lang, cohort=args.cohort)
-    estimate(args.stats, args.transforms, args.models, adjust).announce("estimates")
+    with outputs_together():
+        tally = estimate(args.stats, args.transforms, args.models, adjust)
+    tally.announce("estimates")

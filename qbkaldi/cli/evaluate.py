@@ -10,6 +10,7 @@ from pathlib import Path
 from qbkaldi.cli.common import add_system_arguments, options_from
 from qbkaldi.cli.options import Parser
 from qbkaldi.engine.labelling import SearchSettings
+from qbkaldi.formats.disk.files import outputs_together
 from qbkaldi.stages.evaluation.comparison import ComparisonSettings
 from qbkaldi.stages.evaluation.scorer import ScoringSettings
 from qbkaldi.stages.evaluation.stage import evaluate
@@ -36,7 +37,8 @@ def run(args: argparse.Namespace) -> None:
     named = {"graph": args.graph, "cohort": args.cohort, **options_from(args)}
     result = evaluate(args.data, args.lang, args.source, args.adapted, **named)
     print(result.summary(), flush=True)
-    if args.json:
-        result.write_json(args.json)
-    if args.csv:
-        result.write_csv(args.csv)
+    with outputs_together():
+        if args.json:
+            result.write_json(args.json)
+        if args.csv:
+            result.write_csv(args.csv)

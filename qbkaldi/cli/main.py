@@ -10,7 +10,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 
 from qbkaldi.cli.options import Parser
-from qbkaldi.cli.process import tune_process
+from qbkaldi.cli.process import restart_in_utf8, tune_process
+from qbkaldi.formats.disk.inputs import guarding_inputs
 from qbkaldi.model.errors import InputError, UsageError
 
 # Each command is the module of the same name in this package, with `add_arguments(parser)` and `run(args)`.
@@ -89,7 +90,7 @@ def _run_command(name: str, argv: Sequence[str]) -> None:
     module.add_arguments(parser)
     parser.add_switch("--no-pipes", "refuse commands in .scp files and specifiers, for data that you do not trust")
     args = parser.parse_command(argv)
-    with _pipes_forbidden() if args.no_pipes else nullcontext():
+    with _pipes_forbidden() if args.no_pipes else nullcontext(), guarding_inputs():
         module.run(args)
 
 
@@ -116,9 +117,11 @@ def _run(argv: Sequence[str]) -> None:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status: 0, 1 for bad input or a failed job, 2 for bad usage."""
+    if argv is None:
+        restart_in_utf8()
     tune_process()
     if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(errors="surrogateescape")
+        sys.stdout.reconfigure(encoding="utf-8", errors="surrogateescape")
     log = logging.getLogger("qbkaldi")
     handler = logging.StreamHandler()
     handler.setFormatter(_Prefixed())

@@ -10,6 +10,12 @@ _M_TRIM_THRESHOLD = -1
 _M_MMAP_THRESHOLD = -3
 
 
+def restart_in_utf8() -> None:
+    """Files hold names in UTF-8. In another locale Python would spell them otherwise as paths, or not at all."""
+    if sys.getfilesystemencoding() != "utf-8" and sys.executable:
+        os.execv(sys.executable, [sys.executable, "-X", "utf8", *sys.orig_argv[1:]])
+
+
 def tune_process() -> None:
     """Call it before NumPy is imported."""
     # The matrices are small, and parallel work is split by --nj: more BLAS threads only get in each other's way.

@@ -14,6 +14,8 @@ from pathlib import Path
 from typing import Any
 
 from qbkaldi.cli.options import Parser
+from qbkaldi.formats.disk.files import outputs_together
+from qbkaldi.formats.disk.inputs import allow_replacing, note_input
 from qbkaldi.methods.quasi_bayes import QuasiBayes
 from qbkaldi.model.errors import UsageError
 from qbkaldi.stages.hmnet.qbadapt import STDIN, Request, qbadapt
@@ -85,4 +87,9 @@ def run(args: argparse.Namespace) -> None:
         back_off=args.hmnet_back_off,
         verbose=args.vb > 0,
     )
-    qbadapt(request, sys.stdin.buffer)
+    note_input("/dev/stdin")
+    for given, made in ((args.network_in, args.network_out), (args.hyperparameters_in, args.hyperparameters_out)):
+        if given and given.resolve() == made.resolve():  # on-line use goes on in place
+            allow_replacing(made)
+    with outputs_together():
+        qbadapt(request, sys.stdin.buffer)

@@ -6,6 +6,8 @@ qbkaldi sum-stats ark:all.stats ark:1.stats ark:2.stats
 import argparse
 
 from qbkaldi.cli.options import Parser
+from qbkaldi.formats.disk.inputs import allow_replacing
+from qbkaldi.formats.kaldi.scripts import files_of_table
 from qbkaldi.stages.pipes.statistics import sum_statistics
 
 
@@ -16,4 +18,7 @@ def add_arguments(parser: Parser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    for part in args.parts:  # a running total may be added to in place, since the sum holds all of it
+        for file in files_of_table(part):
+            allow_replacing(file)
     sum_statistics(args.total, args.parts).announce("sums")

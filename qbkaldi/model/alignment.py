@@ -50,7 +50,7 @@ def to_plain(hmms: HmmSet, labels: Ints) -> Ints:
 
 
 @lru_cache(maxsize=4096)
-def _reached(topology: Topology, state: int) -> frozenset[int]:
+def reached_states(topology: Topology, state: int) -> frozenset[int]:
     """The states at which one may be, from `state`, before the next frame is consumed."""
     reached, pending = {state}, [state]
     while pending:
@@ -73,7 +73,7 @@ def split_into_phones(hmms: HmmSet, labels: Ints) -> list[Span]:
         topology, target = hmms.topologies[units[frame]], targets[frame]
         if topology[target].forward_class is not None:
             return False
-        return states[frame + 1] not in _reached(topology, target)
+        return states[frame + 1] not in reached_states(topology, target)
 
     ends = [frame + 1 for frame in range(len(labels)) if ends_phone(frame)]
     return [Span(phones[start], start, end) for start, end in zip([0, *ends], ends, strict=False)]

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from qbkaldi.formats.disk.files import read_bytes, replace_on_success
+from qbkaldi.formats.disk.inputs import allow_replacing
 from qbkaldi.model.errors import InputError
 
 STEPS = Path(__file__).resolve().parent.parent / "steps"
@@ -20,6 +21,7 @@ def install_steps(recipe: Path, *, force: bool = False) -> Path:
             raise InputError(path, "was edited, or comes from another version of qbkaldi.", cure)
     folder.mkdir(parents=True, exist_ok=True)
     for path, text in scripts.items():
+        allow_replacing(path)
         with replace_on_success(path) as file:
             file.write(text)
         mode = path.stat().st_mode

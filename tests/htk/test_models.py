@@ -141,7 +141,8 @@ def test_the_trees_give_unseen_triphones_the_models_that_htk_gave_them(shared, t
 
 def test_masks_and_wildcards():
     assert masked("*-%%%%-b.mfc", "feats/fcaw/cen1-fcaw-b.mfc") == "fcaw"
-    assert masked("%%%*", "data/abc_001.mfc") == "abc"
+    assert masked("%%%*", "data/abc_001.mfc") == "dat"
+    assert masked("%%%_*", "data/abc_001.mfc") == "abc"  # where HTK finds nothing
     assert masked("*/%%%_*.mfc", "a/b_c/spk_001.mfc") == "spk"
     assert masked("*/%%%/*", "x.mfc") is None
     assert not wildcard(["*a" * 30 + "b"]).fullmatch("a" * 200)

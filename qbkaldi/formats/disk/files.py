@@ -1,13 +1,17 @@
 """Reading files that people type, and writing files that appear whole or not at all."""
 
 import codecs
+import errno
 import os
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import BinaryIO
+from urllib.parse import unquote
 
+from qbkaldi.formats.disk.inputs import allow_replacing, note_input, place_of, refuse_input
 from qbkaldi.model.errors import InputError
 
 _FIELD = re.compile(r"[^ \t\r\n\v\f]+")
@@ -17,6 +21,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_waiting: ContextVar[dict[Path, Path] | None] = ContextVar("waiting", default=None)  # outputs, by their partial files
 
 
 def encode(text: str) -> bytes:
@@ -43,6 +49,7 @@ def expect_folder(folder: Path, kind: str, *names: str) -> None:
 
 
 def read_bytes(path: Path) -> bytes:
+    note_input(path)
     try:
         return path.read_bytes()
     except OSError as error:
@@ -80,28 +87,77 @@ def _lines_of(text: str) -> Iterator[str]:
 
 
 def file_name(name: str) -> str:
-    """A name from users' data as one harmless path component. Distinct names stay distinct."""
-    return re.sub(r"[\x00-\x1f\x7f/\\%]|^\.", lambda match: f"%{ord(match[0]):02X}", name)
+    """A name from users' data as one harmless path component, in UTF-8 in any locale. Distinct names stay distinct."""
+    escaped = re.sub(r"[\x00-\x1f\x7f/\\%]|^\.", lambda match: f"%{ord(match[0]):02X}", name)
+    return os.fsdecode(encode(escaped))
+
+
+def name_in(component: str) -> str:
+    """The inverse of `file_name`."""
+    return unquote(decode(os.fsencode(component)))
 
 
 @contextmanager
 def replace_on_success(path: Path) -> Iterator[BinaryIO]:
-    """Write beside `path`, and take its place only if the block ends without an error."""
+    """Write beside `path`, and take its place only if the block ends without an error, and it was no input."""
     if path.exists() and not path.is_file() and not path.is_dir():  # /dev/stdout, a named pipe
         with path.open("wb") as file:
             yield file
         return
+    refuse_input(path)
     partial = path.with_name(f".{os.urandom(6).hex()}.partial")
     try:
         with partial.open("wb") as file:
             yield file
-        partial.replace(path)
-    except OSError as error:
-        cure = "Check that the folder exists, that you may write there, and that the disk has room."
-        raise InputError(path, f"cannot be written: {error.strerror}.", cure) from None
-    finally:
-        if partial.exists():
+    except BaseException as error:
+        if os.path.exists(partial):
             partial.unlink()
+        if isinstance(error, OSError):
+            raise _unwritable(path, error) from None
+        raise
+    with outputs_together() as waiting:
+        waiting[partial] = path
+
+
+@contextmanager
+def outputs_together() -> Iterator[dict[Path, Path]]:
+    """The files that the block writes take their places when it ends: all of them, or after an error none."""
+    outer = _waiting.get()
+    if outer is not None:
+        yield outer
+        return
+    waiting: dict[Path, Path] = {}
+    token = _waiting.set(waiting)
+    try:
+        yield waiting
+        _put_in_place(waiting)
+    finally:
+        _waiting.reset(token)
+        for partial in waiting:
+            partial.unlink(missing_ok=True)
+
+
+def _put_in_place(waiting: dict[Path, Path]) -> None:
+    places = set()
+    for path in waiting.values():
+        refuse_input(path)
+        if path.is_dir():
+            raise InputError(path, "cannot be written: it is a folder.", "Name a file.")
+        if place_of(path) in places:
+            raise InputError(path, "is named for two outputs, so one would be lost.", "Give each its own file.")
+        places.add(place_of(path))
+    for partial, path in list(waiting.items()):
+        try:
+            partial.replace(path)
+        except OSError as error:
+            raise _unwritable(path, error) from None
+        del waiting[partial]
+        allow_replacing(path)
+
+
+def _unwritable(path: Path, error: OSError) -> InputError:
+    cure = "Check that the folder exists, that you may write there, and that the disk has room."
+    return InputError(path, f"cannot be written: {error.strerror}.", cure)
 
 
 def write_text(path: Path, text: str) -> None:
@@ -115,12 +171,26 @@ def write_rows(path: Path, rows: Iterable[Iterable[object]]) -> None:
 
 
 @contextmanager
-def passing_folder(shown_as: Path) -> Iterator[Path]:
-    """A temporary folder. Errors name `shown_as` in its place."""
+def passing_folder(shown_as: Path | None = None) -> Iterator[Path]:
+    """A temporary folder. If it fills, the error says how to name another. Other errors name `shown_as` for it."""
     from tempfile import TemporaryDirectory
 
-    with TemporaryDirectory() as folder:
+    cure = "Make room there, or name another folder for temporary files in TMPDIR."
+    try:
+        scratch = TemporaryDirectory(prefix="qbkaldi-", ignore_cleanup_errors=True)
+    except OSError as error:
+        raise InputError("TMPDIR", f"no temporary folder can be made: {error.strerror}.", cure) from None
+    with scratch as folder:
+        full = InputError(os.path.dirname(folder), "the folder for temporary files has no room.", cure)
         try:
             yield Path(folder)
+        except OSError as error:
+            if error.errno in _NO_ROOM and str(error.filename or folder).startswith(folder):
+                raise full from None
+            raise
         except InputError as error:
+            if error.where.startswith(folder) and any(os.strerror(code) in error.problem for code in _NO_ROOM):
+                raise full from None
+            if shown_as is None:
+                raise
             raise InputError(*(text.replace(folder, str(shown_as)) for text in error.args)) from None

@@ -10,7 +10,7 @@ import numpy as np
 
 from qbkaldi.formats.disk.files import write_text
 from qbkaldi.formats.htk.modelset import ModelSet
-from qbkaldi.formats.htk.names import quote, unquote, wildcard
+from qbkaldi.formats.htk.names import has_wildcard, quote, unquote, wildcard
 from qbkaldi.formats.htk.tokens import END, Scanner
 from qbkaldi.model.arrays import Ints
 from qbkaldi.model.errors import InputError
@@ -57,7 +57,7 @@ class BaseClasses:
 
     def _pdfs(self, item: Item, models: ModelSet, aliases: Mapping[str, str]) -> set[int]:
         names = [aliases.get(pattern, pattern) for pattern in item.models]
-        if not all(name in models.models for name in names):
+        if any(map(has_wildcard, item.models)) or not all(name in models.models for name in names):
             accepts = wildcard(item.models).fullmatch
             names = [*filter(accepts, models.models), *(aliases[name] for name in filter(accepts, aliases))]
         return {
@@ -183,18 +183,43 @@ def read_regression_tree(path: Path, models: ModelSet, aliases: Mapping[str, str
     return RegressionTree(found.parents, found.n_leaves, classes.leaves(models, aliases))
 
 
+class UnnameableState(InputError):
+    """No item list selects this state alone."""
+
+
+def _state_items(models: ModelSet, path: Path) -> dict[int, str]:
+    """For each pdf in use, an item that HTK takes for it and for no other."""
+    items: dict[int, str] = {}
+    for name in sorted(models.models, key=has_wildcard):
+        pdfs = models.models[name].pdfs
+        spelt = name if re.fullmatch(r"[-+_A-Za-z0-9]+", name) else quote(name)
+        for place, pdf in enumerate(pdfs):
+            if pdf in items:
+                continue
+            if has_wildcard(name) and (other := _also_selected(name, place, models)):
+                problem = f"HTK takes the model {name} for a pattern that also fits {other}, so no class can name it."
+                raise UnnameableState(path.name, problem, "Rename that phone, or use one class.")
+            items[pdf] = f"{spelt}.state[{place + 2}]"
+    return items
+
+
+def _also_selected(name: str, place: int, models: ModelSet) -> str | None:
+    """A model that fits `name` as a pattern, and has another pdf as its emitting state number `place`."""
+    pdf = models.models[name].pdfs[place]
+    for other in filter(wildcard([name]).fullmatch, models.models):
+        pdfs = models.models[other].pdfs
+        if place < len(pdfs) and pdfs[place] != pdf:
+            return other
+    return None
+
+
 def write_base_classes(leaves: Ints | None, models: ModelSet, path: Path) -> None:
     """Write the class of each Gaussian, or one class for all. The macro takes the file's name."""
     if leaves is None:
         last_state = max(len(model.pdfs) for model in models.models.values()) + 1
         members = [[f"*.state[2-{last_state}].mix[1-{max(models.declared)}]"]]
     else:
-        owners: dict[int, str] = {}
-        for name, model in models.models.items():
-            for number, pdf in enumerate(model.pdfs, 2):
-                owners.setdefault(
-                    pdf, f"{name if re.fullmatch(r'[-+_A-Za-z0-9]+', name) else quote(name)}.state[{number}]"
-                )
+        owners = _state_items(models, path)
         members = [[] for _ in range(int(leaves.max()) + 1)]
         for leaf, pdf, number in zip(leaves, models.mixtures.pdfs.tolist(), models.components.tolist(), strict=True):
             if pdf in owners:

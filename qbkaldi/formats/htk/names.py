@@ -1,7 +1,9 @@
 """HTK's strings: quoting, wildcards, speaker masks and the parts of a triphone's name."""
 
+import logging
 import re
 from collections.abc import Iterable
+from functools import cache
 
 from qbkaldi.formats.disk.files import decode, encode, fields
 
@@ -14,6 +16,7 @@ _IN_LINE = re.compile(rb"(?:%b)(?!\S)|%b" % (_QUOTED, _BARE))  # `'EM ['EM]` is 
 _ESCAPE = re.compile(rb"\\([0-3][0-7][0-7]|.)", re.DOTALL)
 _PLAIN = re.compile(r"[!#-&(-\[\]-~]+")
 _SPECIAL = re.compile(r"""["'\\]""")
+_log = logging.getLogger(__name__)
 
 
 def unquote(raw: bytes) -> str:
@@ -40,22 +43,68 @@ def split_names(line: str) -> list[str]:
     return [unquote(raw) for raw in _IN_LINE.findall(encode(line))]
 
 
+def _as_bytes(text: str) -> str:
+    """A character for each byte, since HTK's `?` and `%` take one byte."""
+    return text if text.isascii() else encode(text).decode("latin-1")
+
+
 def _translate(pattern: str, wildcards: dict[str, str]) -> str:
     # Each stretch between stars takes its first match for good, so that many stars cannot make matching slow.
     first, *rest = ("".join(wildcards.get(char, re.escape(char)) for char in part) for part in pattern.split("*"))
     return first + "".join(f"(?>.*?{part})" for part in rest[:-1]) + "".join(f".*{part}" for part in rest[-1:])
 
 
-def wildcard(patterns: Iterable[str]) -> re.Pattern[str]:
-    """An expression whose `fullmatch` accepts what any of the patterns does, with `*` and `?` as in HTK."""
-    return re.compile("|".join(_translate(pattern, {"?": "."}) for pattern in patterns), re.DOTALL)
+class Wildcard:
+    """Accepts what any of the patterns does, with `*` and `?` as in HTK, where neither can be escaped."""
+
+    def __init__(self, patterns: Iterable[str]) -> None:
+        expressions = [_translate(_as_bytes(pattern), {"?": "."}) for pattern in patterns]
+        self._expression = re.compile("|".join(expressions), re.DOTALL)
+
+    def fullmatch(self, name: str) -> bool:
+        return self._expression.fullmatch(_as_bytes(name)) is not None
+
+
+def wildcard(patterns: Iterable[str]) -> Wildcard:
+    return Wildcard(patterns)
+
+
+def has_wildcard(name: str) -> bool:
+    return "*" in name or "?" in name
 
 
 def masked(mask: str, path: str) -> str | None:
-    """The characters of `path` under the mask's `%` signs. A mask without `/` is tried on the file's name first."""
-    pattern = re.compile(_translate(mask, {"?": ".", "%": "(.)"}))
-    match = ("/" not in mask and pattern.fullmatch(path.rpartition("/")[2])) or pattern.fullmatch(path)
-    return "".join(match.groups()) if match else None
+    """The bytes of `path` under the mask's `%` signs, as HTK finds them.
+
+    Where HTK finds none, a mask without `/` is tried on the file's name, and `%` may take a whole character.
+    """
+    found = _under_mask(mask, path)
+    if "/" in mask or "/" not in path:
+        return found
+    in_name = _under_mask(mask, path.rpartition("/")[2])
+    if found is None:
+        return in_name
+    if in_name not in (None, found):
+        _warn_of_folders(mask)
+    return found
+
+
+@cache
+def _warn_of_folders(mask: str) -> None:
+    _log.warning("as in HTK, the mask %s takes speakers from folders' names. For files' names, write */%s.", mask, mask)
+
+
+def _under_mask(mask: str, text: str) -> str | None:
+    found = _greedy_match(_as_bytes(mask), _as_bytes(text))
+    if found is None:
+        return _greedy_match(mask, text)
+    return decode(found.encode("latin-1"))
+
+
+def _greedy_match(mask: str, text: str) -> str | None:
+    """Each `*` takes as much as it can, the first one first. Read from the end, that is as little as it can."""
+    match = re.fullmatch(_translate(mask[::-1], {"?": ".", "%": "(.)"}), text[::-1], re.DOTALL)
+    return "".join(match.groups())[::-1] if match else None
 
 
 def split_context(name: str) -> tuple[str, str, str]:

@@ -1,5 +1,6 @@
 """Transform files (`~a`): MLLR of means and variances, and CMLLR of frames."""
 
+import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -23,6 +24,8 @@ KINDS = ("MLLRMEAN", "MLLRVAR", "MLLRCOV", "CMLLR")
 MAX_PARENTS = 16
 GLOBAL = "global"
 """The file of the one class that holds every Gaussian."""
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,7 +165,13 @@ def write_transform(
     """Write a CMLLR or MLLRMEAN transform, and beside it the base classes that it names."""
     used, leaves = np.unique(transform.choices(models.mixtures.n_gaussians), return_inverse=True)
     base = path.with_name(GLOBAL if len(used) == 1 else f"{path.name}.base")
-    classes.write_base_classes(None if len(used) == 1 else leaves, models, base)
+    try:
+        classes.write_base_classes(None if len(used) == 1 else leaves, models, base)
+    except classes.UnnameableState as error:
+        if kind != "MLLRMEAN":
+            raise
+        _log.warning("%s is left out: %s The speaker's .mmf holds the adapted means.", path.name, error.problem)
+        return
     printer = Printer(binary)
     printer.macro("~a", path.name)
     printer.word("ADAPTKIND", "BASE")

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from qbkaldi.formats.disk.files import encode, read_lines
-from qbkaldi.formats.htk.names import split_names, unquote, wildcard
+from qbkaldi.formats.htk.names import Wildcard, split_names, unquote, wildcard
 from qbkaldi.model.errors import InputError
 
 _QUESTION = re.compile(r"""QS\s+('[^']*'|"[^"]*"|\S+)\s*\{(.*)\}""")
@@ -20,7 +20,7 @@ Nodes = Mapping[str, tuple[str, str, str]]
 
 @dataclass(frozen=True, eq=False)
 class Trees:
-    questions: Mapping[str, re.Pattern[str]]
+    questions: Mapping[str, Wildcard]
     trees: Mapping[tuple[str, int], Nodes | str]  # by (phone, state); a tree without questions is its one state
     source: Path
 
@@ -40,7 +40,7 @@ class Trees:
 
 
 def read_trees(path: Path) -> Trees:
-    questions: dict[str, re.Pattern[str]] = {}
+    questions: dict[str, Wildcard] = {}
     trees: dict[tuple[str, int], Nodes | str] = {}
     lines = read_lines(path)
     for number, line in lines:

@@ -1,5 +1,6 @@
 """Kaldi's alignments, posteriors or lattices as supervision, by utterance."""
 
+import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 
@@ -11,9 +12,10 @@ from qbkaldi.formats.kaldi.lattices import Lattice, lattice_posteriors, read_lat
 from qbkaldi.formats.kaldi.models import read_transitions
 from qbkaldi.formats.kaldi.reader import Reader
 from qbkaldi.formats.kaldi.results import job_files
+from qbkaldi.formats.kaldi.scripts import files_of_table
 from qbkaldi.formats.kaldi.sniffing import is_lattice, kind_of
 from qbkaldi.formats.kaldi.specifiers import is_specifier
-from qbkaldi.formats.kaldi.streams import FileName
+from qbkaldi.formats.kaldi.streams import FileName, is_pipe
 from qbkaldi.formats.kaldi.tables import INTS, MATRIX, read_entries
 from qbkaldi.formats.kaldi.trees import leaves, read_tree, same_tree
 from qbkaldi.model.acoustic import AcousticModel
@@ -22,11 +24,14 @@ from qbkaldi.model.arrays import Ints
 from qbkaldi.model.context import DecisionTree
 from qbkaldi.model.errors import InputError
 from qbkaldi.model.posteriors import Posteriors
+from qbkaldi.model.succession import Succession
 
 ACOUSTIC_SCALE = 1 / 12
 """For lattices: the default of Kaldi's decoding scripts."""
 
 _PARSERS = {"ali": read_ints, "post": read_posteriors, "lat": read_lattice}
+_USUAL_NAME = re.compile(r"(ali|post|lat)\.([0-9]+\.gz|gz|ark)")
+_KEEPS_LABELS = re.compile(r"z?cat|gunzip|gzip|copy-.*|ali-to-post|.*-silence-post|lattice-(to-post|best-path|prune)")
 _CONVERT = "Convert the alignments to this model with convert-ali, or align again."
 
 
@@ -72,6 +77,19 @@ def _check_origin(folder: Path, model: AcousticModel, stem: str) -> None:
         raise InputError(path, "is not the model's tree, so the transition-ids mean other states.", _CONVERT)
 
 
+def _files_to_trace(source: FileName) -> list[Path]:
+    """The files of labels that `source` passes on unchanged, and that have the names which Kaldi's scripts give."""
+    if not is_specifier(str(source)):
+        files = [str(source)]
+    else:
+        command = str(source).partition(":")[2]
+        programs = [Path(part.split()[0]).name for part in command.split("|") if part.strip()]
+        if is_pipe(command) and not all(map(_KEEPS_LABELS.fullmatch, programs)):
+            return []
+        files = files_of_table(str(source))
+    return [Path(file) for file in files if _USUAL_NAME.fullmatch(Path(file).name)]
+
+
 class Alignments(Mapping[str, Posteriors]):
     """Each utterance's posteriors over `model`'s labels.
 
@@ -90,6 +108,8 @@ class Alignments(Mapping[str, Posteriors]):
         self._entries: dict[str, Ints | Posteriors] = {}
         self.has_lattices = False
         wanted = None if utterances is None else frozenset(utterances)
+        for folder, stem in {(file.parent, file.name.partition(".")[0]) for file in _files_to_trace(source)}:
+            _check_origin(folder, model, stem)
         if is_specifier(str(source)):
             tables = {str(source): read_entries(str(source), _read_by_content)}
         elif Path(source).is_dir():
@@ -98,10 +118,13 @@ class Alignments(Mapping[str, Posteriors]):
             tables = {str(path): read_entries(path, _PARSERS[stem]) for path in paths}  # type: ignore[arg-type]
         else:
             tables = {str(source): read_entries(Path(source), _read_by_content)}
+        succession = Succession(model.hmms)
         for name, entries in tables.items():
             for key, value in entries:
                 if wanted is None or key in wanted:
                     self._keep(key, value, f"{name} ({key})")
+                    succession.add(self[key], f"{name} ({key})")
+            succession.finish(name)
 
     def _keep(self, key: str, value: Ints | Posteriors | Lattice, where: str) -> None:
         if key in self._entries:

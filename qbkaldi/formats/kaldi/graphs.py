@@ -8,6 +8,7 @@ from qbkaldi.formats.disk.files import expect_folder
 from qbkaldi.formats.kaldi.keyed import read_number, read_symbols
 from qbkaldi.formats.kaldi.lang import check_symbols
 from qbkaldi.formats.kaldi.openfst import read_fst
+from qbkaldi.formats.kaldi.word_lists import check_graph_words
 from qbkaldi.model.acoustic import AcousticModel
 from qbkaldi.model.arrays import owners_of
 from qbkaldi.model.errors import InputError
@@ -50,4 +51,5 @@ def read_decoding_graph(folder: Path, model: AcousticModel) -> DecodingGraph:
     _check_labels(graph, model.hmms, path)
     _check_succession(graph, model.hmms, path)
     check_symbols(graph.outputs, words, path, folder / "words.txt")
+    check_graph_words(graph, words, model.hmms, folder)
     return DecodingGraph(graph, words)

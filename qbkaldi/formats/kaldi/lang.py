@@ -10,6 +10,7 @@ import numpy as np
 from qbkaldi.formats.disk.files import expect_folder, fields, read_text
 from qbkaldi.formats.kaldi.keyed import read_numbers, read_symbols
 from qbkaldi.formats.kaldi.openfst import read_fst
+from qbkaldi.formats.kaldi.word_lists import check_lexicon
 from qbkaldi.model.arrays import Ints
 from qbkaldi.model.errors import InputError
 from qbkaldi.model.lexicon import Lexicon, PhoneSet
@@ -68,6 +69,7 @@ def read_lang(lang: Path) -> tuple[PhoneSet, Lexicon]:
         inputs=graph.inputs * np.isin(graph.inputs, list(phones.names)),
         outputs=graph.outputs * np.isin(graph.outputs, list(words.values())),
     )
+    check_lexicon(graph, word_symbols, replace(phones, silence=frozenset(silence)), lang)
     optional_silence = _read_one(lang / "phones" / "optional_silence", phones.ids)
     lexicon = Lexicon(graph, words, _read_one(lang / "oov", words), optional_silence)
     return replace(phones, silence=frozenset(silence)), lexicon

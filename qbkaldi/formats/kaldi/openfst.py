@@ -20,6 +20,7 @@ _COUNTS = struct.Struct("<iiQqqq")  # version, flags, properties, start, states,
 _HAS_INPUT_SYMBOLS, _HAS_OUTPUT_SYMBOLS, _IS_ALIGNED = 1, 2, 4
 _ALIGNMENT = 16
 _EXPANDED_AND_MUTABLE = 3
+_NO_EPSILONS, _INPUTS_SORTED, _OUTPUTS_SORTED = 1 << 23, 1 << 28, 1 << 30  # of OpenFst's properties
 _DAMAGED = "The file is damaged or cut short; make it again."
 
 
@@ -31,6 +32,7 @@ class FstHeader:
     start: int
     n_states: int  # -1 if the writer did not know
     n_arcs: int
+    properties: int
 
 
 def read_header(take: Callable[[int], bytes | memoryview], where: str) -> FstHeader:
@@ -44,7 +46,7 @@ def read_header(take: Callable[[int], bytes | memoryview], where: str) -> FstHea
     if take(4) != MAGIC:
         raise InputError(where, "is not a binary OpenFst file.", "If it is text, compile it with fstcompile.")
     layout, arc_type = text(), text()
-    version, flags, _, start, n_states, n_arcs = _COUNTS.unpack(take(_COUNTS.size))
+    version, flags, properties, start, n_states, n_arcs = _COUNTS.unpack(take(_COUNTS.size))
     for _ in range(bool(flags & _HAS_INPUT_SYMBOLS) + bool(flags & _HAS_OUTPUT_SYMBOLS)):
         if take(4) != _SYMBOLS_MAGIC:
             raise InputError(where, "the header promises a symbol table that is not there.", _DAMAGED)
@@ -52,7 +54,8 @@ def read_header(take: Callable[[int], bytes | memoryview], where: str) -> FstHea
         for _ in range(struct.unpack("<qq", take(16))[1]):
             text()
             take(8)
-    return FstHeader(layout, arc_type, bool(flags & _IS_ALIGNED) or version == 1, start, n_states, n_arcs)
+    aligned = bool(flags & _IS_ALIGNED) or version == 1
+    return FstHeader(layout, arc_type, aligned, start, n_states, n_arcs, properties)
 
 
 class _Cursor:
@@ -73,12 +76,39 @@ class _Cursor:
         return InputError(f"{self.path}, byte {self.at}", "the sizes given do not fit the file's length.", _DAMAGED)
 
 
+def _zeroed(path: Path) -> InputError:
+    cure = "A crash or a full disk probably left it unfinished; make it again."
+    return InputError(path, "its end is zeros, where arcs should be.", cure)
+
+
+def _check_tail(graph: Graph, header: FstHeader, path: Path) -> None:
+    """An arc of zeros is an epsilon to state 0 at no cost. One such may be meant, if the header allows it."""
+    last = slice(graph.first[-2], None)
+    inputs = graph.inputs[last]
+    outputs = graph.outputs[last]
+    is_zero = (inputs == 0) & (outputs == 0) & (graph.costs[last] == 0) & (graph.targets[last] == 0)
+    if not is_zero[-1:].any():
+        return
+    contradictions = _NO_EPSILONS
+    if inputs.any():
+        contradictions |= _INPUTS_SORTED
+    if outputs.any():
+        contradictions |= _OUTPUTS_SORTED
+    if is_zero[-2:].sum() == 2 or header.properties & contradictions:
+        raise _zeroed(path)
+
+
 def _read_const(cursor: _Cursor, header: FstHeader) -> tuple[Floats, Ints, np.ndarray]:
     states = cursor.array(_CONST_STATE, header.n_states, header.aligned)
     arcs = cursor.array(_ARC, header.n_arcs, header.aligned)
     first = offsets_of(states["n_arcs"])
     if first[-1] != len(arcs) or not np.array_equal(first[:-1], states["first"]):
         raise InputError(cursor.path, "the states do not share out the arcs in order.", _DAMAGED)
+    if len(arcs):  # the last state with arcs says how many of them are epsilons
+        last = np.flatnonzero(states["n_arcs"])[-1]
+        own = arcs[first[last] :]
+        if states["epsilons"][last].tolist() != [(own["input"] == 0).sum(), (own["output"] == 0).sum()]:
+            raise _zeroed(cursor.path)
     return states["final"], first, arcs
 
 
@@ -94,6 +124,8 @@ def _read_vector(cursor: _Cursor, header: FstHeader) -> tuple[Floats, Ints, np.n
     heads = np.array(starts, np.int64)
     if at > end or (len(heads) < header.n_states) or cells[heads + 2].any():
         raise cursor.cut_short()
+    if at < end and not cells[at:].any():  # a state of zeros has no arcs, so the states end before the file does
+        raise _zeroed(cursor.path)
     is_arc = np.ones(at, bool)
     is_arc[heads[:, None] + np.arange(3)] = False
     return cells[heads].view(np.float32), offsets_of(cells[heads + 1]), cells[:at][is_arc].view(_ARC)
@@ -122,6 +154,7 @@ def read_fst(path: Path | str) -> Graph:
     inputs, outputs, costs, targets = (arcs[name].copy() for name in ("input", "output", "cost", "target"))
     graph = Graph(header.start, first, inputs, outputs, costs, targets, finals.copy())
     _check(graph, cursor.path)
+    _check_tail(graph, header, cursor.path)
     return graph
 
 

@@ -12,7 +12,17 @@ import numpy as np
 from qbkaldi.formats.disk.files import decode, read_lines
 from qbkaldi.formats.kaldi.keyed import Line, keyed_lines
 from qbkaldi.formats.kaldi.reader import Reader
-from qbkaldi.formats.kaldi.streams import FileName, is_pipe, open_file, open_input, read_whole, reader_at, split_offset
+from qbkaldi.formats.kaldi.specifiers import parse_rspecifier
+from qbkaldi.formats.kaldi.streams import (
+    FileName,
+    files_in_command,
+    is_pipe,
+    open_file,
+    open_input,
+    read_whole,
+    reader_at,
+    split_offset,
+)
 from qbkaldi.model.errors import InputError
 
 T = TypeVar("T")
@@ -96,12 +106,25 @@ class ScriptReader:
         return file
 
 
-def named_files(target: str) -> list[FileName]:
+def named_files(target: str) -> list[str]:
     """The existing files that a line's target names, also among the words of a command."""
     name = _split_range(target)[0]
-    words = re.split(r"""[\s|<'"]+""", name) if is_pipe(name) else [name]
-    paths = (split_offset(re.sub(r"^(ark|scp)[a-z,]*:", "", word))[0] for word in words)
-    return [path for path in paths if os.path.isfile(path)]
+    if is_pipe(name):
+        return files_in_command(name)
+    path = str(split_offset(name)[0])
+    return [path] if os.path.isfile(path) else []
+
+
+def files_of_table(rspecifier: FileName) -> list[str]:
+    """The existing files that a table is read from: its archive, or its script and those that the script names."""
+    specifier = parse_rspecifier(rspecifier)
+    name = str(specifier.script or specifier.archive)
+    files = named_files(name)
+    if specifier.script is not None and os.path.isfile(name):
+        targets = {str(split_offset(line.rest)[0]) for line in script_lines(name)}
+        for target in sorted(targets):
+            files += named_files(target)
+    return files
 
 
 def target_stamp(target: str) -> str:

@@ -3,6 +3,7 @@
 import gzip
 import os
 import re
+import shlex
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -10,6 +11,7 @@ from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any, TypeVar
 
 from qbkaldi.formats.disk.files import replace_on_success
+from qbkaldi.formats.disk.inputs import note_input
 from qbkaldi.formats.kaldi.reader import BINARY_MARK, Reader
 from qbkaldi.formats.kaldi.writer import Writer
 from qbkaldi.model.errors import InputError
@@ -34,8 +36,21 @@ def split_offset(name: FileName) -> tuple[FileName, int | None]:
     return (match[1], int(match[2])) if match else (name, None)
 
 
+def files_in_command(command: str) -> list[str]:
+    """The existing files among a command's words, as far as can be told without a shell."""
+    try:
+        words = shlex.split(command.replace("|", " "))
+    except ValueError:
+        words = []
+    words += re.split(r"""[\s|<'"]+""", command)  # also those of a command within quotes
+    names = (re.sub(r"^([a-z]+,)*(ark|scp)[a-z,]*:", "", word) for word in words)
+    paths = (os.path.expanduser(os.path.expandvars(split_offset(name)[0])) for name in names if "\0" not in name)
+    return [path for path in dict.fromkeys(paths) if os.path.isfile(path)]
+
+
 def open_file(path: FileName) -> Any:
     try:
+        note_input(path)
         return open(path, "rb")
     except (OSError, ValueError) as error:
         cure = "Check the path." if os.path.isabs(path) else "Relative paths start from the working directory."
@@ -87,6 +102,8 @@ def _check_status(process: "Popen[bytes]", command: str) -> None:
 @contextmanager
 def _piped_input(command: str) -> Iterator[Reader]:
     process = _start(command, "stdout")
+    for path in files_in_command(command):
+        note_input(path)
     output: Any = process.stdout
     reader = Reader(output.read1, command)
     try:
@@ -111,6 +128,7 @@ def open_input(rxfilename: FileName) -> Iterator[Reader]:
             yield reader
         return
     if rxfilename == "-":
+        note_input("/dev/stdin")
         yield Reader(sys.stdin.buffer.read1, "standard input")  # type: ignore[union-attr]
         return
     path, offset = split_offset(rxfilename)

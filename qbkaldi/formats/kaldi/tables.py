@@ -2,13 +2,14 @@
 
 import codecs
 import logging
+import os
 import re
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any, Generic, Self, TypeVar
 
-from qbkaldi.formats.disk.files import decode, encode
+from qbkaldi.formats.disk.files import decode, encode, outputs_together
 from qbkaldi.formats.kaldi.class_matrices import read_class_matrices, write_class_matrices
 from qbkaldi.formats.kaldi.gmms import read_gmms, write_gmms
 from qbkaldi.formats.kaldi.labels import read_ints, read_posteriors, write_ints, write_posteriors
@@ -111,6 +112,8 @@ class TableWriter(Generic[T]):
 
     def __enter__(self) -> Self:
         script = self._specifier.script
+        if script is not None and os.path.abspath(script) == os.path.abspath(self._specifier.archive or ""):
+            raise InputError(script, "is named as both the archive and its index.", "Give each its own file.")
         with ExitStack() as stack:
             self._index = None if script is None else stack.enter_context(open_output(script))
             self._archive = stack.enter_context(open_output(self._specifier.archive or ""))
@@ -118,7 +121,8 @@ class TableWriter(Generic[T]):
         return self
 
     def __exit__(self, *failure: Any) -> None:
-        self._outputs.__exit__(*failure)
+        with outputs_together():
+            self._outputs.__exit__(*failure)
 
     def write(self, key: str, value: T) -> None:
         name, options, head = str(self._specifier.archive), self._specifier.options, encode(key)

@@ -6,9 +6,8 @@ from dataclasses import dataclass, fields
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, TypeVar
-from urllib.parse import unquote
 
-from qbkaldi.formats.disk.files import file_name
+from qbkaldi.formats.disk.files import file_name, name_in
 from qbkaldi.formats.stored.cohort_checks import check_design, check_summary, design_fits, member_fits
 from qbkaldi.formats.stored.states import flattened
 from qbkaldi.formats.stored.store import Stored, kind_of, map_store, read_store, write_store
@@ -55,7 +54,7 @@ class CohortFolder:
         return self.path / "samples" / file_name(speaker)
 
     def speakers_with_files(self) -> list[str]:
-        return sorted(unquote(path.name) for path in (self.path / "speakers").glob("[!.]*"))
+        return sorted(name_in(path.name) for path in (self.path / "speakers").glob("[!.]*"))
 
     @property
     def design_path(self) -> Path:

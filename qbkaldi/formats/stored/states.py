@@ -4,11 +4,10 @@ import dataclasses
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
-from urllib.parse import unquote
 
 import numpy as np
 
-from qbkaldi.formats.disk.files import file_name
+from qbkaldi.formats.disk.files import file_name, name_in
 from qbkaldi.formats.disk.typed_json import from_json
 from qbkaldi.formats.stored.store import Stored, kind_of, read_store, write_store
 from qbkaldi.model.errors import InputError
@@ -34,7 +33,7 @@ def state_path(out: Path, speaker: str) -> Path:
 
 
 def speakers_with_states(out: Path) -> list[str]:
-    speakers = sorted(unquote(path.name.removesuffix(".state")) for path in (out / "state").glob("*.state"))
+    speakers = sorted(name_in(path.name.removesuffix(".state")) for path in (out / "state").glob("*.state"))
     if not speakers:
         raise InputError(out, "holds no speaker's state.", "Name the output folder of an earlier `qbkaldi adapt`.")
     return speakers

@@ -18,6 +18,7 @@ from typing import Any
 import numpy as np
 
 from qbkaldi.formats.disk.files import read_bytes, replace_on_success
+from qbkaldi.formats.disk.inputs import note_input
 from qbkaldi.model.errors import InputError
 
 _FIRST_LINE = re.compile(rb"QBKALDI ([a-z-]{1,40}) ([0-9]{1,6}) ([0-9]{1,12}) ([0-9a-f]{8})\n")
@@ -102,6 +103,7 @@ def unpacked(data: Any, path: Path | str, kind: str, version: int, *, mapped: bo
 
 
 def _map(path: Path) -> Any:
+    note_input(path)
     try:
         with path.open("rb") as file:
             return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)

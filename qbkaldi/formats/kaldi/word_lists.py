@@ -1,0 +1,171 @@
+"""Whether `words.txt` is the list by which a graph numbers its words.
+
+A graph holds only numbers. What they stood for shows in `phones/align_lexicon.*`, which Kaldi's scripts leave in
+lang and graph folders, and in the phones along the graph's own paths.
+"""
+
+import logging
+import random
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import groupby
+from pathlib import Path
+
+import numpy as np
+
+from qbkaldi.formats.disk.files import fields, read_lines
+from qbkaldi.formats.kaldi.keyed import read_numbers
+from qbkaldi.model.arrays import Ints
+from qbkaldi.model.errors import InputError
+from qbkaldi.model.graph import Graph
+from qbkaldi.model.hmms import HmmSet
+from qbkaldi.model.lexicon import PhoneSet
+
+_N_SAMPLES = 30
+_MOST_STEPS = 150
+_PHONES_COMPARED = 6
+_REMAKE_LANG = "Words were added or removed without a new L.fst; make the folder again with utils/prepare_lang.sh."
+_REMAKE_GRAPH = "Use the words.txt with which the graph was made, or make it again with utils/mkgraph.sh."
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class _Sample:
+    word: int
+    phones: list[int]  # its first ones, and perhaps those of later words; without silence and repetitions
+
+
+class _Record:
+    """The folder's `align_lexicon`, in words and in numbers. A line is the word twice, and then its phones."""
+
+    def __init__(self, folder: Path, silence: frozenset[int]) -> None:
+        self.path = folder / "phones" / "align_lexicon.txt"
+        self.names: dict[int, str] = {}
+        self._silence = silence
+        self._lines: dict[str, list[str]] = {}
+        numbered = self.path.with_suffix(".int")
+        if not (self.path.is_file() and numbered.is_file()):
+            return
+        names = [line.replace("\t", " ").partition(" ")[0] for _, line in read_lines(self.path)]
+        lines = [line for _, line in read_lines(numbered)]
+        if len(names) != len(lines):
+            return
+        for name, line in zip(names, lines, strict=True):
+            number = line.replace("\t", " ").partition(" ")[0]
+            if number.isdecimal() and len(number) < 10:
+                self.names[int(number)] = name
+                self._lines.setdefault(name, []).append(line)
+
+    def moved(self, words: Mapping[int, str]) -> list[int]:
+        """The numbers whose words have other numbers in `words`."""
+        changed = [number for number, name in self.names.items() if words.get(number) != name]
+        present = set(words.values()) if changed else set()
+        return [number for number in changed if self.names[number] in present]
+
+    def agrees(self, name: str, sample: _Sample) -> bool | None:
+        """Whether the sample can be that word, or None if the word is not listed."""
+        if name not in self._lines:
+            return None
+        for line in self._lines[name]:
+            numbers = [int(field) for field in fields(line)[2:] if field.isdecimal() and len(field) < 10]
+            phones = _condensed(numbers, self._silence)
+            if not phones:  # a noise, whose sample shows the next word
+                return None
+            if all(listed == found for listed, found in zip(phones, sample.phones, strict=False)):
+                return True
+        return False
+
+
+def _condensed(phones: Iterable[int], silence: frozenset[int]) -> list[int]:
+    return [phone for phone, _ in groupby(phone for phone in phones if phone and phone not in silence)]
+
+
+def _sample(graph: Graph, arc: int, phone_of: Ints, silence: frozenset[int], rng: random.Random) -> _Sample:
+    """The first word of a random path that starts with `arc`. In HCLG it may come long after its first phone."""
+    word = 0
+    phones = [0]
+    for _ in range(_MOST_STEPS):
+        word = word or int(graph.outputs[arc])
+        phone = int(phone_of[graph.inputs[arc]])
+        if phone and phone not in silence and phone != phones[-1]:
+            phones.append(phone)
+        state = int(graph.targets[arc])
+        first, end = graph.first[state : state + 2].tolist()
+        if first == end or (word and len(phones) > _PHONES_COMPARED):
+            break
+        arc = rng.randrange(first, end)
+    return _Sample(word, phones[1:])
+
+
+def _check_numbering(
+    record: _Record, samples: Sequence[_Sample], moved: Ints, words: Mapping[int, str], path: Path, cure: str
+) -> None:
+    """Words that have `moved` are harmless only if the graph was made anew, and the record is what is stale."""
+    if not len(moved):
+        return
+    votes_for_words = 0
+    for sample in samples:
+        if sample.word in moved:
+            votes_for_words += bool(record.agrees(words[sample.word], sample))
+            votes_for_words -= bool(record.agrees(record.names[sample.word], sample))
+    if votes_for_words <= 0:
+        number = int(moved[0])
+        problem = f"word {number} is {words[number]} here, but {record.names[number]} in {path.name} and {record.path}."
+        raise InputError(path.with_name("words.txt"), problem, cure)
+
+
+def _disagreement(record: _Record, samples: Sequence[_Sample], words: Mapping[int, str], path: Path) -> str | None:
+    """A few words may have been given new pronunciations."""
+    verdicts = [(words[sample.word], record.agrees(words[sample.word], sample)) for sample in samples if sample.word]
+    wrong = [name for name, verdict in verdicts if verdict is False]
+    n_judged = sum(verdict is not None for _, verdict in verdicts)
+    if 4 * len(wrong) <= n_judged or len(set(wrong)) < 2:
+        return None
+    return f"by these numbers, {path.name} gives {wrong[0]} and many other words other phones than {record.path} does."
+
+
+def check_lexicon(graph: Graph, words: Mapping[int, str], phones: PhoneSet, lang: Path) -> None:
+    """`graph` is L.fst, without disambiguation symbols."""
+    path = lang / "L.fst"
+    record = _Record(lang, phones.silence)
+    word_arcs = np.flatnonzero(graph.outputs)
+    if not record.names:
+        _announce_last_word_unspoken(graph, words, lang)
+        return
+    moved_arcs = word_arcs[np.isin(graph.outputs[word_arcs], record.moved(words))]
+    arcs = [arc for own in (word_arcs, moved_arcs) for arc in own[:: len(own) // _N_SAMPLES + 1].tolist()]
+    phone_of = np.arange(graph.inputs.max(initial=0) + 1)
+    rng = random.Random(0)
+    samples = [_sample(graph, arc, phone_of, phones.silence, rng) for arc in arcs]
+    _check_numbering(record, samples, np.unique(graph.outputs[moved_arcs]), words, path, _REMAKE_LANG)
+    if problem := _disagreement(record, samples, words, path):
+        _log.warning("%s: %s Check that they were made together.", lang / "words.txt", problem)
+
+
+def _announce_last_word_unspoken(graph: Graph, words: Mapping[int, str], lang: Path) -> None:
+    """The trace that inserting or removing a word leaves: the pronounced numbers do not end just before #0."""
+    end = next((number for number, name in words.items() if name == "#0"), 0)
+    spoken = np.unique(graph.outputs[graph.outputs > 0])
+    if 0 < len(spoken) < end - 1 and spoken[-1] == len(spoken):
+        problem = f"L.fst pronounces its first {len(spoken)} words but not {words.get(end - 1)}"
+        _log.warning("%s: %s, as if a word had been inserted. %s", lang / "words.txt", problem, _REMAKE_LANG)
+
+
+def check_graph_words(graph: Graph, words: Mapping[int, str], hmms: HmmSet, folder: Path) -> None:
+    """`graph` is HCLG.fst."""
+    path = folder / "HCLG.fst"
+    silence_path = folder / "phones" / "silence.csl"
+    first, end = graph.first[graph.start : graph.start + 2].tolist()
+    if not silence_path.is_file() or first == end:
+        return
+    silence = frozenset(read_numbers(silence_path))
+    record = _Record(folder, silence)
+    phone_of = np.append(0, hmms.label_phones[1:])
+    rng = random.Random(0)
+    samples = [_sample(graph, rng.randrange(first, end), phone_of, silence, rng) for _ in range(_N_SAMPLES)]
+    moved = np.array(record.moved(words), np.int64)
+    if len(moved):
+        moved = np.intersect1d(moved[moved > 0], graph.outputs)
+    _check_numbering(record, samples, moved, words, path, _REMAKE_GRAPH)
+    if problem := _disagreement(record, samples, words, path):
+        raise InputError(folder / "words.txt", problem, _REMAKE_GRAPH)
