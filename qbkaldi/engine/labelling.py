@@ -22,6 +22,7 @@ from qbkaldi.model.system import System
 
 _LARGEST_FEATURE = 1e12  # squares of larger values would overflow float32 in the likelihoods
 _WILDEST = 100  # one such value, from a flipped bit, would outweigh all of a speaker's speech
+_WIDER = 4  # on a long utterance's beam: a path lost midway catches up, so reaching the end proves nothing
 _ARCS_KEPT = 250_000  # about 8 MB, or half an hour of speech
 
 
@@ -34,6 +35,7 @@ class AlignSettings(Settings):
     self_loop_scale: float = setting(0.1, "scale on the log-probability of staying or leaving", low=0, high=100)
     beam: float = setting(20.0, "beam for aligning a transcript", low=0.1)
     retry_beam: float = setting(200.0, "beam for a second try if the first finds no path", low=0)
+    long_seconds: float = setting(20.0, "longer utterances may have gaps, and get a wider beam", low=0)
     boost_silence: float = setting(1.0, "factor on the likelihood of the optional silence", low=1e-3, high=1e3)
 
 
@@ -78,26 +80,36 @@ class Labeller:
             check_labels(likelihoods.model.hmms, utterance.posteriors.ids, utterance.id)
             given = _checked(utterance, utterance.posteriors)
             return self.weighted_by_confidence(given) if utterance.recognised else given
-        scores = likelihoods.scores(utterance.frames)
         if utterance.words and len(self.compiler.unknown_words(utterance.words)) == len(utterance.words):
             problem = f"its words, such as {utterance.words[0]!r}, are not in the lexicon."
             raise UnusableUtterance(utterance.id, problem, "Check their case and spelling, and that LANG is theirs.")
         if utterance.words is not None:
             soft = soft or self.settings.forward_backward
-            return self.align(utterance, scores, likelihoods.model, soft=soft).posteriors
+            return self.align(utterance, likelihoods, soft=soft).posteriors
+        scores = likelihoods.scores(utterance.frames)
         posteriors = self.recognise(utterance.id, scores, likelihoods.model, soft=True).posteriors
         return self.weighted_by_confidence(posteriors)
 
-    def align(self, utterance: Utterance, scores: Scores, model: AcousticModel, *, soft: bool = False) -> BestPath:
+    def align(self, utterance: Utterance, likelihoods: Likelihoods, *, soft: bool = False) -> BestPath:
+        """The best path through the transcript. `soft` asks for forward-backward."""
         settings = self.settings
+        beam = settings.beam
+        if len(utterance.frames) * self.system.frame_seconds > settings.long_seconds:
+            beam *= _WIDER
+        return self._forced(utterance, likelihoods, beam, soft)
+
+    def _forced(self, utterance: Utterance, likelihoods: Likelihoods, beam: float, soft: bool) -> BestPath:
+        """Through all of the words."""
         graph = self._graph_of(utterance)
         if not graph.n_arcs:
             cure = "Check that the lexicon and the model belong together."
             raise UnusableUtterance(utterance.id, "the model lacks a phone or context of the transcript.", cure)
-        lattice_beam = settings.lattice_beam if soft else 0.0
-        for beam in (settings.beam, settings.retry_beam)[: 1 + (settings.retry_beam > settings.beam)]:
-            costs, scale = self._label_costs(model), settings.acoustic_scale
-            if path := search(graph, scores, costs, acoustic_scale=scale, beam=beam, lattice_beam=lattice_beam):
+        scores = likelihoods.scores(utterance.frames)
+        costs = self._label_costs(likelihoods.model)
+        scale = self.settings.acoustic_scale
+        lattice_beam = self.settings.lattice_beam if soft else 0.0
+        for each in sorted({beam, max(beam, self.settings.retry_beam)}):
+            if path := search(graph, scores, costs, acoustic_scale=scale, beam=each, lattice_beam=lattice_beam):
                 return path
         cure = "Check that the transcript is this recording's, or raise --retry-beam."
         raise UnusableUtterance(utterance.id, "the transcript cannot be aligned with the frames.", cure)

@@ -174,7 +174,7 @@ def aligned_batch(
 
 def _aligned(utterance: Utterance, speaker: str, labeller: Labeller, likelihoods: Likelihoods) -> AlignedUtterance:
     check_frames(utterance, likelihoods.model.dim)
-    path = labeller.align(utterance, likelihoods.scores(utterance.frames), likelihoods.model)
+    path = labeller.align(utterance, likelihoods)
     return AlignedUtterance(
         utterance.id, speaker, path.labels, utterance.words or (), path.word_frames, labeller.system
     )

@@ -38,8 +38,8 @@ def test_every_topology_aligns_as_in_kaldi(cases, kaldi, tmp_path, name):
         stdin=text.encode(),
     )
     expected, labeller = table(tmp_path / "ali.ark", INTS), Labeller(system, SearchSettings(**KALDI_SCALES, beam=200.0))
-    scores = Likelihoods(system.model).scores
-    found = np.concatenate([labeller.align(each, scores(each.frames), system.model).labels for each in utterances])
+    likelihoods = Likelihoods(system.model)
+    found = np.concatenate([labeller.align(each, likelihoods).labels for each in utterances])
     expected, pdfs = np.concatenate(list(expected.values())), system.model.hmms.label_pdfs
     assert np.array_equal(pdfs[found], pdfs[expected])
     assert (found == expected).mean() > 0.99  # where a one-state phone comes twice, its boundary is a tie

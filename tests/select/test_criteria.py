@@ -17,10 +17,10 @@ from qbkaldi.methods.selection.divergence import divergences, error_distribution
 from qbkaldi.methods.selection.inventory import Inventory
 from qbkaldi.methods.selection.listening import Hearing, listen, missed
 from qbkaldi.methods.selection.phone_loop import PhoneLoop
-from qbkaldi.methods.selection.pronunciations import pronounced
 from qbkaldi.methods.selection.uncertainty import Uncertainty
 from qbkaldi.model.arrays import offsets_of
 from qbkaldi.model.cohort import Strengths
+from qbkaldi.model.pronunciations import pronounced
 
 
 @pytest.fixture(scope="module")

@@ -12,9 +12,9 @@ from qbkaldi.formats.prompts.prose import WordFinder
 from qbkaldi.methods.selection.choice import NEVER
 from qbkaldi.methods.selection.contents import Contents
 from qbkaldi.methods.selection.inventory import Inventory
-from qbkaldi.methods.selection.pronunciations import pronounced
 from qbkaldi.model.arrays import Ints, offsets_of
 from qbkaldi.model.errors import InputError
+from qbkaldi.model.pronunciations import pronounced
 
 _WORDS_SHOWN = 8
 _log = logging.getLogger(__name__)
