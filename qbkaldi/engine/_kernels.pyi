@@ -8,6 +8,7 @@ from qbkaldi.model.posteriors import Posteriors
 from qbkaldi.model.stats import GaussianStats
 
 _Entries = tuple[Ints, Ints, Floats]
+_Path = tuple[Ints, Ints, Ints, float, float, bool, _Entries, Ints]
 _HmmOf = Callable[[tuple[int, ...]], tuple[int, list[tuple[int, int, int, float]]] | None]
 
 instruction_set: str
@@ -59,6 +60,22 @@ class Compiler:
     def from_words(self, lexicon: Lexicon, words: Sequence[int], hmm_of: _HmmOf, /) -> SearchGraph: ...
     def from_phones(self, phones: Graph, hmm_of: _HmmOf, /) -> SearchGraph: ...
 
+class OngoingSearch:
+    def __init__(
+        self,
+        graph: SearchGraph,
+        label_costs: Floats,
+        acoustic_scale: float,
+        beam: float,
+        min_active: int,
+        max_active: int,
+        lattice_beam: float,
+        /,
+    ) -> None: ...
+    def advance(self, scorer: Scorer, /) -> None: ...
+    def leader(self) -> tuple[Ints, float]: ...
+    def result(self, to_finals: bool, /) -> _Path | None: ...
+
 def search(
     graph: SearchGraph,
     scorer: Scorer,
@@ -70,7 +87,7 @@ def search(
     lattice_beam: float,
     allow_partial: bool,
     /,
-) -> tuple[Ints, Ints, Ints, float, float, bool, _Entries, Ints] | None: ...
+) -> _Path | None: ...
 def gaussian_moments(
     frames: Floats, posteriors: Posteriors, n_gaussians: int, /
 ) -> tuple[Ints, Floats, Floats, Floats]: ...

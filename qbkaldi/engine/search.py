@@ -1,6 +1,7 @@
 """Viterbi and forward-backward, both as a beam search over a graph."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -38,10 +39,55 @@ def search(
     allow_partial: bool = False,
 ) -> BestPath | None:
     """The best path, or None if none survives the beam. With both beams infinite, the posteriors are exact."""
-    limits = min(_MIN_ACTIVE, max_active), min(max_active, _NO_LIMIT)
+    limits = _limits(max_active, lattice_beam)
+    found = _kernels.search(graph, scores, label_costs, acoustic_scale, beam, *limits, allow_partial)
+    return _best_path(found, lattice_beam)
+
+
+class Leader(NamedTuple):
+    """The cheapest path so far, wherever it ends."""
+
+    labels: Ints  # empty if no path survives
+    cost_of_ending: float  # how much dearer the best path is that ends in a final state
+
+
+class OngoingSearch:
+    """`search` with `allow_partial`, for frames that come a stretch at a time. Looking at it changes nothing."""
+
+    def __init__(
+        self,
+        graph: SearchGraph,
+        label_costs: Floats,
+        *,
+        acoustic_scale: float = 1.0,
+        beam: float = np.inf,
+        max_active: int = _NO_LIMIT,
+        lattice_beam: float = 0.0,
+    ) -> None:
+        limits = _limits(max_active, lattice_beam)
+        self._kernel = _kernels.OngoingSearch(graph, label_costs, acoustic_scale, beam, *limits)
+        self._lattice_beam = lattice_beam
+
+    def advance(self, scores: Scores) -> None:
+        """`scores` are those of the next frames alone."""
+        self._kernel.advance(scores)
+
+    def leader(self) -> Leader:
+        return Leader(*self._kernel.leader())
+
+    def best_path(self, *, ended: bool) -> BestPath | None:
+        """Unless the speech has `ended`, every state counts as final."""
+        return _best_path(self._kernel.result(ended), self._lattice_beam)
+
+
+def _limits(max_active: int, lattice_beam: float) -> tuple[int, int, float]:
+    """The fewest and the most states at a frame, and the lattice beam, as the kernel takes them."""
     if lattice_beam > 0:
         lattice_beam = max(lattice_beam, 0.01)  # above rounding, which could otherwise cut the best path itself
-    found = _kernels.search(graph, scores, label_costs, acoustic_scale, beam, *limits, lattice_beam, allow_partial)
+    return min(_MIN_ACTIVE, max_active), min(max_active, _NO_LIMIT), lattice_beam
+
+
+def _best_path(found: "_kernels._Path | None", lattice_beam: float) -> BestPath | None:
     if found is None:
         return None
     labels, words, word_frames, cost, total_cost, complete, entries, states = found

@@ -1,12 +1,14 @@
 """Viterbi and forward-backward, against brute force."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 
 from qbkaldi.engine.graphs import SearchGraph
 from qbkaldi.engine.likelihoods import table_scores
-from qbkaldi.engine.search import search
+from qbkaldi.engine.search import OngoingSearch, search
 from qbkaldi.model.graph import Graph
 
 LABEL_PDFS = np.array([0, 0, 1, 2, 1])
@@ -61,6 +63,35 @@ def test_search_equals_a_walk_over_all_paths(seed):
         expected[np.arange(n_frames), labels] += np.exp(total - cost)
     assert soft.total_cost == pytest.approx(total, abs=1e-4)
     assert_allclose(dense(soft.posteriors, len(LABEL_PDFS)), expected, atol=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_search_in_stretches_equals_the_whole_whatever_happens_between_them(seed):
+    rng = np.random.default_rng(seed)
+    arcs, finals = random_graph(rng)
+    graph = SearchGraph(Graph.from_arcs(0, arcs, finals), LABEL_PDFS)
+    all_final = SearchGraph(Graph.from_arcs(0, arcs, dict.fromkeys(range(6), 0.0)), LABEL_PDFS)
+    scores = 3 * rng.normal(size=(60, 3))
+    label_costs = rng.normal(size=len(LABEL_PDFS))
+    beams = {"beam": 8.0, "lattice_beam": 4.0}
+    ongoing = OngoingSearch(graph, label_costs, **beams)
+    for start, end in pairwise([0, *np.sort(rng.integers(1, 60, size=6)), 60]):
+        ongoing.advance(table_scores(scores[start:end]))
+        for ended, whole_graph in ((False, all_final), (True, graph)):
+            expected = search(whole_graph, table_scores(scores[:end]), label_costs, allow_partial=True, **beams)
+            found = ongoing.best_path(ended=ended)
+            if expected is None:
+                assert found is None and not len(ongoing.leader().labels)
+                continue
+            assert (found.cost, found.total_cost) == (expected.cost, expected.total_cost)
+            assert_array_equal(found.word_frames, expected.word_frames)
+            assert_array_equal(dense(found.posteriors, 5), dense(expected.posteriors, 5))
+        if found:
+            leader = ongoing.leader()
+            unfinished = ongoing.best_path(ended=False)
+            assert_array_equal(leader.labels, unfinished.labels)
+            extra = found.cost - unfinished.cost if found.complete else np.inf
+            assert leader.cost_of_ending == pytest.approx(extra, abs=1e-3)
 
 
 def banded_graph(rng):

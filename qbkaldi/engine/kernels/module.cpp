@@ -184,14 +184,44 @@ void bind_graphs(py::module_& module) {
       });
 }
 
-py::object search_graph(const SearchGraph& graph, Scorer* scorer, Array<float> label_costs, float acoustic_scale,
-                        float beam, int min_active, int max_active, float lattice_beam, bool allow_partial) {
-  require_shape(label_costs, {graph.n_labels});
-  const SearchResult result = search(graph, scorer, label_costs.data(),
-                                     {acoustic_scale, beam, min_active, max_active, lattice_beam, allow_partial});
+py::object to_python(const SearchResult& result) {
   if (!result.found) return py::none();
   return py::make_tuple(to_array(result.labels), to_array(result.words), to_array(result.word_frames), result.cost,
                         result.total_cost, result.complete, to_arrays(result.posteriors), to_array(result.states));
+}
+
+py::object search_graph(const SearchGraph& graph, Scorer* scorer, Array<float> label_costs, float acoustic_scale,
+                        float beam, int min_active, int max_active, float lattice_beam, bool allow_partial) {
+  require_shape(label_costs, {graph.n_labels});
+  const SearchOptions options{acoustic_scale, beam, min_active, max_active, lattice_beam, allow_partial};
+  return to_python(search(graph, scorer, label_costs.data(), options));
+}
+
+// An ongoing search with its own copy of the labels' costs.
+struct HeldSearch {
+  std::vector<float> label_costs;
+  std::unique_ptr<OngoingSearch> search;
+};
+
+void bind_ongoing_search(py::module_& module) {
+  py::class_<HeldSearch>(module, "OngoingSearch")
+      .def(py::init([](const SearchGraph& graph, Array<float> label_costs, float acoustic_scale, float beam,
+                       int min_active, int max_active, float lattice_beam) {
+             require_shape(label_costs, {graph.n_labels});
+             const SearchOptions options{acoustic_scale, beam, min_active, max_active, lattice_beam, true};
+             auto held = std::make_unique<HeldSearch>();
+             held->label_costs = to_vector(label_costs);
+             held->search = start_search(graph, held->label_costs.data(), options);
+             return held;
+           }),
+           py::keep_alive<1, 2>())
+      .def("advance", [](HeldSearch& self, Scorer& scorer) { self.search->advance(&scorer); })
+      .def("leader",
+           [](const HeldSearch& self) {
+             const Leader leader = self.search->leader();
+             return py::make_tuple(to_array(leader.labels), leader.cost_of_ending);
+           })
+      .def("result", [](HeldSearch& self, bool to_finals) { return to_python(self.search->result(to_finals)); });
 }
 
 py::tuple gaussian_moments(Array<float> frames, const py::object& posteriors, int n_gaussians) {
@@ -281,6 +311,7 @@ PYBIND11_MODULE(_kernels, module) {
   bind_scorers(module);
   bind_lookup(module);
   bind_graphs(module);
+  bind_ongoing_search(module);
   module.def("search", search_graph);
   module.def("gaussian_moments", gaussian_moments);
   module.def("frame_targets", frame_targets);

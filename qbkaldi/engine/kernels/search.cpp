@@ -45,34 +45,94 @@ double add_costs(double a, double b) {
   return b == kInfinity ? a : a - std::log1p(std::exp(a - b));
 }
 
-class Search {
+class Search final : public OngoingSearch {
  public:
-  Search(const SearchGraph& graph, Scorer* scorer, const float* label_costs, const SearchOptions& options)
-      : graph_(graph), scorer_(*scorer), label_costs_(label_costs), options_(options), token_of_(token_table()) {
-    if (token_of_.size() < graph.states.size()) token_of_.resize(graph.states.size(), -1);
-  }
-  ~Search() { forget_frontier(); }
-
-  SearchResult run() {
+  Search(const SearchGraph& graph, const float* label_costs, const SearchOptions& options)
+      : graph_(graph), label_costs_(label_costs), options_(options) {
+    const TableLoan loan(this);
     tokens_.push_back({graph_.start, -1, -1, 0});
     token_of_[graph_.start] = 0;
     follow_epsilons(0, kInfinity);
-    for (int frame = 0; frame < scorer_.n_frames && frontier_ < tokens_.size(); ++frame) {
-      follow_epsilons(frame + 1, consume(frame));
+  }
+
+  void advance(Scorer* scorer) override {
+    const TableLoan loan(this);
+    require(graph_.n_pdfs <= scorer->n_pdfs, "the graph has pdfs that the model lacks");
+    for (int frame = 0; frame < scorer->n_frames && frontier_ < tokens_.size(); ++frame) {
+      const float limit = consume(Scorer::Frame(scorer, frame));
+      follow_epsilons(++n_frames_, limit);
       if (tokens_.size() + links_.size() < next_sweep_) continue;
       forget_frontier();
-      sweep(std::vector<float>(tokens_.size() - frontier_, 0.0f));
-      next_sweep_ = std::max(kFirstSweep, 2 * (tokens_.size() + links_.size()));
+      sweep_dead();
     }
-    return finish();
+  }
+
+  Leader leader() const override {
+    if (frontier_ == tokens_.size()) return {};
+    const Token* best = std::min_element(&tokens_[frontier_], tokens_.end(), cheaper);
+    float ending = kInfinity;
+    for (size_t t = frontier_; t < tokens_.size(); ++t)
+      ending = std::min(ending, tokens_[t].cost + graph_.finals[tokens_[t].state]);
+    SearchResult path;
+    trace(int32_t(best - tokens_.begin()), &path);
+    return {std::move(path.labels), ending - best->cost};
+  }
+
+  SearchResult result(bool to_finals) override {
+    sweep_dead();  // so that little is copied, and the next result costs only what has come since
+    return Search(*this).finish(to_finals);
+  }
+
+  // Uses the search up.
+  SearchResult finish(bool to_finals) {
+    SearchResult result;
+    std::vector<float> finals, totals;
+    for (size_t t = frontier_; t < tokens_.size(); ++t) {
+      finals.push_back(graph_.finals[tokens_[t].state]);
+      result.complete |= to_finals && finals.back() < kInfinity;
+    }
+    if (finals.empty() || !(result.complete || options_.allow_partial)) return result;
+    if (!result.complete) finals.assign(finals.size(), 0.0f);
+    for (size_t i = 0; i < finals.size(); ++i) totals.push_back(tokens_[frontier_ + i].cost + finals[i]);
+    const size_t best = std::min_element(totals.begin(), totals.end()) - totals.begin();
+    const float lowest = totals[best];
+    result.found = true;
+    result.cost = result.total_cost = offset_ + lowest;
+    trace(int32_t(frontier_ + best), &result);
+    if (options_.lattice_beam > 0) {
+      for (float& total : totals) total -= lowest;
+      sweep(totals);
+      sum_paths(finals, &result);
+      list_states(&result);
+    }
+    return result;
   }
 
  private:
-  // All -1 between frames, and kept between searches, so that a short utterance does not pay for a large graph.
-  static std::vector<int32_t>& token_table() {
-    static thread_local std::vector<int32_t> table;
-    return table;
+  Search(const Search& other)
+      : graph_(other.graph_),
+        label_costs_(other.label_costs_),
+        options_(other.options_),
+        frontier_(other.frontier_),
+        n_frames_(other.n_frames_),
+        offset_(other.offset_) {
+    tokens_.end_at(std::copy(other.tokens_.begin(), other.tokens_.end(), tokens_.room(other.tokens_.size())));
+    links_.end_at(std::copy(other.links_.begin(), other.links_.end(), links_.room(other.links_.size())));
   }
+
+  // A thread's searches share one table, so that a short utterance does not pay for a large graph. Each leaves it all -1.
+  class TableLoan {
+   public:
+    explicit TableLoan(Search* search) : search_(search) {
+      static thread_local std::vector<int32_t> table;
+      if (table.size() < search->graph_.states.size()) table.resize(search->graph_.states.size(), -1);
+      search->token_of_ = table.data();
+    }
+    ~TableLoan() { search_->forget_frontier(); }
+
+   private:
+    Search* search_;
+  };
 
   void forget_frontier() {
     for (size_t t = frontier_; t < tokens_.size(); ++t) token_of_[tokens_[t].state] = -1;
@@ -117,8 +177,7 @@ class Search {
   }
 
   // Gives the moves their costs, and keeps those within the beam of the best so far. Returns the last such limit.
-  float score_moves(int frame, float lowest, float beam) {
-    const Scorer::Frame scores(&scorer_, frame);
+  float score_moves(const Scorer::Frame& scores, float lowest, float beam) {
     Sieve sieve{moves_.begin(), moves_.begin(), kInfinity};
     while (sift(scores, lowest, beam, &sieve)) scores.compute(graph_.arcs[sieve.next->arc].pdf);
     moves_.end_at(sieve.kept);
@@ -149,7 +208,7 @@ class Search {
     std::fill_n(tokens_.room(moves_.size()), moves_.size(), Token{0, 0, 0, kInfinity});
     Link* link = kLinked ? links_.room(moves_.size()) : nullptr;
     Token* tokens = tokens_.begin();
-    int32_t* token_of = token_of_.data();
+    int32_t* token_of = token_of_;
     uint32_t n = uint32_t(tokens_.size());
     const float lattice_beam = options_.lattice_beam;
     for (const Move move : moves_) {
@@ -172,7 +231,7 @@ class Search {
   void make_moves(int frame) { options_.lattice_beam > 0 ? make_moves<true>(frame) : make_moves<false>(frame); }
 
   // Moves the frontier over one frame, and returns the cost above which its tokens are not worth having.
-  float consume(int frame) {
+  float consume(const Scorer::Frame& scores) {
     forget_frontier();
     const int32_t best = int32_t(std::min_element(&tokens_[frontier_], tokens_.end(), cheaper) - tokens_.begin());
     const float lowest = tokens_[best].cost;
@@ -182,8 +241,8 @@ class Search {
     list_moves();
     offset_ += lowest;
     frontier_ = tokens_.size();
-    const float limit = score_moves(frame, lowest, beam == options_.beam ? beam : beam + 0.5f);
-    make_moves(frame);
+    const float limit = score_moves(scores, lowest, beam == options_.beam ? beam : beam + 0.5f);
+    make_moves(n_frames_);
     return limit;
   }
 
@@ -254,32 +313,14 @@ class Search {
     for (Link& link : links_) link.source = numbers[link.source], link.target = numbers[link.target];
   }
 
-  SearchResult finish() {
-    SearchResult result;
-    std::vector<float> finals, totals;
-    for (size_t t = frontier_; t < tokens_.size(); ++t) {
-      finals.push_back(graph_.finals[tokens_[t].state]);
-      result.complete |= finals.back() < kInfinity;
-    }
-    if (finals.empty() || !(result.complete || options_.allow_partial)) return result;
-    if (!result.complete) finals.assign(finals.size(), 0.0f);
-    for (size_t i = 0; i < finals.size(); ++i) totals.push_back(tokens_[frontier_ + i].cost + finals[i]);
-    const size_t best = std::min_element(totals.begin(), totals.end()) - totals.begin();
-    const float lowest = totals[best];
-    result.found = true;
-    result.cost = result.total_cost = offset_ + lowest;
-    trace(int32_t(frontier_ + best), &result);
-    if (options_.lattice_beam > 0) {
-      for (float& total : totals) total -= lowest;
-      sweep(totals);
-      sum_paths(finals, &result);
-      list_states(&result);
-    }
-    return result;
+  // Drops what no future can bring within the lattice beam.
+  void sweep_dead() {
+    sweep(std::vector<float>(tokens_.size() - frontier_, 0.0f));
+    next_sweep_ = std::max(kFirstSweep, 2 * (tokens_.size() + links_.size()));
   }
 
   void trace(int32_t t, SearchResult* result) const {
-    int frame = scorer_.n_frames;
+    int frame = n_frames_;
     result->labels.resize(frame);
     for (; tokens_[t].back >= 0; t = tokens_[t].back) {
       const int32_t arc = tokens_[t].arc;
@@ -330,10 +371,9 @@ class Search {
   }
 
   const SearchGraph& graph_;
-  Scorer& scorer_;
   const float* label_costs_;
   const SearchOptions options_;
-  std::vector<int32_t>& token_of_;  // by state, for the frontier being built
+  int32_t* token_of_ = nullptr;  // by state, for the frontier being built; valid during a TableLoan
   Buffer<Token> tokens_;
   Buffer<Link> links_;
   Buffer<int32_t> chosen_;
@@ -341,16 +381,29 @@ class Search {
   std::vector<float> costs_;
   std::priority_queue<int64_t, std::vector<int64_t>, std::greater<>> deeper_;  // (depth, token)
   size_t frontier_ = 0, next_sweep_ = kFirstSweep;  // tokens from frontier_ on belong to the latest frame
+  int n_frames_ = 0;
   double offset_ = 0;
 };
 
+void check(const SearchOptions& options) {
+  require(options.min_active >= 0 && options.min_active <= options.max_active, "min_active is above max_active");
+}
+
 }  // namespace
+
+std::unique_ptr<OngoingSearch> start_search(const SearchGraph& graph, const float* label_costs,
+                                            const SearchOptions& options) {
+  check(options);
+  return std::make_unique<Search>(graph, label_costs, options);
+}
 
 SearchResult search(const SearchGraph& graph, Scorer* scorer, const float* label_costs, const SearchOptions& options) {
   require(graph.n_pdfs <= scorer->n_pdfs, "the graph has pdfs that the model lacks");
-  require(options.min_active >= 0 && options.min_active <= options.max_active, "min_active is above max_active");
+  check(options);
   if (auto result = search_band(graph, scorer, label_costs, options)) return std::move(*result);
-  return Search(graph, scorer, label_costs, options).run();
+  Search whole(graph, label_costs, options);
+  whole.advance(scorer);
+  return whole.finish(true);
 }
 
 }  // namespace qb

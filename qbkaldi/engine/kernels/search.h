@@ -1,6 +1,8 @@
 // Beam search over a graph: the best path, and posteriors by forward-backward over the paths near it.
 #pragma once
 
+#include <memory>
+
 #include "graph.h"
 #include "scorer.h"
 
@@ -21,7 +23,27 @@ struct SearchResult {
   std::vector<int32_t> states;  // those on the paths that enter the posteriors, ascending
 };
 
-// `label_costs` holds graph.n_labels costs that are added to the arcs' own.
+// The cheapest path so far, wherever it ends. Without any path there are no labels.
+struct Leader {
+  std::vector<int32_t> labels;
+  float cost_of_ending = kInfinity;  // how much dearer the best path is that ends in a final state
+};
+
+// A search that takes its frames a stretch at a time. Its result depends neither on the stretches nor on looking at it.
+class OngoingSearch {
+ public:
+  virtual ~OngoingSearch() = default;
+  virtual void advance(Scorer* scorer) = 0;
+  virtual Leader leader() const = 0;
+  // The result if the frames ended here, or, without `to_finals`, if every state were final. The search can go on.
+  virtual SearchResult result(bool to_finals) = 0;
+};
+
+// `label_costs` holds graph.n_labels costs that are added to the arcs' own. It and `graph` must outlive the search.
+std::unique_ptr<OngoingSearch> start_search(const SearchGraph& graph, const float* label_costs,
+                                            const SearchOptions& options);
+
+// All frames at once.
 SearchResult search(const SearchGraph& graph, Scorer* scorer, const float* label_costs, const SearchOptions& options);
 
 }  // namespace qb
