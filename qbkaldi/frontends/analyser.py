@@ -37,6 +37,16 @@ def coder_of(analysis: Analysis, warp: float = 1.0) -> Coder:
     return KaldiCoder(analysis, warp)
 
 
+def converts_as_sox(analysis: Analysis) -> bool:
+    """Kaldi has a resampler of its own. MFA, and HTK's users, get 16-bit samples from SoX's."""
+    return not isinstance(analysis, KaldiAnalysis) or analysis.as_mfa
+
+
+def conversion_filter(analysis: Analysis, rate: int) -> LowPass:
+    design = LowPass.sharp if converts_as_sox(analysis) else LowPass.as_kaldi
+    return design(min(rate, analysis.sample_rate))
+
+
 _tracker_of = lru_cache(maxsize=4)(PitchTracker)
 
 
@@ -77,15 +87,12 @@ class Analyser:
         return coder.normalised(np.concatenate(blocks))
 
     def _converted(self, wave: Wave) -> Floats:
-        """Kaldi has a resampler of its own. MFA, and HTK's users, get 16-bit samples from SoX's."""
         analysis = self.analysis
         samples = np.asarray(wave.samples, np.float32)
-        as_kaldi = isinstance(analysis, KaldiAnalysis) and not analysis.as_mfa
         if wave.rate != analysis.sample_rate:
-            design = LowPass.as_kaldi if as_kaldi else LowPass.sharp
-            low_pass = design(min(wave.rate, analysis.sample_rate))
+            low_pass = conversion_filter(analysis, wave.rate)
             samples = resampled(Wave(samples, wave.rate), analysis.sample_rate, low_pass)
-        return samples if as_kaldi else np.round(samples)
+        return np.round(samples) if converts_as_sox(analysis) else samples
 
     def _check_band(self, wave: Wave, samples: Floats, where: str) -> None:
         if _NARROW in self._announced:

@@ -51,10 +51,7 @@ def resampled(wave: Wave, rate: int, low_pass: LowPass) -> Floats:
 
     The rates' pattern repeats after a period, so each period is a row, and each output phase a column.
     """
-    common = math.gcd(rate, wave.rate)
-    repeats = max(1, _PHASES // (rate // common))
-    period_in = wave.rate // common * repeats
-    period_out = rate // common * repeats
+    period_in, period_out = _periods(wave.rate, rate)
     n_out = -(-len(wave.samples) * rate // wave.rate)
     result = np.empty((-(-n_out // period_out), period_out), np.float32)
     rows_at_once = max(1, _BLOCK // period_in)
@@ -67,6 +64,20 @@ def resampled(wave: Wave, rate: int, low_pass: LowPass) -> Floats:
             samples = stretch(wave.samples, row * period_in + offset, size)
             part[:] = np.ascontiguousarray(windows_of(samples, len(matrix), period_in)) @ matrix
     return result.ravel()[:n_out]
+
+
+def next_weights(rate_in: int, rate_out: int, n_done: int, low_pass: LowPass) -> tuple[int, Floats]:
+    """For the few output samples after the first `n_done`: the first input sample, and the weights from there on."""
+    period_in, period_out = _periods(rate_in, rate_out)
+    row, phase = divmod(n_done, period_out)
+    offset, matrix = _phase_matrix(rate_in, rate_out, range(phase, min(phase + _PHASES, period_out)), low_pass)
+    return row * period_in + offset, matrix
+
+
+def _periods(rate_in: int, rate_out: int) -> tuple[int, int]:
+    common = math.gcd(rate_out, rate_in)
+    repeats = max(1, _PHASES // (rate_out // common))
+    return rate_in // common * repeats, rate_out // common * repeats
 
 
 @lru_cache(maxsize=32)

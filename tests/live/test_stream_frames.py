@@ -1,0 +1,67 @@
+"""Frames from chunks of samples, against those of the whole recording."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from qbkaldi.frontends.analyser import Analyser
+from qbkaldi.frontends.streaming import StreamAnalyser, check_streams
+from qbkaldi.model.analysis import Wave
+from qbkaldi.model.errors import InputError
+from qbkaldi.model.htk_analysis import HtkAnalysis
+from qbkaldi.model.kaldi_analysis import KaldiAnalysis, Pitch, PitchColumns, PitchTracking
+from qbkaldi.model.stream import AudioBacklog
+
+ANALYSES = {
+    "kaldi": KaldiAnalysis(),
+    "mfa": KaldiAnalysis(as_mfa=True, snip_edges=False, use_energy=False),
+    "plp": KaldiAnalysis(kind="plp", sample_frequency=8000),
+    "htk": HtkAnalysis(source_rate=625, e_normalise=False),
+}
+
+
+def streamed(analysis, rate, chunks):
+    analyser = StreamAnalyser(analysis)
+    backlog = AudioBacklog(rate)
+    pieces = [analyser.frames(backlog, chunk) for chunk in chunks]
+    assert len(backlog.given.samples) + len(backlog.converted.samples) < 3000
+    pieces.append(analyser.frames(backlog, chunks[0][:0], last=True))
+    return [np.concatenate(column) for column in zip(*pieces, strict=True)]
+
+
+@pytest.mark.parametrize("rate", [8000, 11025, 16000, 44100])
+@pytest.mark.parametrize("name", ANALYSES)
+def test_any_chunks_give_the_frames_of_the_whole_recording(name, rate):
+    rng = np.random.default_rng(rate)
+    samples = np.round(3000 * rng.normal(size=rate // 2 + rng.integers(500))).astype(np.float32)
+    frames, levels = streamed(ANALYSES[name], rate, [samples])
+    assert_allclose(frames, Analyser(ANALYSES[name])(Wave(samples, rate), "noise"), atol=0.3)
+    cuts = np.sort(rng.integers(len(samples), size=40))
+    again = streamed(ANALYSES[name], rate, np.split(samples, [0, 1, *cuts]))
+    assert_array_equal(again[0], frames)
+    assert_array_equal(again[1], levels)
+
+
+def test_levels_are_decibels_of_speech_and_not_of_hum():
+    times = np.arange(8000) / 16000
+    speech, hum = (streamed(KaldiAnalysis(), 16000, [1000 * np.sin(2 * np.pi * f * times)])[1] for f in (1000, 50))
+    assert_allclose(speech, 10 * np.log10(1000**2 / 2), atol=0.1)
+    assert hum.max() < speech.min() - 40
+
+
+def test_zeros_give_frames_like_those_of_faint_noise():
+    frames, levels = streamed(KaldiAnalysis(dither=0), 16000, [np.zeros(8000)])
+    assert frames[:, 0].min() > 5 and not levels.any()
+
+
+@pytest.mark.parametrize(
+    ("analysis", "step"),
+    [
+        (KaldiAnalysis(subtract_mean=True), "--subtract-mean"),
+        (KaldiAnalysis(pitch=Pitch(PitchTracking(), PitchColumns())), "pitch"),
+        (HtkAnalysis(source_rate=625, has_energy=True), "ENORMALISE"),
+    ],
+)
+def test_a_step_that_needs_the_whole_utterance_is_named(analysis, step):
+    with pytest.raises(InputError, match=f"use {step}, which needs a whole utterance"):
+        check_streams(analysis, "conf")
