@@ -6,7 +6,7 @@ import subprocess
 
 import pytest
 from support.outputs import results_of
-from support.recipes import ROOT, Recipe, kaldi_scripts, write_script
+from support.recipes import ROOT, Recipe, write_script
 
 WITH_SLURM = ROOT / "recipes" / "with_slurm.sh"
 ON_THE_CLUSTER = """set -e
@@ -31,7 +31,7 @@ def slurm(monkeypatch):
 
 
 def test_slurms_jobs_fail_by_name_resume_and_equal_one_process(slurm, tmp_path):
-    recipe = Recipe(tmp_path, kaldi_scripts())
+    recipe = Recipe(tmp_path)
     write_script(recipe / "on_the_cluster.sh", ON_THE_CLUSTER)
     recipe.run(f"'{WITH_SLURM}' ./on_the_cluster.sh")
     recipe.run("qbkaldi cohort data/train lang exp cohort; qbkaldi adapt --cohort cohort data/adapt lang exp here")

@@ -1,10 +1,10 @@
-"""Our outputs and stages among Kaldi's unmodified scripts. These run where KALDI_ROOT names a checkout."""
+"""Our outputs and stages among Kaldi's unmodified scripts."""
 
 import re
 
 import numpy as np
 import pytest
-from support.recipes import ROOT, Recipe, kaldi_scripts
+from support.recipes import ROOT, Recipe
 
 from qbkaldi.formats.kaldi.lang import read_lang
 from qbkaldi.formats.kaldi.tables import INTS, MATRIX, read_table
@@ -17,7 +17,7 @@ TRAIN_SAT = "steps/train_sat.sh --num-iters 3 --max-iter-inc 2 --fmllr-iters '' 
 @pytest.fixture(scope="module")
 def recipe(kaldi, tmp_path_factory):
     """With the parts of a lang folder that training and mkgraph.sh need, which the demo system lacks."""
-    recipe = Recipe(tmp_path_factory.mktemp("recipe"), kaldi_scripts())
+    recipe = Recipe(tmp_path_factory.mktemp("recipe"))
     recipe.keep("data/test", "data/few", r"\w+-test0[1-6]")
     words = [word for word in read_lang(recipe / "lang")[1].words if not word.startswith("<")]
     (recipe / "loop.txt").write_text("".join(f"0 0 {word} {word} 4.4\n" for word in words) + "0 4.4\n")

@@ -1,4 +1,4 @@
-"""The shell stages with Kaldi's programs, and stand-ins for its scripts."""
+"""The shell stages with Kaldi's programs and scripts."""
 
 import os
 import shutil

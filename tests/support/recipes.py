@@ -1,4 +1,4 @@
-"""The demo system laid out as a Kaldi recipe, with Kaldi's own scripts or with small stand-ins for them."""
+"""The demo system laid out as a Kaldi recipe, with Kaldi's own scripts."""
 
 import os
 import re
@@ -8,18 +8,17 @@ import subprocess
 import sys
 from pathlib import Path
 
-import pytest
+from support.needs import missing
 
 ROOT = Path(__file__).resolve().parents[2]
-STAND_INS = ROOT / "tests" / "support" / "stand_ins"
-LAUNCHER = STAND_INS / "run.pl"
+LAUNCHER = ROOT / "tests" / "support" / "scheduler.sh"
 
 
 def kaldi_scripts():
-    """Kaldi's egs/wsj/s5. No package ships it, so a test that needs it skips without it, in CI too."""
+    """Kaldi's egs/wsj/s5. `./run test` unpacks it from the reference data."""
     folder = Path(os.environ.get("KALDI_ROOT", "")) / "egs" / "wsj" / "s5"
     if not os.environ.get("KALDI_ROOT") or not (folder / "steps").is_dir():
-        pytest.skip("KALDI_ROOT does not name a checkout with egs/wsj/s5")
+        missing("KALDI_ROOT does not name a checkout with egs/wsj/s5")
     return folder.resolve()
 
 
@@ -30,20 +29,18 @@ def write_script(path, body):
 
 
 class Recipe:
-    """A copy of the demo system with the stages installed. `scripts` is Kaldi's s5 folder, or None for stand-ins."""
+    """A copy of the demo system with the stages installed."""
 
-    def __init__(self, folder, scripts=None):
+    def __init__(self, folder):
+        scripts = kaldi_scripts()
         self.folder = folder
         shutil.copytree(ROOT / "qbkaldi" / "demo_system", folder, dirs_exist_ok=True)
         path = shlex.quote(f"{Path(sys.executable).parent}:{os.environ['PATH']}")
         (folder / "path.sh").write_text(f"export LC_ALL=C PATH=$PWD/utils:{path}\n")
-        (folder / "utils").symlink_to(scripts / "utils" if scripts else STAND_INS)
-        if scripts:
-            (folder / "steps").symlink_to(scripts / "steps")
-            one_weight = "--min-lmwt 10 --max-lmwt 10 --word-ins-penalty 0.0 --stats false"
-            write_script(folder / "local" / "score.sh", f'exec steps/score_kaldi.sh {one_weight} "$@"')
-        else:
-            write_script(folder / "local" / "score.sh", f'exec {shlex.quote(str(STAND_INS / "score.sh"))} "$@"')
+        for name in ("steps", "utils"):
+            (folder / name).symlink_to(scripts / name)
+        one_weight = "--min-lmwt 10 --max-lmwt 10 --word-ins-penalty 0.0 --stats false"
+        write_script(folder / "local" / "score.sh", f'exec steps/score_kaldi.sh {one_weight} "$@"')
         self.run("qbkaldi install-steps")
 
     def __truediv__(self, name):

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# A launcher with the manners of Kaldi's: run.pl [--name value]... [JOB=1:N] LOG WORD...
+# A launcher with the manners of Kaldi's: scheduler.sh [--name value]... [JOB=1:N] LOG WORD...
 # As under a scheduler, jobs see no environment but PATH. They run one by one, last first.
 while [[ $1 == --* ]]; do shift 2; done
 last=1 status=0
