@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 
 from qbkaldi.cli.options import Parser
-from qbkaldi.cli.process import restart_in_utf8, tune_process
+from qbkaldi.cli.process import restart_in_utf8, tune_process, write_utf8
 from qbkaldi.formats.disk.inputs import guarding_inputs
 from qbkaldi.model.errors import InputError, UsageError
 
@@ -120,8 +120,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if argv is None:
         restart_in_utf8()
     tune_process()
-    if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(encoding="utf-8", errors="surrogateescape")
+    write_utf8()
     log = logging.getLogger("qbkaldi")
     handler = logging.StreamHandler()
     handler.setFormatter(_Prefixed())

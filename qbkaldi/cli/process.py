@@ -28,6 +28,14 @@ def tune_process() -> None:
         _keep_freed_memory()
 
 
+def write_utf8() -> None:
+    """As in our files. Windows would write redirected output in a code page that lacks most phonetic symbols."""
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(encoding="utf-8", errors="surrogateescape")
+    if hasattr(sys.stderr, "reconfigure"):
+        sys.stderr.reconfigure(encoding="utf-8", errors="backslashreplace")
+
+
 def _keep_freed_memory() -> None:
     """Otherwise each speaker's arrays go back to the system, and the next one's are paged in and zeroed afresh."""
     import ctypes

@@ -4,16 +4,23 @@ import codecs
 import errno
 import os
 import re
+import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
-from typing import BinaryIO
+from typing import IO, BinaryIO
 from urllib.parse import unquote
 
 from qbkaldi.formats.disk.inputs import allow_replacing, note_input, place_of, refuse_input
 from qbkaldi.model.errors import InputError
 
+WINDOWS = sys.platform == "win32"
+
+_UNSAFE_IN_A_NAME = r"[\x00-\x1f\x7f/\\%]|^\."
+# Windows forbids more letters, drops a last dot or space, and takes some names for devices whatever follows a dot.
+_DEVICES = r"con|conin\$|conout\$|prn|aux|nul|com[1-9¹²³]|lpt[1-9¹²³]"
+_UNSAFE_ON_WINDOWS = rf'|[<>:"|?*]|[. ]\Z|^(?=(?i:{_DEVICES}) *(?:\.|\Z)).'
 _FIELD = re.compile(r"[^ \t\r\n\v\f]+")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -56,6 +63,14 @@ def read_bytes(path: Path) -> bytes:
         raise InputError(path, f"cannot be read: {error.strerror}.", "Check the path and its permissions.") from None
 
 
+def read_at(file: IO[bytes], count: int, offset: int) -> bytes:
+    """Up to `count` bytes. Forked processes share a file's position, so it is not used where processes can fork."""
+    if hasattr(os, "pread"):
+        return os.pread(file.fileno(), count, offset)
+    file.seek(offset)
+    return file.read(count)
+
+
 def read_text(path: Path) -> str:
     """The text of a file with any byte-order mark and any line ends, the latter turned into LF."""
     data = read_bytes(path)
@@ -88,7 +103,10 @@ def _lines_of(text: str) -> Iterator[str]:
 
 def file_name(name: str) -> str:
     """A name from users' data as one harmless path component, in UTF-8 in any locale. Distinct names stay distinct."""
-    escaped = re.sub(r"[\x00-\x1f\x7f/\\%]|^\.", lambda match: f"%{ord(match[0]):02X}", name)
+    unsafe = _UNSAFE_IN_A_NAME
+    if WINDOWS:
+        unsafe += _UNSAFE_ON_WINDOWS
+    escaped = re.sub(unsafe, lambda match: f"%{ord(match[0]):02X}", name)
     return os.fsdecode(encode(escaped))
 
 

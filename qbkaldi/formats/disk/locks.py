@@ -18,7 +18,7 @@ _log = logging.getLogger(__name__)
 def locked(out: Path) -> Iterator[None]:
     """The lock dies with the last process that holds it, so a killed run never blocks the next."""
     path = out.with_name(f".{out.name}.lock")
-    with path.open("a") as file:
+    with path.open("ab") as file:
         os.set_inheritable(file.fileno(), True)  # for a launcher, whose jobs may outlive us
         if not _lock(file.fileno(), path):
             problem = "another run, or a job that it left behind, is writing this folder."
@@ -46,11 +46,12 @@ def _lock(descriptor: int, path: Path) -> bool:
 
 def _lock_descriptor(descriptor: int) -> bool:
     """filelock takes the same lock everywhere, but importing it costs more than a short command's work."""
-    if sys.platform == "win32":
-        from filelock import lock_descriptor
+    if sys.platform != "win32":
+        with suppress(ImportError):
+            import fcntl
 
-        return bool(lock_descriptor(descriptor, blocking=False))
-    import fcntl
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            return True
+    from filelock import lock_descriptor
 
-    fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    return True
+    return bool(lock_descriptor(descriptor, blocking=False))

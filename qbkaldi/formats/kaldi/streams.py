@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any, TypeVar
 
-from qbkaldi.formats.disk.files import replace_on_success
+from qbkaldi.formats.disk.files import read_at, replace_on_success
 from qbkaldi.formats.disk.inputs import note_input
 from qbkaldi.formats.kaldi.reader import BINARY_MARK, Reader
 from qbkaldi.formats.kaldi.writer import Writer
@@ -58,15 +58,16 @@ def open_file(path: FileName) -> Any:
 
 
 def reader_at(file: IO[bytes], name: FileName, offset: int) -> Reader:
-    """Reads from `offset` without moving the file's position, which forked jobs share."""
-    size, place = os.fstat(file.fileno()).st_size, offset
+    """Reads from `offset`, whatever else reads the file meanwhile."""
+    size = os.fstat(file.fileno()).st_size
+    place = offset
     if offset >= size:
         cure = "The archive was cut short or rewritten after its index was made; make both again."
         raise InputError(name, f"the offset {offset} is beyond the file's {size} bytes.", cure)
 
     def read(count: int) -> bytes:
         nonlocal place
-        data = os.pread(file.fileno(), count, place)
+        data = read_at(file, count, place)
         place += len(data)
         return data
 
