@@ -19,7 +19,7 @@ from setuptools import setup
 from setuptools.command.build_ext import build_ext
 
 ZIG = "ziglang==0.17.1"
-OPTIMISE = ["-O3", "-ffp-contract=fast", "-fno-math-errno"]
+OPTIMISE = ("-O3", "-ffp-contract=fast", "-fno-math-errno")
 WINDOWS_TARGETS = {"win-amd64": "x86_64-windows-gnu", "win-arm64": "aarch64-windows-gnu"}
 
 
@@ -70,7 +70,7 @@ kernels = Pybind11Extension(
     sorted(glob("qbkaldi/engine/kernels/*.cpp")),
     depends=sorted(glob("qbkaldi/engine/kernels/*.h")),
     cxx_std=17,
-    extra_compile_args=OPTIMISE,
+    extra_compile_args=list(OPTIMISE),
 )
 if zig_target():
     setup(ext_modules=[kernels], cmdclass={"build_ext": BuildWithZig}, setup_requires=[ZIG])

@@ -1,0 +1,43 @@
+"""Check an installed qbkaldi by doing its main jobs on the demo system. It needs nothing else, and runs anywhere.
+
+python tools/try_install.py
+"""
+
+import json
+import subprocess
+import sys
+import tempfile
+from importlib.resources import files
+from pathlib import Path
+
+DEMO = Path(str(files("qbkaldi"))) / "demo_system"
+
+
+def qbkaldi(*words: str | Path) -> None:
+    subprocess.run([sys.executable, "-m", "qbkaldi", *words], cwd=DEMO, check=True, stdout=subprocess.DEVNULL)
+
+
+def check_aligning(out: Path) -> None:
+    qbkaldi("align", "--textgrids", "data/test", "lang", "exp", out)
+    n_utterances = len((DEMO / "data/test/text").read_bytes().splitlines())
+    n_grids = len(list(out.rglob("*.TextGrid")))
+    if n_grids != n_utterances:
+        sys.exit(f"error: {n_grids} TextGrids were written for {n_utterances} utterances.")
+
+
+def check_adapting(out: Path) -> None:
+    result = out.with_suffix(".json")
+    qbkaldi("adapt", "--nj", "2", "data/adapt", "lang", "exp", out)
+    qbkaldi("evaluate", "--json", result, "--graph", "exp/graph", "data/test", "lang", "exp", out)
+    total = json.loads(result.read_bytes())["total"]
+    before = total["unadapted_errors"]
+    after = total["adapted_errors"]
+    print(f"Adapting took the errors from {before} to {after}, in {total['tokens']} words.")
+    if after > before / 2:
+        sys.exit("error: adapting should halve the demo system's errors.")
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as folder:
+        check_aligning(Path(folder, "aligned"))
+        check_adapting(Path(folder, "adapted"))
