@@ -2,7 +2,7 @@
 
 import shutil
 from dataclasses import replace
-from itertools import cycle, islice
+from itertools import chain, cycle, islice
 from pathlib import Path
 
 import numpy as np
@@ -39,11 +39,12 @@ class Inputs:
         """A data folder whose speakers and utterances come round again under new names. It holds the system too."""
         _copy_system(folder)
         speakers = list(islice(cycle(grouped_by_speaker(self.speaker_of).items()), n_speakers))
-        origins = {
-            f"s{place:06}-{index:06}": name
-            for place, (_, names) in enumerate(speakers)
-            for index, name in enumerate(islice(cycle(names), n_each))
-        }
+        origins = {}
+        for place, (speaker, names) in enumerate(speakers):
+            # A state skips speech that it has heard, so a speaker who runs out goes on with others' utterances.
+            others = (name for name, whose in self.speaker_of.items() if whose != speaker)
+            for index, name in enumerate(islice(cycle(chain(names, others)), n_each)):
+                origins[f"s{place:06}-{index:06}"] = name
         _write_lines(folder / "utt2spk", ((new, new.partition("-")[0]) for new in origins))
         _write_lines(folder / "text", ((new, " ".join(self.words[old])) for new, old in origins.items()))
         _write_lines(folder / "feats.scp", ((new, self.features.lines[old].rest) for new, old in origins.items()))

@@ -29,9 +29,10 @@ EARLY, N_TIMED = 10, 40
 
 
 def endless_speech(adapter: Adapter, data: Path) -> Iterator[Utterance]:
-    """Each gets a new name, since a state refuses what it has heard."""
+    """Each is shifted by a hair, since a state refuses what it has heard."""
     speech = itertools.cycle(itertools.chain(*adapter.utterances(data).values()))
-    return (replace(utterance, id=str(number)) for number, utterance in enumerate(speech))
+    for number, utterance in enumerate(speech):
+        yield replace(utterance, frames=utterance.frames + 1e-5 * number)
 
 
 def hear(adapter: Adapter, utterance: Utterance) -> float:

@@ -16,7 +16,7 @@ from qbkaldi.model.adaptation import Adaptation
 from qbkaldi.model.corpus import Utterance
 from qbkaldi.model.errors import UnusableUtterance, UsageError
 from qbkaldi.model.posteriors import Posteriors
-from qbkaldi.model.speaker import SpeakerState, digest_of
+from qbkaldi.model.speaker import SpeakerState, Trace
 
 _N_FOLDS = 5
 _LONGEST_PROBE = 20  # utterances
@@ -68,7 +68,7 @@ class Chain:
 
     def refreshed(self, state: SpeakerState, weight: float) -> SpeakerState:
         """Let all speech so far count `weight` times as much."""
-        return state if weight == 1 else replace(state, parts=tuple(part.scaled(weight) for part in state.parts))
+        return state if weight == 1 else state.scaled(weight)
 
     def adaptation(self, state: SpeakerState) -> Adaptation:
         return self.through(state.parts, self.unadapted) if state.n_utterances else self.unadapted
@@ -117,7 +117,7 @@ class _Updating:
         self.keeps_labels = any(not step.relabel for method in chain.methods for step in method.schedule())
         self.labels: dict[int, Posteriors] = {}
         self.probe_labels: dict[int, Posteriors] = {}  # the first pass's, which owe nothing to this update
-        self.used: dict[int, tuple[int, int]] = {}  # digest and frames, by place in `utterances`
+        self.used: dict[int, Trace] = {}  # by place in `utterances`
         self.places: dict[int, int] = {}  # by digest
         self.skipped: dict[int, UnusableUtterance] = {}
         self.recognised = False
@@ -144,8 +144,7 @@ class _Updating:
             if self.probe and (rest := _total(collected[:-1])) is not None:
                 without_probe[index] = method.fold(old[index], rest)
             upstream = adapted
-        digests, lengths = zip(*self.used.values(), strict=True)
-        state = self.state.advanced(parts, list(digests), sum(lengths))
+        state = self.state.advanced(parts, list(self.used.values()))
         return Update(state, current, list(self.skipped.values()), self._gain(current, without_probe))
 
     def _folds(self, method: Method[Any]) -> list[range]:
@@ -178,10 +177,11 @@ class _Updating:
                 self.skipped[place] = reason
 
     def _label(self, place: int, utterance: Utterance, judge: Likelihoods, step: Pass) -> Posteriors:
-        if self.state.has_heard(utterance):
+        trace = Trace.of(utterance)
+        if self.state.has_heard(trace):
             raise UnusableUtterance(utterance.id, "the speaker's state has already heard it.", "Give only new speech.")
-        if self.places.setdefault(digest_of(utterance), place) != place:
-            raise UnusableUtterance(utterance.id, "it comes twice in this update.", "Give each utterance once.")
+        if self.places.setdefault(trace.raw, place) != place:
+            raise UnusableUtterance(utterance.id, "its speech comes twice in this update.", "Give each utterance once.")
         labels = None if step.relabel else self.labels.get(place)
         labels = labels or self.chain.labeller.label(utterance, judge, soft=step.soft)
         if self.keeps_labels:
@@ -189,7 +189,7 @@ class _Updating:
         if place in self.probe:
             self.probe_labels.setdefault(place, labels)
         self.recognised |= utterance.recognised or (utterance.words is None and utterance.posteriors is None)
-        self.used[place] = digest_of(utterance), len(utterance.frames)
+        self.used[place] = trace
         return labels
 
     def _gain(self, adaptation: Adaptation, without_probe: list[Any]) -> Gain | None:

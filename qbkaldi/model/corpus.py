@@ -1,11 +1,31 @@
 """Speech, wherever it is stored."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Protocol
+
+import numpy as np
+import xxhash
 
 from qbkaldi.model.arrays import Floats
 from qbkaldi.model.posteriors import Posteriors
+
+
+def content_digest(frames: Floats) -> int:
+    """Equal for equal frames. Never zero."""
+    values = np.ascontiguousarray(frames, "<f4").reshape(-1)
+    return int.from_bytes(xxhash.xxh3_64_digest(values.data), "little", signed=True) or 1
+
+
+@dataclass(frozen=True, eq=False)
+class Raw:
+    """What an utterance was before the speaker's CMVN."""
+
+    frames_made: Floats  # what became of it
+    digest: int
+    cmvn: Floats | None = None  # its share of the speaker's statistics, if the system applies CMVN
+    # Makes the frames under other statistics of the speaker. None where the data gives the statistics.
+    normalised: Callable[[Floats], Floats] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,6 +37,12 @@ class Utterance:
     words: Sequence[str] | None = None
     posteriors: Posteriors | None = None  # over labels
     recognised: bool = False  # whether `posteriors` are a recogniser's guess, and so may be wrong
+    raw: Raw | None = field(default=None, repr=False, kw_only=True)  # set by a corpus
+
+    @property
+    def own_raw(self) -> Raw | None:
+        """None also if the frames have been replaced since."""
+        return self.raw if self.raw and self.raw.frames_made is self.frames else None
 
 
 class Corpus(Protocol):
@@ -37,4 +63,4 @@ class Corpus(Protocol):
         """The transcript, or None if this utterance has none. Raises `InputError` if the corpus has none at all."""
 
     def stamp(self, utterance: str) -> str:
-        """A cheap text that changes when `frames` would, so that a rerun can tell what is stale."""
+        """A text that changes when `frames` would, so that a rerun can tell what is stale. It goes by content."""

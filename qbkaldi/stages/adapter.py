@@ -2,8 +2,10 @@
 
 import copy
 import hashlib
+import logging
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
@@ -20,9 +22,12 @@ from qbkaldi.model.arrays import Floats
 from qbkaldi.model.corpus import Utterance
 from qbkaldi.model.errors import UnusableUtterance, UsageError
 from qbkaldi.model.posteriors import Posteriors
-from qbkaldi.model.speaker import SpeakerState
+from qbkaldi.model.speaker import SpeakerState, Trace
+from qbkaldi.model.succession import Succession
 from qbkaldi.stages.options import AnyPath, Options
 from qbkaldi.stages.setup import DEFAULT_METHOD, Setup
+
+_log = logging.getLogger(__name__)
 
 
 class Adapter:
@@ -76,8 +81,14 @@ class Adapter:
 
         With neither `words` nor a Kaldi `alignment`, it is recognised first.
         Raises `UnusableUtterance`, and changes nothing, if it cannot be aligned or has been heard before.
+        Speech that comes again under a new name changes nothing either, and only logs a warning.
         """
-        for reason in self.add_batch([self._utterance(frames, words, alignment, name)]):
+        utterance = self._utterance(frames, words, alignment, name)
+        trace = Trace.of(utterance)
+        if self._state.has_heard(trace) and trace.name not in self._state.digests:
+            _log.warning("%s is skipped: the speaker's state has already heard it, under another name.", utterance.id)
+            return
+        for reason in self.add_batch([utterance]):
             raise reason
 
     def add_batch(self, utterances: Iterable[Utterance]) -> list[UnusableUtterance]:
@@ -136,6 +147,10 @@ class Adapter:
         """Go on from a state that `save` or `qbkaldi adapt` wrote for the same model and method."""
         self._become(self._setup.read_state(Path(path)))
 
+    @cached_property
+    def _succession(self) -> Succession:
+        return Succession(self.model.hmms)
+
     def _utterance(
         self, frames: Any, words: str | Sequence[str] | None = None, alignment: Any = None, name: str | None = None
     ) -> Utterance:
@@ -148,4 +163,7 @@ class Adapter:
         if alignment is not None:
             check_labels(self.model.hmms, np.asarray(alignment), name)
             posteriors = Posteriors.from_alignment(np.asarray(alignment))
-        return Utterance(name, array, words.split() if isinstance(words, str) else words, posteriors)
+            self._succession.add(posteriors, name)
+        if isinstance(words, str):
+            words = words.split()
+        return Utterance(name, array, words, posteriors, raw=given.raw if given else None)

@@ -141,7 +141,7 @@ def test_refreshing_to_nothing_forgets_the_speaker(in_demo):
 def test_a_streams_state_keeps_its_size(adapter, tmp_path):
     utterances, sizes = adapter.utterances("data/adapt")["deep"], set()
     for place in range(20):
-        adapter.add(replace(utterances[place % 12], id=str(place)))
+        adapter.add(replace(utterances[place % 12], frames=utterances[place % 12].frames + place / 100))
         adapter.save(tmp_path / "state")
         sizes |= {(tmp_path / "state").stat().st_size // 256} if place >= 9 else set()  # the header's digits vary
     assert max(sizes) - min(sizes) <= 1
@@ -150,7 +150,7 @@ def test_a_streams_state_keeps_its_size(adapter, tmp_path):
 def test_a_damaged_or_newer_state_is_refused(adapter, stopped, tmp_path):
     whole = (stopped / "fmllr+qb/state/caribbean.state").read_bytes()
     flipped = whole[:5000] + bytes([whole[5000] ^ 1]) + whole[5001:]
-    newer = whole.replace(b"speaker-state 1 ", b"speaker-state 9 ", 1)
+    newer = whole.replace(b"speaker-state 2 ", b"speaker-state 9 ", 1)
     for content, words in ((whole[:9000], "cut short"), (flipped, "checksum"), (newer, "Upgrade"), (b"", "is not a")):
         (tmp_path / "state").write_bytes(content)
         with pytest.raises(InputError, match=words):

@@ -77,6 +77,9 @@ def _write_data():
     Path("data/spk2utt").write_text("ann ann-1 ann-2\nbob bob-1\n")
     for path in shutil.copytree(Path("data"), Path("first")).iterdir():
         path.write_text(path.read_text().replace("-", "-first"))
+    with tables.TableWriter("ark,scp:first.ark,first/feats.scp", tables.MATRIX) as writer:
+        for key, matrix in frames.items():
+            writer.write(key.replace("-", "-first"), matrix + np.float32(0.01))
 
 
 def _write_audio():

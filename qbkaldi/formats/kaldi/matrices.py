@@ -36,6 +36,21 @@ def read_matrix(reader: Reader) -> Floats:
     return values.reshape((n_rows, n_columns) if values.size else (0, 0)).copy()
 
 
+def binary_matrix_size(head: bytes) -> int | None:
+    """The bytes of the object that starts with `head`, or None if that is not the whole header of a binary matrix."""
+    token, _, rest = head.partition(b" ")
+    if token in (b"\0BFM", b"\0BDM") and len(rest) >= 10:
+        n_rows, n_columns = struct.unpack_from("<xixi", rest)
+        body = 10 + n_rows * n_columns * (4 if token == b"\0BFM" else 8)
+    elif token in (b"\0BCM", b"\0BCM2", b"\0BCM3") and len(rest) >= _COMPRESSED_HEADER.size:
+        n_rows, n_columns = _COMPRESSED_HEADER.unpack_from(rest)[2:]
+        column = {b"\0BCM": 8 + n_rows, b"\0BCM2": 2 * n_rows, b"\0BCM3": n_rows}[token]
+        body = _COMPRESSED_HEADER.size + n_columns * column
+    else:
+        return None
+    return len(token) + 1 + body if min(n_rows, n_columns) >= 0 else None
+
+
 def _read_text_matrix(reader: Reader) -> Floats:
     rows = [row for line in reader.bracketed().replace(b";", b"\n").splitlines() if (row := line.split())]
     width = len(rows[0]) if rows else 0

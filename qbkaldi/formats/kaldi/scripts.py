@@ -9,8 +9,11 @@ from typing import IO, Any, TypeVar
 
 import numpy as np
 
+from qbkaldi.formats.disk.contents import content_stamp, unknowable
 from qbkaldi.formats.disk.files import decode, read_lines
+from qbkaldi.formats.disk.inputs import note_input
 from qbkaldi.formats.kaldi.keyed import Line, keyed_lines
+from qbkaldi.formats.kaldi.matrices import binary_matrix_size
 from qbkaldi.formats.kaldi.reader import Reader
 from qbkaldi.formats.kaldi.specifiers import parse_rspecifier
 from qbkaldi.formats.kaldi.streams import (
@@ -128,6 +131,27 @@ def files_of_table(rspecifier: FileName) -> list[str]:
 
 
 def target_stamp(target: str) -> str:
-    """A text that changes with a line's target, or with any file that it names."""
-    statuses = map(os.stat, named_files(target))
-    return " ".join([target, *(f"{status.st_size}@{status.st_mtime_ns}" for status in statuses)])
+    """A text that changes with a line's target, and with the bytes that it names. A command's are unknowable."""
+    name = _split_range(target)[0]
+    if is_pipe(name):
+        for file in files_in_command(name):
+            note_input(file)
+        return unknowable()
+    if os.path.isfile(target):  # also one whose name ends as a range or an offset does
+        return f"{target} {content_stamp(target)}"
+    path, offset = split_offset(name)
+    if offset is None or (size := _size_of_object(path, offset)) is None:
+        return f"{target} {content_stamp(path)}"
+    return f"{target} {content_stamp(path, offset, size)}"
+
+
+def _size_of_object(path: FileName, offset: int) -> int | None:
+    """That of a binary matrix, so that a few utterances of a large archive cost little."""
+    try:
+        if not os.path.isfile(path):
+            return None
+        with open(path, "rb", buffering=0) as file:
+            file.seek(offset)
+            return binary_matrix_size(file.read(32))
+    except (OSError, ValueError):
+        return None

@@ -4,27 +4,30 @@ import dataclasses
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 
 from qbkaldi.formats.disk.files import file_name, name_in
 from qbkaldi.formats.disk.typed_json import from_json
+from qbkaldi.formats.stored.features import check_features
 from qbkaldi.formats.stored.store import Stored, kind_of, read_store, write_store
 from qbkaldi.model.errors import InputError
 from qbkaldi.model.speaker import SpeakerState
 
-KIND, VERSION = "speaker-state", 1
+KIND, VERSION = "speaker-state", 2
 _LARGEST = 1e100  # its square is still a number
 _DAMAGED = "It was changed after it was written; restore it from a copy, or make it again."
 
 
 @dataclasses.dataclass(frozen=True)
 class Provenance:
-    """What a state was made from. It is of use only with the same model and chain."""
+    """What a state was made from. It is of use only with the same model, features and chain."""
 
     model: str  # a fingerprint
     method: str
     settings: Mapping[str, Any]  # the methods', by option
+    features: Mapping[str, str] = dataclasses.field(default_factory=dict)  # by step; version 1 does not say
 
 
 def state_path(out: Path, speaker: str) -> Path:
@@ -39,8 +42,16 @@ def speakers_with_states(out: Path) -> list[str]:
     return speakers
 
 
+def _owner_by_place(path: Path) -> str:
+    """The speaker whose state a file in `OUT/state` must be. Elsewhere a file may have any name."""
+    if path.suffix != ".state" or path.absolute().parent.name != "state":
+        return ""
+    return name_in(path.stem)
+
+
 def write_state(path: Path, state: SpeakerState, provenance: Provenance) -> None:
-    write_store(path, KIND, VERSION, dataclasses.asdict(provenance), dict(flattened(state)))
+    meta = {**dataclasses.asdict(provenance), "speaker": _owner_by_place(path)}
+    write_store(path, KIND, VERSION, meta, dict(flattened(state)))
 
 
 def read_provenance(path: Path) -> Provenance:
@@ -49,7 +60,7 @@ def read_provenance(path: Path) -> Provenance:
 
 def _provenance(stored: Stored, path: Path) -> Provenance:
     try:
-        return from_json(Provenance, stored.meta)
+        return from_json(Provenance, {key: value for key, value in stored.meta.items() if key != "speaker"})
     except TypeError:
         raise InputError(path, "does not say what it was made from.", _DAMAGED) from None
 
@@ -58,12 +69,34 @@ def read_state(path: Path, blank: SpeakerState, expected: Provenance) -> Speaker
     """`blank` is a new speaker's state, which shows the structure."""
     stored = read_store(path, KIND, VERSION)
     found = _provenance(stored, path)
+    _check_owner(str(stored.meta.get("speaker", "")), path)
     if found.model != expected.model:
         raise InputError(path, "was made from another model.", "Use that model, or start again without this state.")
+    check_features(found.features, expected.features, path)
     if found.method != expected.method:
         problem = f"was made by the method {found.method}, not {expected.method}."
         raise InputError(path, problem, f"Go on with --method {found.method}, or start again without this state.")
-    return restored(blank, stored.arrays, path)
+    return restored(blank, upgraded_arrays(stored), path)
+
+
+def _check_owner(owner: str, path: Path) -> None:
+    expected = _owner_by_place(path)
+    if owner and expected and normalize("NFC", owner) != normalize("NFC", expected):
+        cure = f"Give it back its name, {file_name(owner)}.state. To hand it to another speaker, see docs/adapt.md."
+        raise InputError(path, f"is the state of the speaker {owner}, not of {expected}.", cure)
+
+
+def read_heard(path: Path) -> SpeakerState:
+    """A state without the methods' parts."""
+    return restored(SpeakerState(()), upgraded_arrays(read_store(path, KIND, VERSION)), path)
+
+
+def upgraded_arrays(stored: Stored) -> dict[str, np.ndarray]:
+    """Those of a state or of statistics. Version 1 knows speech only by name, and has no CMVN statistics."""
+    if stored.version > 1:
+        return stored.arrays
+    unknown = np.zeros((np.size(stored.arrays.get("digests", ())), 2), np.int64)
+    return {**stored.arrays, "contents": unknown, "cmvn": SpeakerState(()).cmvn}
 
 
 def flattened(value: Any, name: str = "") -> Iterator[tuple[str, Any]]:
@@ -113,11 +146,14 @@ def describe(path: Path) -> list[tuple[str, str]] | None:
     if kind_of(path) != KIND:
         return None
     stored = read_store(path, KIND, VERSION)
-    made, heard = _provenance(stored, path), restored(SpeakerState(()), stored.arrays, path)
+    made = _provenance(stored, path)
+    heard = restored(SpeakerState(()), upgraded_arrays(stored), path)
     return [
-        ("kind", f"a speaker's state, format version {VERSION}"),
+        ("kind", f"a speaker's state, format version {stored.version}"),
+        ("speaker", str(stored.meta.get("speaker") or "not named")),
         ("method", made.method),
         ("model fingerprint", made.model),
+        ("features", ", ".join(made.features.values()) or "not recorded"),
         ("utterances heard", str(heard.n_utterances)),
         ("frames heard", str(heard.n_frames)),
     ]

@@ -11,10 +11,11 @@ from qbkaldi.formats.disk.typed_json import from_json
 from qbkaldi.formats.kaldi.reader import Reader
 from qbkaldi.formats.kaldi.tables import Kind, read_table
 from qbkaldi.formats.kaldi.writer import Writer
+from qbkaldi.formats.stored.states import upgraded_arrays
 from qbkaldi.formats.stored.store import packed, unpacked
 from qbkaldi.model.errors import UsageError
 
-_KIND, _VERSION, _TOKEN = "statistics", 1, "<QbkaldiStats>"
+_KIND, _VERSION, _TOKEN = "statistics", 2, "<QbkaldiStats>"
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,7 @@ class StoredStatistics:
     origin: Origin
     model: str  # a fingerprint
     arrays: Mapping[str, np.ndarray]  # a flattened `SpeakerState`
+    version: int = _VERSION
 
 
 def _write(writer: Writer, stats: StoredStatistics) -> None:
@@ -52,7 +54,8 @@ def _read(reader: Reader) -> StoredStatistics:
     where = reader.where
     stored = unpacked(reader.take(reader.count()), where, _KIND, _VERSION)
     try:
-        return StoredStatistics(from_json(Origin, stored.meta["origin"]), str(stored.meta["model"]), stored.arrays)
+        origin = from_json(Origin, stored.meta["origin"])
+        return StoredStatistics(origin, str(stored.meta["model"]), upgraded_arrays(stored), stored.version)
     except (KeyError, TypeError):
         raise reader.error("the statistics do not say what they were made from.", cure) from None
 
@@ -66,9 +69,9 @@ def describe(path: Path) -> list[tuple[str, str]] | None:
     with path.open("rb") as file:
         if not file.read(1000).partition(b" ")[2].startswith(f"\0B{_TOKEN}".encode()):
             return None
-    entries = [(stats.origin.method, stats.model) for _, stats in read_table(path, STATISTICS)]
+    entries = [(stats.origin.method, stats.model, stats.version) for _, stats in read_table(path, STATISTICS)]
     return [
-        ("kind", f"archive of speakers' statistics, format version {_VERSION}"),
+        ("kind", f"archive of speakers' statistics, format version {entries[0][2]}"),
         ("entries", str(len(entries))),
         ("method", entries[0][0]),
         ("model fingerprint", entries[0][1]),

@@ -31,6 +31,7 @@ _DAMAGED = "It was cut short or changed; restore it from a copy, or make it agai
 class Stored:
     meta: dict[str, Any]
     arrays: dict[str, np.ndarray]  # read-only
+    version: int
 
 
 def write_store(path: Path, kind: str, version: int, meta: Mapping[str, Any], arrays: Mapping[str, Any]) -> None:
@@ -97,7 +98,7 @@ def unpacked(data: Any, path: Path | str, kind: str, version: int, *, mapped: bo
             arrays[name] = np.frombuffer(body, dtype, math.prod(shape), offset).reshape(shape)
             if not mapped and zlib.crc32(body[offset : offset + arrays[name].nbytes]) != checksum:
                 raise InputError(path, f"its array {name} fails its checksum.", _DAMAGED)
-        return Stored({**header["meta"]}, arrays)
+        return Stored({**header["meta"]}, arrays, int(first[2]))
     except (ValueError, TypeError, KeyError, AttributeError, OverflowError, RecursionError):
         raise InputError(path, "does not hold what its header promises.", _DAMAGED) from None
 

@@ -5,8 +5,8 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
+from qbkaldi.formats.disk.contents import content_stamp
 from qbkaldi.formats.disk.files import file_name
-from qbkaldi.formats.disk.folders import MARKER
 from qbkaldi.formats.stored.store import read_store, write_store
 from qbkaldi.model.errors import InputError
 from qbkaldi.model.regression import RegressionTree
@@ -35,16 +35,17 @@ def write_record(folder: Path, record: Record) -> None:
         arrays["matrices"] = transform.matrices
     if transform is not None and transform.tree is not None:
         arrays |= {"parents": transform.tree.parents, "leaves": transform.tree.leaves, "uses": transform.leaf_matrices}
-    meta = {"stamp": record.stamp, "files": record.files, "report": asdict(record.report)}
+    contents = {name: content_stamp(folder / name) for name in record.files}
+    meta = {"stamp": record.stamp, "files": record.files, "contents": contents, "report": asdict(record.report)}
     write_store(record_path(folder, record.report.speaker), _KIND, _VERSION, meta, arrays)
 
 
 def read_record(folder: Path, speaker: str, stamp: str) -> Record | None:
-    """None unless it has this stamp and its files are all there."""
+    """None unless it has this stamp and its files are as they were written."""
     try:
         stored = read_store(record_path(folder, speaker), _KIND, _VERSION)
         meta, arrays = stored.meta, stored.arrays
-        if meta["stamp"] != stamp or any((folder / name).stat().st_size != n for name, n in meta["files"].items()):
+        if meta["stamp"] != stamp or any(content_stamp(folder / name) != was for name, was in meta["contents"].items()):
             return None
     except (InputError, OSError):
         return None
@@ -59,9 +60,6 @@ def take_over(earlier: Path, work: Path, speaker: str, stamp: str) -> bool:
     if record is None:
         return False
     try:
-        finished = (earlier / MARKER).stat().st_mtime_ns
-        if any((earlier / name).stat().st_mtime_ns > finished for name in record.files):  # changed by hand since
-            return False
         record_path(work, speaker).unlink(missing_ok=True)
         for name in record.files:
             (work / name).parent.mkdir(parents=True, exist_ok=True)

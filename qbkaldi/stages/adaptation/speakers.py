@@ -1,12 +1,14 @@
 """Adapting to one speaker after another, and writing what belongs to each."""
 
+import os
 import shutil
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from pathlib import Path
 from typing import Any
 
 from qbkaldi.formats.disk.files import file_name
+from qbkaldi.formats.disk.inputs import guarding_inputs
 from qbkaldi.formats.stored.states import state_path, write_state
 from qbkaldi.methods.chain import Chain, Update
 from qbkaldi.methods.movement import phone_movement
@@ -18,7 +20,7 @@ from qbkaldi.stages.adaptation.records import FOLDER, Record, record_path, write
 from qbkaldi.stages.adaptation.report import SpeakerReport
 from qbkaldi.stages.adaptation.settings import AdaptSettings
 from qbkaldi.stages.options import Options
-from qbkaldi.stages.request import path_of
+from qbkaldi.stages.request import Request, path_of
 from qbkaldi.stages.runs import Run
 from qbkaldi.stages.supervision import Supervision
 
@@ -29,6 +31,12 @@ class SpeakerRun(Run):
     """A speaker's task is the stamp of the inputs, and the result is left in a `Record`."""
 
     name = "adapt"
+
+    def __init__(self, request: Request, share: Container[str] | None = None) -> None:
+        with guarding_inputs() as ledger:
+            super().__init__(request, share)
+        # A system's files need not lie in SRC and LANG: HTK's lie beside them, and conf/mfcc.conf above.
+        self.system_files = [Path(path) for path in ledger.read if os.path.isfile(path)]
 
     def take_settings(self, options: Options) -> None:
         self.settings = options.build(AdaptSettings)

@@ -11,6 +11,7 @@ from qbkaldi.formats.disk.files import encode
 from qbkaldi.formats.disk.folders import output_folder, refuse_clashing_names
 from qbkaldi.formats.stored.states import speakers_with_states, state_path
 from qbkaldi.model.errors import InputError, UsageError
+from qbkaldi.stages.adaptation.keeping import keep_earlier_states
 from qbkaldi.stages.adaptation.page import write_page
 from qbkaldi.stages.adaptation.pool import POOL, adapt_pool
 from qbkaldi.stages.adaptation.records import FOLDER, Record, read_record, record_path, take_over
@@ -22,7 +23,7 @@ from qbkaldi.stages.request import Request, path_of
 from qbkaldi.stages.runs import fan_out
 from qbkaldi.stages.setup import DEFAULT_METHOD
 from qbkaldi.stages.spread import announce_odd_spread
-from qbkaldi.stages.stamps import code_stamp, files_stamp, stamp
+from qbkaldi.stages.stamps import code_stamp, files_stamp, labels_stamp, stamp
 
 _log = logging.getLogger(__name__)
 
@@ -67,6 +68,7 @@ def adapt(
         write_report(report, work)
         if run.settings.measure:
             write_page(report, work)
+        keep_earlier_states(Path(out), work)
     for warnings in report.warnings():
         announce(warnings, os.path.join(out, "report.json"))
     for note in notes:
@@ -143,10 +145,10 @@ def _speaker_stamps(run: SpeakerRun, settings: dict[str, Any]) -> dict[str, str]
     request = run.request
     corpus = run.corpus
     earlier = run.earlier
-    files = [path_of(path) for path in (request.lang, request.source, request.cohort, request.ali, request.graph)]
+    files = [path_of(path) for path in (request.lang, request.source, request.cohort, request.graph)]
     files += [Path(value) for value in settings.values() if isinstance(value, str) and value and os.path.exists(value)]
-    unknowable = os.urandom(8).hex() if request.ali and not os.path.exists(request.ali) else ""  # a pipe, say
-    common = stamp(code_stamp(), request.method, settings, [files_stamp(path) for path in files], unknowable)
+    contents = [files_stamp(path) for path in (*files, *run.system_files)]
+    common = stamp(code_stamp(), request.method, settings, contents, labels_stamp(request.ali))
     uses_text = not request.ali and not request.graph
     return {
         speaker: stamp(

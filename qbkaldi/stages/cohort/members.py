@@ -17,6 +17,7 @@ from qbkaldi.methods.batches import in_batches, speech_of
 from qbkaldi.methods.cohort.members import measure_member, sample_of
 from qbkaldi.model.corpus import Utterance
 from qbkaldi.model.errors import InputError, UnusableUtterance
+from qbkaldi.model.posteriors import Posteriors
 from qbkaldi.stages.request import path_of
 from qbkaldi.stages.runs import Run
 from qbkaldi.stages.stamps import files_stamp, stamp
@@ -54,7 +55,7 @@ class Measurer:
                 *map(supervision.words, names),
             ]
         else:
-            labels = [(each := supervision.posteriors.get(name)) and zlib.crc32(each.ids.data) for name in names]
+            labels = [_checksums(supervision.posteriors.get(name)) for name in names]
         return stamp(self._design_stamp, names, [run.corpus.stamp(name) for name in names], labels)
 
     def _measure(self, speaker: str, stamp: str, sampled: bool) -> None:
@@ -80,6 +81,10 @@ class Measurer:
                 yield replace(utterance, posteriors=self._run.setup.labeller.label(utterance, self._likelihoods))
             except UnusableUtterance as reason:
                 skip(f"{reason.where}: {reason.problem}")
+
+
+def _checksums(labels: Posteriors | None) -> list[int]:
+    return [zlib.crc32(array.data) for array in (labels.frames, labels.ids, labels.weights)] if labels else []
 
 
 def _is_done(folder: CohortFolder, speaker: str, stamp: str, sampled: bool) -> bool:

@@ -25,10 +25,10 @@ from qbkaldi.methods.batches import in_batches, speech_of
 from qbkaldi.methods.chain import Chain
 from qbkaldi.model.adaptation import Adaptation
 from qbkaldi.model.arrays import Floats
-from qbkaldi.model.corpus import Utterance
+from qbkaldi.model.corpus import Utterance, content_digest
 from qbkaldi.model.errors import InputError, UnusableUtterance, UsageError
 from qbkaldi.model.posteriors import Posteriors
-from qbkaldi.model.speaker import SpeakerState, digest_of
+from qbkaldi.model.speaker import SpeakerState, Trace
 from qbkaldi.model.transforms import identity
 from qbkaldi.stages.origins import set_up
 from qbkaldi.stages.pipes.tally import Tally
@@ -160,12 +160,15 @@ def _summed(entries: _Entries, rspecifiers: Sequence[str]) -> dict[str, SpeakerS
 
 
 def _added(first: SpeakerState, second: SpeakerState, where: str) -> SpeakerState:
-    digests = np.union1d(first.digests, second.digests)
-    if len(digests) < first.n_utterances + second.n_utterances:
+    """Frames come from a pipe, which may transform them otherwise each time, so an utterance's name counts too."""
+    digests = np.concatenate([first.digests, second.digests])
+    contents = np.concatenate([first.contents, second.contents])
+    known = contents[contents[:, 0] != 0, 0]
+    if len(np.unique(digests)) < len(digests) or len(np.unique(known)) < len(known):
         raise InputError(where, "counts an utterance a second time.", "Give each utterance only once.")
-    return SpeakerState(
-        tuple(map(add, first.parts, second.parts)), len(digests), first.n_frames + second.n_frames, digests
-    )
+    order = np.argsort(digests)
+    parts = tuple(map(add, first.parts, second.parts))
+    return SpeakerState(parts, len(digests), first.n_frames + second.n_frames, digests[order], contents[order])
 
 
 def _labelled(
@@ -176,6 +179,7 @@ def _labelled(
     tally: Tally,
 ) -> Iterator[Utterance]:
     judge, seen = chain.likelihoods(chain.unadapted), set[str]()
+    first_names: dict[tuple[str, int], str] = {}  # by speaker and content
     for name, frames in features:
         if name in seen:
             raise InputError(name, "comes a second time among the features.", "Give each utterance only once.")
@@ -187,6 +191,10 @@ def _labelled(
                 raise UnusableUtterance(name, "it has no posteriors.")
             utterance = Utterance(name, np.ascontiguousarray(frames, np.float32), posteriors=labels[name])
             chain.labeller.label(utterance, judge)  # checks the frames, and the posteriors against them
+            speaker = speaker_of[name] if speaker_of else name
+            first = first_names.setdefault((speaker, content_digest(frames)), name)
+            if first != name:
+                raise UnusableUtterance(name, f"it is the same speech as {first}.")
             yield utterance
         except UnusableUtterance as reason:
             tally.warn(f"skipped {reason.where}: {reason.problem}")
@@ -200,8 +208,10 @@ def _collected(
     parts = (
         method.collect(speech, upstream, context) for method, upstream in zip(chain.methods, upstreams, strict=True)
     )
-    digests = np.array([digest_of(each) for each in batch], np.int64)
-    return SpeakerState(tuple(parts), len(batch), len(speech.frames), digests)
+    traces = [Trace.of(each) for each in batch]
+    digests = np.array([trace.name for trace in traces], np.int64)
+    contents = np.array([(trace.raw, trace.frames) for trace in traces], np.int64)
+    return SpeakerState(tuple(parts), len(batch), len(speech.frames), digests, contents)
 
 
 def _estimates(chain: Chain, stats: SpeakerState) -> list[Adaptation]:

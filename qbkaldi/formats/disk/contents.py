@@ -1,0 +1,41 @@
+"""Digests of what files hold. Sizes and times of modification can stay the same when that changes."""
+
+import os
+from functools import lru_cache
+from pathlib import Path
+
+import xxhash
+
+from qbkaldi.formats.disk.inputs import note_input
+
+_CHUNK = 1 << 20
+
+
+def content_stamp(path: str | Path, start: int = 0, size: int | None = None) -> str:
+    """Of a file, or of `size` of its bytes. One that cannot be read, or read twice as a pipe cannot, is unknowable."""
+    try:
+        if not os.path.isfile(path):
+            return unknowable() if os.path.exists(path) else "missing"
+        note_input(path)
+        facts = os.stat(path)
+        version = facts.st_ino, facts.st_size, facts.st_mtime_ns, facts.st_ctime_ns
+        return _digest(os.path.abspath(path), version, start, facts.st_size if size is None else size)
+    except OSError:
+        return unknowable()
+
+
+def unknowable() -> str:
+    """A stamp that equals no other, so that the work is done again."""
+    return os.urandom(8).hex()
+
+
+@lru_cache(maxsize=4096)
+def _digest(path: str, version: tuple[int, ...], start: int, size: int) -> str:
+    """A recording is read once for all of its segments. `version` holds the time of change, which no one can set."""
+    digest = xxhash.xxh3_64()
+    with open(path, "rb", buffering=0) as file:
+        file.seek(start)
+        while size > 0 and (chunk := file.read(min(size, _CHUNK))):
+            digest.update(chunk)
+            size -= len(chunk)
+    return digest.hexdigest()
