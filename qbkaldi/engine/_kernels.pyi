@@ -88,6 +88,9 @@ def search(
     allow_partial: bool,
     /,
 ) -> _Path | None: ...
+def outline(
+    chain: object, scores: Floats, talk_costs: Floats, skip_costs: Floats, word_cost: float, /
+) -> tuple[Ints, float]: ...
 def gaussian_moments(
     frames: Floats, posteriors: Posteriors, n_gaussians: int, /
 ) -> tuple[Ints, Floats, Floats, Floats]: ...

@@ -50,13 +50,17 @@ class GraphCompiler:
     def unknown_words(self, words: Sequence[str]) -> list[str]:
         return [word for word in words if not self._required_lexicon.words.get(word)]
 
-    def from_words(self, words: Sequence[str], where: str = "") -> SearchGraph:
-        """Every way to say `words`, with the lexicon's pronunciations and optional silences."""
+    def numbered(self, words: Sequence[str], where: str = "") -> list[int]:
+        """As the lexicon numbers them. One that it lacks is its unknown word."""
         lexicon = self._required_lexicon
         if lexicon.unknown is None and (unknown := self.unknown_words(words)):
             cure = "Add it to the lexicon, or give the lexicon a word that stands for unknown ones."
             raise UnusableUtterance(where, f"the word {unknown[0]!r} is not in the lexicon.", cure)
-        ids = [lexicon.words.get(word) or lexicon.unknown or 0 for word in words]
+        return [lexicon.words.get(word) or lexicon.unknown or 0 for word in words]
+
+    def from_words(self, words: Sequence[str], where: str = "") -> SearchGraph:
+        """Every way to say `words`, with the lexicon's pronunciations and optional silences."""
+        ids = self.numbered(words, where)
         try:
             return self._compiler.from_words(self._spellings, ids, self._hmm_of)
         except ValueError as error:

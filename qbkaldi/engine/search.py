@@ -9,6 +9,7 @@ from qbkaldi.engine import _kernels
 from qbkaldi.engine.graphs import SearchGraph
 from qbkaldi.engine.likelihoods import Scores
 from qbkaldi.model.arrays import Floats, Ints
+from qbkaldi.model.gaps import Gap
 from qbkaldi.model.posteriors import Posteriors
 
 _MIN_ACTIVE = 20  # states kept however narrow the beam, as in Kaldi
@@ -25,6 +26,7 @@ class BestPath:
     complete: bool  # whether it ends in a final state
     posteriors: Posteriors  # over labels; those of this path alone unless a lattice beam was given
     states: Ints  # those of the graph on the paths within the lattice beam, if there is one; see `SearchGraph.part`
+    gaps: tuple[Gap, ...] = ()  # of a long recording's transcript; their frames have no posteriors
 
 
 def search(

@@ -7,6 +7,7 @@
 #include "expand.h"
 #include "lookup.h"
 #include "numpy_arrays.h"
+#include "outline.h"
 #include "search.h"
 
 namespace qb {
@@ -224,6 +225,18 @@ void bind_ongoing_search(py::module_& module) {
       .def("result", [](HeldSearch& self, bool to_finals) { return to_python(self.search->result(to_finals)); });
 }
 
+// `chain` is an engine.outlines.Chain.
+py::tuple outline_chain(const py::object& chain, Array<float> scores, Array<float> talk_costs, Array<float> skip_costs,
+                        float word_cost) {
+  require_shape(scores, {-1, -1});
+  require_shape(talk_costs, {scores.shape(0) + 1});
+  require_shape(skip_costs, {scores.shape(0) + 1});
+  const Array<int32_t> columns(chain.attr("columns")), pauses(chain.attr("pauses"));
+  const Outline found = outline({to_vector(columns), to_vector(pauses)}, scores.data(), int(scores.shape(0)),
+                                int(scores.shape(1)), {talk_costs.data(), skip_costs.data(), word_cost});
+  return py::make_tuple(to_array(found.states), found.score);
+}
+
 py::tuple gaussian_moments(Array<float> frames, const py::object& posteriors, int n_gaussians) {
   require_shape(frames, {-1, -1});
   const HeldPosteriors held(posteriors);
@@ -313,6 +326,7 @@ PYBIND11_MODULE(_kernels, module) {
   bind_graphs(module);
   bind_ongoing_search(module);
   module.def("search", search_graph);
+  module.def("outline", outline_chain);
   module.def("gaussian_moments", gaussian_moments);
   module.def("frame_targets", frame_targets);
   module.def("moved_gaussians", moved_gaussians);

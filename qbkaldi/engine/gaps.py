@@ -1,0 +1,125 @@
+"""Finding the talk that a transcript lacks, and the words of it that were never said."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from qbkaldi.engine.likelihoods import Likelihoods
+from qbkaldi.engine.outlines import Outline, Outliner
+from qbkaldi.model.arrays import Floats, Ints
+from qbkaldi.model.gaps import Gap
+from qbkaldi.model.pronunciations import pronounced
+from qbkaldi.model.system import System
+
+_SHORTEST_PHONE = 0.03  # seconds
+_SHORTEST_TALK = 0.2
+_WORDS_AROUND = 6  # on each side of a gap, for the closer look
+
+
+class GapFinder:
+    """Outlines the whole recording coarsely, and then the surroundings of each gap frame by frame."""
+
+    def __init__(self, system: System) -> None:
+        assert system.lexicon is not None
+        self._lexicon = system.lexicon
+        self._shortest_talk = _SHORTEST_TALK / system.frame_seconds
+        step = max(round(_SHORTEST_PHONE / system.frame_seconds), 1)
+        self._coarse = Outliner(system, step, n_parts=1)
+        self._fine = Outliner(system, 1, n_parts=min(step, 3))
+
+    @cached_property
+    def _phones(self) -> tuple[Ints, Ints]:
+        """Those of all words end to end, and where each word's start, from word 1 on."""
+        n_words = max(self._lexicon.words.values())
+        return pronounced(self._lexicon, np.arange(1, n_words + 1), np.arange(n_words + 1))
+
+    def _states(self, outliner: Outliner, words: Sequence[int]) -> list[Ints]:
+        phones, starts = self._phones
+        known = {word: outliner.states_of(phones[starts[word - 1] : starts[word]]) for word in set(words)}
+        return [known[word] for word in words]
+
+    def find(self, frames: Floats, words: Sequence[int], likelihoods: Likelihoods) -> list[Gap]:
+        """In order. There are none if the model has no silence, or cannot tell this transcript from a wrong one."""
+        if not words or self._lexicon.optional_silence is None:
+            return []
+        coarse = self._coarse
+        step = coarse.step
+        states = self._states(coarse, words)
+        scores = coarse.scores(frames, likelihoods)
+        probes = coarse.probes(len(frames))
+        deficit = coarse.deficit([scores[probe.start // step : probe.stop // step] for probe in probes], states)
+        if deficit is None:
+            return []
+        outline = coarse.outline(scores, states, deficit)
+        places = list(_surroundings(outline, len(words)))
+        if not places:
+            return []
+
+        states = self._states(self._fine, words)
+        deficit = self._fine.deficit([self._fine.scores(frames[probe], likelihoods) for probe in probes], states)
+        if deficit is None:
+            return []
+        gaps = []
+        for start, end, first_word, end_word in places:
+            scores = self._fine.scores(frames[start * step : end * step], likelihoods)
+            outline = self._fine.outline(scores, states[first_word:end_word], deficit)
+            for gap in _gaps_of(outline, end_word - first_word):
+                gaps.append(_moved(gap, start * step, first_word))
+        if sum(len(gap.unsaid) for gap in gaps) == len(words):
+            return []
+        return list(self._worth_marking(gaps))
+
+    def _worth_marking(self, gaps: Sequence[Gap]) -> Iterator[Gap]:
+        for gap in gaps:
+            if gap.end - gap.start >= self._shortest_talk:
+                yield gap
+            elif gap.unsaid:
+                yield gap._replace(end=gap.start)
+
+
+def _moved(gap: Gap, n_frames: int, n_words: int) -> Gap:
+    return Gap(gap.start + n_frames, gap.end + n_frames, gap.first_word + n_words, gap.end_word + n_words)
+
+
+def _said(outline: Outline) -> tuple[Ints, Ints, Ints]:
+    """The words that were said, with the frames at which they start and end."""
+    frames = np.flatnonzero(outline.in_word)
+    words, firsts, counts = np.unique(outline.places[frames], return_index=True, return_counts=True)
+    return words, frames[firsts], frames[firsts] + counts
+
+
+def _gaps_of(outline: Outline, n_words: int) -> Iterator[Gap]:
+    """At most one between two words that were said."""
+    words, starts, ends = (each.tolist() for each in _said(outline))
+    before = zip([-1, *words], [0, *ends], strict=True)
+    after = zip([*words, n_words], [*starts, len(outline.places)], strict=True)
+    for (last_word, start), (next_word, end) in zip(before, after, strict=True):
+        talk = start + np.flatnonzero(outline.in_talk[start:end])
+        if len(talk):
+            yield Gap(int(talk[0]), int(talk[-1]) + 1, last_word + 1, next_word)
+        elif next_word > last_word + 1:
+            middle = (start + end) // 2
+            yield Gap(middle, middle, last_word + 1, next_word)
+
+
+def _surroundings(outline: Outline, n_words: int) -> Iterator[tuple[int, int, int, int]]:
+    """The frames and the words of each gap, with some that match on both sides. Those that meet are joined."""
+    words, starts, ends = _said(outline)
+    spans: list[list[int]] = []  # of places in `words`
+    for gap in _gaps_of(outline, n_words):
+        place = int(np.searchsorted(words, gap.first_word))
+        if spans and place - _WORDS_AROUND <= spans[-1][1]:
+            spans[-1][1] = place + _WORDS_AROUND
+        else:
+            spans.append([place - _WORDS_AROUND, place + _WORDS_AROUND])
+    for first, end in spans:
+        start, first_word = 0, 0
+        if first > 0:
+            start = int(ends[first - 1])
+            first_word = int(words[first])
+        stop, end_word = len(outline.places), n_words
+        if end < len(words):
+            stop = int(starts[end])
+            end_word = int(words[end])
+        yield start, stop, first_word, end_word

@@ -1,0 +1,23 @@
+"""Where a recording and its transcript part ways."""
+
+from typing import NamedTuple
+
+
+class Gap(NamedTuple):
+    """The frames `start:end` are talk that the transcript lacks, and its words `first_word:end_word` were not said.
+
+    Either may be empty. Where both are not, something else was said in the place of those words.
+    """
+
+    start: int
+    end: int
+    first_word: int
+    end_word: int
+
+    @property
+    def has_talk(self) -> bool:
+        return self.end > self.start
+
+    @property
+    def unsaid(self) -> range:
+        return range(self.first_word, self.end_word)
