@@ -16,13 +16,13 @@ import numpy as np
 from rapidfuzz.distance import Levenshtein
 
 from qbkaldi.formats.htk.definitions import read_model_set
-from qbkaldi.formats.htk.dictionary import read_dictionary
-from qbkaldi.formats.htk.kinds import USER
 from qbkaldi.formats.htk.labels import read_mlf
 from qbkaldi.formats.htk.modelset import ModelSet, Physical, write_model_set
 from qbkaldi.formats.kaldi.keyed import read_symbols
 from qbkaldi.formats.kaldi.tables import INTS, read_table
+from qbkaldi.formats.lexicon.dictionary import read_dictionary
 from qbkaldi.model.mixtures import Mixtures
+from qbkaldi.model.parameter_kinds import USER
 
 N_STATES, N_COMPONENTS, DIM = 5100, 16, 39
 WORD_COST = 40  # HVite -p -40

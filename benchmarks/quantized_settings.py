@@ -21,7 +21,6 @@ from qbkaldi.engine.accumulate import gaussian_stats
 from qbkaldi.engine.labelling import Labeller
 from qbkaldi.engine.likelihoods import Likelihoods
 from qbkaldi.formats.kaldi.alignments import Alignments
-from qbkaldi.formats.kaldi.pipelines import pipeline_of
 from qbkaldi.formats.kaldi.tables import MATRIX, read_table
 from qbkaldi.methods.chain import Chain
 from qbkaldi.methods.quantized_map import QuantizedMap
@@ -70,12 +69,14 @@ def with_noise(cepstra, babblers, random):
 def trials(setup, random):
     """(noisy, system, utterances) for each speaker left out."""
     system, raw = setup.system, dict(read_table("scp:data/train/feats.scp", MATRIX))
-    corpus = setup.format.open_corpus(Path("data/train"), system)
+    corpus = setup.open_corpus(Path("data/train"))
     alignments = Alignments("exp/words", system.model, list(raw), 0.1)
 
     def utterances(cepstra):
         stats = sum(map(cmvn_stats, cepstra.values()))
-        return [Utterance(n, pipeline_of(system).apply(rows, stats), corpus.words(n)) for n, rows in cepstra.items()]
+        return [
+            Utterance(n, system.front_end.pipeline.apply(rows, stats), corpus.words(n)) for n, rows in cepstra.items()
+        ]
 
     clean = {speaker: utterances({name: raw[name] for name in names}) for speaker, names in corpus.speakers.items()}
     for speaker, names in corpus.speakers.items():

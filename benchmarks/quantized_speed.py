@@ -16,6 +16,7 @@ from qbkaldi.engine import _kernels
 from qbkaldi.engine.likelihoods import Likelihoods
 from qbkaldi.formats.kaldi.system import KaldiFormat
 from qbkaldi.model.quantized import Rate
+from qbkaldi.stages.inputs.opening import open_corpus
 from qbkaldi.stages.quantize import quantized_system
 
 RATES = ("2m0v", "3m1v", "4m2v", "5m3v", "7m5v")
@@ -58,7 +59,7 @@ def microseconds_a_frame(score, pieces):
 def main(task, data, source):
     os.chdir(task)
     system = KaldiFormat().read_system(Path(source), None)
-    corpus = KaldiFormat().open_corpus(Path(data), system)
+    corpus = open_corpus(Path(data), system)
     utterances = [corpus.frames(names[0]) for names in list(corpus.speakers.values())[:4]]
     singles = [frame[None] for frame in np.concatenate(utterances)[:200]]
     blas, ways = Blas(system.model.mixtures), {}

@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from qbkaldi.formats.kaldi.alignments import Alignments
-from qbkaldi.formats.kaldi.corpus import grouped_by_speaker
-from qbkaldi.formats.kaldi.data import ScriptMatrices, read_speakers, read_transcripts
 from qbkaldi.formats.kaldi.models import read_model, write_model
 from qbkaldi.formats.kaldi.tables import INTS, MATRIX, TableWriter
+from qbkaldi.formats.speech.kaldi_folders import ScriptMatrices, read_speakers, read_transcripts
+from qbkaldi.formats.speech.listing import grouped_by_speaker
 from qbkaldi.model.features import Cmvn, cmvn_stats
 from qbkaldi.model.mixtures import Mixtures
 

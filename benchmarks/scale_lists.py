@@ -9,15 +9,16 @@ from pathlib import Path
 
 from qbkaldi.formats.kaldi.alignments import Alignments
 from qbkaldi.formats.kaldi.system import KaldiFormat
+from qbkaldi.stages.inputs.opening import open_corpus
 
 
 def main(part, folder):
     form = KaldiFormat()
     system = form.read_system(folder, None)
     if part == "all":
-        form.open_corpus(folder, system)
+        open_corpus(folder, system)
     elif part == "share":
-        form.open_share(folder, system, {f"s{place:06}" for place in range(10)})
+        open_corpus(folder, system, speakers={f"s{place:06}" for place in range(10)})
     else:
         Alignments(folder, system.model, ())
 

@@ -15,6 +15,7 @@ from qbkaldi.formats.kaldi.system import KaldiFormat
 from qbkaldi.formats.kaldi.tables import GMMS, INTS, MATRIX, read_table
 from qbkaldi.model.posteriors import Posteriors
 from qbkaldi.model.transforms import Transform
+from qbkaldi.stages.inputs.opening import open_corpus
 
 
 class Verdict(NamedTuple):
@@ -39,7 +40,7 @@ class Results:
     def gains(self):
         """For each speaker, Kaldi's and our gain in log-likelihood a frame, along the unadapted model's alignment."""
         model = self.system.model
-        corpus = KaldiFormat().open_corpus(Path(self.paths["data"]), self.system)
+        corpus = open_corpus(Path(self.paths["data"]), self.system)
         labels = Alignments(self.paths["ali"], model)
         matrices = [_transforms_in(folder) for folder in (self.kaldi, self.ours)]
         models = read_table(self.kaldi / "models.ark", GMMS) if (self.kaldi / "models.ark").exists() else None

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from qbkaldi.cli.options import Parser, given
+from qbkaldi.formats.speech.settings import SpeechSettings
 from qbkaldi.model.settings import Settings
 from qbkaldi.stages.options import keyword
 from qbkaldi.stages.plugins import FORMATS, METHODS, Registry
@@ -24,6 +25,7 @@ def add_system_arguments(
 
 
 def add_format_options(parser: Parser) -> None:
+    parser.add_settings(SpeechSettings, "speech")
     _add_plugin_options(parser, FORMATS)
 
 

@@ -9,6 +9,7 @@ import argparse
 from pathlib import Path
 
 from qbkaldi.cli.options import Parser, settings_from
+from qbkaldi.formats.speech.settings import SpeechSettings
 from qbkaldi.stages.convert.job import ConvertSettings
 from qbkaldi.stages.convert.stage import TARGETS, convert
 from qbkaldi.stages.plugins import FORMATS
@@ -20,6 +21,7 @@ def add_arguments(parser: Parser) -> None:
     parser.add_argument("out", type=Path, metavar="OUT", help="the folder to write")
     parser.add_argument("--to", required=True, choices=TARGETS, help="the family of files to write")
     parser.add_settings(ConvertSettings, "conversion")
+    parser.add_settings(SpeechSettings, "speech")
     kinds = list(FORMATS.usable())
     parser.set_defaults(formats=kinds)
     for kind in kinds:
@@ -30,5 +32,5 @@ def add_arguments(parser: Parser) -> None:
 def run(args: argparse.Namespace) -> None:
     formats = [settings_from(kind, args) for kind in args.formats]
     settings = settings_from(ConvertSettings, args)
-    summary = convert(args.sources, args.out, args.to, formats, settings)
+    summary = convert(args.sources, args.out, args.to, formats, settings, settings_from(SpeechSettings, args))
     print(summary.text(), end="")

@@ -116,6 +116,19 @@ class FeaturePipeline:
         """How many times deltas and splicing multiply the dimension."""
         return (self.deltas.factor if self.deltas else 1) * (self.splice.factor if self.splice else 1)
 
+    @property
+    def summary(self) -> str:
+        steps = []
+        if self.cmvn.norm_means:
+            steps.append("CMVN of means" + " and variances" * self.cmvn.norm_vars)
+        if self.deltas and self.deltas.order:
+            steps.append(f"deltas of order {self.deltas.order}")
+        if self.splice:
+            steps.append(f"splicing of {self.splice.factor} frames")
+        if self.lda is not None:
+            steps.append(f"a projection of {self.lda.shape[0]} x {self.lda.shape[1]}")
+        return ", ".join(steps) or "no processing"
+
     def output_dim(self, raw_dim: int) -> int | None:
         """None if the projection does not take such frames."""
         if self.lda is None:

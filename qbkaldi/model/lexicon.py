@@ -5,8 +5,12 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 from qbkaldi.model.graph import Graph
+
+PAUSE_NAMES = ("sil", "sp", "pau", "silb", "sile", "!sil", "<sil>", "silence", "h#")
+"""What models call silence, in small letters."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +39,39 @@ def base_phone(name: str) -> str:
     return re.sub(r"[ˈˌ˥˦˧˨˩]|_?[0-9]+$", "", without_position(name)) or name
 
 
+class Pronunciation(NamedTuple):
+    """One entry of a dictionary. A weight of a pause that is 0 was not given."""
+
+    word: str
+    phones: tuple[str, ...]
+    probability: float = 1.0
+    output: str | None = None  # what HTK's recogniser prints, if not the word
+    where: str = ""
+    pause_after: float = 0.0  # a probability
+    pause_before: float = 0.0  # a factor on paths that pause before the word
+    no_pause_before: float = 0.0  # and one on those that do not
+
+
+@dataclass(frozen=True)
+class WordRules:
+    """What a model expects around the words of a plain dictionary. The phone 0 is none."""
+
+    pause: int = 0  # may follow each word
+    pause_probability: float = 0.5  # 1 for a phone that can itself be skipped, as HTK's sp
+    first: int = 0  # may start the utterance
+    first_probability: float = 0.5
+    last: int = 0  # may end it, after the last word's pause; it must, if `first` must start it
+    final_cost_after_word: float = 0.0
+    final_cost_after_pause: float = 0.0
+    entries_may_pause: bool = False  # whether a pause that is written into a pronunciation stays there
+    word_edge: int = 0  # a phone without states, which stops contexts after a word
+    breaks: frozenset[int] = frozenset()  # phones that stop contexts themselves
+    noise: str | None = None  # the phone of unknown words, without a position mark
+    noise_words: tuple[str, ...] = ()  # take that phone too
+    ignores_case: bool = False  # whether words that differ only in letter case are one
+    least_probability: float = 1e-30  # of a pronunciation
+
+
 @dataclass(frozen=True, eq=False)
 class Lexicon:
     """A transducer from phones to words, as Kaldi's L.fst. A word stands on or before its first phone's arc."""
@@ -43,6 +80,9 @@ class Lexicon:
     words: Mapping[str, int]  # counting from 1
     unknown: int | None = None  # stands in for a word that is not in `words`
     optional_silence: int | None = None  # the phone that may come between words
+    edge_words: frozenset[str] = frozenset()  # such as <s>: dropped from the ends of a transcript
+    entries: Sequence[Pronunciation] = ()  # in the model's phones, if it was made from a plain dictionary
+    words_are_phones: bool = False  # whether transcripts name the models themselves
 
     @classmethod
     def from_pronunciations(

@@ -37,9 +37,9 @@ class AlignedUtterance:
         return [Segment(names.get(span.phone, str(span.phone)), span.start, span.end) for span in self._spans]
 
     def words(self) -> list[Segment]:
-        """As the transcript spells them, unknown ones too. Optional silence belongs to no word."""
-        lexicon, context = self.system.lexicon, self.system.model.context
-        pauses = {lexicon and lexicon.optional_silence, *(context.transparent if context else ())}
+        """As the transcript spells them, unknown ones too. A pause belongs to no word."""
+        context = self.system.model.context
+        pauses = self.system.pauses.union(context.transparent if context else ())
         starts, span_starts, segments = self.word_starts.tolist(), [span.start for span in self._spans], []
         for text, start, limit in zip(self.transcript, starts, [*starts[1:], len(self.labels)], strict=False):
             first, last = bisect_left(span_starts, start), bisect_left(span_starts, limit) - 1

@@ -2,11 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 from qbkaldi.model.acoustic import AcousticModel
 from qbkaldi.model.arrays import Floats
-from qbkaldi.model.lexicon import Lexicon, PhoneSet
+from qbkaldi.model.front_end import FrontEnd
+from qbkaldi.model.lexicon import PAUSE_NAMES, Lexicon, PhoneSet, WordRules, without_position
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +22,21 @@ class System:
     occupancies: Floats | None = None  # (n_pdfs,): training frames
     frame_seconds: float = 0.01
     source: str = ""  # where it was read from, for messages
-    metadata: Mapping[str, Any] = field(default_factory=dict)  # by format name: the feature pipeline, side files
+    metadata: Mapping[str, Any] = field(default_factory=dict)  # what a format needs to write it back, by format name
+    front_end: FrontEnd = field(default_factory=FrontEnd)
+    word_rules: WordRules | None = None  # for a plain dictionary; without any, those of Kaldi's recipes
+    side_files: tuple[Path, ...] = ()  # read, though they may lie outside `source`
+
+    @cached_property
+    def pauses(self) -> frozenset[int]:
+        """The phones that stand between words, and belong to none. Noises do not."""
+        names = self.phones.names
+        pauses = {phone for phone in self.phones.silence if without_position(names[phone]).lower() in PAUSE_NAMES}
+        if self.lexicon and self.lexicon.optional_silence:
+            pauses.add(self.lexicon.optional_silence)
+        if self.word_rules:
+            pauses |= {self.word_rules.pause, self.word_rules.first, self.word_rules.last} - {0}
+        return frozenset(pauses)
 
     @property
     def unadapted(self) -> AcousticModel:

@@ -92,7 +92,7 @@ def align(
             first = summary.skipped[0] if summary.skipped else UnusableUtterance("", "there are none.")
             raise InputError(data, f"no utterance could be aligned: {first.where}: {first.problem}", first.cure)
         notes = run.join(records, work)
-        if textgrids or (textgrids is None and ctm and run.setup.format.prefers_textgrids):
+        if textgrids or (textgrids is None and ctm and run.setup.prefers_textgrids(run.corpus)):
             write_textgrids(work, run.corpus, run.setup.system)
         summary.write_warnings(work)
     for warnings in (*summary.warnings(), notes):

@@ -7,17 +7,17 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from qbkaldi.formats.audio.corpus import PlacedCorpus
 from qbkaldi.formats.disk.folders import output_folder
 from qbkaldi.formats.lhotse.export import MANIFEST, CutWriter
-from qbkaldi.formats.lhotse.features import CutFeatures
 from qbkaldi.formats.lhotse.manifests import import_lhotse, lhotse_errors
+from qbkaldi.formats.speech.cuts import CutListing
 from qbkaldi.model.adaptation import Adaptation
 from qbkaldi.model.arrays import Floats
 from qbkaldi.model.corpus import Utterance
 from qbkaldi.model.errors import InputError, UnusableUtterance, UsageError
 from qbkaldi.model.transforms import apply
 from qbkaldi.stages.align import AlignSummary, aligned_batch
+from qbkaldi.stages.inputs.corpus import FrontEndCorpus
 from qbkaldi.stages.options import AnyPath, Options
 from qbkaldi.stages.progress import announce, progress
 from qbkaldi.stages.setup import Setup
@@ -50,15 +50,15 @@ def adapt_cuts(
     with tempfile.TemporaryDirectory() as scratch:
         path = Path(cuts) if isinstance(cuts, str | os.PathLike) else _saved(cuts, Path(scratch, "cuts.jsonl"))
         corpus = setup.open_corpus(path)
-        if not isinstance(corpus, PlacedCorpus) or not isinstance(corpus.listing.source, CutFeatures):
+        if not isinstance(corpus, FrontEndCorpus) or not isinstance(corpus.listing, CutListing):
             raise InputError(path, "is not a cut manifest.", "Make one with `lhotse kaldi import`, or use `align`.")
         with output_folder(Path(out), inputs=(path, Path(lang), Path(source), *folders.values())) as work:
             writer, summary = CutWriter(work, Path(out), setup.system.frame_seconds), AlignSummary()
-            _write_cuts(setup, corpus, corpus.listing.source, writer, summary)
+            _write_cuts(setup, corpus, corpus.listing, writer, summary)
             if not len(writer) or (setup.methods and not summary.aligned):
                 first = summary.skipped[0]
                 raise InputError(path, f"no utterance could be used: {first.where}: {first.problem}", first.cure)
-            writer.finish(corpus.listing.source.parts)
+            writer.finish(corpus.listing.parts)
             summary.write_warnings(work)
     for lines in summary.warnings():
         announce(lines, os.path.join(out, "warnings.txt"))
@@ -74,7 +74,7 @@ def _saved(cuts: Any, path: Path) -> Path:
 
 
 def _write_cuts(
-    setup: Setup, corpus: PlacedCorpus, cuts: CutFeatures, writer: CutWriter, summary: AlignSummary
+    setup: Setup, corpus: FrontEndCorpus, cuts: CutListing, writer: CutWriter, summary: AlignSummary
 ) -> None:
     """An utterance that cannot be aligned still gets its features."""
     recognises = setup.labeller.graph is not None

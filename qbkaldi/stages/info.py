@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from qbkaldi.formats import describe as formats
-from qbkaldi.formats.audio.options import read_mfcc_config
+from qbkaldi.formats.analyses.kaldi import read_kaldi_analysis
 from qbkaldi.formats.audio.waves import open_sound
 from qbkaldi.formats.describe import Facts
 from qbkaldi.formats.kaldi.sniffing import first_bytes
@@ -27,8 +27,8 @@ def describe(path: Path) -> Facts:
 def _reader_of(path: Path) -> Callable[[Path], Facts] | None:
     if path.name == "report.json" and has_report(path.parent):
         return lambda path: [("kind", "report of `qbkaldi adapt`"), *_report_facts(path.parent)]
-    if re.fullmatch(r"mfcc.*\.conf", path.name):
-        return _mfcc_options
+    if re.fullmatch(r"(mfcc|plp|fbank).*\.conf", path.name):
+        return _analysis
     if ".jsonl" in path.suffixes:
         return _cuts
     head = first_bytes(path)
@@ -53,13 +53,13 @@ def _adaptation(out: Path) -> Facts:
     return facts
 
 
-def _mfcc_options(path: Path) -> Facts:
-    options = read_mfcc_config(path)
+def _analysis(path: Path) -> Facts:
+    analysis = read_kaldi_analysis(path, None)
     return [
-        ("kind", "MFCC options"),
-        ("sampling rate", f"{options.sample_frequency:g} Hz"),
-        ("frame shift", f"{options.frame_shift:g} ms"),
-        ("dimension", str(options.num_ceps)),
+        ("kind", f"{analysis.kind.upper()} options"),
+        ("sampling rate", f"{analysis.sample_rate} Hz"),
+        ("frame shift", f"{analysis.frame_shift:g} ms"),
+        ("dimension", str(analysis.dim)),
     ]
 
 

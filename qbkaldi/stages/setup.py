@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Container, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -10,6 +10,7 @@ from typing import Any
 from qbkaldi.engine.labelling import Labeller, SearchSettings
 from qbkaldi.formats.base import SystemFormat
 from qbkaldi.formats.kaldi.graphs import read_decoding_graph
+from qbkaldi.formats.speech.settings import SpeechSettings
 from qbkaldi.formats.stored.states import Provenance, read_provenance, read_state
 from qbkaldi.methods.base import Context, Method
 from qbkaldi.methods.chain import Chain
@@ -18,6 +19,8 @@ from qbkaldi.model.corpus import Corpus, Utterance
 from qbkaldi.model.errors import UsageError
 from qbkaldi.model.settings import Settings, setting
 from qbkaldi.model.speaker import SpeakerState
+from qbkaldi.stages.inputs.corpus import FrontEndCorpus
+from qbkaldi.stages.inputs.opening import open_corpus, read_system
 from qbkaldi.stages.options import Options, option, values_of
 from qbkaldi.stages.plugins import METHODS, format_of
 
@@ -50,24 +53,36 @@ class Setup:
         self.methods = [options.build(METHODS.get(part.strip())) if isinstance(part, str) else part for part in parts]
         self.search, self.prior_files = options.build(SearchSettings), options.build(PriorFiles)
         self.format: SystemFormat = options.build(kind or format_of(source))
+        self.speech = options.build(SpeechSettings)
         options.check_all_used()
         if self.prior_files.hyperparameters:
             self.quasi_bayes_place("--hyperparameters")
         if cohort and any(each.cohort_needs_transform for each in self.methods):
             _log.warning("With --auto-transform=false, auto has general priors: a cohort's are for transformed frames.")
-        self.system = self.format.read_system(source, lang)
+        self.system = read_system(self.format, source, lang, self.speech)
         self._cohort, self._graph = cohort, graph
         self._announced: set[str] = set()
 
     def open_corpus(self, data: Path, speakers: Container[str] | None = None) -> Corpus:
-        """DATA, with frames as the system expects them. A job names its `speakers`, and may be given only those."""
-        if speakers is None:
-            return self.format.open_corpus(data, self.system)
-        return self.format.open_share(data, self.system, speakers)
+        """DATA, with frames as the system expects them. A job names its `speakers`, and may be given only those.
+
+        From here on, `system` has the frame period of this data, so that times are the data's own.
+        """
+        corpus = open_corpus(data, self.system, self.speech, speakers, self.format)
+        if isinstance(corpus, FrontEndCorpus) and corpus.raw.frame_seconds != self.system.frame_seconds:
+            self.system = replace(self.system, frame_seconds=corpus.raw.frame_seconds)
+            for made_from_system in ("labeller", "context", "chain"):
+                vars(self).pop(made_from_system, None)
+        return corpus
+
+    def prefers_textgrids(self, corpus: Corpus) -> bool:
+        """Whether `align` writes them unasked."""
+        is_folder_of_audio = isinstance(corpus, FrontEndCorpus) and corpus.listing.prefers_textgrids
+        return is_folder_of_audio or self.format.prefers_textgrids
 
     @cached_property
     def labeller(self) -> Labeller:
-        if self._graph and self.format.name == "hmnet":
+        if self._graph and self.format.graphs_are_of_conversion:
             from qbkaldi.stages.hmnet.graphs import read_network_graph
 
             return Labeller(self.system, self.search, read_network_graph(self._graph, self.system))
@@ -109,7 +124,7 @@ class Setup:
     @property
     def settings(self) -> dict[str, Any]:
         """Every setting in force, by keyword."""
-        return values_of(*self.methods, self.search, self.prior_files, self.format)
+        return values_of(*self.methods, self.search, self.prior_files, self.speech, self.format)
 
     @cached_property
     def provenance(self) -> Provenance:

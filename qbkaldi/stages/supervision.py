@@ -8,6 +8,7 @@ from qbkaldi.model.arrays import Floats
 from qbkaldi.model.corpus import Corpus, Utterance
 from qbkaldi.model.errors import UnusableUtterance
 from qbkaldi.model.posteriors import Posteriors
+from qbkaldi.stages.inputs.corpus import FrontEndCorpus
 
 _CACHED_VALUES = 16_000_000  # of one batch's frames, between passes; the rest are read again
 
@@ -32,6 +33,8 @@ class Supervision:
     def utterance(self, name: str) -> Utterance:
         words = self.words(name)
         if self._transcripts and words is None:
+            if isinstance(self.corpus, FrontEndCorpus) and (fault := self.corpus.transcript_fault(name)):
+                raise fault
             raise UnusableUtterance(name, "it has no transcript.", "Add one, or adapt without transcripts (--graph).")
         if self._transcripts and not words:  # all of its speech would be learnt as silence
             raise UnusableUtterance(name, "its transcript is empty.", "If it is silence, write a word for that.")

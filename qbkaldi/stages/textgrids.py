@@ -1,23 +1,26 @@
 """Alignments as Praat TextGrids: one for each recording, with words and phones for each of its speakers."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from qbkaldi.formats.audio.corpus import Place, PlacedCorpus
 from qbkaldi.formats.disk.files import file_name
+from qbkaldi.formats.lexicon.transcripts import Token
 from qbkaldi.formats.marks.textgrid import Interval, Tier, write_textgrid
 from qbkaldi.formats.marks.time_marks import read_time_marks
+from qbkaldi.formats.speech.listing import Place
 from qbkaldi.model.corpus import Corpus
 from qbkaldi.model.lexicon import without_position
 from qbkaldi.model.segmentation import Segment
 from qbkaldi.model.system import System
+from qbkaldi.stages.inputs.corpus import FrontEndCorpus
 
 FOLDER = "textgrids"
 
 
 class _Turn(NamedTuple):
+    tier: int  # the speaker's place in the transcript
     start: float
     end: float
     duration: float  # of the recording, as far as this utterance knows
@@ -28,8 +31,7 @@ class _Turn(NamedTuple):
 
 def write_textgrids(folder: Path, corpus: Corpus, system: System) -> None:
     """From the time marks in `folder`. An utterance that its corpus does not place is a recording of its own."""
-    known = corpus.listing.places() if isinstance(corpus, PlacedCorpus) else {}
-    rejoins = isinstance(corpus, PlacedCorpus) and corpus.listing.splits_clitics
+    known = corpus.listing.places() if isinstance(corpus, FrontEndCorpus) else {}
     places = {
         name: place._replace(speaker=place.speaker or speaker)
         for speaker, names in corpus.speakers.items()
@@ -38,7 +40,9 @@ def write_textgrids(folder: Path, corpus: Corpus, system: System) -> None:
     }
     awaited, turns = Counter(place.recording for place in places.values()), dict[tuple[str, ...], list[_Turn]]()
     for name, words, phones in read_time_marks(folder, system.frame_seconds):
-        recording, words = places[name].recording, _with_clitics_joined(words) if rejoins else words
+        recording = places[name].recording
+        if isinstance(corpus, FrontEndCorpus):
+            words = _as_written(words, corpus.tokens(name) or ())
         turns.setdefault(recording, []).append(_turn(words, phones, places[name], system))
         if len(turns[recording]) == awaited[recording]:
             _write(turns.pop(recording), recording, folder)
@@ -46,19 +50,26 @@ def write_textgrids(folder: Path, corpus: Corpus, system: System) -> None:
         _write(own, recording, folder)
 
 
-def _with_clitics_joined(words: list[Segment]) -> list[Segment]:
-    joined = words[:1]
-    for word in words[1:]:
-        last = joined[-1]
-        if last.end == word.start and (last.text.endswith("'") or word.text.startswith("'")):
-            joined[-1] = Segment(last.text + word.text, last.start, word.end)
-        else:
-            joined.append(word)
+def _as_written(words: list[Segment], tokens: Sequence[Token]) -> list[Segment]:
+    """A word and its clitics are one interval again."""
+    if [word.text for word in words] != [text for token in tokens for text in token]:
+        return words
+    remaining = iter(words)
+    joined = []
+    for token in tokens:
+        parts = [next(remaining) for _ in token]
+        joined.append(Segment("".join(token), parts[0].start, parts[-1].end))
     return joined
 
 
+def _path_component(name: str) -> str:
+    """A name that could be a file's stays as it is."""
+    is_harmless = file_name(name) == name.replace("%", "%25")
+    return name if is_harmless else file_name(name)
+
+
 def _write(turns: list[_Turn], recording: tuple[str, ...], folder: Path) -> None:
-    *folders, name = map(file_name, recording)
+    *folders, name = map(_path_component, recording)
     path = folder.joinpath(FOLDER, *folders, f"{name}.TextGrid")
     path.parent.mkdir(parents=True, exist_ok=True)
     write_textgrid(list(_tiers(turns)), max(turn.duration for turn in turns), path)
@@ -72,20 +83,20 @@ def _turn(words: list[Segment], phones: list[Segment], place: Place, system: Sys
     def timed(segments: list[Segment]) -> list[Interval]:
         return [Interval(place.start + a * step, min(place.start + b * step, end), text) for text, a, b in segments]
 
-    pause = system.phones.names.get((system.lexicon and system.lexicon.optional_silence) or 0)
-    spoken = [each._replace(text=without_position(each.text)) for each in phones if each.text != pause]
-    return _Turn(place.start, end, place.duration or end, place.speaker or "", timed(words), timed(spoken))
+    pauses = {system.phones.names[phone] for phone in system.pauses}
+    spoken = [each._replace(text=without_position(each.text)) for each in phones if each.text not in pauses]
+    return _Turn(place.tier, place.start, end, place.duration or end, place.speaker or "", timed(words), timed(spoken))
 
 
 def _tiers(turns: list[_Turn]) -> Iterator[Tier]:
-    """Named as MFA names them. A speaker whose utterances overlap gets further tiers."""
+    """Named as by MFA, in the transcript's order. A speaker whose utterances overlap gets further tiers."""
     lanes: dict[tuple[str, int], list[_Turn]] = {}
-    for turn in sorted(turns):
+    for turn in sorted(turns, key=lambda turn: turn.start):
         lane = 1
         while (turn.speaker, lane) in lanes and lanes[turn.speaker, lane][-1].end > turn.start + 1e-6:
             lane += 1
         lanes.setdefault((turn.speaker, lane), []).append(turn)
-    for (speaker, lane), own in sorted(lanes.items()):
+    for (speaker, lane), own in sorted(lanes.items(), key=lambda item: (min(turn.tier for turn in item[1]), item[0])):
         prefix = "" if len(lanes) == 1 else f"{speaker} - " if lane == 1 else f"{speaker} ({lane}) - "
         yield Tier(f"{prefix}words", [word for turn in own for word in turn.words])
         yield Tier(f"{prefix}phones", [phone for turn in own for phone in turn.phones])

@@ -10,6 +10,7 @@ from support.speech import digit_files, join_audio, wav_folder, word_of
 from qbkaldi.formats.kaldi.system import KaldiFormat
 from qbkaldi.formats.kaldi.tables import MATRIX, read_table
 from qbkaldi.formats.marks.textgrid import read_textgrid
+from qbkaldi.stages.inputs.opening import open_corpus
 
 
 @pytest.fixture
@@ -26,7 +27,7 @@ def long_data(shared, tmp_path):
 
 
 def all_frames(data, system):
-    corpus = KaldiFormat().open_corpus(data, KaldiFormat().read_system(system[1], None))
+    corpus = open_corpus(data, KaldiFormat().read_system(system[1], None))
     return {name: corpus.frames(name) for names in corpus.speakers.values() for name in names}
 
 
@@ -110,8 +111,7 @@ def test_the_options_are_never_guessed(long_data, system, qbkaldi, tmp_path, mon
     assert "--kaldi-mfcc-config" in qbkaldi(*command, status=1).err
     (tmp_path / "conf").mkdir()
     (tmp_path / "conf/mfcc.conf").write_text("--sample-frequency=8000\n--use-energy=false\n--frame-shift=5\n")
-    assert "frame shift of 5 ms" in qbkaldi(*command, status=1).err
-    qbkaldi(*command, "--kaldi-mfcc-config=conf/mfcc.conf")
+    assert "conf/mfcc.conf says" in qbkaldi(*command).err
     marks = [line.split() for line in (tmp_path / "out/phones.ctm").read_text().splitlines()]
     start, end = long_data[1]["theo-00-7"]
     assert sum(float(mark[3]) for mark in marks if mark[0] == "theo-00-7") == pytest.approx(end - start, abs=0.03)

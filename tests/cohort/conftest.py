@@ -26,5 +26,5 @@ def setup(demo_system, cohort):
 def voices(demo_system, setup):
     """The utterances of each speaker who is not in the cohort."""
     with chdir(demo_system):
-        corpus = setup.format.open_corpus(demo_system / "data/adapt", setup.system)
+        corpus = setup.open_corpus(demo_system / "data/adapt")
         return {speaker: list(Supervision(corpus).batch(names)) for speaker, names in corpus.speakers.items()}

@@ -10,7 +10,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import qbkaldi as qbkaldi_package
 from qbkaldi.formats.htk.definitions import read_model_set
-from qbkaldi.formats.htk.dictionary import read_dictionary
 from qbkaldi.formats.htk.features import read_features
 from qbkaldi.formats.htk.transforms import read_transform_set
 from qbkaldi.formats.kaldi.alignments import Alignments
@@ -18,6 +17,7 @@ from qbkaldi.formats.kaldi.experiments import read_experiment
 from qbkaldi.formats.kaldi.models import write_model
 from qbkaldi.formats.kaldi.results import read_transforms
 from qbkaldi.formats.kaldi.tables import MATRIX, read_table
+from qbkaldi.formats.lexicon.dictionary import read_dictionary
 
 
 @pytest.fixture
@@ -39,8 +39,8 @@ def test_a_system_comes_back_with_the_same_transition_ids_and_features(convert, 
     assert_array_equal(old.model.hmms.label_targets, new.model.hmms.label_targets)
     assert_allclose(old.model.log_probs, new.model.log_probs, atol=1e-6)
     assert_allclose(old.model.mixtures.means, new.model.mixtures.means, rtol=1e-6)
-    frames = np.random.default_rng(0).normal(size=(20, old.metadata["kaldi"].raw_dim(old.model.dim)))
-    assert_array_equal(old.metadata["kaldi"].apply(frames), new.metadata["kaldi"].apply(frames))
+    frames = np.random.default_rng(0).normal(size=(20, old.front_end.pipeline.raw_dim(old.model.dim)))
+    assert_array_equal(old.front_end.pipeline.apply(frames), new.front_end.pipeline.apply(frames))
 
 
 def test_features_are_those_that_the_model_expects(convert, tmp_path):

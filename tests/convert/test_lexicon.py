@@ -2,7 +2,7 @@
 
 import pytest
 
-from qbkaldi.formats.htk.dictionary import Pronunciation
+from qbkaldi.formats.lexicon.dictionary import Pronunciation
 from qbkaldi.model.lexicon import PhoneSet
 from qbkaldi.stages.convert.kaldi_lexicon import Pause, Spelling, disambiguation, spell
 from qbkaldi.stages.convert.positions import marked

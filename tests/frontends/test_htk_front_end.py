@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 import soundfile
 from numpy.testing import assert_allclose
+from qbkaldi.formats.htk.kinds import Kind
+from qbkaldi.formats.htk.qualifiers import as_kind
 
 from qbkaldi import InputError
 from qbkaldi.formats.analyses.htk import htk_analysis, htk_config_values
 from qbkaldi.formats.htk.config import read_config
-from qbkaldi.formats.htk.features import Features, read_features
-from qbkaldi.formats.htk.kinds import Kind
-from qbkaldi.formats.htk.qualifiers import as_kind
+from qbkaldi.formats.htk.features import read_features
 from qbkaldi.frontends.analyser import Analyser
 from qbkaldi.model.analysis import Wave
 from qbkaldi.model.htk_analysis import HtkAnalysis
@@ -29,7 +29,7 @@ def test_features_agree_with_hcopy(name, shared):
     n_statics = theirs.frames.shape[1] // (theirs.kind.order + 1)
     analysis, _ = htk_analysis(values, str(theirs.kind), n_statics, name)
     statics = Analyser(analysis)(Wave(samples, rate), name)
-    ours = as_kind(Features(statics, Kind.from_name(analysis.kind), theirs.period), theirs.kind, name)
+    ours = as_kind(statics, Kind.from_name(analysis.kind), theirs.kind, name)
     spread = theirs.frames.std(axis=0)
     assert_allclose(ours / spread, theirs.frames / spread, atol=1e-3, rtol=0)
     assert htk_analysis(htk_config_values(analysis), analysis.kind, analysis.dim, name) == (analysis, [])

@@ -76,7 +76,7 @@ def test_a_skip_is_refused_by_name_and_only_that_phone_changes_on_request(qbkald
     check = compare(tabulate(before), tabulate(after))
     assert check.n_contexts > 100_000 and 1 <= check.n_different <= 5
     assert all(name.startswith("SIL") for name in check.examples)
-    assert vars(after.metadata["kaldi"]) == vars(before.metadata["kaldi"])
+    assert vars(after.front_end.pipeline) == vars(before.front_end.pipeline)
 
 
 def test_the_nearest_chain_keeps_the_mean_duration():

@@ -5,7 +5,6 @@ from support.fuzz import assert_survives_damage
 
 from qbkaldi.formats.htk.classes import read_classes
 from qbkaldi.formats.htk.config import read_config
-from qbkaldi.formats.htk.dictionary import read_dictionary
 from qbkaldi.formats.htk.features import read_features
 from qbkaldi.formats.htk.labels import read_mlf, segments
 from qbkaldi.formats.htk.lists import read_model_list, read_occupancies
@@ -13,6 +12,7 @@ from qbkaldi.formats.htk.scripts import read_script
 from qbkaldi.formats.htk.sources import Sources, read_sources
 from qbkaldi.formats.htk.transforms import read_transform_set
 from qbkaldi.formats.htk.trees import read_trees
+from qbkaldi.formats.lexicon.dictionary import read_dictionary
 
 NOT_HTKS = ("LICENSE", "COPYING", "config.yaml")
 

@@ -8,10 +8,14 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from qbkaldi.formats.htk.config import read_config
 from qbkaldi.formats.htk.features import Features, read_features, write_features
-from qbkaldi.formats.htk.kinds import USER, Kind
-from qbkaldi.formats.htk.qualifiers import as_kind
 from qbkaldi.formats.htk.scripts import read_script, write_script
 from qbkaldi.model.errors import InputError
+from qbkaldi.model.parameter_kinds import USER, Kind
+from qbkaldi.model.qualifiers import as_kind
+
+
+def loaded_as(features, *how):
+    return as_kind(features.frames, features.kind, *how)
 
 
 @pytest.fixture
@@ -54,18 +58,20 @@ def test_every_storage_is_read_and_written_as_by_htk(variant, plain, tmp_path, n
 def test_qualifiers_are_added_as_by_htk(variant, tmp_path, source, target, config):
     (tmp_path / "config").write_text(config)
     expected, derivatives = read_features(variant(target)), read_config(tmp_path / "config").derivatives()
-    assert_allclose(as_kind(read_features(variant(source)), expected.kind, "", derivatives), expected.frames, atol=3e-5)
+    assert_allclose(
+        loaded_as(read_features(variant(source)), expected.kind, "", derivatives), expected.frames, atol=3e-5
+    )
 
 
 def test_the_static_energy_is_dropped_after_its_deltas_are_taken(variant):
-    frames = as_kind(read_features(variant("MFCC_0.mfc")), Kind.from_name("MFCC_0_D_N_Z"), "")
+    frames = loaded_as(read_features(variant("MFCC_0.mfc")), Kind.from_name("MFCC_0_D_N_Z"), "")
     assert_allclose(frames, np.loadtxt(variant("MFCC_0_D_N_Z.txt")), atol=3e-5)
 
 
 @pytest.mark.parametrize("source", ["PLP_0.plp", "FBANK.fbk", "MFCC_E.mfc", "MFCC_0_D_A_Z.mfc", "WAVEFORM.htk"])
 def test_a_kind_that_cannot_be_made_is_refused(variant, plain, source):
     with pytest.raises(InputError, match="MFCC_D_A_0 cannot be made"):
-        as_kind(read_features(variant(source)), plain.kind, "")
+        loaded_as(read_features(variant(source)), plain.kind, "")
 
 
 def test_segments_are_cut_before_deltas_are_taken(shared, plain, monkeypatch):
@@ -73,7 +79,7 @@ def test_segments_are_cut_before_deltas_are_taken(shared, plain, monkeypatch):
     entries = read_script(shared / "htk-an4/lists/segments.scp")
     assert [entry.stem for entry in entries] == ["seg1", "seg2", "seg3", "seg4", "alias"]
     for entry in entries[:4]:
-        frames = as_kind(entry.cut(read_features(entry.physical)), plain.kind, "")
+        frames = loaded_as(entry.cut(read_features(entry.physical)), plain.kind, "")
         assert_allclose(frames, read_features(shared / "htk-an4/feats_variants" / entry.logical).frames, atol=3e-5)
 
 

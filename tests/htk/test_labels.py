@@ -2,8 +2,8 @@
 
 import pytest
 
-from qbkaldi.formats.htk.dictionary import read_dictionary, write_dictionary
 from qbkaldi.formats.htk.labels import Label, read_label_file, read_mlf, segments, write_label_file, write_mlf
+from qbkaldi.formats.lexicon.dictionary import read_dictionary, write_dictionary
 from qbkaldi.model.errors import InputError
 
 
@@ -70,8 +70,7 @@ def test_dictionaries_have_optional_outputs_and_probabilities(tmp_path):
 
 def test_no_break_spaces_do_not_swallow_a_pronunciation(tmp_path):
     (tmp_path / "dict").write_text("A ah\nB\u00a0b\u00a0iy\n", "utf-8")
-    with pytest.raises(InputError, match=r"line 2: .* plain spaces"):
-        read_dictionary(tmp_path / "dict")
+    assert read_dictionary(tmp_path / "dict")[1][:2] == ("B", ("b", "iy"))
 
 
 def test_an_apostrophe_that_starts_a_word_needs_no_backslash(tmp_path):

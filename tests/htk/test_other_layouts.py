@@ -7,7 +7,7 @@ import pytest
 
 from qbkaldi.formats.htk.definitions import read_model_set
 from qbkaldi.formats.htk.features import Features, write_features
-from qbkaldi.formats.htk.kinds import USER
+from qbkaldi.model.parameter_kinds import USER
 
 OPTIONS = "~o <VECSIZE> 1 <USER>\n"
 MODEL = '~h "{}" <BEGINHMM> <NUMSTATES> 3 <STATE> 2 <MEAN> 1 {} <VARIANCE> 1 1\n'
@@ -55,9 +55,9 @@ def test_an_unknown_name_for_silence_is_announced(qbkaldi, system):
 @pytest.mark.parametrize(
     "data, lang, message",
     [
-        ("dict", "scp", "scp: is a script file; with HTK's models, LANG is a dictionary"),
+        ("dict", "scp", "scp: is a script file; LANG is a dictionary"),
         ("words.mlf", "dict", "words.mlf: is an MLF"),
-        (".", "dict", "is a folder"),
+        (".", "dict", "has no utterances"),
     ],
 )
 def test_arguments_in_the_wrong_place_are_named(qbkaldi, system, tmp_path_factory, data, lang, message):

@@ -14,8 +14,10 @@ from qbkaldi.formats.htk.classes import read_regression_tree, write_regression_t
 from qbkaldi.formats.htk.definitions import read_model_set
 from qbkaldi.formats.htk.system import HtkFormat
 from qbkaldi.formats.htk.transforms import read_adaptation, read_chain, write_transform
+from qbkaldi.formats.speech.settings import SpeechSettings
 from qbkaldi.model.adaptation import Adaptation
 from qbkaldi.model.errors import InputError
+from qbkaldi.stages.inputs.opening import open_corpus, read_system
 
 MASK = "*-%%%%-b.mfc"
 TRANSFORMS = "mllr_global mllr_tree mllr_nobias mllr_diagvar mllrcov cmllr_global cmllr_tree mllr_on_cmllr"
@@ -38,9 +40,12 @@ def load():
     def load(source, mlf="labels/words.mlf", dictionary="dict", script="lists/all.scp", **settings):
         key = (source, str(mlf), dictionary, script, *settings.values())
         if key not in loaded:
-            htk = HtkFormat(mlf=str(mlf), **{"mask": MASK, **settings})
-            system = htk.read_system(Path(source), Path(dictionary))
-            loaded[key] = system, htk.open_corpus(Path(script), system)
+            own = {name: f"{value}" for name, value in settings.items() if name not in ("mask", "labels")}
+            speech = SpeechSettings(
+                htk_mlf=str(mlf), htk_mask=settings.get("mask", MASK), htk_labels=settings.get("labels", "auto")
+            )
+            system = read_system(HtkFormat(**own), Path(source), Path(dictionary), speech)
+            loaded[key] = system, open_corpus(Path(script), system, speech)
         return loaded[key]
 
     return load
@@ -121,7 +126,7 @@ def test_another_projects_system_scores_as_in_htk(load, tmp_path):
 
 
 def test_contexts_stop_at_words_even_without_a_pause(load, tmp_path):
-    (tmp_path / "dict").write_text("GO r iy\n")
+    (tmp_path / "dict").write_text("GO r iy\nGO 0.0000001 r iy sp\n")
     (tmp_path / "words").write_text('#!MLF!#\n"*/an409-fcaw-b.lab"\nGO\nGO\n.\n')
     for name, models in (("apart", "sil r+iy r-iy r+iy r-iy sil"), ("joined", "sil r+iy r-iy+r iy-r+iy r-iy sil")):
         (tmp_path / name).write_text('#!MLF!#\n"*/an409-fcaw-b.lab"\n' + "\n".join(models.split()) + "\n.\n")

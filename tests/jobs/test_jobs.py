@@ -14,6 +14,7 @@ from support.recipes import LAUNCHER, write_script
 
 from qbkaldi.formats.kaldi.system import KaldiFormat
 from qbkaldi.formats.kaldi.tables import INTS, MATRIX, read_table
+from qbkaldi.stages.inputs.opening import open_corpus
 from qbkaldi.stages.jobs import split
 
 THROUGH_LAUNCHER = f"--cmd='{LAUNCHER}' --mem 2G"
@@ -61,7 +62,7 @@ def test_results_do_not_depend_on_the_jobs(qbkaldi, system, command):
 def test_a_job_keeps_only_its_own_speakers(system):
     form, data = KaldiFormat(), Path("data/adapt")
     loaded = form.read_system(Path("exp"), None)
-    whole, share = form.open_corpus(data, loaded), form.open_share(data, loaded, {"high"})
+    whole, share = open_corpus(data, loaded), open_corpus(data, loaded, speakers={"high"})
     assert share.speakers == {"high": whole.speakers["high"]} and share.words(whole.speakers["deep"][0]) is None
     for name in share.speakers["high"]:
         assert (share.frames(name) == whole.frames(name)).all()

@@ -21,6 +21,7 @@ from qbkaldi.model.errors import InputError, UnusableUtterance
 from qbkaldi.model.features import Cmvn, Deltas, FeaturePipeline, Splice
 from qbkaldi.model.regression import RegressionTree
 from qbkaldi.model.transforms import Transform, apply, identity
+from qbkaldi.stages.inputs.opening import open_corpus
 
 DATA, LANG, FIRST = Path("data/train"), Path("data/lang"), "spk1-u1"
 
@@ -39,7 +40,7 @@ def recipe(cases, tmp_path, monkeypatch):
 def opened(name, **settings):
     kaldi_format = KaldiFormat(**settings)
     system = kaldi_format.read_system(Path("exp", name), LANG)
-    return system, kaldi_format.open_corpus(DATA, system)
+    return system, open_corpus(DATA, system)
 
 
 def random_transform(dim):

@@ -10,7 +10,9 @@ from support.speech import RATE, digit_files, join_audio, speaker_of, wav_folder
 from qbkaldi import adapt_cuts
 from qbkaldi.formats.kaldi.results import read_transforms
 from qbkaldi.formats.kaldi.system import KaldiFormat
+from qbkaldi.formats.speech.settings import SpeechSettings
 from qbkaldi.model.transforms import apply
+from qbkaldi.stages.inputs.opening import open_corpus
 
 
 @pytest.fixture(scope="module")
@@ -55,7 +57,7 @@ def save(lhotse, tmp_path):
 
 
 def opened(data, system, **settings):
-    return KaldiFormat(**settings).open_corpus(data, KaldiFormat().read_system(system[1], None))
+    return open_corpus(data, KaldiFormat().read_system(system[1], None), SpeechSettings(**settings))
 
 
 def test_supervisions_give_the_frames_of_their_own_files(cut, save, files, system, tmp_path):
@@ -98,7 +100,7 @@ def test_stored_features_are_cut_by_supervision(lhotse, save, system, tmp_path):
     np.save(tmp_path / "raw.npy", raw)
     stored = lhotse.Features("own", 300, 13, 0.01, RATE, 0, 3.0, "numpy_files", str(tmp_path), "raw.npy", "r")
     said = [lhotse.SupervisionSegment(name, "r", start, 0.7) for name, start in (("a", 0.1), ("b", 1.3))]
-    source = opened(save(lhotse.MonoCut("c", 0.5, 2.0, 0, said, stored)), system).listing.source
+    source = opened(save(lhotse.MonoCut("c", 0.5, 2.0, 0, said, stored)), system).listing.stored
     assert_array_equal(source.matrix("a"), raw[60:130])
     assert_array_equal(source.matrix("b"), raw[180:250])
 

@@ -21,12 +21,14 @@ from support.speech import (
 )
 
 from qbkaldi import adapt, evaluate
+from qbkaldi.formats.disk.packages import read_package
 from qbkaldi.formats.kaldi.system import KaldiFormat
 from qbkaldi.formats.kaldi.tables import MATRIX, read_table, write_object
 from qbkaldi.formats.marks.textgrid import Interval, Tier, read_textgrid, write_textgrid
-from qbkaldi.formats.mfa.package import is_package, read_package
 from qbkaldi.formats.mfa.system import MfaFormat
+from qbkaldi.formats.speech.settings import SpeechSettings
 from qbkaldi.model.features import Deltas
+from qbkaldi.stages.inputs.opening import open_corpus
 
 
 @pytest.fixture
@@ -66,7 +68,7 @@ def said(path):
 
 def frames_of(data, source, form=None):
     form = form or MfaFormat()
-    corpus = form.open_corpus(data, form.read_system(source, None))
+    corpus = open_corpus(data, form.read_system(source, None))
     return np.concatenate([corpus.frames(name) for names in corpus.speakers.values() for name in names])
 
 
@@ -115,8 +117,10 @@ def test_tiers_are_speakers_and_take_their_own_channels(dictionary, model, share
 
 
 def test_speakers_by_their_first_letters(corpus, model):
-    form = MfaFormat(speaker_characters=3)
-    assert list(form.open_corpus(corpus, form.read_system(model, None)).speakers) == ["nic", "the"]
+    form = MfaFormat()
+    assert list(
+        open_corpus(corpus, form.read_system(model, None), SpeechSettings(mfa_speaker_characters=3)).speakers
+    ) == ["nic", "the"]
 
 
 def test_what_is_left_out_is_announced(corpus, dictionary, model, qbkaldi, tmp_path):
@@ -130,7 +134,8 @@ def test_what_is_left_out_is_announced(corpus, dictionary, model, qbkaldi, tmp_p
     for part in ("no transcript", "00-1.lab: has no audio", "cannot be decoded", "'gnus'", "37 utterances; 2 skipped"):
         assert part in log
     (folder / "theo-00-3.lab").write_text("thrée", "latin-1")
-    assert "00-3.lab: is neither UTF-8" in qbkaldi("align", corpus, dictionary, model, tmp_path / "o", status=1).err
+    err = qbkaldi("align", corpus, dictionary, model, tmp_path / "o").err
+    assert "00-3.lab: is neither UTF-8" in err and "Aligned 36 utterances; 3 skipped" in err
 
 
 def test_an_adapted_zip_repeats_and_keeps_all_else(corpus, dictionary, members, qbkaldi, tmp_path):
@@ -209,7 +214,9 @@ def test_a_bad_zip_is_named(extra, message, members, dictionary, qbkaldi, tmp_pa
 
 def test_damaged_zips(tmp_path):
     data = write_zip(tmp_path / "a.zip", {"final.mdl": b"model" * 20, "meta.json": {"phones": ["a"]}}).read_bytes()
-    assert_survives_damage(lambda path: is_package(path) and read_package(path, 1), data, tmp_path, n=400)
+    assert_survives_damage(
+        lambda path: MfaFormat.recognises(path) and read_package(path, "final.mdl", 1), data, tmp_path, n=400
+    )
 
 
 def test_damaged_metadata(members, dictionary, tmp_path):
@@ -230,7 +237,7 @@ def test_notes_and_earlier_alignments_are_not_transcripts(corpus, model, diction
     (corpus / "Mr theo/theo-00-7.lab").unlink()
     tiers = [Tier(name, [Interval(0, 0.2, "seven")]) for name in ("Ann", "Notes", "Ann - words")]
     write_textgrid(tiers, 0.2, corpus / "Mr theo/theo-00-7.TextGrid")
-    opened = MfaFormat().open_corpus(corpus, MfaFormat().read_system(model, dictionary))
+    opened = open_corpus(corpus, MfaFormat().read_system(model, dictionary))
     assert list(opened.speakers) == ["Ann", "Mr%20nicolas", "Mr%20theo"]
     assert [opened.words(name) for name in opened.speakers["Ann"]] == [["seven"]]
 
@@ -250,7 +257,12 @@ def test_a_cohort_that_goes_with_the_transform_is_announced(corpus, dictionary, 
     assert "auto did not use them" in said
 
 
-def test_an_unpacked_model_is_named_as_such(corpus, dictionary, model, qbkaldi, tmp_path):
+def test_a_model_gives_the_same_unpacked_and_as_a_folder_of_mfa_3_4(corpus, dictionary, model, qbkaldi, tmp_path):
     shutil.unpack_archive(model, tmp_path / "unpacked")
     (folder,) = (tmp_path / "unpacked").iterdir()
-    assert "Name its zip" in qbkaldi("align", corpus, dictionary, folder, tmp_path / "out", status=1).err
+    shutil.copytree(folder, tmp_path / "published" / "acoustic")
+    marks = set()
+    for source in (model, folder, tmp_path / "published"):
+        qbkaldi("align", corpus, dictionary, source, tmp_path / "out")
+        marks.add((tmp_path / "out/phones.ctm").read_text())
+    assert len(marks) == 1

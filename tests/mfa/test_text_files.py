@@ -4,11 +4,13 @@ import pytest
 from support.fuzz import assert_survives_damage
 
 from qbkaldi import InputError
+from qbkaldi.formats.lexicon.fitting import with_lexicon
+from qbkaldi.formats.lexicon.transcripts import Speller
 from qbkaldi.formats.marks.textgrid import Interval, Tier, read_textgrid, write_textgrid
-from qbkaldi.formats.mfa.dictionary import read_dictionary
 from qbkaldi.formats.mfa.meta import Meta
-from qbkaldi.formats.mfa.text import Tokeniser
+from qbkaldi.formats.mfa.models import word_rules
 from qbkaldi.model.lexicon import PhoneSet
+from qbkaldi.model.system import System
 
 PHONES = PhoneSet({1: "sil", 2: "spn", 3: "a", 4: "b", 5: "2"})
 SHORT = """File type = "ooTextFile"
@@ -37,8 +39,12 @@ twice"
     ],
 )
 def test_transcripts_become_the_dictionarys_words(text, words):
-    known = {"the", "cat", "'s", "l'", "eau", "well-known", "well", "café", "<unk>", "{bs"}
-    assert Tokeniser(known)(text) == words.split()
+    known = {"the", "cat", "'s", "l'", "eau", "well-known", "well", "café", "<unk>", "{bs", "[bracketed]", "[laughter]"}
+    assert [word for token in Speller(known).of_prose([text]) for word in token] == words.split()
+
+
+def read_dictionary(path, phones, meta):
+    return with_lexicon(System(None, phones, word_rules=word_rules(meta, phones)), path).lexicon
 
 
 def lexicon_of(text, tmp_path, phones=PHONES, **meta):

@@ -11,10 +11,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support.recipes import ROOT, features
 
 import qbkaldi as api
-from qbkaldi.formats.kaldi.data import open_data
 from qbkaldi.formats.kaldi.experiments import read_experiment
 from qbkaldi.formats.kaldi.models import read_model
 from qbkaldi.formats.kaldi.tables import GMMS, MATRIX, TableWriter, read_table
+from qbkaldi.stages.inputs.opening import open_corpus
 
 pytestmark = pytest.mark.usefixtures("in_demo")
 SPEAKERS = ["caribbean", "deep", "high", "scottish"]
@@ -26,7 +26,7 @@ def work(demo_system, tmp_path_factory):
     """Frames (all, and every other utterance), their alignments, and an output of `adapt`."""
     work = tmp_path_factory.mktemp("pipes")
     with chdir(demo_system):
-        corpus = open_data(Path("data/adapt"), read_experiment(Path("exp")))
+        corpus = open_corpus(Path("data/adapt"), read_experiment(Path("exp")))
         frames = [(name, corpus.frames(name)) for own in corpus.speakers.values() for name in own]
         for stem, entries in {"all": frames, "even": frames[::2], "odd": frames[1::2], "deep": frames[12:24]}.items():
             with TableWriter(work / f"{stem}.ark", MATRIX) as table:

@@ -12,10 +12,10 @@ from support.outputs import speakers_of
 from support.tiny import HTK
 
 from qbkaldi.formats.htk.features import Features, write_features
-from qbkaldi.formats.htk.kinds import USER
 from qbkaldi.formats.kaldi.openfst import MAGIC
 from qbkaldi.formats.kaldi.tables import MATRIX, TableWriter
 from qbkaldi.model.features import cmvn_stats
+from qbkaldi.model.parameter_kinds import USER
 
 MOST = struct.pack("<bi", 4, 2**31 - 1)
 FST = MAGIC + b"\5\0\0\0const\10\0\0\0standard" + struct.pack("<iiQqqq", 2, 0, 0, 0, 2**40, 2**40)

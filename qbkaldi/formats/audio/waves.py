@@ -1,21 +1,18 @@
 """Samples from audio files, archives and commands, on the scale of 16-bit integers as in Kaldi."""
 
 import io
-import math
 import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import lru_cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from qbkaldi.formats.audio.options import HIGHEST_RATE, LOWEST_RATE
 from qbkaldi.formats.kaldi.streams import FileName, is_pipe, open_file, open_input, split_offset
-from qbkaldi.model.arrays import Floats
+from qbkaldi.model.analysis import HIGHEST_RATE, LOWEST_RATE, Wave
 from qbkaldi.model.errors import InputError, UnusableUtterance
 
 FULL_SCALE = 32768
@@ -23,12 +20,6 @@ MAX_PIPED_BYTES = 2**32
 _MAX_OVERSHOOT = 0.5  # seconds by which a clip may end after its recording, as in extract-segments
 _UNKNOWN_SIZE = 0x7FFF0000  # programs that stream WAV write this or more as its size
 _BLOCK = 2**20
-_MAX_PHASES = 50_000  # of a resampling filter
-
-
-class Wave(NamedTuple):
-    samples: Floats  # (n_samples,)
-    rate: int
 
 
 @dataclass(frozen=True)
@@ -105,26 +96,3 @@ def read_clip(sound: Any, clip: Clip, channel: int) -> Wave:
         blocks.append(block[:, channel] * FULL_SCALE)
         left -= len(block)
     return Wave(np.concatenate(blocks), rate)
-
-
-@lru_cache(maxsize=8)
-def _low_pass(period: int, sharp: bool) -> Floats:
-    """A windowed sinc, for a signal with `period` samples to each one of the slower of two rates."""
-    cutoff, n_zeros = (0.957, 92) if sharp else (0.99, 6)
-    reach = int(n_zeros * period / cutoff)
-    zeros = np.arange(-reach, reach + 1) * cutoff / period
-    window = np.kaiser(len(zeros), 12.8) if sharp else 0.5 + 0.5 * np.cos(np.pi * zeros / n_zeros)
-    return cutoff / period * np.sinc(zeros) * window
-
-
-def resampled(wave: Wave, rate: int, where: str, *, sharp: bool = False) -> Floats:
-    """With Kaldi's filter, or a `sharp` one like SoX's: flat to 91% of the band, and 125 dB down at its end."""
-    if wave.rate == rate or not len(wave.samples):
-        return wave.samples
-    from scipy.signal import resample_poly
-
-    common = math.gcd(rate, wave.rate)
-    up, down = rate // common, wave.rate // common
-    if max(up, down) > _MAX_PHASES:
-        raise UnusableUtterance(where, f"has the odd sampling rate {wave.rate} Hz.", f"Resample it to {rate} Hz.")
-    return resample_poly(wave.samples, up, down, window=_low_pass(max(up, down), sharp))

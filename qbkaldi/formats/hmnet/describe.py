@@ -10,7 +10,6 @@ from qbkaldi.formats.describe import Facts
 from qbkaldi.formats.hmnet.reader import read_network
 from qbkaldi.formats.hmnet.system import missing_contexts, network_file
 from qbkaldi.formats.hmnet.writer import spelt
-from qbkaldi.formats.kaldi.pipelines import pipeline_summary
 from qbkaldi.model.context_table import MISSING
 from qbkaldi.model.errors import UsageError
 from qbkaldi.model.hmnet import Hmnet, Paths, find_paths
@@ -39,7 +38,7 @@ def describe(path: Path) -> Facts | None:
         ("paths", f"{len(paths.chains)}: " + ", ".join(f"{lengths[n]} of length {n}" for n in sorted(lengths))),
         ("contexts without a path", f"{n_missing} (--missing lists them)" if n_missing else "0"),
     ]
-    return [*facts, ("features", pipeline_summary(net.pipeline) if net.pipeline else "no processing")]
+    return [*facts, ("features", net.pipeline.summary if net.pipeline else "no processing")]
 
 
 def missing_lines(source: Path) -> Iterator[str]:

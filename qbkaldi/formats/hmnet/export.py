@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from qbkaldi.formats.analyses.folders import write_analysis
 from qbkaldi.formats.disk.files import fields
 from qbkaldi.formats.hmnet.chains import Blend, Link, blended, exact_chain, nearest_chain
 from qbkaldi.formats.hmnet.writer import write_network
@@ -40,7 +41,8 @@ def write_hmnet(
         net, densities = _network(table, system)
         first_pass = blended(system.first_pass_model.mixtures, densities) if system.first_pass_model else None
         changes = _changes(net, table, densities)
-    write_network(replace(net, pipeline=system.metadata.get("kaldi", net.pipeline)), out_folder / NETWORK)
+    write_network(replace(net, pipeline=system.front_end.own_pipeline), out_folder / NETWORK)
+    write_analysis(system.front_end, out_folder)
     if first_pass:
         write_network(replace(net, mixtures=first_pass), out_folder / FIRST_PASS)
         changes.append(f"{FIRST_PASS} has the Gaussians for frames without a speaker's transform.")
@@ -123,7 +125,7 @@ def _network(table: Allophones, system: System) -> tuple[Hmnet, list[Blend]]:
         net = replace(net, occupancies=np.array([sum(frames[pdf] for pdf, _ in blend) for blend in pdfs]))
     if (floor := system.model.metadata.get("variance_floor")) is not None and np.min(floor) > 0:
         net = replace(net, variance_floor=np.broadcast_to(floor, table.mixtures.dim))
-    return replace(net, pipeline=system.metadata.get("kaldi"), frame_seconds=system.frame_seconds), list(pdfs)
+    return replace(net, pipeline=system.front_end.own_pipeline, frame_seconds=system.frame_seconds), list(pdfs)
 
 
 def _changes(net: Hmnet, table: Allophones, densities: list[Blend]) -> list[str]:

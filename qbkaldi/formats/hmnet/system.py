@@ -9,19 +9,19 @@ from typing import ClassVar
 
 import numpy as np
 
-from qbkaldi.formats.base import SystemFormat
+from qbkaldi.formats.analyses.folders import with_analysis_near
+from qbkaldi.formats.base import SpeakerReader, SystemFormat
 from qbkaldi.formats.hmnet.export import FIRST_PASS, NETWORK, write_hmnet
-from qbkaldi.formats.hmnet.lexicons import from_dictionary, from_lang
+from qbkaldi.formats.hmnet.lexicons import from_lang
 from qbkaldi.formats.hmnet.reader import is_network, read_network
 from qbkaldi.formats.hmnet.writer import write_network
-from qbkaldi.formats.kaldi.data import open_data
-from qbkaldi.formats.kaldi.pipelines import pipeline_of
-from qbkaldi.formats.kaldi.results import write_transforms
+from qbkaldi.formats.kaldi.results import speaker_reader, write_transforms
+from qbkaldi.formats.lexicon.fitting import with_lexicon
 from qbkaldi.model.acoustic import AcousticModel
 from qbkaldi.model.adaptation import Adaptation
 from qbkaldi.model.context_table import MISSING
-from qbkaldi.model.corpus import Corpus
 from qbkaldi.model.errors import InputError
+from qbkaldi.model.front_end import AS_THEY_ARE, FrontEnd
 from qbkaldi.model.hmnet import Hmnet, Paths, find_paths
 from qbkaldi.model.hmnet_system import model_of, network_of
 from qbkaldi.model.settings import setting
@@ -49,12 +49,14 @@ def missing_contexts(net: Hmnet, paths: Paths) -> Iterator[tuple[str, str]]:
 
 @dataclass(frozen=True, kw_only=True)
 class HmnetFormat(SystemFormat):
-    """SRC is an HMnet file or its folder, DATA a Kaldi data folder, and LANG a Kaldi lang folder or a lexicon."""
+    """An HMnet file, or its folder."""
 
     name: ClassVar[str] = "hmnet"
+    graphs_are_of_conversion: ClassVar[bool] = True
 
     back_off: bool = setting(False, "give each context without a path the path of a similar context")
     binary: bool = setting(False, "write speakers' networks in binary")
+    mfcc_config: str = setting("", "the network's mfcc.conf, plp.conf or fbank.conf (default: in conf/ near SRC)")
 
     @classmethod
     def recognises(cls, source: Path) -> bool:
@@ -66,19 +68,30 @@ class HmnetFormat(SystemFormat):
     def read_system(self, source: Path, lang: Path | None) -> System:
         path = network_file(source) or source
         system = self.system_of(read_network(path), str(path), lang)
+        front_end = with_analysis_near(path.parent, system.front_end, system.model.dim, self.mfcc_config)
+        system = replace(system, front_end=front_end)
         if path.name == NETWORK and (other := path.with_name(FIRST_PASS)).exists():
-            return replace(system, first_pass_model=_first_pass(other, system.model))
+            return replace(
+                system, first_pass_model=replace(system.model, mixtures=_alike(other, system.model).mixtures)
+            )
         return system
 
     def system_of(self, net: Hmnet, where: str, lang: Path | None = None) -> System:
         phones, origins, lexicon = net.phones, None, None
         if lang and lang.is_dir():
             phones, origins, lexicon = from_lang(lang, phones)
-        elif lang:
-            lexicon = from_dictionary(lang, phones)
-        model = model_of(net, self._paths(net, where), origins)
-        metadata = {"kaldi": net.pipeline} if net.pipeline else {}
-        return System(model, phones, lexicon, None, net.occupancies, net.frame_seconds, where, metadata)
+        paths = self._paths(net, where)
+        system = System(
+            model_of(net, paths, origins),
+            phones,
+            lexicon,
+            occupancies=net.occupancies,
+            frame_seconds=net.frame_seconds,
+            source=where,
+            metadata={self.name: (paths, origins)},
+            front_end=FrontEnd(pipeline=net.pipeline or AS_THEY_ARE),
+        )
+        return with_lexicon(system, lang)
 
     def _paths(self, net: Hmnet, where: str) -> Paths:
         paths = find_paths(net, where)
@@ -89,8 +102,17 @@ class HmnetFormat(SystemFormat):
             _log.warning(text, where, count, fate, some)
         return paths.backed_off(net) if self.back_off else paths
 
-    def open_corpus(self, data: Path, system: System) -> Corpus:
-        return open_data(data, system)
+    def read_pooled(self, out: Path, lang: Path | None) -> System | None:
+        return self.read_system(out, lang) if self.recognises(out) else None
+
+    def read_speakers(self, out: Path, system: System) -> SpeakerReader | None:
+        def read_model(stem: Path) -> AcousticModel | None:
+            for suffix in (".hmnet", ".bin"):
+                if (path := stem.with_name(stem.name + suffix)).exists():
+                    return model_of(_alike(path, system.model), *system.metadata[self.name])
+            return None
+
+        return speaker_reader(out, system, read_model)
 
     def write_model(self, adaptation: Adaptation, system: System, stem: Path) -> None:
         write_network(network_of(adaptation.model), stem.with_name(stem.name + (".bin" if self.binary else ".hmnet")))
@@ -100,21 +122,25 @@ class HmnetFormat(SystemFormat):
 
     def can_hold_transform(self, system: System) -> bool:
         """Without splicing, nothing says whether a projection is affine, so no transform can be folded into it."""
-        return (pipeline := pipeline_of(system)).lda is None or pipeline.factor > 1
+        pipeline = system.front_end.pipeline
+        return pipeline.lda is None or pipeline.factor > 1
 
     def write_system(self, adapted: System, transform: Transform | None, out: Path) -> list[str]:
         if transform is None:
             return write_hmnet(adapted, out)
-        pipeline, used = pipeline_of(adapted), np.unique(transform.choices(adapted.model.mixtures.n_gaussians))
+        used = np.unique(transform.choices(adapted.model.mixtures.n_gaussians))
         if len(used) > 1 or not self.can_hold_transform(adapted):
             problem = "an HMnet holds only one global transform, after no projection or one of spliced frames."
             raise InputError(out, problem, "Pool with a method that changes only the model, such as mllr.")
-        folded = replace(adapted, metadata={"kaldi": pipeline.followed_by(transform.matrices[used[0]])})
+        pipeline = adapted.front_end.pipeline.followed_by(transform.matrices[used[0]])
+        folded = replace(adapted, front_end=replace(adapted.front_end, pipeline=pipeline))
         return [*write_hmnet(folded, out), "The transform is folded into the network's projection."]
 
 
-def _first_pass(path: Path, model: AcousticModel) -> AcousticModel:
-    other, net = read_network(path), network_of(model)
-    if (other.states, other.phones.names, other.mixtures.dim) != (net.states, net.phones.names, model.dim):
+def _alike(path: Path, model: AcousticModel) -> Hmnet:
+    """The network in `path`, which may differ from that of `model` only in its parameters."""
+    other = read_network(path)
+    own = network_of(model)
+    if (other.states, other.phones.names, other.mixtures.dim) != (own.states, own.phones.names, model.dim):
         raise InputError(path, f"has other states than {NETWORK}.", "It is left from another network; remove it.")
-    return replace(model, mixtures=other.mixtures)
+    return other

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 
@@ -27,7 +26,7 @@ class Origin:
     units: Mapping[Physical, int]
     config: Config
     n_from_trees: int
-    side_files: Mapping[str, Path]  # the list, trees, stats and config, by the name that a copy should take
+    side_texts: Mapping[str, str]  # the list, trees, stats and config, by the name that a copy should take
 
 
 def topology_of(transitions: Floats) -> Topology:
@@ -44,7 +43,7 @@ def topology_of(transitions: Floats) -> Topology:
 
 
 def build_model(
-    models: ModelSet, aliases: Mapping[str, str], contexts: Contexts, config: Config, side_files: Mapping[str, Path]
+    models: ModelSet, aliases: Mapping[str, str], contexts: Contexts, config: Config, side_texts: Mapping[str, str]
 ) -> AcousticModel:
     """A unit is a phone with one transition matrix."""
     shapes: dict[bytes, Topology] = {}
@@ -78,7 +77,7 @@ def build_model(
         context = replace(context, word_internal=True, breaks=contexts.context_free)
     else:
         context = replace(context, transparent=contexts.context_free)
-    origin = Origin(models, aliases, unit_of, config, contexts.n_from_trees, side_files)
+    origin = Origin(models, aliases, unit_of, config, contexts.n_from_trees, side_texts)
     metadata = {"htk": origin, "variance_floor": models.variance_floor}
     return AcousticModel(hmms, np.log(hmms.topology_probs()), models.mixtures, context, metadata)
 

@@ -1,12 +1,13 @@
-"""HTK's configuration files, for the few variables that bear on loaded features and on contexts."""
+"""HTK's configuration files."""
 
 import re
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from qbkaldi.formats.disk.files import read_lines
-from qbkaldi.formats.htk.qualifiers import Derivatives
 from qbkaldi.model.errors import InputError
+from qbkaldi.model.qualifiers import Derivatives
 
 ASSIGNMENT = re.compile(r"""(?:\w+\s*:\s*)?(\w+)\s*=\s*("[^"]*"|'[^']*'|[^\s#]+)\s*(?:#.*)?""")
 _UNSUPPORTED = ("CMEANDIR", "CMEANMASK", "VARSCALEDIR", "VARSCALEMASK", "VARSCALEFN", "MATTRANFN")
@@ -49,3 +50,9 @@ def read_config(*paths: Path) -> Config:
             elif not line.startswith("#") or line.startswith("#include"):
                 raise InputError(f"{path}, line {number}", f"found {line[:60]!r}; expected NAME = value.")
     return Config(values, ", ".join(map(str, paths)))
+
+
+def config_text(values: Mapping[str, str], comments: Iterable[str] = ()) -> str:
+    lines = [f"# {comment}" for comment in comments]
+    lines += [f"{name} = {value}" for name, value in values.items()]
+    return "".join(f"{line}\n" for line in lines)

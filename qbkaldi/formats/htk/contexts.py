@@ -13,12 +13,12 @@ from qbkaldi.model.allophones import check_phone_count
 from qbkaldi.model.arrays import Ints
 from qbkaldi.model.context_table import MISSING
 from qbkaldi.model.errors import InputError
-from qbkaldi.model.lexicon import PhoneSet, without_position
+from qbkaldi.model.lexicon import PAUSE_NAMES, PhoneSet, without_position
 
 WORD_EDGE = "<word edge>"
 """A phone without states. It stops contexts after a word whose pronunciation does not end in a pause."""
 
-_SILENCES = ("sil", "sp", "spn", "nsn", "pau", "silb", "sile", "!sil", "<sil>", "silence", "h#")
+_SILENCES = (*PAUSE_NAMES, "spn", "nsn")
 
 
 @dataclass(frozen=True, eq=False)

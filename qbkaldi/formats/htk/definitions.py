@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from qbkaldi.formats.htk.classes import parse_base_classes, parse_class_tree
-from qbkaldi.formats.htk.kinds import Kind
 from qbkaldi.formats.htk.linear import read_linear
 from qbkaldi.formats.htk.modelset import InputTransform, ModelSet, Physical
 from qbkaldi.formats.htk.tokens import END, Scanner
 from qbkaldi.model.arrays import Floats, offsets_of
 from qbkaldi.model.errors import InputError
 from qbkaldi.model.mixtures import Mixtures
+from qbkaldi.model.parameter_kinds import Kind
 
 MAX_STATES = 1000
 _UNSUPPORTED = {

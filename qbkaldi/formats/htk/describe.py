@@ -8,7 +8,6 @@ from qbkaldi.formats.describe import Facts
 from qbkaldi.formats.htk.classes import BaseClasses, read_classes
 from qbkaldi.formats.htk.config import read_config
 from qbkaldi.formats.htk.definitions import read_macros
-from qbkaldi.formats.htk.dictionary import read_dictionary
 from qbkaldi.formats.htk.features import TICKS_PER_SECOND, read_features
 from qbkaldi.formats.htk.labels import is_state_level, read_mlf
 from qbkaldi.formats.htk.lists import read_model_list, read_occupancies
@@ -18,6 +17,7 @@ from qbkaldi.formats.htk.sources import Sources, model_files, read_sources
 from qbkaldi.formats.htk.system import HtkFormat
 from qbkaldi.formats.htk.transforms import read_transform_set
 from qbkaldi.formats.htk.trees import read_trees
+from qbkaldi.formats.lexicon.dictionary import read_dictionary
 
 _Rows = dict[str, object]
 

@@ -7,9 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from qbkaldi.formats.disk.files import read_text, write_text
+from qbkaldi.formats.disk.files import write_text
 from qbkaldi.formats.htk.acoustic import Origin, model_set_of
-from qbkaldi.formats.htk.kinds import USER
 from qbkaldi.formats.htk.lists import write_model_list
 from qbkaldi.formats.htk.modelset import ModelSet, Physical, write_model_set
 from qbkaldi.formats.htk.names import join_context
@@ -17,6 +16,7 @@ from qbkaldi.model.acoustic import AcousticModel
 from qbkaldi.model.allophones import Allophones
 from qbkaldi.model.context_table import MISSING
 from qbkaldi.model.mixtures import Mixtures
+from qbkaldi.model.parameter_kinds import USER
 
 _SMALLEST_WEIGHT = 1e-5  # HTK skips components up to this weight
 _PARTS = {"~m": "components", "~u": "means", "~v": "variances"}
@@ -31,14 +31,14 @@ def rewrite_system(model: AcousticModel, out: Path, *, binary: bool = False) -> 
     """Write a model that was read from HTK, with its own names. Returns what changed."""
     origin: Origin = model.metadata["htk"]
     write_model_set(model_set_of(model, origin), out / "hmmdefs", binary=binary)
-    for name, path in origin.side_files.items():
-        write_text(out / name, read_text(path))
-    if "tiedlist" not in origin.side_files:
+    for name, text in origin.side_texts.items():
+        write_text(out / name, text)
+    if "tiedlist" not in origin.side_texts:
         write_model_list(origin.aliases.items(), out / "tiedlist")
     if model.context and model.context.width > 1:
         cross_word = not getattr(model.context, "word_internal", False)
         if origin.config.flag("ALLOWXWRDEXP") != cross_word:
-            before = read_text(origin.side_files["config"]) + "\n" if "config" in origin.side_files else ""
+            before = origin.side_texts["config"] + "\n" if "config" in origin.side_texts else ""
             write_text(out / "config", before + _expansion(cross_word))
     return untied_note(origin.models)
 

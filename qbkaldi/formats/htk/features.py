@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from qbkaldi.formats.disk.files import read_bytes, replace_on_success
-from qbkaldi.formats.htk.kinds import Kind
 from qbkaldi.model.arrays import Floats
 from qbkaldi.model.errors import InputError, UnusableUtterance
+from qbkaldi.model.parameter_kinds import Kind
 
 HEADER_BYTES = 12
 TICKS_PER_SECOND = 10_000_000

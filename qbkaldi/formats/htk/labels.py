@@ -14,6 +14,7 @@ from qbkaldi.model.errors import InputError
 
 MLF_HEADER = "#!MLF!#"
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
+_SCORE = re.compile(r"-\d+\.?\d*(?:[eE][-+]?\d+)?|\d+\.\d{4,}")  # in a line without times, other numbers are words
 _TIME = re.compile(r"\d{1,15}(?:\.\d*)?")
 _STATE = re.compile(r"s(\d{1,4})|(.+)\[(\d{1,4})\]")
 
@@ -75,12 +76,15 @@ def _parse_label(line: str, where: str) -> Label:
     n_times = 0
     while n_times < min(2, len(names) - 1) and _TIME.fullmatch(raw[n_times]):
         n_times += 1
+    if n_times == 1 and len(names) > 2 and not _SCORE.fullmatch(raw[2]):  # a sentence that starts with a number
+        n_times = 0
     start, end = [*(int(float(time)) for time in names[:n_times]), None, None][:2]
     if not names or (start is not None and end is not None and end < start):
         raise InputError(where, f"found {line[:60]!r}; expected [start [end]] name, with the end not before the start.")
     name, *rest = names[n_times:]
     spelt = raw[n_times + 1 :] if len(raw) == len(names) else rest  # a number in quotes is a name
-    is_score = [bool(_NUMBER.fullmatch(text)) for text in spelt]
+    score_pattern = _NUMBER if n_times else _SCORE
+    is_score = [bool(score_pattern.fullmatch(text)) for text in spelt]
     above = tuple(text for text, score in zip(rest, is_score, strict=True) if not score)
     return Label(name, start, end, float(rest[0]) if rest and is_score[0] else None, above)
 
@@ -122,6 +126,16 @@ def read_mlf(path: Path) -> MasterLabels:
             logging.getLogger(__name__).warning("%s: %s comes a second time; the first is used.", where, line)
         entries.setdefault(names[0], _parse_labels(body, path))
     return MasterLabels(entries)
+
+
+def words_of(labels: Sequence[Label]) -> list[str]:
+    """Several names on a line are all words, unless they are those of a model and of the word that it starts."""
+    if is_state_level(labels):
+        return [segment.word for segment in segments(labels) if segment.word]
+    is_aligned = len(labels) > 1 and all(label.start is not None and len(label.above) < 2 for label in labels)
+    if is_aligned and labels[0].score is not None and any(label.above for label in labels):
+        return [word for label in labels for word in label.above]
+    return [word for label in labels for word in (label.name, *label.above)]
 
 
 def is_state_level(labels: Sequence[Label]) -> bool:

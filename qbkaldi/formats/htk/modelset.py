@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from qbkaldi.formats.disk.files import replace_on_success
-from qbkaldi.formats.htk.kinds import Kind
 from qbkaldi.formats.htk.linear import Linear, print_linear
 from qbkaldi.formats.htk.names import spell
 from qbkaldi.formats.htk.tokens import Printer
 from qbkaldi.model.arrays import Floats, Ints
 from qbkaldi.model.mixtures import Mixtures
+from qbkaldi.model.parameter_kinds import Kind
 
 
 class Physical(NamedTuple):

@@ -8,22 +8,32 @@ from pathlib import Path
 
 import numpy as np
 
-from qbkaldi.formats.disk.files import read_bytes
+from qbkaldi.formats.analyses.folders import with_analysis_near
+from qbkaldi.formats.disk.files import read_bytes, read_text
 from qbkaldi.formats.htk.acoustic import build_model
-from qbkaldi.formats.htk.config import read_config
+from qbkaldi.formats.htk.config import Config, config_text, read_config
 from qbkaldi.formats.htk.contexts import build_contexts
 from qbkaldi.formats.htk.definitions import read_model_set
 from qbkaldi.formats.htk.features import TICKS_PER_SECOND
+from qbkaldi.formats.htk.front_end import front_end_of
 from qbkaldi.formats.htk.lists import read_model_list, read_occupancies
 from qbkaldi.formats.htk.modelset import ModelSet
 from qbkaldi.formats.htk.names import split_context
+from qbkaldi.formats.htk.prosodylab import SETTINGS, read_settings
 from qbkaldi.formats.htk.sniff import defines_models, sniff
 from qbkaldi.formats.htk.trees import read_trees
+from qbkaldi.formats.kaldi.pipelines import read_pipeline
 from qbkaldi.model.arrays import Floats
 from qbkaldi.model.errors import InputError
+from qbkaldi.model.front_end import FrontEnd
+from qbkaldi.model.parameter_kinds import USER
 from qbkaldi.model.system import System
 
 CONTEXTS = ("auto", "cross-word", "word-internal", "none")
+KALDI_FEATURES = "kaldi_features"
+"""The folder in which a model that was converted from Kaldi keeps Kaldi's recipe for its features."""
+
+_CODING_CONFIGS = ("wav_config", "hcopy.conf", "config.hcopy")
 _log = logging.getLogger(__name__)
 
 
@@ -34,21 +44,23 @@ class Sources:
     trees: Path | None = None
     stats: Path | None = None
     config: Path | None = None
+    coding: Path | None = None  # the configuration of HCopy, where that is a file of its own
 
     def completed(self) -> "Sources":
         """Fill in what was not named from the files beside the models or the list, by their usual names."""
         folders = [path.parent for path in (self.models[-1], self.model_list) if path]
 
-        def beside(kind: str, *names: str) -> Path | None:
+        def beside(kind: str | None, *names: str) -> Path | None:
             paths = (folder / name for folder in folders for name in names)
-            return next((path for path in paths if (path.is_file() if kind == "list" else sniff(path) == kind)), None)
+            return next((path for path in paths if path.is_file() and kind in (None, sniff(path))), None)
 
         return replace(
             self,
-            model_list=self.model_list or beside("list", "tiedlist", "hmmlist"),
+            model_list=self.model_list or beside(None, "tiedlist", "hmmlist"),
             trees=self.trees or beside("trees", "trees"),
             stats=self.stats or beside("stats", "stats"),
-            config=self.config or beside("config", "config"),
+            config=self.config or beside("config", "config") or beside(None, SETTINGS),
+            coding=None if self.config else beside("config", *_CODING_CONFIGS),
         )
 
 
@@ -79,7 +91,7 @@ def read_sources(
 ) -> System:
     """The system, without a lexicon. To build one for word-internal contexts, ask for the `word_edge` phone."""
     models, where = read_model_set(sources.models), str(sources.models[-1])
-    config = read_config(*filter(None, [sources.config]))
+    config = _read_config(sources)
     if sources.model_list:
         aliases = read_model_list(sources.model_list, models.models)
     else:
@@ -101,15 +113,41 @@ def read_sources(
         word_edge=word_edge,
     )
     named = {"tiedlist": sources.model_list, "trees": sources.trees, "stats": sources.stats, "config": sources.config}
-    side_files = {name: path for name, path in named.items() if path}
+    side_texts = {name: read_text(path) for name, path in named.items() if path}
+    if sources.coding or (sources.config and sources.config.suffix == ".yaml"):
+        side_texts["config"] = config_text(config.values)
     rate = config.values.get("TARGETRATE", "")
     return System(
-        build_model(models, aliases, contexts, config, side_files),
+        build_model(models, aliases, contexts, config, side_texts),
         contexts.phones,
         occupancies=_occupancies(sources.stats, models) if sources.stats else None,
         frame_seconds=float(rate) / TICKS_PER_SECOND if re.fullmatch(r"[1-9]\d{0,8}(\.\d*)?", rate) else 0.01,
         source=where,
+        front_end=_front_end(models, config, sources.models[-1]),
+        side_files=tuple(path for path in (*sources.models, *named.values(), sources.coding) if path),
     )
+
+
+def _read_config(sources: Sources) -> Config:
+    """HCopy's own file says how the features were coded, but not what HTK made of them as it loaded them."""
+    if sources.config and sources.config.suffix == ".yaml":
+        return read_settings(sources.config)
+    config = read_config(*filter(None, [sources.config]))
+    if sources.coding is None:
+        return config
+    values = config.values | read_config(sources.coding).values
+    for name in ("SOURCEKIND", "SOURCEFORMAT", "TARGETKIND"):
+        values.pop(name, None)
+        if name in config.values:
+            values[name] = config.values[name]
+    return Config(values, " and ".join(str(path) for path in (sources.config, sources.coding) if path))
+
+
+def _front_end(models: ModelSet, config: Config, path: Path) -> FrontEnd:
+    side = path.with_name(KALDI_FEATURES)
+    if models.kind != USER or not side.is_dir():
+        return front_end_of(models, config, str(path))
+    return with_analysis_near(side, FrontEnd(pipeline=read_pipeline(side)), models.mixtures.dim)
 
 
 def _occupancies(path: Path, models: ModelSet) -> Floats | None:

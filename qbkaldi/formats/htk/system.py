@@ -3,50 +3,52 @@
 import logging
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from pathlib import Path
 from typing import ClassVar
 
-from qbkaldi.formats.base import SystemFormat
+import numpy as np
+
+from qbkaldi.formats.analyses.folders import write_analysis
+from qbkaldi.formats.base import SpeakerReader, SystemFormat
 from qbkaldi.formats.disk.files import file_name
 from qbkaldi.formats.htk.acoustic import model_set_of
 from qbkaldi.formats.htk.classes import read_regression_tree
-from qbkaldi.formats.htk.corpus import HtkCorpus, Transcripts
-from qbkaldi.formats.htk.dictionary import read_dictionary
+from qbkaldi.formats.htk.contexts import WORD_EDGE
 from qbkaldi.formats.htk.export import rewrite_system
-from qbkaldi.formats.htk.labels import MasterLabels, read_mlf
-from qbkaldi.formats.htk.lexicons import edge_words, phone_lexicon, usable_entries, word_lexicon
 from qbkaldi.formats.htk.modelset import write_model_set
-from qbkaldi.formats.htk.scripts import read_script
+from qbkaldi.formats.htk.prosodylab import is_zipped_system, unpacked
 from qbkaldi.formats.htk.sniff import sniff
-from qbkaldi.formats.htk.sources import CONTEXTS, Sources, model_files, read_sources
+from qbkaldi.formats.htk.sources import CONTEXTS, KALDI_FEATURES, Sources, model_files, read_sources
+from qbkaldi.formats.htk.speakers import read_frame_transform, with_parameters_of
 from qbkaldi.formats.htk.transforms import write_transform
+from qbkaldi.formats.kaldi.pipelines import write_pipeline
+from qbkaldi.formats.lexicon.fitting import with_lexicon
+from qbkaldi.formats.lexicon.phones import noise_of
 from qbkaldi.model.adaptation import Adaptation
+from qbkaldi.model.arrays import Floats
+from qbkaldi.model.earlier import EarlierTransforms
 from qbkaldi.model.errors import InputError
-from qbkaldi.model.lexicon import PhoneSet
+from qbkaldi.model.front_end import FrontEnd
+from qbkaldi.model.lexicon import PhoneSet, WordRules
 from qbkaldi.model.settings import setting
 from qbkaldi.model.system import System
-from qbkaldi.model.transforms import Transform
+from qbkaldi.model.transforms import Transform, compose, identity, invert
 
 _log = logging.getLogger(__name__)
 POOLED_TRANSFORM = "pooled.cmllr"
 _EDGES = (("sil", "sil"), ("silb", "sile"), *((name, name) for name in ("<sil>", "!sil", "silence", "h#", "pau")))
-_MISTAKEN = {"models": "a model file", "labels": "an MLF", "features": "a feature file", "script": "a script file"}
 
 
 @dataclass(frozen=True, kw_only=True)
 class HtkFormat(SystemFormat):
-    """DATA is a script file, LANG a dictionary, and SRC a model file or a folder of them."""
+    """A model file, a folder of them, or such a folder in a zip."""
 
     name: ClassVar[str] = "htk"
 
-    mlf: str = setting("", "the master label file (-I); without one, each feature file has a .lab file beside it")
-    labels: str = setting("auto", "what the labels name", choices=("auto", "words", "models"))
-    mask: str = setting("", "finds the speaker in a file's name (-h), as in '*/%%%_*.mfc'; without it, one speaker")
     hmmlist: str = setting("", "the model list; by default `tiedlist` or `hmmlist` beside the models")
     macros: str = setting("", "a model file to load before SRC (-H); by default `macros` beside the models")
     trees: str = setting("", "HHEd's trees, for contexts that the list lacks; by default `trees` beside the models")
-    config: str = setting("", "HTK's configuration (-C), for derivatives and contexts; by default `config` there")
+    config: str = setting("", "HTK's configuration (-C), for features and contexts; by default `config` there")
     classes: str = setting("", "a regression tree or base classes, for transforms with several classes")
     contexts: str = setting("auto", "how far contexts reach; `none` uses the monophones alone", choices=CONTEXTS)
     silence: str = setting("auto", "the model at both ends of each utterance (-b), or FIRST,LAST, or `none`")
@@ -54,14 +56,12 @@ class HtkFormat(SystemFormat):
 
     @classmethod
     def recognises(cls, source: Path) -> bool:
+        if is_zipped_system(source):
+            return True
         try:
             return any(sniff(path) == "models" for path in (source.iterdir() if source.is_dir() else [source]))
         except OSError:
             return False
-
-    @cached_property
-    def _master_labels(self) -> MasterLabels | None:
-        return read_mlf(Path(self.mlf)) if self.mlf else None
 
     def read_models(self, sources: Sources, *, word_edge: bool = False) -> System:
         """Read without a lexicon. The settings win over `sources`."""
@@ -69,10 +69,17 @@ class HtkFormat(SystemFormat):
         sources = replace(sources, **{name: Path(path) for name, path in named.items() if path})  # type: ignore[arg-type]
         if self.macros and not any(path.resolve() == Path(self.macros).resolve() for path in sources.models):
             sources = replace(sources, models=[Path(self.macros), *(p for p in sources.models if p.name != "macros")])
-        if (pooled := sources.models[-1].with_name(POOLED_TRANSFORM)).exists():
-            _log.warning("%s belongs to these models, but is not applied to the features.", pooled)
         silences = [self.silence, *self.silence.split(",")]
         return read_sources(sources.completed(), reach=self.contexts, silences=silences, word_edge=word_edge)
+
+    def read_source(self, source: Path, *, word_edge: bool = False) -> System:
+        """A file, a folder or a zip, without a lexicon."""
+        with unpacked(source) as place:
+            system = self.read_models(Sources(model_files(place)), word_edge=word_edge)
+        if place == source:
+            return system
+        origin = system.front_end.origin.replace(str(place), str(source))
+        return replace(system, source=str(source), front_end=replace(system.front_end, origin=origin), side_files=())
 
     def edge_silences(self, phones: PhoneSet) -> tuple[int, int] | None:
         """The phones that start and end each utterance."""
@@ -91,40 +98,48 @@ class HtkFormat(SystemFormat):
         return phones.ids[names[0]], phones.ids[names[-1]]
 
     def read_system(self, source: Path, lang: Path | None) -> System:
-        system = self.read_models(Sources(model_files(source)), word_edge=lang is not None)
+        system = self.read_source(source, word_edge=True)
         if self.classes:
             origin = system.model.metadata["htk"]
             tree = read_regression_tree(Path(self.classes), origin.models, origin.aliases)
-            system = replace(
-                system, model=replace(system.model, metadata={**system.model.metadata, "regression_tree": tree})
-            )
-        return system if lang is None else self._with_lexicon(system, lang)
+            model = replace(system.model, metadata={**system.model.metadata, "regression_tree": tree})
+            system = replace(system, model=model)
+        system = replace(system, front_end=_after_pooled_transform(system), word_rules=self.word_rules(system))
+        return with_lexicon(system, lang)
 
-    def _with_lexicon(self, system: System, dictionary: Path) -> System:
-        _refuse_mistaken(dictionary, "LANG", "a dictionary")
-        phones, entries = system.phones, read_dictionary(dictionary)
-        if self._labels_name_models({entry.word for entry in entries}, phones):
-            transcripts = Transcripts(self._master_labels, phones)
-            return replace(system, lexicon=phone_lexicon(phones), metadata={"htk": transcripts})
-        entries, edges = usable_entries(entries, phones.ids), self.edge_silences(phones)
-        lexicon = word_lexicon(entries, phones, getattr(system.model.context, "breaks", frozenset()), edges)
-        transcripts = Transcripts(self._master_labels, None, edge_words(entries, phones, edges), lexicon.words)
-        return replace(system, lexicon=lexicon, metadata={"htk": transcripts})
-
-    def _labels_name_models(self, words: set[str], phones: PhoneSet) -> bool:
-        if self.labels != "auto" or self._master_labels is None:
-            return self.labels == "models"
-        return self._master_labels.names_models(words, phones.ids)
-
-    def open_corpus(self, data: Path, system: System) -> HtkCorpus:
-        _refuse_mistaken(data, "DATA", _MISTAKEN["script"])
-        origin, entries = system.model.metadata["htk"], read_script(data)
-        if not self.mask:
-            _log.warning("no --htk-mask is given, so all of %s counts as one speaker.", data)
-        transcripts = system.metadata.get("htk") or Transcripts(self._master_labels)
-        return HtkCorpus(
-            entries, self.mask, origin.models, origin.config.derivatives(), transcripts, origin.side_files.values()
+    def word_rules(self, system: System) -> WordRules:
+        """Between words stands `sp`, or for want of it the silence of the ends."""
+        phones = system.phones
+        first, last = self.edge_silences(phones) or (0, 0)
+        short_pause = next((phone for phone, name in phones.names.items() if name.lower() == "sp"), 0)
+        return WordRules(
+            pause=short_pause or last * (first == last),
+            pause_probability=1.0 if short_pause and _can_be_skipped(short_pause, system) else 0.5,
+            first=first,
+            last=last,
+            entries_may_pause=True,
+            word_edge=phones.ids.get(WORD_EDGE, 0),
+            breaks=getattr(system.model.context, "breaks", frozenset()),
+            noise=noise_of(phones),
         )
+
+    def read_pooled(self, out: Path, lang: Path | None) -> System | None:
+        """Its files lie together, so none is named."""
+        together = replace(self, hmmlist="", macros="", trees="", config="", classes="")
+        return together.read_system(out, lang) if (out / "hmmdefs").exists() else None
+
+    def read_speakers(self, out: Path, system: System) -> SpeakerReader | None:
+        def read(speaker: str) -> Adaptation | None:
+            models = out / "models" / f"{file_name(speaker)}.mmf"
+            xform = out / "xforms" / f"{file_name(speaker)}.cmllr"
+            transform = read_frame_transform(xform, system.model) if xform.exists() else None
+            if transform and (pooled := _pooled_matrix(system)) is not None:
+                transform = _after(invert(pooled), transform)
+            if models.exists():
+                return Adaptation(with_parameters_of(models, system.model), transform)
+            return Adaptation(system.model, transform) if transform else None
+
+        return read
 
     def write_model(self, adaptation: Adaptation, system: System, stem: Path) -> None:
         """Writes `stem.mmf`, and where the means are a transform of the original's, that as `stem.mllr`."""
@@ -139,11 +154,15 @@ class HtkFormat(SystemFormat):
         folder, models = out / "xforms", system.model.metadata["htk"].models
         for speaker, transform in (pair for job in jobs for pair in job):
             folder.mkdir(exist_ok=True)
+            transform = _after(_pooled_matrix(system), transform)
             write_transform(transform, "CMLLR", models, folder / f"{file_name(speaker)}.cmllr", binary=self.binary)
         return ["HVite applies the feature transforms with -k -J OUT/xforms cmllr -h MASK."] * folder.exists()
 
     def write_system(self, adapted: System, transform: Transform | None, out: Path) -> list[str]:
         notes = rewrite_system(adapted.model, out, binary=self.binary)
+        write_kaldi_features(adapted.front_end, out)
+        if (pooled := _pooled_matrix(adapted)) is not None:
+            transform = _after(pooled, transform or Transform.single(identity(len(pooled))))
         if transform is None:
             return notes
         write_transform(
@@ -155,8 +174,40 @@ class HtkFormat(SystemFormat):
         ]
 
 
-def _refuse_mistaken(path: Path, role: str, expected: str) -> None:
-    """Almost any text parses as a script or a dictionary, so a wrong argument would fail far from its cause."""
-    if (found := "a folder" if path.is_dir() else _MISTAKEN.get(sniff(path) or "", expected)) != expected:
-        cure = "Give the script, the dictionary and the models in that order. Kaldi's folders need `qbkaldi convert`."
-        raise InputError(path, f"is {found}; with HTK's models, {role} is {expected}.", cure)
+def write_kaldi_features(front_end: FrontEnd, out: Path) -> None:
+    """Beside models that came from another format, so that they can take audio, and be converted back."""
+    if front_end.own_pipeline:
+        (out / KALDI_FEATURES).mkdir(exist_ok=True)
+        write_pipeline(front_end.pipeline, out / KALDI_FEATURES)
+        write_analysis(front_end, out / KALDI_FEATURES)
+
+
+def _can_be_skipped(phone: int, system: System) -> bool:
+    hmms = system.model.hmms
+    topology = next(hmms.topologies[unit] for unit, own in hmms.unit_phones.items() if own == phone)
+    return topology[0].forward_class is None and any(target == len(topology) - 1 for target, _ in topology[0].arcs)
+
+
+def _after_pooled_transform(system: System) -> FrontEnd:
+    """Models that were adapted with --pool expect their frames after the transform that lies beside them."""
+    path = Path(system.source).with_name(POOLED_TRANSFORM)
+    if not path.exists():
+        return system.front_end
+    transform = read_frame_transform(path, system.model)
+    if transform is None or len(transform.matrices) > 1:
+        problem = "is not one transform of all frames, so it cannot be applied before adapting."
+        return replace(system.front_end, obstacle=InputError(path, problem, "Pool with one global transform."))
+    _log.info("The frames go through %s, which belongs to these models.", path)
+    return replace(system.front_end, earlier=EarlierTransforms(path, {}, transform.matrix))
+
+
+def _pooled_matrix(system: System) -> Floats | None:
+    return system.front_end.earlier.common if system.front_end.earlier else None
+
+
+def _after(first: Floats | None, transform: Transform) -> Transform:
+    """The transform that applies `first` and then `transform`."""
+    if first is None:
+        return transform
+    matrices = np.array([compose(matrix, first) for matrix in transform.matrices])
+    return Transform(matrices, transform.tree, transform.leaf_matrices)

@@ -10,6 +10,7 @@ from qbkaldi.model.acoustic import AcousticModel
 from qbkaldi.model.context import PDF_CLASS, DecisionTree, Node, Question, Switch
 from qbkaldi.model.errors import InputError
 from qbkaldi.model.hmms import HmmSet
+from qbkaldi.model.system import System
 
 _Choices = tuple[frozenset[int], frozenset[int]]  # phones, and pdf classes
 _OTHER_LANG = "Use the lang folder with which the model was trained, or one with the same phones."
@@ -18,6 +19,13 @@ _OTHER_LANG = "Use the lang folder with which the model was trained, or one with
 def same_labels(first: HmmSet, second: HmmSet) -> bool:
     """Whether every label means the same in both."""
     return np.array_equal(first.states, second.states) and np.array_equal(first.label_targets, second.label_targets)
+
+
+def check_adapted_model(model: AcousticModel, system: System, path: Path) -> None:
+    ours = system.model
+    if model.dim != ours.dim or model.mixtures.n_pdfs != ours.mixtures.n_pdfs or not same_labels(model.hmms, ours.hmms):
+        problem = f"has other states or another dimension than {system.source}."
+        raise InputError(path, problem, "Name the system from which it was made.")
 
 
 def _choices_by_pdf(tree: DecisionTree, everything: _Choices) -> dict[int, list[_Choices]]:

@@ -2,18 +2,17 @@
 
 from pathlib import Path
 
-from qbkaldi.formats.audio.wav_scp import read_clips, read_segments
 from qbkaldi.formats.describe import Facts
-from qbkaldi.formats.kaldi.data import read_speakers, read_transcripts
 from qbkaldi.formats.kaldi.describe_objects import context_fact, graph_facts, model_facts
 from qbkaldi.formats.kaldi.describe_tables import describe_script
 from qbkaldi.formats.kaldi.experiments import read_experiment
 from qbkaldi.formats.kaldi.keyed import read_symbols
 from qbkaldi.formats.kaldi.lang import read_lang
 from qbkaldi.formats.kaldi.openfst import read_fst
-from qbkaldi.formats.kaldi.pipelines import pipeline_of, pipeline_summary
 from qbkaldi.formats.kaldi.results import read_transforms
 from qbkaldi.formats.kaldi.scripts import named_files, script_lines
+from qbkaldi.formats.speech.kaldi_folders import read_speakers, read_transcripts
+from qbkaldi.formats.speech.wav_scp import read_clips, read_segments
 from qbkaldi.model.context import DecisionTree
 
 
@@ -24,7 +23,7 @@ def _experiment(folder: Path) -> Facts:
         facts.append(context_fact(system.model.context))
     return [
         *facts,
-        ("features", pipeline_summary(pipeline_of(system))),
+        ("features", system.front_end.summary),
         ("speaker-adaptively trained", "yes" if system.first_pass_model else "no"),
         ("transforms", str(len(read_transforms(folder)))),
     ]

@@ -6,22 +6,27 @@ from pathlib import Path
 
 import numpy as np
 
+from qbkaldi.formats.analyses.folders import with_analysis_near, write_analysis
 from qbkaldi.formats.kaldi.agreement import check_phones, check_same_phones, check_tree, same_labels
-from qbkaldi.formats.kaldi.earlier import METADATA_KEY
 from qbkaldi.formats.kaldi.keyed import read_symbols, write_symbols
 from qbkaldi.formats.kaldi.lang import read_lang, real_symbols
 from qbkaldi.formats.kaldi.models import read_model, write_model
 from qbkaldi.formats.kaldi.occupancies import read_occupancies, write_occupancies
-from qbkaldi.formats.kaldi.pipelines import pipeline_of, read_pipeline, write_pipeline
+from qbkaldi.formats.kaldi.pipelines import read_pipeline, write_pipeline
 from qbkaldi.formats.kaldi.trees import read_tree, write_tree
 from qbkaldi.model.acoustic import AcousticModel
 from qbkaldi.model.context import DecisionTree
 from qbkaldi.model.errors import InputError
 from qbkaldi.model.features import FeaturePipeline
+from qbkaldi.model.front_end import FrontEnd
 from qbkaldi.model.lexicon import PhoneSet
 from qbkaldi.model.system import System
 from qbkaldi.model.transforms import Transform
 
+EXPERIMENT_FILES = (
+    *("final.mdl", "final.alimdl", "final.occs", "final.mat", "tree", "topo", "phones.txt"),
+    *("cmvn_opts", "delta_opts", "splice_opts"),
+)
 _SYMBOLS_KEY = "kaldi.phones"  # the whole of phones.txt, with its disambiguation symbols
 
 
@@ -47,10 +52,16 @@ def _read_symbols(source: Path, lang: Path | None, model: AcousticModel) -> dict
     return tables[0] if tables else None
 
 
-def read_experiment(source: Path, lang: Path | None = None) -> System:
-    """Without `lang`, no phone is known to be silence, and there is no lexicon."""
-    if lang and lang.is_file() and any(source.glob("meta.*")):
-        raise InputError(source, "looks like an unpacked model of the Montreal Forced Aligner.", "Name its zip.")
+def read_experiment(source: Path, lang: Path | None = None, config: str = "", home: Path | None = None) -> System:
+    """Without a `lang` folder, no phone is known to be silence, and there is no lexicon.
+
+    The analysis is that of the file `config`, or else is looked for near `home`, which by default is `source`.
+    """
+    if lang and not lang.is_dir():
+        if lang.exists() and not (source / "phones.txt").exists():
+            cure = "Copy there the phones.txt of the lang folder with which it was trained, or give that folder."
+            raise InputError(source, f"has no phones.txt, so the phones of {lang} cannot be found.", cure)
+        lang = None
     path = source / "final.mdl"
     model, tree, pipeline = read_model(path), read_tree(source / "tree"), read_pipeline(source)
     check_tree(tree, model, source / "tree", path)
@@ -61,24 +72,27 @@ def read_experiment(source: Path, lang: Path | None = None) -> System:
     names = real_symbols(symbols) if symbols else {phone: str(phone) for phone in sorted(model.hmms.topologies)}
     phones, lexicon = read_lang(lang) if lang else (PhoneSet(names), None)
     counts = source / "final.occs"
+    front_end = with_analysis_near(home or source, FrontEnd(pipeline=pipeline), model.dim, config)
     return System(
         model,
         phones,
         lexicon,
         first_pass_model=_read_first_pass(source / "final.alimdl", model),
         occupancies=read_occupancies(counts, model.mixtures.n_pdfs) if counts.exists() else None,
+        frame_seconds=front_end.analysis.frame_seconds if front_end.analysis else 0.01,
         source=str(source),
-        metadata={"kaldi": pipeline, _SYMBOLS_KEY: symbols},
+        metadata={_SYMBOLS_KEY: symbols},
+        front_end=front_end,
     )
 
 
 def _with_transform(system: System, transform: Transform, out: Path) -> tuple[FeaturePipeline, str]:
     """The pipeline that ends with `transform`, and a note on it."""
-    pipeline = pipeline_of(system)
+    pipeline = system.front_end.pipeline
     if len(np.unique(transform.choices(system.model.mixtures.n_gaussians))) > 1:
         cure = "Pool with one global transform, or transform the model instead with mllr."
         raise InputError(out, "an experiment folder cannot hold a feature transform for each regression class.", cure)
-    if METADATA_KEY in system.metadata:
+    if system.front_end.earlier:
         cure = "Pool with a method that changes only the model, or leave out --kaldi-transform-dir."
         raise InputError(out, "final.mat cannot hold a transform that comes after each speaker's earlier one.", cure)
     if pipeline.lda is not None and pipeline.factor == 1:
@@ -95,14 +109,15 @@ def write_experiment(system: System, transform: Transform | None, out: Path) -> 
     tree, notes = system.model.context, []
     if not isinstance(tree, DecisionTree) or tree.transparent:
         raise InputError(out, "the model has no tree of Kaldi's kind.", "Convert it with `qbkaldi convert --to kaldi`.")
-    pipeline = system.metadata.get("kaldi")
+    pipeline = system.front_end.own_pipeline
     if transform is not None:
         pipeline, note = _with_transform(system, transform, out)
         notes.append(note)
-    if earlier := system.metadata.get(METADATA_KEY):
-        notes.append(f"The model expects frames after speakers' transforms, such as those in {earlier.folder}.")
+    if earlier := system.front_end.earlier:
+        notes.append(f"The model expects frames after speakers' transforms, such as those in {earlier.source}.")
     if pipeline is not None:
         write_pipeline(pipeline, out)
+    write_analysis(system.front_end, out)
     write_model(system.model, out / "final.mdl")
     write_tree(tree, out / "tree")
     if symbols := system.metadata.get(_SYMBOLS_KEY, system.phones.names):

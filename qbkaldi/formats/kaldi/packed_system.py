@@ -1,6 +1,7 @@
 """A Kaldi experiment folder whose models are packed, as a format of systems."""
 
 import os
+import shutil
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
@@ -10,6 +11,7 @@ from typing import ClassVar
 import numpy as np
 
 from qbkaldi.formats.disk.files import passing_folder
+from qbkaldi.formats.kaldi.experiments import EXPERIMENT_FILES, read_experiment
 from qbkaldi.formats.kaldi.models import read_model, write_model
 from qbkaldi.formats.kaldi.system import KaldiFormat
 from qbkaldi.formats.stored.packed import KIND, read_packed, write_packed
@@ -35,7 +37,7 @@ class PackedFormat(KaldiFormat):
     def recognises(cls, source: Path) -> bool:
         return os.path.lexists(source / FINAL) or (os.path.isfile(source) and kind_of(source) == KIND)
 
-    def read_system(self, source: Path, lang: Path | None) -> System:
+    def read_folder(self, source: Path, lang: Path | None) -> System:
         folder, path = (source, source / FINAL) if source.is_dir() else (source.parent, source)
         final, first = read_packed(path), None
         if not os.path.lexists(folder / "tree"):
@@ -46,7 +48,7 @@ class PackedFormat(KaldiFormat):
         models = {FINAL: final, FIRST_PASS: first} if first else {FINAL: final}
         has_copies = path.name == FINAL and all((folder / _COPIES[name]).exists() for name in models)
         with nullcontext(folder) if has_copies else _with_copies(folder, models) as experiment:
-            system = super().read_system(experiment, lang)
+            system = read_experiment(experiment, lang, self.mfcc_config, folder)
         copy = system.first_pass_model
         first = _packed_in(copy, first, folder / FIRST_PASS) if copy and first else None
         return replace(system, model=_packed_in(system.model, final, path), first_pass_model=first, source=str(source))
@@ -83,8 +85,8 @@ def _with_copies(folder: Path, models: Mapping[str, AcousticModel]) -> Iterator[
     """A passing view of `folder` that has Kaldi's copies, so that it is read and checked like any experiment."""
     with passing_folder(folder) as view:
         for entry in folder.iterdir():
-            if entry.name not in _COPIES.values():
-                (view / entry.name).symlink_to(entry.absolute())
+            if entry.name in EXPERIMENT_FILES and entry.name not in _COPIES.values():
+                shutil.copyfile(entry, view / entry.name)
         for name, model in models.items():
             write_model(model, view / _COPIES[name])
         yield view

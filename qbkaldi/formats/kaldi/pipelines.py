@@ -11,7 +11,6 @@ from qbkaldi.formats.disk.files import fields, read_lines, write_text
 from qbkaldi.formats.kaldi.tables import MATRIX, read_object, write_object
 from qbkaldi.model.errors import InputError
 from qbkaldi.model.features import Cmvn, Deltas, FeaturePipeline, Splice
-from qbkaldi.model.system import System
 
 _BOOLEANS = {"true": True, "t": True, "1": True, "": True, "false": False, "f": False, "0": False}
 
@@ -99,21 +98,3 @@ def write_pipeline(pipeline: FeaturePipeline, folder: Path) -> None:
     else:
         _write_options(folder / "splice_opts", _SPLICE, pipeline.splice or Splice(0, 0))
         write_object(folder / "final.mat", MATRIX, pipeline.lda.astype(np.float32))
-
-
-def pipeline_of(system: System) -> FeaturePipeline:
-    """A system from another format takes its frames as they are."""
-    return system.metadata.get("kaldi") or FeaturePipeline(Cmvn(norm_means=False))
-
-
-def pipeline_summary(pipeline: FeaturePipeline) -> str:
-    steps = []
-    if pipeline.cmvn.norm_means:
-        steps.append("CMVN of means" + " and variances" * pipeline.cmvn.norm_vars)
-    if pipeline.deltas and pipeline.deltas.order:
-        steps.append(f"deltas of order {pipeline.deltas.order}")
-    if pipeline.splice:
-        steps.append(f"splicing of {pipeline.splice.factor} frames")
-    if pipeline.lda is not None:
-        steps.append(f"a projection of {pipeline.lda.shape[0]} x {pipeline.lda.shape[1]}")
-    return ", ".join(steps) or "no processing"

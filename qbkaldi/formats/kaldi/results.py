@@ -2,12 +2,14 @@
 
 import logging
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
 
-from qbkaldi.formats.disk.files import encode, write_text
+from qbkaldi.formats.base import SpeakerReader
+from qbkaldi.formats.disk.files import encode, file_name, write_text
+from qbkaldi.formats.kaldi.agreement import check_adapted_model
 from qbkaldi.formats.kaldi.keyed import read_number
 from qbkaldi.formats.kaldi.regtrees import (
     read_regtree,
@@ -16,9 +18,13 @@ from qbkaldi.formats.kaldi.regtrees import (
     write_regtree_transforms,
 )
 from qbkaldi.formats.kaldi.tables import MATRIX, TableWriter, read_table
+from qbkaldi.model.acoustic import AcousticModel
+from qbkaldi.model.adaptation import Adaptation
+from qbkaldi.model.earlier import EarlierTransforms
 from qbkaldi.model.errors import InputError
 from qbkaldi.model.mixtures import Mixtures
 from qbkaldi.model.regression import RegressionTree
+from qbkaldi.model.system import System
 from qbkaldi.model.transforms import Transform
 
 _log = logging.getLogger(__name__)
@@ -65,6 +71,45 @@ def read_transforms(folder: Path) -> dict[str, Transform]:
             if transforms.setdefault(key, transform) is not transform:
                 raise InputError(path, f"holds a second transform for {key}.", "Remove the files of an earlier run.")
     return transforms
+
+
+def read_earlier_transforms(folder: Path, dim: int) -> EarlierTransforms:
+    transforms = read_transforms(folder)
+    if not transforms or any(transform.tree is not None for transform in transforms.values()):
+        raise InputError(folder, "has no transforms in trans.1 or trans.ark.", "Name a folder of fMLLR transforms.")
+    for key, transform in transforms.items():
+        if len(transform.matrix) != dim:
+            problem = f"the transform of {key} has {len(transform.matrix)} dimensions; the model has {dim}."
+            raise InputError(folder, problem, "Name transforms that were estimated for this system.")
+    return EarlierTransforms(folder, {key: transform.matrix for key, transform in transforms.items()})
+
+
+def speaker_reader(
+    out: Path, system: System, read_model: Callable[[Path], AcousticModel | None]
+) -> SpeakerReader | None:
+    """For Kaldi's transforms in `out`, and the models that `read_model` finds at a path without its suffix.
+
+    None if the transforms include earlier ones, through which the frames will have gone already.
+    """
+    transforms = read_transforms(out)
+    if transforms and system.front_end.earlier:
+        return None
+    mixtures = system.model.mixtures
+    for speaker, transform in transforms.items():
+        foreign_tree = transform.tree is not None and len(transform.tree.leaves) != mixtures.n_gaussians
+        if foreign_tree or transform.matrices.shape[1] != mixtures.dim:
+            problem = f"the transform of {speaker} does not fit {system.source}."
+            raise InputError(out, problem, "Name as SRC the system that was adapted.")
+
+    def read(speaker: str) -> Adaptation | None:
+        stem = out / "models" / file_name(speaker)
+        transform = transforms.get(speaker)
+        if model := read_model(stem):
+            check_adapted_model(model, system, stem)
+            return Adaptation(model, transform)
+        return Adaptation(system.model, transform) if transform else None
+
+    return read
 
 
 def _common_tree(transforms: Iterable[Transform], out: Path) -> RegressionTree | None:

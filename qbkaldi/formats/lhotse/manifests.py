@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from qbkaldi.formats.audio.corpus import Place, as_key
 from qbkaldi.formats.disk.files import fields
+from qbkaldi.formats.speech.listing import Place, as_key
 from qbkaldi.model.errors import InputError
 
 _log = logging.getLogger(__name__)

@@ -6,9 +6,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from qbkaldi.formats.audio.options import MfccOptions, checked_options
-from qbkaldi.formats.mfa.package import Package
+from qbkaldi.formats.analyses.kaldi import checked
+from qbkaldi.formats.disk.packages import Package
 from qbkaldi.model.errors import InputError
+from qbkaldi.model.kaldi_analysis import KaldiAnalysis
 
 T = TypeVar("T", bool, float, str)
 MAX_BYTES = 10**7
@@ -89,7 +90,7 @@ class Meta:
         other = "sp" if self.where.endswith(".yaml") else self.get("other_noise_phone", "")
         return sorted({self.pause, self.noise, other} - {""})
 
-    def mfcc_options(self) -> MfccOptions:
+    def analysis(self) -> KaldiAnalysis:
         features = self.section("features")
         kind = features.get("feature_type", features.get("type", "mfcc"))
         needs = [f"{what} ({key})" for key, what in _REFUSED.items() if features.get(key, False)]
@@ -100,7 +101,7 @@ class Meta:
         for key, (name, default) in _MFCC.items():
             number = features.get(key, default if isinstance(default, bool) else float(default))
             values[name] = int(number) if name.startswith("num_") else number
-        return checked_options({**values, "allow_downsample": True, "allow_upsample": True}, self.where)
+        return checked(KaldiAnalysis, {**values, "as_mfa": True}, self.where)
 
 
 def read_meta(package: Package) -> Meta:

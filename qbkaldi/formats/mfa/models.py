@@ -7,18 +7,19 @@ from pathlib import Path
 import numpy as np
 
 from qbkaldi.formats.disk.files import passing_folder
+from qbkaldi.formats.disk.packages import Package
 from qbkaldi.formats.kaldi.agreement import check_phones
 from qbkaldi.formats.kaldi.experiments import read_experiment
 from qbkaldi.formats.kaldi.models import write_model
-from qbkaldi.formats.kaldi.pipelines import pipeline_of
 from qbkaldi.formats.kaldi.tables import MATRIX, read_object, write_object
+from qbkaldi.formats.lexicon.transcripts import BRACKETED, LAUGHTER
 from qbkaldi.formats.mfa.meta import Meta
-from qbkaldi.formats.mfa.package import Package
 from qbkaldi.model.acoustic import AcousticModel
 from qbkaldi.model.arrays import Floats
 from qbkaldi.model.errors import InputError
 from qbkaldi.model.features import Cmvn, Deltas, FeaturePipeline, Splice
-from qbkaldi.model.lexicon import PhoneSet, without_position
+from qbkaldi.model.front_end import FrontEnd
+from qbkaldi.model.lexicon import PhoneSet, WordRules, without_position
 from qbkaldi.model.system import System
 from qbkaldi.model.transforms import Transform
 
@@ -29,7 +30,7 @@ _log = logging.getLogger(__name__)
 
 def read_model_system(package: Package, meta: Meta) -> System:
     """Without a lexicon."""
-    options = meta.mfcc_options()
+    options = meta.analysis()
     with passing_folder(package.path) as folder:
         for name in package.files.keys() & set(_KALDI_FILES):  # so the names are ours
             (folder / name).write_bytes(package.files[name])
@@ -38,6 +39,7 @@ def read_model_system(package: Package, meta: Meta) -> System:
     names = system.phones.names if "phones.txt" in package.files else _phone_names(meta)
     check_phones(names, system.model.hmms, Path(meta.where), package.path / "final.mdl")
     silence = frozenset(phone for phone, name in names.items() if without_position(name) in meta.silence)
+    phones = PhoneSet(names, silence)
     pipeline = _pipeline(meta, lda)
     if pipeline.output_dim(options.num_ceps) != system.model.dim or not np.isfinite(0 if lda is None else lda).all():
         way = "their deltas" if lda is None else "splicing and lda.mat"
@@ -48,10 +50,30 @@ def read_model_system(package: Package, meta: Meta) -> System:
         _log.warning(text, meta.where, options.sample_frequency)
     return replace(
         system,
-        phones=PhoneSet(names, silence),
+        phones=phones,
         frame_seconds=options.frame_seconds,
         source=str(package.path),
-        metadata={"kaldi": pipeline},
+        front_end=FrontEnd(options, pipeline=pipeline, origin=meta.where),
+        word_rules=word_rules(meta, phones),
+    )
+
+
+def word_rules(meta: Meta, phones: PhoneSet) -> WordRules:
+    for name in (meta.pause, meta.noise):
+        if name not in phones.ids:
+            raise InputError(meta.where, f"names the silence phone {name}, which the model lacks.")
+    between_words = meta.probability("silence_probability", 0.5)
+    return WordRules(
+        pause=phones.ids[meta.pause],
+        pause_probability=between_words,
+        first=phones.ids[meta.pause],
+        first_probability=meta.probability("initial_silence_probability", 0.5) * bool(between_words),
+        final_cost_after_word=meta.cost("final_non_silence_correction"),
+        final_cost_after_pause=meta.cost("final_silence_correction"),
+        noise=meta.noise,
+        noise_words=(BRACKETED, LAUGHTER),
+        ignores_case=True,
+        least_probability=0.01,
     )
 
 
@@ -86,7 +108,7 @@ def adapted_package(package: Package, adapted: System, transform: Transform | No
 
 
 def _folded(system: System, transform: Transform) -> Floats:
-    pipeline, used = pipeline_of(system), np.unique(transform.choices(system.model.mixtures.n_gaussians))
+    pipeline, used = system.front_end.pipeline, np.unique(transform.choices(system.model.mixtures.n_gaussians))
     lda = pipeline.followed_by(transform.matrices[used[0]]).lda
     if pipeline.lda is None or lda is None or len(used) > 1:
         problem = "an MFA model can hold only one feature transform, and only in an lda.mat."

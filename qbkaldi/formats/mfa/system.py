@@ -1,25 +1,20 @@
 """The Montreal Forced Aligner's files as a format of systems."""
 
 import logging
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import ClassVar, NamedTuple
 
-from qbkaldi.formats.audio.corpus import PlacedCorpus
-from qbkaldi.formats.audio.mfcc import Mfcc
-from qbkaldi.formats.base import SystemFormat
-from qbkaldi.formats.kaldi.data import list_data
-from qbkaldi.formats.kaldi.pipelines import pipeline_of
+from qbkaldi.formats.base import SpeakerReader, SystemFormat
+from qbkaldi.formats.disk.files import read_bytes
+from qbkaldi.formats.disk.packages import Package, is_package, read_package, write_package
 from qbkaldi.formats.kaldi.system import KaldiFormat
-from qbkaldi.formats.mfa.corpus import open_folder
-from qbkaldi.formats.mfa.dictionary import read_dictionary
+from qbkaldi.formats.lexicon.fitting import with_lexicon
 from qbkaldi.formats.mfa.meta import Meta, read_meta
 from qbkaldi.formats.mfa.models import adapted_package, change_note, read_model_system
-from qbkaldi.formats.mfa.package import Package, is_package, read_package, write_package
-from qbkaldi.formats.mfa.text import Tokeniser
+from qbkaldi.formats.mfa.package import model_folder
 from qbkaldi.model.adaptation import Adaptation
-from qbkaldi.model.corpus import Corpus
 from qbkaldi.model.settings import setting
 from qbkaldi.model.system import System
 from qbkaldi.model.transforms import Transform
@@ -36,41 +31,41 @@ class _Origin(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class MfaFormat(SystemFormat):
-    """An acoustic model's zip, a pronunciation dictionary, and a folder of audio and transcripts."""
+    """An acoustic model's zip or folder."""
 
     name: ClassVar[str] = "mfa"
     prefers_textgrids: ClassVar[bool] = True
-    speaker_characters: int = setting(
-        0, "the speaker is this many first letters of a file's name, not its folder", low=0
-    )
     max_megabytes: int = setting(1000, "refuse a zip that would unpack to more", low=1)
 
     @classmethod
     def recognises(cls, source: Path) -> bool:
-        return is_package(source)
+        """A zip that is too damaged to list counts, so that reading it can say so."""
+        return is_package(source, ("final.mdl", "meta.yaml"), if_damaged=True) or model_folder(source) is not None
 
     def read_system(self, source: Path, lang: Path | None) -> System:
-        package = read_package(source, self.max_megabytes)
+        package = self._package(source)
         meta = read_meta(package)
-        system = read_model_system(package, meta)
+        system = with_lexicon(read_model_system(package, meta), lang)
         if lang:
-            system = replace(system, lexicon=read_dictionary(lang, system.phones, meta))
             _announce_differences(meta, lang)
         return replace(system, metadata={**system.metadata, self.name: _Origin(package, meta, system)})
 
-    def open_corpus(self, data: Path, system: System) -> Corpus:
-        """A Kaldi data folder or a cut manifest will do too."""
-        mfcc = Mfcc(system.metadata[self.name].meta.mfcc_options(), as_mfa=True)
-        if data.is_file() or (data / "wav.scp").exists() or (data / "feats.scp").exists():
-            listing = list_data(data, lambda: mfcc, system.frame_seconds)
-        else:
-            listing = open_folder(data, mfcc, self.speaker_characters)
-        split = Tokeniser(system.lexicon.words if system.lexicon else ())
+    def _package(self, source: Path) -> Package:
+        folder = model_folder(source)
+        if folder is None:
+            return read_package(source, "final.mdl", self.max_megabytes)
+        files = {path.name: read_bytes(path) for path in folder.iterdir() if path.is_file()}
+        return Package(folder, "model", files)
 
-        def transcripts() -> Mapping[str, Sequence[str]]:
-            return {key: split(" ".join(text)) for key, text in listing.transcripts().items()}
+    def read_pooled(self, out: Path, lang: Path | None) -> System | None:
+        """`out` may be the adapted model itself."""
+        for source in (out / ADAPTED, out):
+            if self.recognises(source):
+                return self.read_system(source, lang)
+        return None
 
-        return PlacedCorpus(system, replace(listing, transcripts=transcripts, splits_clitics=True))
+    def read_speakers(self, out: Path, system: System) -> SpeakerReader | None:
+        return KaldiFormat().read_speakers(out, system)
 
     def write_model(self, adaptation: Adaptation, system: System, stem: Path) -> None:
         """For Kaldi's programs: MFA takes one model for all speakers, which `write_system` writes."""
@@ -81,7 +76,7 @@ class MfaFormat(SystemFormat):
 
     def can_hold_transform(self, system: System) -> bool:
         """MFA splices three frames on each side, too few to turn deltas into a matrix."""
-        return pipeline_of(system).lda is not None
+        return system.front_end.pipeline.lda is not None
 
     def write_system(self, adapted: System, transform: Transform | None, out: Path) -> list[str]:
         """Nothing is written for a system that has not changed, so that no copy is taken for an adapted one."""

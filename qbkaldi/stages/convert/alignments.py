@@ -9,14 +9,14 @@ from pathlib import Path
 import numpy as np
 
 from qbkaldi.formats.disk.files import encode, write_text
-from qbkaldi.formats.htk.corpus import word_starts
 from qbkaldi.formats.htk.export import htk_names
 from qbkaldi.formats.htk.features import TICKS_PER_SECOND
 from qbkaldi.formats.htk.labels import Label, MasterLabels, Segment, is_state_level, segments, write_mlf
-from qbkaldi.formats.htk.lexicons import centre_of
 from qbkaldi.formats.htk.names import join_context
 from qbkaldi.formats.kaldi.alignments import Alignments
 from qbkaldi.formats.kaldi.tables import INTS, TableWriter
+from qbkaldi.formats.lexicon.phones import centre_of
+from qbkaldi.formats.speech.htk_scripts import word_starts
 from qbkaldi.model.alignment import split_into_phones, to_plain
 from qbkaldi.model.arrays import Ints
 from qbkaldi.model.errors import InputError, UnusableUtterance

@@ -5,13 +5,15 @@ from functools import cached_property
 from pathlib import Path
 
 from qbkaldi.formats.disk.files import write_text
-from qbkaldi.formats.hmnet.lexicons import pause_of
 from qbkaldi.formats.htk.acoustic import Origin
-from qbkaldi.formats.htk.dictionary import Pronunciation, read_dictionary
 from qbkaldi.formats.htk.system import HtkFormat
+from qbkaldi.formats.lexicon.dictionary import read_dictionary
+from qbkaldi.formats.lexicon.phones import pause_of
+from qbkaldi.formats.speech.settings import SpeechSettings
 from qbkaldi.model.allophones import Allophones, tabulate
 from qbkaldi.model.context import DecisionTree
 from qbkaldi.model.errors import UsageError
+from qbkaldi.model.lexicon import Pronunciation
 from qbkaldi.model.settings import Settings, setting
 from qbkaldi.model.system import System
 from qbkaldi.stages.convert.check import Comparison
@@ -34,6 +36,7 @@ class Report:
     comparison: Comparison | None = None
     changes: list[str] = field(default_factory=list)  # that leave every likelihood as it was
     approximations: list[str] = field(default_factory=list)
+    repairs: list[str] = field(default_factory=list)  # to the source, before it was converted and compared
     features: str = ""  # what the model needs
 
     @property
@@ -49,7 +52,8 @@ class Report:
                 where = f"{check.n_different:,} of {check.n_contexts:,} contexts ({', '.join(check.examples)})"
                 measured = f"forward log-likelihoods differ{size} in {where}"
             lines.append(f"The conversion is {'exact' if self.exact else 'NOT exact'}: {measured}.")
-        for title, items in (("Approximated", self.approximations), ("Changed", self.changes)):
+        sections = {"Repaired first": self.repairs, "Approximated": self.approximations, "Changed": self.changes}
+        for title, items in sections.items():
             lines += [f"{title}:", *(f"  - {item}" for item in items)] if items else []
         return "\n".join([*lines, *([f"Features: {self.features}"] if self.features else [])]) + "\n"
 
@@ -60,6 +64,7 @@ class Job:
     source: System | None
     settings: ConvertSettings
     htk: HtkFormat
+    speech: SpeechSettings
     work: Path  # where to write
     out: Path  # what `work` will be called
     report: Report = field(default_factory=Report)

@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from qbkaldi.formats.disk.files import encode, fields, write_rows, write_text
-from qbkaldi.formats.htk.dictionary import Pronunciation
-from qbkaldi.formats.htk.lexicons import usable_entries
 from qbkaldi.formats.kaldi.keyed import write_symbols
 from qbkaldi.formats.kaldi.lang import UNKNOWN_WORDS
 from qbkaldi.formats.kaldi.models import write_topology
 from qbkaldi.formats.kaldi.openfst import write_fst
+from qbkaldi.formats.lexicon.dictionary import Pronunciation
+from qbkaldi.formats.lexicon.phones import usable_entries
 from qbkaldi.model.allophones import Allophones
 from qbkaldi.model.errors import InputError
 from qbkaldi.model.lexicon import without_position

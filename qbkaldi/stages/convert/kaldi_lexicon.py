@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import product
 from typing import NamedTuple
 
-from qbkaldi.formats.htk.dictionary import Pronunciation
+from qbkaldi.formats.lexicon.dictionary import Pronunciation
 from qbkaldi.model.errors import InputError
 from qbkaldi.model.graph import Graph
 from qbkaldi.model.lexicon import PhoneSet

@@ -1,5 +1,6 @@
 """Sorts the arguments of `convert` by their content."""
 
+import logging
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -7,10 +8,11 @@ from itertools import islice
 from pathlib import Path
 
 from qbkaldi.formats.base import SystemFormat
+from qbkaldi.formats.htk.prosodylab import is_zipped_system
 from qbkaldi.formats.htk.sniff import head_text, sniff
 from qbkaldi.formats.htk.sources import Sources, in_loading_order, model_files
-from qbkaldi.formats.htk.system import HtkFormat
-from qbkaldi.formats.kaldi.agreement import same_labels
+from qbkaldi.formats.htk.system import POOLED_TRANSFORM, HtkFormat
+from qbkaldi.formats.kaldi.agreement import check_adapted_model
 from qbkaldi.formats.kaldi.models import read_model
 from qbkaldi.formats.kaldi.reader import BINARY_MARK, Reader
 from qbkaldi.formats.kaldi.sniffing import first_bytes, kind_of
@@ -27,6 +29,7 @@ _KINDS = (
     "convert takes a Kaldi experiment, lang or data folder, or a table of features, alignments or transforms; "
     "HTK's models, list, trees, dictionary, script, features, labels or transforms; or an HMnet."
 )
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,10 @@ class Inputs:
             system = self.format.read_system(self.all("system")[0], self.one("lang"))
             return _with_model(system, path) if (path := self.one("Kaldi model")) else system
         given = self.all("models")
+        if (pooled := self.folder / POOLED_TRANSFORM).exists():
+            _log.warning("%s belongs to these models, but is not applied to the features.", pooled)
+        if is_zipped_system(given[-1]):
+            return self.format.read_source(given[-1])
         files = [path for one in given for path in (model_files(one) if one.is_dir() or len(given) == 1 else [one])]
         named = (self.one(kind) for kind in ("list", "trees", "stats", "config"))
         return self.format.read_models(Sources(in_loading_order(files), *named))
@@ -66,10 +73,9 @@ class Inputs:
 
 def _with_model(system: System, path: Path) -> System:
     """With a speaker's model in the place of `final.mdl`."""
-    model, old = read_model(path), system.model
-    if (model.dim, model.mixtures.n_pdfs) != (old.dim, old.mixtures.n_pdfs) or not same_labels(model.hmms, old.hmms):
-        problem = f"has other states or another dimension than {system.source}."
-        raise InputError(path, problem, "Give the experiment folder that it was made from.")
+    model = read_model(path)
+    old = system.model
+    check_adapted_model(model, system, path)
     return replace(system, model=replace(old, mixtures=model.mixtures, log_probs=model.log_probs))
 
 

@@ -1,37 +1,38 @@
 """Features and transcripts, between HTK's files and Kaldi's data folders."""
 
 import logging
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from qbkaldi.formats.disk.files import encode, fields, file_name, replace_on_success, write_rows
 from qbkaldi.formats.disk.folders import refuse_clashing_names
-from qbkaldi.formats.htk.config import read_config
-from qbkaldi.formats.htk.corpus import HtkCorpus
 from qbkaldi.formats.htk.features import TICKS_PER_SECOND, Features, write_features
-from qbkaldi.formats.htk.kinds import USER
-from qbkaldi.formats.htk.labels import Label, MasterLabels, write_mlf
-from qbkaldi.formats.htk.lexicons import edge_words, without_edges
+from qbkaldi.formats.htk.labels import Label, MasterLabels, words_of, write_mlf
 from qbkaldi.formats.htk.scripts import ScriptEntry, read_script, write_script
-from qbkaldi.formats.kaldi.data import open_data, read_speakers, read_transcripts
 from qbkaldi.formats.kaldi.streams import serialised
 from qbkaldi.formats.kaldi.tables import MATRIX, read_table
+from qbkaldi.formats.lexicon.fitting import edge_words
+from qbkaldi.formats.lexicon.transcripts import without_edges
+from qbkaldi.formats.speech.htk_scripts import FeatureFiles, by_name, list_entries
+from qbkaldi.formats.speech.kaldi_folders import read_speakers, read_transcripts, recorded_frame_seconds
 from qbkaldi.model.arrays import Floats
-from qbkaldi.model.corpus import Corpus
 from qbkaldi.model.errors import InputError, UnusableUtterance
 from qbkaldi.model.features import cmvn_stats
+from qbkaldi.model.parameter_kinds import USER
 from qbkaldi.stages.convert.job import Job
+from qbkaldi.stages.inputs.corpus import FrontEndCorpus
+from qbkaldi.stages.inputs.opening import open_corpus
 
 _log = logging.getLogger(__name__)
 
 
-def _usable(corpus: Corpus, job: Job) -> Iterator[tuple[str, Floats]]:
+def _usable(names: Iterable[str], frames_of: Callable[[str], Floats], job: Job) -> Iterator[tuple[str, Floats]]:
     n_skipped = 0
-    for name in sorted((name for names in corpus.speakers.values() for name in names), key=encode):
+    for name in sorted(names, key=encode):
         try:
-            yield name, corpus.frames(name)
+            yield name, frames_of(name)
         except UnusableUtterance as error:
             _log.warning("%s It is left out.", error)
             n_skipped += 1
@@ -60,18 +61,21 @@ def speech_to_kaldi(job: Job, transcripts: MasterLabels | None) -> None:
     """Write the folder `data`. With HTK's models, frames are as those expect them; otherwise as they are stored."""
     entries = [entry for script in job.inputs.all("script") for entry in read_script(script)]
     entries += [ScriptEntry(str(path), path, None, str(path)) for path in job.inputs.all("features")]
-    config = job.origin.config if job.origin else read_config()
-    corpus = HtkCorpus(entries, job.htk.mask, job.origin.models if job.origin else None, config.derivatives())
-    speaker_of = {
-        name: speaker if job.htk.mask else name for speaker, names in corpus.speakers.items() for name in names
-    }
+    named = by_name(entries)
+    listing = list_entries(entries, job.speech)
+    speaker_of = listing.speaker_of if job.speech.htk_mask else {name: name for name in named}
+    frames_of: Callable[[str], Floats]
+    if job.source and job.origin:
+        frames_of = FrontEndCorpus(listing, job.source, job.inputs.all("script", "features")[0]).frames
+    else:
+        frames_of = FeatureFiles(named).matrix
     stats, speakers = dict[str, Floats](), dict[str, list[str]]()
 
     def counted() -> Iterator[tuple[str, Floats]]:
-        for name, frames in _usable(corpus, job):
+        for name, frames in _usable(named, frames_of, job):
             own, speaker = cmvn_stats(frames), speaker_of[name]
             if stats and own.shape != next(iter(stats.values())).shape:
-                raise InputError(corpus.entries[name].physical, "has another dimension than the files before it.")
+                raise InputError(named[name].physical, "has another dimension than the files before it.")
             stats[speaker] = stats.get(speaker, 0) + own
             speakers.setdefault(speaker, []).append(name)
             yield name, frames
@@ -83,8 +87,10 @@ def speech_to_kaldi(job: Job, transcripts: MasterLabels | None) -> None:
     kept = {name: [speaker] for speaker, names in speakers.items() for name in names}
     _write_keyed(data / "spk2utt", speakers)
     _write_keyed(data / "utt2spk", kept)
+    if listing.frame_seconds not in (None, 0.01):
+        write_rows(data / "frame_shift", [[listing.frame_seconds]])
     if transcripts is not None:
-        _write_text(job, {name: transcripts.find(corpus.entries[name].logical) for name in kept}, data / "text")
+        _write_text(job, {name: transcripts.find(named[name].logical) for name in kept}, data / "text")
     job.report.written.append(f"data: the features of {len(kept):,} utterances of {len(speakers):,} speakers")
     if [name for speaker in sorted(speakers, key=encode) for name in speakers[speaker]] != sorted(kept, key=encode):
         job.report.changes.append(
@@ -94,8 +100,8 @@ def speech_to_kaldi(job: Job, transcripts: MasterLabels | None) -> None:
 
 
 def _write_text(job: Job, labels: Mapping[str, Sequence[Label] | None], path: Path) -> None:
-    silent = edge_words(job.dictionary, job.system().phones, job.edges) if job.origin and job.dictionary else ()
-    given = {name: [label.name for label in own] for name, own in labels.items() if own is not None}
+    silent = edge_words(job.dictionary, job.system().phones, job.edges or ()) if job.origin and job.dictionary else ()
+    given = {name: words_of(own) for name, own in labels.items() if own is not None}
     text = {name: without_edges(words, silent) for name, words in given.items()}
     _write_keyed(path, text)
     if text != given:
@@ -121,7 +127,9 @@ def speech_to_htk(job: Job) -> None:
     """Write `feats/SPEAKER/UTTERANCE.htk`. With a system, frames have been through its whole pipeline."""
     data = job.inputs.one("data")
     speaker_of = read_speakers(data) if data else {}
-    period, paths = round(TICKS_PER_SECOND * (job.source.frame_seconds if job.source else 0.01)), dict[str, Path]()
+    recorded = recorded_frame_seconds(data) if data else None
+    period = round(TICKS_PER_SECOND * (recorded or (job.source.frame_seconds if job.source else 0.01)))
+    paths: dict[str, Path] = {}
     for name, frames in _kaldi_frames(job):
         if name in paths:
             raise InputError(name, "this utterance comes a second time.", "Give each table once.")
@@ -142,7 +150,11 @@ def speech_to_htk(job: Job) -> None:
 
 
 def _kaldi_frames(job: Job) -> Iterator[tuple[str, Floats]]:
-    if data := job.inputs.one("data"):
-        yield from _usable(open_data(data, job.source), job) if job.source else read_table(data / "feats.scp", MATRIX)
+    data = job.inputs.one("data")
+    if data and job.source:
+        corpus = open_corpus(data, job.source)
+        yield from _usable((name for names in corpus.speakers.values() for name in names), corpus.frames, job)
+    elif data:
+        yield from read_table(data / "feats.scp", MATRIX)
     for path in job.inputs.all("matrices"):
         yield from read_table(path, MATRIX)

@@ -9,6 +9,7 @@ from qbkaldi.formats.disk.files import write_text
 from qbkaldi.formats.disk.folders import output_folder
 from qbkaldi.formats.htk.labels import MasterLabels, read_mlf
 from qbkaldi.formats.htk.system import HtkFormat
+from qbkaldi.formats.speech.settings import SpeechSettings
 from qbkaldi.model.errors import UsageError
 from qbkaldi.stages.convert.alignments import alignments_to_htk, alignments_to_kaldi
 from qbkaldi.stages.convert.job import ConvertSettings, Job, Report
@@ -16,7 +17,7 @@ from qbkaldi.stages.convert.sources import Inputs, sort_inputs
 from qbkaldi.stages.convert.speech import speech_to_htk, speech_to_kaldi, text_to_kaldi
 from qbkaldi.stages.convert.to_hmnet import write_network
 from qbkaldi.stages.convert.to_htk import write_htk
-from qbkaldi.stages.convert.to_kaldi import write_kaldi
+from qbkaldi.stages.convert.to_kaldi import with_sound_variances, write_kaldi
 from qbkaldi.stages.convert.transforms import transforms_to_htk, transforms_to_kaldi
 
 _SYSTEM = ("system", "Kaldi model", "models", "list", "trees", "stats", "config", "lang")
@@ -34,12 +35,14 @@ def convert(
     target: str,
     formats: Sequence[SystemFormat],
     settings: ConvertSettings | None = None,
+    speech: SpeechSettings | None = None,
 ) -> Report:
     """Write `out`, with the report in `out/conversion.txt`. `formats` are those that may read the system."""
     htk = next((one for one in formats if isinstance(one, HtkFormat)), HtkFormat())
-    inputs = sort_inputs([*sources, *([Path(htk.mlf)] if htk.mlf else [])], formats)
+    speech = speech or SpeechSettings()
+    inputs = sort_inputs([*sources, *([Path(speech.htk_mlf)] if speech.htk_mlf else [])], formats)
     _refuse_strays(inputs, target)
-    job = Job(inputs, inputs.read_system(), settings or ConvertSettings(), htk, out, out)
+    job = Job(inputs, inputs.read_system(), settings or ConvertSettings(), htk, speech, out, out)
     with output_folder(out, inputs=sources) as work:
         job = replace(job, work=work)
         if model := inputs.one("Kaldi model"):
@@ -72,6 +75,7 @@ def _refuse_strays(inputs: Inputs, target: str) -> None:
 
 
 def _to_kaldi(job: Job) -> None:
+    job = with_sound_variances(job)
     built, words = write_kaldi(job) if job.source else None, None
     vocabulary, aligned = {entry.word for entry in job.dictionary}, False
     for path in job.inputs.all("labels"):

@@ -12,12 +12,11 @@ from qbkaldi.stages.convert.job import Job
 
 def write_network(job: Job) -> None:
     system, report, settings = job.system(), job.report, job.settings
-    pipeline = front_end.kaldi_pipeline(job)
-    system = replace(system, metadata={**system.metadata, "kaldi": pipeline})
+    system = replace(system, front_end=front_end.of_source(job))
     table = job.covered(settings.back_off)
     as_it_is = isinstance(job.inputs.format, HmnetFormat) and not settings.back_off
     report.changes += write_hmnet(system, job.work, approximate=settings.approximate, table=None if as_it_is else table)
     report.approximations += approximations(table)
     report.written.append(NETWORK)
     report.comparison = compare(job.table, tabulate(HmnetFormat().read_system(job.work, None)))
-    report.features = front_end.needs(job, pipeline)
+    report.features = front_end.needs(job)

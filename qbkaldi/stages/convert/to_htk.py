@@ -1,14 +1,14 @@
 """Any system as HTK's files."""
 
 from dataclasses import replace
-from pathlib import Path
 
-from qbkaldi.formats.disk.files import fields, read_lines
-from qbkaldi.formats.hmnet.lexicons import marked_entries
-from qbkaldi.formats.htk.dictionary import Pronunciation, write_dictionary
 from qbkaldi.formats.htk.export import export_system, htk_names, rewrite_system
 from qbkaldi.formats.htk.sources import Sources, read_sources
+from qbkaldi.formats.lexicon.dictionary import write_dictionary
+from qbkaldi.formats.lexicon.fitting import lang_entries
+from qbkaldi.formats.lexicon.phones import marked_entries
 from qbkaldi.model.allophones import tabulate
+from qbkaldi.model.lexicon import Pronunciation
 from qbkaldi.model.system import System
 from qbkaldi.stages.convert import front_end
 from qbkaldi.stages.convert.check import compare
@@ -58,7 +58,7 @@ def _entries(job: Job) -> list[Pronunciation]:
     lang, phones = job.inputs.one("lang"), job.system().phones
     if job.origin or not (job.dictionary or lang):
         return job.dictionary
-    entries = _lang_entries(lang) if lang and not job.dictionary else marked_entries(job.dictionary, phones)
+    entries = lang_entries(lang) if lang and not job.dictionary else marked_entries(job.dictionary, phones)
     if (phone := job.pause()) is None:
         return entries
     pause = phones.names[phone]
@@ -72,8 +72,3 @@ def _entries(job: Job) -> list[Pronunciation]:
         ]
     lacking = {"SENT-START", "SENT-END"} - {entry.word for entry in entries}
     return sorted([*entries, *(Pronunciation(word, (pause,), output="") for word in lacking)], key=lambda e: e.word)
-
-
-def _lang_entries(lang: Path) -> list[Pronunciation]:
-    rows = (fields(line) for _, line in read_lines(lang / "phones" / "align_lexicon.txt"))
-    return [Pronunciation(row[0], tuple(row[2:])) for row in rows if len(row) > 2 and row[0] != "<eps>"]

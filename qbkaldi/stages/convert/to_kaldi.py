@@ -1,5 +1,9 @@
 """Any system as a Kaldi experiment folder, with a lang folder if there is a dictionary."""
 
+from dataclasses import replace
+
+import numpy as np
+
 from qbkaldi.formats.disk.files import fields
 from qbkaldi.formats.htk.export import untied_note
 from qbkaldi.formats.htk.sources import Sources, read_sources
@@ -20,6 +24,30 @@ from qbkaldi.stages.convert.kaldi_model import KaldiModel, build_kaldi_model
 from qbkaldi.stages.convert.kaldi_tree import layouts
 from qbkaldi.stages.convert.positions import by_position
 from qbkaldi.stages.convert.to_htk import FIRST_PASS
+
+_COLLAPSED = 1e-8  # of a dimension's median variance; Kaldi's single precision cannot hold the constants of less
+_FLOOR = 0.01  # of the same, for models that have no floor of their own
+
+
+def with_sound_variances(job: Job) -> Job:
+    """Training may have shrunk a Gaussian to a single frame."""
+    if job.source is None:
+        return job
+    model = job.source.model
+    variances = model.mixtures.variances
+    usual = np.median(variances, axis=0)
+    collapsed = variances < _COLLAPSED * usual
+    if not collapsed.any():
+        return job
+    floor = model.metadata.get("variance_floor")
+    if floor is None or (floor < _COLLAPSED * usual).any():
+        floor = _FLOOR * usual
+    floored = model.with_mixtures(variances=np.where(collapsed, floor, variances).astype(variances.dtype))
+    job.report.repairs.append(
+        f"{collapsed.any(axis=1).sum()} Gaussians had variances as small as {variances.min():.1g}, which Kaldi cannot "
+        "hold. Those are raised to a floor."
+    )
+    return replace(job, source=replace(job.source, model=floored))
 
 
 def write_kaldi(job: Job) -> KaldiModel:

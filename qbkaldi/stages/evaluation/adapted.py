@@ -1,72 +1,144 @@
 """Speakers' adaptations, read back from a folder that `adapt` or Kaldi wrote."""
 
-from collections.abc import Callable, Iterator
+import logging
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
-from qbkaldi.formats.disk.files import file_name
+from qbkaldi.formats.base import SpeakerReader
 from qbkaldi.formats.disk.folders import MARKER
-from qbkaldi.formats.kaldi.agreement import same_labels
-from qbkaldi.formats.kaldi.packed_system import PackedFormat, read_speaker_model
-from qbkaldi.formats.kaldi.results import read_transforms
-from qbkaldi.formats.kaldi.system import KaldiFormat
-from qbkaldi.formats.mfa.system import ADAPTED, MfaFormat
+from qbkaldi.formats.kaldi.agreement import check_adapted_model
 from qbkaldi.formats.stored.states import read_provenance, speakers_with_states, state_path
 from qbkaldi.formats.stored.statistics import Origin
-from qbkaldi.model.acoustic import AcousticModel
 from qbkaldi.model.adaptation import Adaptation
 from qbkaldi.model.errors import InputError
 from qbkaldi.model.system import System
 from qbkaldi.stages.adaptation.pool import POOL
-from qbkaldi.stages.adaptation.report import Report, read_report
-from qbkaldi.stages.options import Options, values_of
+from qbkaldi.stages.adaptation.report import Report, has_report, read_report
+from qbkaldi.stages.options import Options, option, values_of
 from qbkaldi.stages.origins import origin_of_states, rebuilt, set_up
 from qbkaldi.stages.plugins import METHODS
 from qbkaldi.stages.setup import Setup
 
-_OTHER_SYSTEM = "Name as SRC the system that was adapted."
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
 class Adapted:
     system: System  # whose features the adaptations take: a pooled system has a pipeline of its own
-    of: Callable[[str], Adaptation | None]  # None for a speaker of whom the folder holds nothing
+    of: SpeakerReader  # None for a speaker of whom the folder holds nothing
 
 
 def read_adapted(folder: Path, setup: Setup, source: Path, lang: Path, cohort: Path | None = None) -> Adapted:
-    """Kaldi's files are read where they hold the whole adaptation. Otherwise it is rebuilt from the states."""
-    if isinstance(setup.format, MfaFormat) and (package := folder / ADAPTED if folder.is_dir() else folder).is_file():
-        pooled_system = setup.format.read_system(package, lang)
-        pooled_model = Adaptation(_checked(pooled_system.unadapted, setup.system, package))
-        return Adapted(pooled_system, lambda speaker: pooled_model)
-    if not folder.is_dir():
+    """The files that a user would take are read. What they lack is made again from the states."""
+    report = read_report(folder) if has_report(folder) else None
+    _check_origin(folder, report, setup, source)
+    pooled = setup.format.read_pooled(folder, lang)
+    if pooled is None and not folder.is_dir():
         raise InputError(folder, "is not a folder.", "Name the output folder of `qbkaldi adapt`.")
-    report = read_report(folder) if (folder / "report.json").exists() else None
-    made_with, has_states = report.settings if report else {}, any(folder.glob("state/*.state"))
-    earlier = made_with.get("kaldi_transform_dir") or made_with.get("packed_transform_dir")
-    if earlier and not setup.settings.get(f"{setup.format.name}_transform_dir"):
-        cure = f"Give --{setup.format.name}-transform-dir here too, with the test speakers' transforms."
-        raise InputError(folder, f"was adapted after the transforms in {earlier}.", cure)
-    if has_states:
-        first = state_path(folder, speakers_with_states(folder)[0])
-        if read_provenance(first).model != setup.system.fingerprint:
-            raise InputError(first, f"was made from another model than {source}.", _OTHER_SYSTEM)
-    if isinstance(setup.format, KaldiFormat):
-        kind = PackedFormat if PackedFormat.recognises(folder) else KaldiFormat
-        transforms, pooled = any(folder.glob("*trans.*")), kind.recognises(folder)
-        by_speaker = transforms or any(folder.glob("models/*mdl"))
-        if not (by_speaker or has_states) and (folder.samefile(source) or _is_alignment(folder)):
-            raise InputError(folder, "holds only the unadapted system.", "Name the output folder of `qbkaldi adapt`.")
-        whole = not (report and _left_out_models(report)) and not (earlier and transforms)
-        if pooled or (whole and by_speaker):
-            kaldi = kind(transform_dir=setup.format.transform_dir)
-            return _from_files(folder, setup.system, kaldi.read_system(folder, lang) if pooled else setup.system)
-    if not has_states:
+    if pooled:
+        check_adapted_model(pooled.model, setup.system, folder)
+
+    system = pooled or setup.system
+    has_files = any(any(folder.glob(pattern)) for pattern in ("*trans.*", "xforms/*", "models/*"))
+    has_states = any(folder.glob("state/*.state"))
+    if pooled and not (has_files or has_states) and (folder.samefile(source) or _is_alignment(folder)):
+        raise InputError(folder, "holds only the unadapted system.", "Name the output folder of `qbkaldi adapt`.")
+    from_files = setup.format.read_speakers(folder, system) if has_files else None
+    if pooled:
+        return Adapted(pooled, lambda speaker: (from_files and from_files(speaker)) or Adaptation(pooled.unadapted))
+
+    from_states = _StateReader(folder, report, setup, source, lang, cohort)
+    if from_files is None and not has_states:
         cure = "Name an output of `qbkaldi adapt` that has its state/, or Kaldi's trans.1 or models/SPEAKER.mdl."
         raise InputError(folder, "holds no whole adaptation of this system.", cure)
-    now = Origin(".", str(source), str(lang), str(cohort) if cohort else None, "", values_of(setup.format))
-    pooled_state = report is not None and report.adapt_settings.pool
-    return _from_states(folder, set_up(origin_of_states(folder, report, now)), pooled_state)
+    if report is None:
+        return Adapted(system, from_files or from_states)
+    return Adapted(system, _WholeReader(folder, report, system, from_files, from_states))
+
+
+def _check_origin(folder: Path, report: Report | None, setup: Setup, source: Path) -> None:
+    for key, earlier in report.settings.items() if report else ():
+        if key.endswith("_transform_dir") and earlier and not setup.system.front_end.earlier:
+            cure = f"Give {option(key)} here too, with the test speakers' transforms."
+            raise InputError(folder, f"was adapted after the transforms in {earlier}.", cure)
+    if any(folder.glob("state/*.state")):
+        first = state_path(folder, speakers_with_states(folder)[0])
+        if read_provenance(first).model != setup.system.fingerprint:
+            problem = f"was made from another model than {source}."
+            raise InputError(first, problem, "Name as SRC the system that was adapted.")
+
+
+@dataclass
+class _StateReader:
+    """The chain that made the states is set up only if one of them is needed."""
+
+    folder: Path
+    report: Report | None
+    scoring: Setup
+    source: Path
+    lang: Path
+    cohort: Path | None
+
+    @cached_property
+    def _setup(self) -> Setup:
+        cohort = str(self.cohort) if self.cohort else None
+        settings = values_of(self.scoring.speech, self.scoring.format)
+        now = Origin(".", str(self.source), str(self.lang), cohort, "", settings)
+        return set_up(origin_of_states(self.folder, self.report, now))
+
+    def __call__(self, speaker: str) -> Adaptation | None:
+        is_pooled = self.report is not None and self.report.adapt_settings.pool
+        path = state_path(self.folder, POOL if is_pooled else speaker)
+        return rebuilt(self._setup, path) if path.exists() else None
+
+
+class _WholeReader:
+    """Never gives a part of an adaptation for the whole. The report says what the run made."""
+
+    def __init__(
+        self, folder: Path, report: Report, system: System, from_files: SpeakerReader | None, from_states: SpeakerReader
+    ) -> None:
+        names = report.request["method"].split("+")
+        methods = [Options(report.settings).build(METHODS.get(name.strip())) for name in names]
+        self._makes_transforms = any(method.transforms_frames for method in methods)
+        self._makes_models = any(method.model_part() for method in methods)
+        self._speakers = {each.speaker: each for each in report.speakers}
+        self._settings = report.adapt_settings
+        self._folder = folder
+        self._system = system
+        self._from_files = from_files
+        self._from_states = from_states
+        self._announced = False
+
+    def __call__(self, speaker: str) -> Adaptation | None:
+        found = self._from_files(speaker) if self._from_files else None
+        reported = self._speakers.get(speaker)
+        if self._settings.pool:
+            return self._from_states(speaker)
+        if reported is None or not reported.adapted or not (lacking := self._lacking(found)):
+            return found
+
+        whole = self._from_states(speaker)
+        was_written = lacking == "transform" or self._settings.write_models
+        if whole is None:
+            if was_written and found and reported.fallbacks:  # the method may have made no more than this
+                return found
+            cure = "Restore it, or adapt again."
+            raise InputError(self._folder, f"holds no whole adaptation of {speaker}: it lacks the {lacking}.", cure)
+        if was_written and self._from_files and not reported.fallbacks and not self._announced:
+            self._announced = True
+            text = "%s: the %s of %s is missing. It is made again from the state, as are any others."
+            _log.warning(text, self._folder, lacking, speaker)
+        return whole
+
+    def _lacking(self, found: Adaptation | None) -> str:
+        if self._makes_transforms and (found is None or found.transform is None):
+            return "transform"
+        if self._makes_models and (found is None or found.model is self._system.model):
+            return "model"
+        return ""
 
 
 def caveats(folder: Path, data: Path) -> Iterator[str]:
@@ -83,47 +155,3 @@ def caveats(folder: Path, data: Path) -> Iterator[str]:
 def _is_alignment(folder: Path) -> bool:
     """Of ours. Kaldi's experiment folders hold alignments too, beside a model that may be adapted."""
     return (folder / MARKER).exists() and (folder / "ali.1.gz").exists()
-
-
-def _left_out_models(report: Report) -> bool:
-    """Whether the run changed models, and did not write them."""
-    if report.adapt_settings.write_models:
-        return False
-    methods = (
-        Options(report.settings).build(METHODS.get(name.strip())) for name in report.request["method"].split("+")
-    )
-    return any(method.model_part() for method in methods)
-
-
-def _from_files(folder: Path, original: System, system: System) -> Adapted:
-    transforms = read_transforms(folder)
-    _checked(system.model, original, folder / "final.mdl")
-    for speaker, transform in transforms.items():
-        foreign_tree = transform.tree is not None and len(transform.tree.leaves) != system.model.mixtures.n_gaussians
-        if foreign_tree or transform.matrices.shape[1] != system.model.dim:
-            raise InputError(folder, f"the transform of {speaker} does not fit {system.source}.", _OTHER_SYSTEM)
-
-    def of(speaker: str) -> Adaptation | None:
-        path, transform = folder / "models" / f"{file_name(speaker)}.mdl", transforms.get(speaker)
-        if model := read_speaker_model(path):
-            return Adaptation(_checked(model, system, path), transform)
-        if transform is not None:
-            return Adaptation(system.model, transform)
-        return None if system is original else Adaptation(system.unadapted)
-
-    return Adapted(system, of)
-
-
-def _checked(model: AcousticModel, system: System, path: Path) -> AcousticModel:
-    ours = system.model
-    if model.dim != ours.dim or model.mixtures.n_pdfs != ours.mixtures.n_pdfs or not same_labels(model.hmms, ours.hmms):
-        raise InputError(path, f"has other states or another dimension than {system.source}.", _OTHER_SYSTEM)
-    return model
-
-
-def _from_states(folder: Path, setup: Setup, pooled: bool) -> Adapted:
-    def of(speaker: str) -> Adaptation | None:
-        path = state_path(folder, POOL if pooled else speaker)
-        return rebuilt(setup, path) if path.exists() else None
-
-    return Adapted(setup.system, of)

@@ -13,6 +13,7 @@ from qbkaldi.stages.evaluation.adapted import caveats, read_adapted
 from qbkaldi.stages.evaluation.comparison import ComparisonSettings, Evaluation, Pair, compared
 from qbkaldi.stages.evaluation.scorer import Score, Scorer, ScoringSettings
 from qbkaldi.stages.evaluation.word_loop import BEAM, WordLoop
+from qbkaldi.stages.inputs.opening import open_corpus
 from qbkaldi.stages.options import AnyPath, Options
 from qbkaldi.stages.progress import announce
 from qbkaldi.stages.request import Request, path_of
@@ -95,7 +96,7 @@ class _EvaluationRun(Run):
             lang = Path(request.lang or "")
             self._adapted = read_adapted(Path(request.adapted), setup, source, lang, path_of(request.cohort))
             if self._adapted.system.source != setup.system.source:
-                self._adapted_corpus = setup.format.open_corpus(data, self._adapted.system)
+                self._adapted_corpus = open_corpus(data, self._adapted.system, setup.speech, share, setup.format)
 
     def take_settings(self, options: Options) -> None:
         self.settings = options.build(ComparisonSettings)

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from qbkaldi.engine.labelling import check_frames
+from qbkaldi.formats.analyses.folders import write_analysis
 from qbkaldi.formats.base import SystemFormat
 from qbkaldi.formats.disk.files import write_text
 from qbkaldi.formats.disk.folders import output_folder
@@ -22,6 +23,7 @@ from qbkaldi.model.errors import InputError, UnusableUtterance, UsageError
 from qbkaldi.model.hmnet import EDGE
 from qbkaldi.model.lexicon import PhoneSet, without_position
 from qbkaldi.model.system import System
+from qbkaldi.stages.inputs.opening import open_corpus
 from qbkaldi.stages.plugins import format_of
 from qbkaldi.stages.progress import announce, progress
 from qbkaldi.stages.supervision import Supervision
@@ -45,8 +47,9 @@ def grow_hmnet(
             raise InputError(data, f"no utterance can be used; {skipped[0]}", "Give the data that was aligned.")
         with progress(settings.states - len(phones.names), "split") as advance:
             growth = grow(tokens, phones, settings, advance)
-        net = replace(growth.net, pipeline=system.metadata.get("kaldi"), frame_seconds=system.frame_seconds)
+        net = replace(growth.net, pipeline=system.front_end.own_pipeline, frame_seconds=system.frame_seconds)
         write_network(net, work / NETWORK)
+        write_analysis(system.front_end, work)
         if skipped:
             write_text(work / "skipped.txt", "\n".join(skipped) + "\n")
     announce(skipped, str(out / "skipped.txt"))
@@ -70,7 +73,7 @@ def _aligned(
     kind: SystemFormat, system: System, data: Path, ali: Path, skipped: list[str]
 ) -> Iterator[tuple[Floats, Ints]]:
     """Each usable utterance's frames and labels. The others are added to `skipped`."""
-    corpus = kind.open_corpus(data, system)
+    corpus = open_corpus(data, system, form=kind)
     names = [name for own in corpus.speakers.values() for name in own]
     supervision = Supervision(corpus, posteriors=Alignments(ali, system.model, names))
     for name in names:

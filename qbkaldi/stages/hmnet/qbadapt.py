@@ -14,7 +14,7 @@ from qbkaldi.formats.hmnet.reader import read_network
 from qbkaldi.formats.hmnet.speech import read_speech
 from qbkaldi.formats.hmnet.system import HmnetFormat, network_file
 from qbkaldi.formats.hmnet.writer import write_network
-from qbkaldi.formats.htk.lexicons import phone_lexicon
+from qbkaldi.formats.lexicon.fitting import phone_lexicon
 from qbkaldi.formats.stored.hyperparameters import encoded, read_hyperparameters
 from qbkaldi.methods.base import Context
 from qbkaldi.methods.chain import Chain, Update

@@ -66,7 +66,7 @@ class Selector:
         self.catalogue = Catalogue(Path(pool), inventory, reading)
         self._chooser = Chooser(self.catalogue.contents, inventory, strengths, settings)
         self._unadapted = Likelihoods(setup.system.unadapted)
-        self.settings = values_of(settings, reading, search, setup.format)
+        self.settings = values_of(settings, reading, search, setup.speech, setup.format)
         self._forget()
 
     def _forget(self) -> None:

@@ -1,28 +1,24 @@
 """Kaldi's data folders."""
 
 import logging
-from collections.abc import Callable, Container, Mapping
+from collections.abc import Container, Mapping
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
-from qbkaldi.formats.audio.corpus import Listing, PlacedCorpus
-from qbkaldi.formats.audio.features import ClipFeatures
-from qbkaldi.formats.audio.mfcc import Mfcc
-from qbkaldi.formats.audio.options import announced_options, find_mfcc_config
-from qbkaldi.formats.audio.wav_scp import read_clips, read_places, read_segments
-from qbkaldi.formats.disk.files import expect_folder, fields, read_lines
-from qbkaldi.formats.kaldi.corpus import MatrixSource, PipelineCorpus
+from qbkaldi.formats.analyses.kaldi import find_kaldi_analysis
+from qbkaldi.formats.disk.files import expect_folder, fields, read_lines, read_text
 from qbkaldi.formats.kaldi.keyed import Line, by_key, keyed_lines, read_keyed
 from qbkaldi.formats.kaldi.matrices import read_matrix
-from qbkaldi.formats.kaldi.pipelines import pipeline_of
 from qbkaldi.formats.kaldi.scripts import ScriptReader, target_stamp
+from qbkaldi.formats.speech.clips import ClipAudio
+from qbkaldi.formats.speech.listing import AudioSource, Listing, MatrixSource
+from qbkaldi.formats.speech.wav_scp import read_clips, read_places, read_segments
 from qbkaldi.model.arrays import Floats
 from qbkaldi.model.errors import InputError, UnusableUtterance
-from qbkaldi.model.system import System
 
 _FIX = "Run utils/fix_data_dir.sh on the folder."
 _STRAYS = "%s: is not in utt2spk; %d such utterances are left out."
-_MANIFESTS = (".jsonl", ".json", ".yaml", ".yml")  # Lhotse too picks its reader by the name
 _log = logging.getLogger(__name__)
 
 
@@ -36,6 +32,9 @@ class ScriptMatrices:
         if key not in self.lines:
             raise UnusableUtterance(self.path, f"has no line for {key}.", _FIX)
         return self._objects.read(self.lines[key], read_matrix)
+
+    def kind(self, key: str) -> None:
+        return None
 
     def where(self, key: str) -> str:
         return self.lines[key].where
@@ -108,11 +107,7 @@ def _covering(path: Path, keys: set[str], what: str, cure: str) -> ScriptMatrice
     return script
 
 
-def _raw_frames(data: Path, speaker_of: Mapping[str, str]) -> MatrixSource:
-    if not (data / "feats.scp").exists():
-        raise InputError(
-            data, "has no feats.scp or wav.scp.", "List the audio, or make features, as with steps/make_mfcc.sh."
-        )
+def _stored_frames(data: Path, speaker_of: Mapping[str, str]) -> MatrixSource:
     script = _covering(data / "feats.scp", set(speaker_of), "utterances", _FIX)
     if strays := [line for utterance, line in script.lines.items() if utterance not in speaker_of]:
         _log.warning(_STRAYS, strays[0].where, len(strays))
@@ -127,7 +122,7 @@ def _stored_stats(data: Path, speaker_of: Mapping[str, str]) -> MatrixSource | N
     return _covering(data / "cmvn.scp", set(speaker_of.values()), "speakers", cure)
 
 
-def _audio(data: Path, mfcc: Callable[[], Mfcc]) -> tuple[dict[str, str], MatrixSource]:
+def _speakers_of_audio(data: Path) -> dict[str, str]:
     segments = read_segments(data)
     if (data / "utt2spk").exists():
         speaker_of = read_speakers(data)
@@ -138,39 +133,85 @@ def _audio(data: Path, mfcc: Callable[[], Mfcc]) -> tuple[dict[str, str], Matrix
         raise InputError(data, "has audio for none of its utterances.", "Check the keys in wav.scp and segments.")
     if strays := [segment for utterance, segment in segments.items() if utterance not in speaker_of]:
         _log.warning(_STRAYS, strays[0].where, len(strays))
-    return speaker_of, ClipFeatures(read_clips(data, segments), mfcc())
+    return speaker_of
 
 
-def list_data(data: Path, mfcc: Callable[[], Mfcc], frame_seconds: float, cut_features: str = "auto") -> Listing:
-    """A folder with feats.scp, else with wav.scp, or a Lhotse cut manifest. `mfcc` is called only for audio."""
-    if data.name.removesuffix(".gz").endswith(_MANIFESTS) and not data.is_dir():
-        from qbkaldi.formats.lhotse.features import open_cuts
+def _audio(data: Path) -> AudioSource:
+    return ClipAudio(read_clips(data, read_segments(data)))
 
-        return open_cuts(data, mfcc, frame_seconds, cut_features)
-    if (data / "wav.scp").exists() and not (data / "feats.scp").exists():
-        speaker_of, source = _audio(data, mfcc)
+
+def _warps(data: Path, speaker_of: Mapping[str, str]) -> dict[str, float]:
+    """As `steps/make_mfcc.sh` has them: by speaker, or else by utterance."""
+    by_speaker = (data / "spk2warp").exists()
+    path = data / ("spk2warp" if by_speaker else "utt2warp")
+    if not path.exists():
+        return {}
+    lines = read_keyed(path)
+    warps = {}
+    for utterance, speaker in speaker_of.items():
+        key = speaker if by_speaker else utterance
+        if key not in lines:
+            raise InputError(path, f"has no warp for {key}.", "Add one; 1.0 changes nothing.")
+        warps[utterance] = _number(lines[key].rest, lines[key].where, "a VTLN warp", 0.5, 2.0)
+    _log.info("The features are warped as %s says.", path)
+    return warps
+
+
+def recorded_frame_seconds(data: Path) -> float | None:
+    """Kaldi's scripts leave it in `frame_shift`, and in the copy of their configuration."""
+    path = data / "frame_shift"
+    if path.exists():
+        return _number(read_text(path).strip(), str(path), "a frame shift in seconds", 0.001, 1.0)
+    with suppress(InputError):  # it may be of features that we cannot compute
+        if found := find_kaldi_analysis([data / "conf"], None):
+            return found[0].frame_seconds
+    return None
+
+
+def _number(text: str, where: str, what: str, low: float, high: float) -> float:
+    with suppress(ValueError):
+        if low <= float(text) <= high:
+            return float(text)
+    raise InputError(where, f"found {text[:40]!r}; expected {what}, from {low:g} to {high:g}.")
+
+
+def list_data_folder(data: Path, speakers: Container[str] | None = None) -> Listing:
+    """With `speakers`, the folder has been checked before, and nothing need be kept of the others."""
+    has_features = (data / "feats.scp").exists()
+    has_audio = (data / "wav.scp").exists()
+    stored: MatrixSource | None = None
+    if has_features and speakers is not None:
+        lines = keyed_lines(str(data / "utt2spk"), read_lines(data / "utt2spk"))
+        speaker_of = {line.key: line.rest for line in lines if line.rest in speakers}
+        stored = ScriptMatrices(data / "feats.scp", speaker_of)
+    elif has_audio and not has_features:
+        speaker_of = _speakers_of_audio(data)
     else:
         speaker_of = read_speakers(data)
-        source = _raw_frames(data, speaker_of)
-    return Listing(speaker_of, source, lambda: _transcripts_of(speaker_of, data / "text"), lambda: read_places(data))
+        if not has_features:
+            cure = "List the audio, or make features, as with steps/make_mfcc.sh."
+            raise InputError(data, "has no feats.scp or wav.scp.", cure)
+        stored = _stored_frames(data, speaker_of)
 
+    def transcripts() -> dict[str, list[str]]:
+        if speakers is None:
+            return _transcripts_of(speaker_of, data / "text")
+        return read_transcripts(data / "text", speaker_of, others=False)
 
-def open_data(data: Path, system: System, mfcc_config: str = "", cut_features: str = "auto") -> PlacedCorpus:
-    def mfcc() -> Mfcc:
-        path = Path(mfcc_config) if mfcc_config else find_mfcc_config(Path(system.source), data)
-        return Mfcc(announced_options(path, system.frame_seconds))
+    def stats() -> MatrixSource | None:
+        if speakers is None:
+            return _stored_stats(data, speaker_of)
+        return ScriptMatrices(data / "cmvn.scp", speakers) if (data / "cmvn.scp").exists() else None
 
-    listing = list_data(data, mfcc, system.frame_seconds, cut_features)
-    has_stats = isinstance(listing.source, ScriptMatrices) and pipeline_of(system).cmvn.norm_means
-    return PlacedCorpus(system, listing, _stored_stats(data, listing.speaker_of) if has_stats else None)
-
-
-def open_speakers(data: Path, system: System, speakers: Container[str]) -> PipelineCorpus:
-    """Some speakers of a folder with feats.scp that `open_data` has checked. Nothing is kept of the others."""
-    lines = keyed_lines(str(data / "utt2spk"), read_lines(data / "utt2spk"))
-    speaker_of = {line.key: line.rest for line in lines if line.rest in speakers}
-    has_stats = pipeline_of(system).cmvn.norm_means and (data / "cmvn.scp").exists()
-    stats = ScriptMatrices(data / "cmvn.scp", speakers) if has_stats else None
-    source = ScriptMatrices(data / "feats.scp", speaker_of)
-    transcripts = partial(read_transcripts, data / "text", speaker_of, others=False)
-    return PipelineCorpus(system, speaker_of, source, transcripts, stats)
+    return Listing(
+        "Kaldi data folder",
+        speaker_of,
+        transcripts,
+        partial(read_places, data),
+        stored=stored,
+        audio=partial(_audio, data) if has_audio else None,
+        stats=stats,
+        warps=partial(_warps, data, speaker_of),
+        frame_seconds=recorded_frame_seconds(data) if has_features else None,
+        is_prose=False,
+    )

@@ -1,13 +1,13 @@
 """What HTK does to stored features as it loads them: derivatives, mean removal and dropped columns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from qbkaldi.formats.htk.features import Features
-from qbkaldi.formats.htk.kinds import Kind
 from qbkaldi.model.arrays import Floats
 from qbkaldi.model.errors import InputError
+from qbkaldi.model.parameter_kinds import Kind
+from qbkaldi.model.transforms import apply
 
 
 @dataclass(frozen=True)
@@ -28,9 +28,38 @@ class Derivatives:
         return np.sum([step * difference(step) for step in steps], axis=0) / (2 * sum(step**2 for step in steps))
 
 
-def as_kind(features: Features, target: Kind, where: str, derivatives: Derivatives | None = None) -> Floats:
+@dataclass(frozen=True, eq=False)
+class Qualifiers:
+    """What HTK's models want of their features."""
+
+    kind: Kind
+    dim: int  # of that kind
+    derivatives: Derivatives = field(default_factory=Derivatives)
+    projection: Floats | None = None  # the models' input transform, which comes last
+
+    @property
+    def static_kind(self) -> Kind:
+        """The kind from which `kind` is made."""
+        return Kind(self.kind.base, self.kind.qualifiers & set("0E"))
+
+    @property
+    def n_statics(self) -> int:
+        return (self.dim + ("N" in self.kind)) // (self.kind.order + 1)
+
+    @property
+    def summary(self) -> str:
+        return f"as {self.kind}" + ", then the models' input transform" * (self.projection is not None)
+
+    def apply(self, frames: Floats, kind: Kind, where: str) -> Floats:
+        frames = as_kind(frames, kind, self.kind, where, self.derivatives)
+        if frames.shape[1] != self.dim:
+            problem = f"gives frames of {frames.shape[1]} dimensions; the models expect {self.dim}."
+            raise InputError(where, problem, "Make the features with the models' own front end, or give the audio.")
+        return frames if self.projection is None else apply(self.projection, frames)
+
+
+def as_kind(frames: Floats, source: Kind, target: Kind, where: str, derivatives: Derivatives | None = None) -> Floats:
     """The frames as a model of kind `target` sees them."""
-    source, frames = features.kind, features.frames
     if source == target:
         return frames
     lacking = (target.qualifiers & set("0EV")) - source.qualifiers

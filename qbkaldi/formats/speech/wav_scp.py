@@ -5,10 +5,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from qbkaldi.formats.audio.corpus import Place
 from qbkaldi.formats.audio.waves import Clip, is_streamed, sound_facts
 from qbkaldi.formats.disk.files import fields
 from qbkaldi.formats.kaldi.keyed import Line, read_keyed
+from qbkaldi.formats.speech.listing import Place
 from qbkaldi.model.errors import InputError
 
 _SEGMENT = "Each line is an utterance, a recording, a start and an end in seconds, and perhaps a channel from 0."

@@ -1,0 +1,1 @@
+"""DATA: a reader for each kind of speech. None of them knows the model."""
