@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Any
 
 from qbkaldi.formats.disk.files import encode, replace_on_success
 from qbkaldi.stages.evaluation.protocols import Point, summed
@@ -60,12 +61,16 @@ class LearningCurves:
             drawn += axes.plot(*_coordinates(line, "errors"), marker=marker, markersize=4)
         speech = "Seconds of speech in the stream" if self.one_stream else "Seconds of adaptation speech per speaker"
         error = f"{self.unit} error{' so far' if self.cumulative else ' on the test speech'} (%)"
-        axes.set(xlabel=speech, ylabel=error.capitalize(), title=_literal(title))
+        axes.set(xlabel=speech, ylabel=error.capitalize(), title=literal(title))
         axes.grid(alpha=0.3)
-        figure.legend(drawn, ["unadapted", *map(_literal, self.points)], loc="outside right upper", frameon=False)
-        with replace_on_success(path) as file, warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing")  # the CSV file has the label in any script
-            figure.savefig(file, format="png")
+        figure.legend(drawn, ["unadapted", *map(literal, self.points)], loc="outside right upper", frameon=False)
+        save_png(figure, path)
+
+
+def save_png(figure: Any, path: Path) -> None:
+    with replace_on_success(path) as file, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables have the label in any script
+        figure.savefig(file, format="png")
 
 
 def _coordinates(line: Sequence[Point], errors: str) -> tuple[list[float], list[float]]:
@@ -73,6 +78,6 @@ def _coordinates(line: Sequence[Point], errors: str) -> tuple[list[float], list[
     return [point.seconds for point in counted], [100 * getattr(point, errors) / point.tokens for point in counted]
 
 
-def _literal(text: str) -> str:
+def literal(text: str) -> str:
     """Matplotlib takes text between dollar signs for a formula."""
     return encode(text).decode(errors="replace").replace("$", r"\$")

@@ -20,7 +20,7 @@ _log = logging.getLogger(__name__)
 
 @dataclass(frozen=True, kw_only=True)
 class ScoringSettings(Settings):
-    reference: str = setting("", "what was said, as in Kaldi's text, in place of the test data's transcripts")
+    reference: str = setting("", "the true TextGrids; or a file like Kaldi's text, in place of DATA's")
     ignore: str = setting("", "more tokens to leave out on both sides, apart by spaces")
     keep_silence: bool = setting(False, "count silence, noise and the unknown word too")
     adapted_transitions: bool = setting(False, "use adapted transition probabilities; Kaldi's decoders use the graph's")
