@@ -9,13 +9,13 @@ from qbkaldi.engine.boosting import silence_factors
 from qbkaldi.engine.graphs import GraphCompiler, SearchGraph, label_costs, prepared
 from qbkaldi.engine.likelihoods import Likelihoods, Scores
 from qbkaldi.engine.search import BestPath, search
+from qbkaldi.engine.words import RecognisedWord, WordFinder
 from qbkaldi.model.acoustic import AcousticModel
 from qbkaldi.model.alignment import check_labels
-from qbkaldi.model.arrays import Floats, Ints
+from qbkaldi.model.arrays import Floats
 from qbkaldi.model.corpus import Utterance
 from qbkaldi.model.errors import InputError, UnusableUtterance
 from qbkaldi.model.graph import DecodingGraph
-from qbkaldi.model.lexicon import without_position
 from qbkaldi.model.posteriors import Posteriors
 from qbkaldi.model.settings import Settings, setting
 from qbkaldi.model.system import System
@@ -48,13 +48,6 @@ class SearchSettings(AlignSettings):
     confidence_power: float = setting(
         1.0, "without transcripts, weight frames by their phone's posterior to this power", low=0, high=100
     )
-
-
-@dataclass(frozen=True)
-class RecognisedWord:
-    text: str
-    frame: int  # where the graph puts it out, which in an optimised graph is only near its start
-    confidence: float  # the mean posterior of the best path's phones, from `frame` to the next word's
 
 
 class Labeller:
@@ -143,19 +136,12 @@ class Labeller:
 
     def words(self, path: BestPath) -> list[RecognisedWord]:
         """The words of a path that `recognise` found. Confidences are 1 unless it was asked to be `soft`."""
-        posteriors, n_frames = path.posteriors, len(path.labels)
-        agrees = self._sounds[posteriors.ids] == self._sounds[path.labels][posteriors.frames]
-        by_frame = np.bincount(posteriors.frames, posteriors.weights * agrees, n_frames)
-        starts = np.minimum(path.word_frames, n_frames - 1).tolist()
-        names = self.graph.words if self.graph else {}
-        return [
-            RecognisedWord(names.get(word, str(word)), start, float(by_frame[start : max(end, start + 1)].mean()))
-            for word, start, end in zip(path.words.tolist(), starts, [*starts[1:], n_frames], strict=False)
-        ]
+        return self._finder.words(path)
 
     def weighted_by_confidence(self, posteriors: Posteriors) -> Posteriors:
         """Weaken each entry by how unsure its frame is of the entry's phone."""
-        cells = posteriors.frames.astype(np.int64) * (self._sounds.max() + 1) + self._sounds[posteriors.ids]
+        sounds = self._finder.sounds
+        cells = posteriors.frames.astype(np.int64) * (sounds.max() + 1) + sounds[posteriors.ids]
         _, cell_of = np.unique(cells, return_inverse=True)
         confidence = np.clip(np.bincount(cell_of, posteriors.weights)[cell_of], 0, 1)
         weighted = posteriors.scaled(confidence**self.settings.confidence_power)
@@ -168,13 +154,8 @@ class Labeller:
         return np.minimum(_WILDEST * reach, _LARGEST_FEATURE).astype(np.float32)
 
     @cached_property
-    def _sounds(self) -> Ints:
-        """For each label, a number for its phone, whatever the phone's position in the word."""
-        names = self.system.phones.names
-        plain = [
-            without_position(names.get(phone, str(phone))) for phone in self.system.model.hmms.label_phones.tolist()
-        ]
-        return np.unique(plain, return_inverse=True)[1]
+    def _finder(self) -> WordFinder:
+        return WordFinder(self.system, self.graph.words if self.graph else {})
 
     @cached_property
     def _search_graph(self) -> SearchGraph:
