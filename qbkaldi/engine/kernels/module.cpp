@@ -3,6 +3,7 @@
 
 #include <memory>
 
+#include "chains.h"
 #include "estimate.h"
 #include "expand.h"
 #include "lookup.h"
@@ -237,6 +238,12 @@ py::tuple outline_chain(const py::object& chain, Array<float> scores, Array<floa
   return py::make_tuple(to_array(found.states), found.score);
 }
 
+float score_chain(Array<float> table, const std::vector<int32_t>& chain, float pause_cost) {
+  require_shape(table, {-1, -1});
+  return chain_score(table.data(), int(table.shape(0)), int(table.shape(1)), chain.data(), int(chain.size()),
+                     pause_cost);
+}
+
 py::tuple gaussian_moments(Array<float> frames, const py::object& posteriors, int n_gaussians) {
   require_shape(frames, {-1, -1});
   const HeldPosteriors held(posteriors);
@@ -327,6 +334,7 @@ PYBIND11_MODULE(_kernels, module) {
   bind_ongoing_search(module);
   module.def("search", search_graph);
   module.def("outline", outline_chain);
+  module.def("chain_score", score_chain);
   module.def("gaussian_moments", gaussian_moments);
   module.def("frame_targets", frame_targets);
   module.def("moved_gaussians", moved_gaussians);
