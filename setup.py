@@ -11,6 +11,7 @@ import shutil
 import subprocess
 import sys
 import sysconfig
+import tomllib
 from glob import glob
 from pathlib import Path
 
@@ -18,7 +19,6 @@ from pybind11.setup_helpers import ParallelCompile, Pybind11Extension
 from setuptools import setup
 from setuptools.command.build_ext import build_ext
 
-ZIG = "ziglang==0.17.1"
 OPTIMISE = ("-O3", "-ffp-contract=fast", "-fno-math-errno")
 WINDOWS_TARGETS = {"win-amd64": "x86_64-windows-gnu", "win-arm64": "aarch64-windows-gnu"}
 
@@ -39,6 +39,11 @@ def zig_target() -> str | None:
     if not has_compiler():
         return "native"
     return None
+
+
+def zig_requirement() -> list[str]:
+    project = tomllib.loads(Path("pyproject.toml").read_text("utf-8"))["project"]
+    return [entry for entry in project["optional-dependencies"]["wheels"] if entry.startswith("ziglang")]
 
 
 class BuildWithZig(build_ext):
@@ -73,7 +78,7 @@ kernels = Pybind11Extension(
     extra_compile_args=list(OPTIMISE),
 )
 if zig_target():
-    setup(ext_modules=[kernels], cmdclass={"build_ext": BuildWithZig}, setup_requires=[ZIG])
+    setup(ext_modules=[kernels], cmdclass={"build_ext": BuildWithZig}, setup_requires=zig_requirement())
 else:
     ParallelCompile().install()
     setup(ext_modules=[kernels])

@@ -13,6 +13,7 @@ import sys
 import tarfile
 import tempfile
 import tomllib
+from importlib.util import find_spec
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -59,6 +60,8 @@ def build_wheel(python: Path, source: Path, scratch: Path) -> Path:
     """auditwheel refuses a wheel that needs more of the system than its tag allows."""
     machine = platform.machine()
     environment = os.environ | {"QBKALDI_ZIG_TARGET": f"{machine}-linux-gnu.{GLIBC}"}
+    # Zig compiles the C++ library once for each place that it finds it in, and each build has a Zig of its own.
+    environment["ZIG_LIB_DIR"] = str(Path(find_spec("ziglang").origin).resolve().with_name("lib"))
     run(python, "-m", "pip", "wheel", "--quiet", "--no-deps", "--wheel-dir", scratch, source, env=environment)
     [plain] = scratch.glob("*.whl")
 
