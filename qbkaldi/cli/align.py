@@ -21,15 +21,17 @@ def add_arguments(parser: Parser) -> None:
     parser.add_argument("out", metavar="OUT", help="the folder to write")
     parser.add_argument("--method", metavar="M", help="adapt to each speaker with this method first (default: none)")
     parser.add_argument("--cohort", metavar="DIR", help="priors from `qbkaldi cohort`, for --method")
+    doc = "map the dictionary's phones to the model's: by a file, or by their phonetic features"
+    parser.add_argument("--phone-map", metavar="FILE|auto", help=doc)
     parser.add_switch("--ctm", "write time marks (default: true)", default=True)
     parser.add_switch("--textgrids", "write Praat TextGrids too (default: only for MFA's models)", default=None)
     parser.add_settings(JobSettings, "jobs")
     parser.add_settings(AlignSettings, "search")
     add_method_options(parser)
-    parser.feature("--method", "--cohort", "--textgrids", "--beam", "--retry-beam", "--nj", "--cmd", "--config")
+    parser.feature("--method", "--phone-map", "--cohort", "--textgrids", "--beam", "--nj", "--cmd", "--config")
 
 
 def run(args: argparse.Namespace) -> None:
-    named = {name: getattr(args, name) for name in ("method", "cohort", "ctm", "textgrids")}
+    named = {name: getattr(args, name) for name in ("method", "cohort", "phone_map", "ctm", "textgrids")}
     summary = align(args.data, args.lang, args.source, args.out, **named, **options_from(args))
     logging.getLogger(__name__).info("Aligned %d utterances; %d skipped.", summary.aligned, len(summary.skipped))

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -82,6 +82,7 @@ class Lexicon:
     optional_silence: int | None = None  # the phone that may come between words
     edge_words: frozenset[str] = frozenset()  # such as <s>: dropped from the ends of a transcript
     entries: Sequence[Pronunciation] = ()  # in the model's phones, if it was made from a plain dictionary
+    guessed: Mapping[str, Sequence[Pronunciation]] = field(default_factory=dict)  # none where any phones will do
     words_are_phones: bool = False  # whether transcripts name the models themselves
 
     @classmethod

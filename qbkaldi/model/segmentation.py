@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from qbkaldi.model.alignment import Span, split_into_phones
 from qbkaldi.model.arrays import Ints
+from qbkaldi.model.gaps import Gap
 from qbkaldi.model.system import System
 
 
@@ -27,6 +28,7 @@ class AlignedUtterance:
     transcript: Sequence[str]
     word_starts: Ints  # the first frame of each word
     system: System
+    gaps: Sequence[Gap] = ()
 
     @cached_property
     def _spans(self) -> list[Span]:
@@ -37,12 +39,22 @@ class AlignedUtterance:
         return [Segment(names.get(span.phone, str(span.phone)), span.start, span.end) for span in self._spans]
 
     def words(self) -> list[Segment]:
-        """As the transcript spells them, unknown ones too. A pause belongs to no word."""
+        """Those that were said, as the transcript spells them. Pauses and untranscribed talk belong to no word."""
         context = self.system.model.context
         pauses = self.system.pauses.union(context.transparent if context else ())
-        starts, span_starts, segments = self.word_starts.tolist(), [span.start for span in self._spans], []
-        for text, start, limit in zip(self.transcript, starts, [*starts[1:], len(self.labels)], strict=False):
-            first, last = bisect_left(span_starts, start), bisect_left(span_starts, limit) - 1
+        starts = self.word_starts.tolist()
+        limits = [*starts[1:], len(self.labels)]
+        for gap in self.gaps:
+            if gap.has_talk and gap.first_word:
+                limits[gap.first_word - 1] = gap.start
+        unsaid = {place for gap in self.gaps for place in gap.unsaid}
+        span_starts = [span.start for span in self._spans]
+        segments = []
+        for place, (text, start, limit) in enumerate(zip(self.transcript, starts, limits, strict=False)):
+            if place in unsaid:
+                continue
+            first = bisect_left(span_starts, start)
+            last = bisect_left(span_starts, limit) - 1
             while last > first and self._spans[last].phone in pauses:
                 last -= 1
             segments.append(Segment(text, start, self._spans[last].end if last >= first else start))

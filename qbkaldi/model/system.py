@@ -1,15 +1,24 @@
 """An acoustic model with all that belongs to it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from qbkaldi.model.acoustic import AcousticModel
-from qbkaldi.model.arrays import Floats
+from qbkaldi.model.arrays import Floats, Ints
 from qbkaldi.model.front_end import FrontEnd
 from qbkaldi.model.lexicon import PAUSE_NAMES, Lexicon, PhoneSet, WordRules, without_position
+
+
+@dataclass(frozen=True, eq=False)
+class Lender:
+    """The system whose states another has borrowed for other phones. Only it can be written to files."""
+
+    system: "System"
+    labels: Ints  # its label for each of the borrower's
+    phone_map: Mapping[str, Sequence[str]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +35,7 @@ class System:
     front_end: FrontEnd = field(default_factory=FrontEnd)
     word_rules: WordRules | None = None  # for a plain dictionary; without any, those of Kaldi's recipes
     side_files: tuple[Path, ...] = ()  # read, though they may lie outside `source`
+    lender: Lender | None = None  # if the phones are those of a phone map
 
     @cached_property
     def pauses(self) -> frozenset[int]:

@@ -7,9 +7,10 @@ rerun does only the speakers who are missing or stale.
 import os
 import shutil
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,7 @@ from qbkaldi.formats.disk.folders import output_folder
 from qbkaldi.formats.kaldi.tables import INTS, TableWriter
 from qbkaldi.formats.marks.time_marks import CtmWriter
 from qbkaldi.model.adaptation import Adaptation
-from qbkaldi.model.corpus import Utterance
+from qbkaldi.model.corpus import Corpus, Utterance
 from qbkaldi.model.errors import InputError, UnusableUtterance, UsageError
 from qbkaldi.model.segmentation import AlignedUtterance
 from qbkaldi.model.settings import Settings, setting
@@ -29,6 +30,9 @@ from qbkaldi.stages.adaptation.report import SpeakerReport
 from qbkaldi.stages.adaptation.settings import AdaptSettings
 from qbkaldi.stages.adaptation.speakers import SpeakerRun
 from qbkaldi.stages.adaptation.stage import speaker_records
+from qbkaldi.stages.inputs.guesses import with_guesses, write_guesses
+from qbkaldi.stages.inputs.phone_maps import with_phone_map, write_phone_map
+from qbkaldi.stages.mismatches import Mismatch, mismatches_of, write_mismatches
 from qbkaldi.stages.options import AnyPath, Options, keywords_of, option, values_of
 from qbkaldi.stages.progress import announce
 from qbkaldi.stages.request import Request
@@ -45,6 +49,7 @@ _TIME_MARKS = ("words.ctm", "phones.ctm")
 @dataclass(frozen=True, kw_only=True)
 class _Outputs(Settings):
     ctm: bool = setting(True, "write time marks")
+    phone_map: str = setting("", "a file, or auto")
 
 
 @dataclass
@@ -53,11 +58,12 @@ class AlignSummary:
     skipped: list[UnusableUtterance] = field(default_factory=list)
     fallbacks: list[str] = field(default_factory=list)
     unknown_words: Counter[str] = field(default_factory=Counter)
+    gaps: list[Mismatch] = field(default_factory=list)
 
     def warnings(self) -> list[list[str]]:
         skipped = [f"skipped {skip.where}: {skip.problem}" for skip in self.skipped]
         unknown = [f"{word!r} is not in the lexicon ({n} times)." for word, n in self.unknown_words.most_common()]
-        return [skipped, self.fallbacks, unknown]
+        return [skipped, self.fallbacks, [gap.warning() for gap in self.gaps], unknown]
 
     def write_warnings(self, out: Path) -> None:
         write_text(out / "warnings.txt", "".join(f"{line}\n" for lines in self.warnings() for line in lines))
@@ -71,6 +77,7 @@ def align(
     *,
     method: str | None = None,
     cohort: AnyPath | None = None,
+    phone_map: AnyPath | None = None,
     ctm: bool = True,
     textgrids: bool | None = None,
     **options: Any,
@@ -80,6 +87,10 @@ def align(
         raise UsageError(option(foreign[0]), "is an option of adapt, not of align.")
     if cohort and not method:
         raise UsageError("--cohort", "has no effect without a method.", "Give --method auto too.")
+    if cohort and phone_map:
+        raise UsageError("--cohort", "has priors for the model's own phones, not for those of --phone-map.")
+    if phone_map:
+        options["phone_map"] = os.fspath(phone_map)
     if textgrids and not ctm:
         raise UsageError("--textgrids", "are made from the time marks.", "Leave out --ctm false.")
     paths = {"data": data, "lang": lang, "source": source, "out": out, "cohort": cohort}
@@ -93,7 +104,8 @@ def align(
             raise InputError(data, f"no utterance could be aligned: {first.where}: {first.problem}", first.cure)
         notes = run.join(records, work)
         if textgrids or (textgrids is None and ctm and run.setup.prefers_textgrids(run.corpus)):
-            write_textgrids(work, run.corpus, run.setup.system)
+            write_textgrids(work, run.corpus, run.setup.system, summary.gaps)
+        write_mismatches(summary.gaps, work)
         summary.write_warnings(work)
     for warnings in (*summary.warnings(), notes):
         announce(warnings, os.path.join(out, "warnings.txt"))
@@ -102,6 +114,21 @@ def align(
 
 class _AlignRun(SpeakerRun):
     name = "align"
+
+    def __init__(self, request: Request, share: Container[str] | None = None) -> None:
+        super().__init__(request, share)
+        if self.outputs.phone_map:
+            self.setup.system = with_phone_map(self.setup.system, Path(request.lang or ""), self.outputs.phone_map)
+
+    def lang_of_system(self) -> Path | None:
+        return None if self.outputs.phone_map else super().lang_of_system()
+
+    @cached_property
+    def corpus(self) -> Corpus:
+        corpus = super().corpus
+        if not os.path.isdir(self.request.lang or ""):  # a lang folder has its own way with unknown words
+            self.setup.system = with_guesses(self.setup.system, corpus)
+        return corpus
 
     def take_settings(self, options: Options) -> None:
         super().take_settings(options)
@@ -118,7 +145,8 @@ class _AlignRun(SpeakerRun):
             table = stack.enter_context(TableWriter(folder / _ALIGNMENTS, INTS))
             marks = stack.enter_context(CtmWriter(folder, setup.system.frame_seconds)) if self.outputs.ctm else None
             for aligned in aligned_batch(setup, speaker, batch, adaptation, summary):
-                table.write(aligned.id, aligned.labels)
+                lender = setup.system.lender
+                table.write(aligned.id, lender.labels[aligned.labels] if lender else aligned.labels)
                 if marks:
                     marks.write(aligned)
         transform = self.transform_to_write(adaptation) if adaptation else None
@@ -134,7 +162,14 @@ class _AlignRun(SpeakerRun):
                     file.write((work / _PIECES / file_name(record.report.speaker) / name).read_bytes())
         write_text(work / "num_jobs", "1\n")
         transforms = [(record.report.speaker, record.transform) for record in records if record.transform]
-        notes = form.write_transforms([transforms], system, work) if transforms else []
+        notes = write_guesses(system.lexicon, work)
+        if system.lender:
+            write_phone_map(system, self.outputs.phone_map, work)
+            system = system.lender.system
+            if any(len(transform.matrices) > 1 for _, transform in transforms):
+                notes.append("The transforms are not written: their regression classes are of the mapped phones.")
+                transforms = []
+        notes += form.write_transforms([transforms], system, work) if transforms else []
         return notes + form.write_system(system, None, work)
 
 
@@ -142,6 +177,7 @@ def _report_of(speaker: str, summary: AlignSummary) -> SpeakerReport:
     """Only what `_summary_of` reads back."""
     skipped = [{"where": skip.where, "problem": skip.problem, "cure": skip.cure} for skip in summary.skipped]
     blank = SpeakerReport(speaker, adapted=False, utterances=summary.aligned, seconds=0, total_seconds=0)
+    blank = replace(blank, details={"gaps": summary.gaps})
     return replace(blank, skipped=skipped, fallbacks=summary.fallbacks, unknown_words=dict(summary.unknown_words))
 
 
@@ -151,6 +187,7 @@ def _summary_of(reports: Sequence[SpeakerReport]) -> AlignSummary:
         summary.aligned += report.utterances
         summary.skipped += [UnusableUtterance(**skip) for skip in report.skipped]
         summary.fallbacks += report.fallbacks
+        summary.gaps += [Mismatch(*gap) for gap in report.details["gaps"]]
         summary.unknown_words.update(report.unknown_words)
     return summary
 
@@ -165,9 +202,13 @@ def aligned_batch(
         likelihoods = setup.context.cached("unadapted likelihoods", lambda: Likelihoods(setup.system.unadapted))
     for place in range(len(batch)):
         try:
-            yield _aligned(batch[place], speaker, setup.labeller, likelihoods)
+            aligned = _aligned(batch[place], speaker, setup.labeller, likelihoods)
+            yield aligned
+            summary.gaps += mismatches_of(aligned)
             summary.aligned += 1
-            summary.unknown_words.update(setup.labeller.compiler.unknown_words(batch[place].words or ()))
+            summary.unknown_words.update(setup.labeller.compiler.unknown_words(aligned.transcript))
+            guessed = setup.system.lexicon.guessed if setup.system.lexicon else {}
+            summary.unknown_words.update(word for word in aligned.transcript if word in guessed)
         except UnusableUtterance as reason:
             summary.skipped.append(reason)
 
@@ -176,5 +217,5 @@ def _aligned(utterance: Utterance, speaker: str, labeller: Labeller, likelihoods
     check_frames(utterance, likelihoods.model.dim)
     path = labeller.align(utterance, likelihoods)
     return AlignedUtterance(
-        utterance.id, speaker, path.labels, utterance.words or (), path.word_frames, labeller.system
+        utterance.id, speaker, path.labels, utterance.words or (), path.word_frames, labeller.system, path.gaps
     )

@@ -38,6 +38,8 @@ class Request(Origin):
         """What the output may not replace. It may replace `state`, to go on in place."""
         named = [self.data, self.lang, self.source, self.cohort, self.ali, self.graph, self.adapted]
         for key, value in self.settings.items():
+            if key == "phone_map":  # it is copied into the output, so it may be the one that is there
+                continue
             if isinstance(value, str) and os.path.exists(value) and ("/" in value or key.endswith("_dir")):
                 named.append(value)
         return [Path(path) for path in named if path]

@@ -40,12 +40,16 @@ class Run(ABC):
         self.take_settings(options)
         self.setup = Setup(
             Path(request.source),
-            path_of(request.lang),
+            self.lang_of_system(),
             options,
             request.method or (),
             cohort=path_of(request.cohort) if request.method else None,
             graph=path_of(request.graph),
         )
+
+    def lang_of_system(self) -> Path | None:
+        """The LANG that is read together with the system."""
+        return path_of(self.request.lang)
 
     @abstractmethod
     def take_settings(self, options: Options) -> None:

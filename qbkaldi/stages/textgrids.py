@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from itertools import groupby
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ from qbkaldi.model.lexicon import without_position
 from qbkaldi.model.segmentation import Segment
 from qbkaldi.model.system import System
 from qbkaldi.stages.inputs.corpus import FrontEndCorpus
+from qbkaldi.stages.mismatches import Mismatch, gap_intervals, said_tokens
 
 FOLDER = "textgrids"
 
@@ -27,9 +29,10 @@ class _Turn(NamedTuple):
     speaker: str
     words: list[Interval]
     phones: list[Interval]
+    gaps: Sequence[Interval] = ()
 
 
-def write_textgrids(folder: Path, corpus: Corpus, system: System) -> None:
+def write_textgrids(folder: Path, corpus: Corpus, system: System, gaps: Sequence[Mismatch] = ()) -> None:
     """From the time marks in `folder`. An utterance that its corpus does not place is a recording of its own."""
     known = corpus.listing.places() if isinstance(corpus, FrontEndCorpus) else {}
     places = {
@@ -39,11 +42,14 @@ def write_textgrids(folder: Path, corpus: Corpus, system: System) -> None:
         for place in [known.get(name) or Place((name,))]
     }
     awaited, turns = Counter(place.recording for place in places.values()), dict[tuple[str, ...], list[_Turn]]()
+    gaps_of = {name: list(own) for name, own in groupby(gaps, key=lambda gap: gap.utterance)}
     for name, words, phones in read_time_marks(folder, system.frame_seconds):
         recording = places[name].recording
+        own_gaps = gaps_of.get(name, [])
         if isinstance(corpus, FrontEndCorpus):
-            words = _as_written(words, corpus.tokens(name) or ())
-        turns.setdefault(recording, []).append(_turn(words, phones, places[name], system))
+            words = _as_written(words, said_tokens(corpus.tokens(name) or (), own_gaps))
+        turn = _turn(words, phones, places[name], system)
+        turns.setdefault(recording, []).append(turn._replace(gaps=gap_intervals(own_gaps, turn.start, turn.end)))
         if len(turns[recording]) == awaited[recording]:
             _write(turns.pop(recording), recording, folder)
     for recording, own in turns.items():  # those with a skipped utterance
@@ -100,3 +106,5 @@ def _tiers(turns: list[_Turn]) -> Iterator[Tier]:
         prefix = "" if len(lanes) == 1 else f"{speaker} - " if lane == 1 else f"{speaker} ({lane}) - "
         yield Tier(f"{prefix}words", [word for turn in own for word in turn.words])
         yield Tier(f"{prefix}phones", [phone for turn in own for phone in turn.phones])
+        if gaps := [gap for turn in own for gap in turn.gaps]:
+            yield Tier(f"{prefix}gaps", gaps)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from qbkaldi.model.arrays import Floats, Ints, offsets_of
+from qbkaldi.model.arrays import Floats, Ints, offsets_of, owners_of
 from qbkaldi.model.graph import Graph
 from qbkaldi.model.lexicon import PhoneSet, Pronunciation, WordRules
 
@@ -52,6 +52,18 @@ def transducer(entries: Sequence[Pronunciation], words: Mapping[str, int], phone
     arcs = arcs[arcs[:, 4] > 0]
     arcs[:, 4] = -np.log(arcs[:, 4])
     return Graph.from_arcs(_START, arcs, finals)
+
+
+def with_loop(graph: Graph, word: int, phones: Sequence[int]) -> Graph:
+    """Let a word that has one phone have any sequence of `phones` instead."""
+    arcs = np.column_stack([owners_of(graph.first), graph.targets, graph.inputs, graph.outputs, graph.costs])
+    entering = graph.outputs == word
+    start = len(graph.finals)
+    end = graph.targets[entering][0]
+    arcs[entering, 1:3] = start, 0
+    loop = [(source, end, phone, 0, np.log(len(phones))) for source in (start, end) for phone in phones]
+    finals = {int(state): float(graph.finals[state]) for state in np.flatnonzero(np.isfinite(graph.finals))}
+    return Graph.from_arcs(graph.start, np.concatenate([arcs, loop]), finals)
 
 
 def _pause_probabilities(entries: Sequence[Pronunciation], phones: PhoneSet, rules: WordRules) -> Floats:
