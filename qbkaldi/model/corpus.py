@@ -18,10 +18,11 @@ def content_digest(frames: Floats) -> int:
 
 
 @dataclass(frozen=True, eq=False)
-class Raw:
+class Unnormalised:
     """What an utterance was before the speaker's CMVN."""
 
     frames_made: Floats  # what became of it
+    speaker: str
     digest: int
     cmvn: Floats | None = None  # its share of the speaker's statistics, if the system applies CMVN
     # Makes the frames under other statistics of the speaker. None where the data gives the statistics.
@@ -37,10 +38,10 @@ class Utterance:
     words: Sequence[str] | None = None
     posteriors: Posteriors | None = None  # over labels
     recognised: bool = False  # whether `posteriors` are a recogniser's guess, and so may be wrong
-    raw: Raw | None = field(default=None, repr=False, kw_only=True)  # set by a corpus
+    raw: Unnormalised | None = field(default=None, repr=False, kw_only=True)  # set by a corpus
 
     @property
-    def own_raw(self) -> Raw | None:
+    def own_raw(self) -> Unnormalised | None:
         """None also if the frames have been replaced since."""
         return self.raw if self.raw and self.raw.frames_made is self.frames else None
 

@@ -4,6 +4,7 @@ import copy
 import hashlib
 import logging
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -26,6 +27,7 @@ from qbkaldi.model.speaker import SpeakerState, Trace
 from qbkaldi.model.succession import Succession
 from qbkaldi.stages.options import AnyPath, Options
 from qbkaldi.stages.setup import DEFAULT_METHOD, Setup
+from qbkaldi.stages.supervision import Supervision, with_running_cmvn
 
 _log = logging.getLogger(__name__)
 
@@ -50,6 +52,7 @@ class Adapter:
         lang, cohort, graph = (None if path is None else Path(path) for path in (lang, cohort, graph))
         self._setup = Setup(Path(source), lang, Options(options), method, cohort=cohort, graph=graph)
         self._chain = self._setup.chain
+        self._speakers = frozenset[str]()  # whose utterances it has been given
         self._become(self._chain.start())
 
     def _become(self, state: SpeakerState, adaptation: Adaptation | None = None) -> None:
@@ -58,13 +61,12 @@ class Adapter:
     def new_speaker(self) -> Self:
         """Another adapter that has heard nothing, and shares this one's loaded system."""
         other = copy.copy(self)
+        other._speakers = frozenset()
         other._become(self._chain.start())
         return other
 
     def utterances(self, data: AnyPath, *, transcripts: bool = True) -> dict[str, Sequence[Utterance]]:
         """Each speaker's utterances in a data set, read on demand through the system's feature pipeline."""
-        from qbkaldi.stages.supervision import Supervision
-
         corpus = self._setup.open_corpus(Path(data))
         supervision = Supervision(corpus, transcripts=transcripts)
         return {speaker: supervision.batch(names) for speaker, names in corpus.speakers.items()}
@@ -94,13 +96,14 @@ class Adapter:
     def add_batch(self, utterances: Iterable[Utterance]) -> list[UnusableUtterance]:
         """Adapt on several utterances in one update. Returns why each that was skipped could not be used."""
         batch = utterances if isinstance(utterances, Sequence) else list(utterances)
-        update = self._chain.update(self._state, batch, self._adaptation)
+        update = self._chain.update(self._state, self._normalised(batch), self._adaptation)
         self._become(update.state, update.adaptation)
         return update.skipped
 
     def recognise(self, frames: ArrayLike | Utterance) -> list[RecognisedWord]:
         """The words under the current adaptation, with confidences."""
-        utterance, labeller = self._utterance(frames), self._chain.labeller
+        utterance = self._normalised([self._utterance(frames)])[0]
+        labeller = self._chain.labeller
         check_frames(utterance, self.model.dim)
         scores = self._chain.likelihoods(self._adaptation).scores(utterance.frames)
         return labeller.words(labeller.recognise(utterance.id, scores, self.model, soft=True))
@@ -146,6 +149,15 @@ class Adapter:
     def load(self, path: AnyPath) -> None:
         """Go on from a state that `save` or `qbkaldi adapt` wrote for the same model and method."""
         self._become(self._setup.read_state(Path(path)))
+
+    def _normalised(self, batch: Sequence[Utterance]) -> Sequence[Utterance]:
+        """CMVN runs on over the speech so far, unless that is pooled from several speakers."""
+        for place in range(len(batch)):
+            with suppress(UnusableUtterance):
+                raw = batch[place].own_raw
+                self._speakers |= {raw.speaker} if raw else set()
+                break
+        return with_running_cmvn(self._state, batch) if len(self._speakers) == 1 else batch
 
     @cached_property
     def _succession(self) -> Succession:

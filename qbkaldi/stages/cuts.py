@@ -2,11 +2,11 @@
 
 import logging
 import os
-import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from qbkaldi.formats.disk.files import passing_folder
 from qbkaldi.formats.disk.folders import output_folder
 from qbkaldi.formats.lhotse.export import MANIFEST, CutWriter
 from qbkaldi.formats.lhotse.manifests import import_lhotse, lhotse_errors
@@ -47,7 +47,7 @@ def adapt_cuts(
     lhotse = import_lhotse("adapt_cuts")
     folders = {name: Path(path) for name, path in (("cohort", cohort), ("graph", graph)) if path}
     setup = Setup(Path(source), Path(lang), Options(options), method or (), **folders)  # type: ignore[arg-type]
-    with tempfile.TemporaryDirectory() as scratch:
+    with passing_folder() as scratch:
         path = Path(cuts) if isinstance(cuts, str | os.PathLike) else _saved(cuts, Path(scratch, "cuts.jsonl"))
         corpus = setup.open_corpus(path)
         if not isinstance(corpus, FrontEndCorpus) or not isinstance(corpus.listing, CutListing):

@@ -1,13 +1,15 @@
 """A corpus's utterances, with what a run may know of their content."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
-from typing import overload
+from typing import Any, overload
 
 from qbkaldi.model.arrays import Floats
 from qbkaldi.model.corpus import Corpus, Utterance
 from qbkaldi.model.errors import UnusableUtterance
 from qbkaldi.model.posteriors import Posteriors
+from qbkaldi.model.speaker import SpeakerState, Trace
 from qbkaldi.stages.inputs.corpus import FrontEndCorpus
 
 _CACHED_VALUES = 16_000_000  # of one batch's frames, between passes; the rest are read again
@@ -41,7 +43,9 @@ class Supervision:
         if self.posteriors is not None and name not in self.posteriors:
             raise UnusableUtterance(name, "it has no alignment.", "Align this data, or leave out --ali.")
         posteriors = None if self.posteriors is None else self.posteriors[name]
-        return Utterance(name, self.corpus.frames(name), words, posteriors, self._recognised)
+        raw = self.corpus.traced(name) if isinstance(self.corpus, FrontEndCorpus) else None
+        frames = raw.frames_made if raw else self.corpus.frames(name)
+        return Utterance(name, frames, words, posteriors, self._recognised, raw=raw)
 
     def batch(self, names: Sequence[str], change: Callable[[str, Floats], Floats] | None = None) -> Sequence[Utterance]:
         """Utterances that are read on demand. Indexing one that cannot be used raises `UnusableUtterance`.
@@ -56,8 +60,39 @@ class Supervision:
         return _Batch(changed, names)
 
 
+def with_running_cmvn(state: SpeakerState, utterances: Sequence[Utterance]) -> Sequence[Utterance]:
+    """Normalised by the statistics of these utterances and of those that `state` has heard, and of no later ones.
+
+    So it makes no difference where a speaker's speech is cut into runs. Statistics that the data gives are left be.
+    """
+    traces = {}
+    speakers = set()
+    for place in range(len(utterances)):
+        with suppress(UnusableUtterance):  # it is announced when the update reads it
+            utterance = utterances[place]
+            if not (utterance.own_raw and utterance.own_raw.normalised):
+                return utterances
+            speakers.add(utterance.own_raw.speaker)
+            trace = Trace.of(utterance)
+            if not state.has_heard(trace):
+                traces[trace.raw] = trace
+    if not traces or len(speakers) > 1:
+        return utterances
+    stats = state.cmvn_with(traces.values())
+
+    def normalised(place: int) -> Utterance:
+        utterance = utterances[place]
+        raw = utterance.raw
+        if raw is None or raw.normalised is None:
+            return utterance
+        frames = raw.normalised(stats)
+        return replace(utterance, frames=frames, raw=replace(raw, frames_made=frames))
+
+    return _Batch(normalised, range(len(utterances)))
+
+
 class _Batch(Sequence[Utterance]):
-    def __init__(self, read: Callable[[str], Utterance], names: Sequence[str]) -> None:
+    def __init__(self, read: Callable[[Any], Utterance], names: Sequence[Any]) -> None:
         self._read, self._names, self._room = read, names, _CACHED_VALUES
         self._cache: dict[int, Utterance] = {}
 

@@ -148,3 +148,74 @@ def test_the_size_of_a_matrix_is_known_from_its_head(kaldi, method):
     for options in (f"--compress --compression-method={method}", ""):
         data = kaldi(f"copy-feats {options} ark:- ark:-", stdin=text).removeprefix(b"key ")
         assert binary_matrix_size(data[:32]) == len(data)
+
+
+def without_statistics(data):
+    (data / "cmvn.scp").unlink()
+    return data
+
+
+def test_speech_is_known_under_other_cmvn_statistics(adapt, day, tmp_path):
+    adapt(day("monday", slice(2)))
+    said = adapt(renamed(without_statistics(day("tuesday", slice(3)))), "--state", tmp_path / "out")
+    assert said.count("already heard") == 4
+
+
+@pytest.mark.parametrize("size", [1, 2])
+def test_cmvn_runs_on_so_that_stopping_makes_no_difference(adapt, day, tmp_path, size):
+    option = f"--batch-size={size}"
+    whole = without_statistics(day("whole", slice(4)))
+    adapt(whole, option, out="once")
+    adapt(without_statistics(day("monday", slice(2))), option)
+    adapt(without_statistics(day("tuesday", slice(2, 4))), option, "--state", tmp_path / "out")
+    assert results_of(tmp_path / "out") == results_of(tmp_path / "once")
+    adapter = Adapter("exp", "lang", method="map")
+    speaker, utterances = next(iter(adapter.utterances(whole).items()))
+    for start in range(0, 4, size):
+        adapter.add_batch(utterances[start : start + size])
+    loaded = adapter.new_speaker()
+    loaded.load(tmp_path / "once/state" / f"{speaker}.state")
+    assert loaded.model.fingerprint == adapter.model.fingerprint
+
+
+def test_an_update_is_normalised_by_all_speech_so_far(day, in_demo):
+    running = Adapter("exp", "lang", method="map")
+    given = running.new_speaker()
+    data = without_statistics(day("both", slice(2)))
+    second = next(iter(running.utterances(data).values()))[1]  # normalised by both
+    alone = [without_statistics(day(f"day{place}", slice(place, place + 1))) for place in range(2)]
+    first, again = (next(iter(running.utterances(each).values()))[0] for each in alone)
+    for utterance in (first, again):
+        running.add(utterance)
+    for utterance in (first, second):
+        given.add(utterance.frames.copy(), utterance.words)
+    assert not np.allclose(again.frames, second.frames, atol=0.01)
+    assert running.model.fingerprint == given.model.fingerprint
+
+
+@pytest.fixture
+def other_features(in_demo, tmp_path):
+    source = shutil.copytree(in_demo / "exp", tmp_path / "other", copy_function=shutil.copyfile)
+    (source / "delta_opts").write_text("--delta-window=3\n")
+    return source
+
+
+def test_what_was_made_from_other_features_is_refused(adapt, qbkaldi, day, demo_cohort, other_features, tmp_path):
+    data = day("monday", slice(2))
+    fmllr = "--method=fmllr", "--fmllr-min-count=50"
+    adapt(data, *fmllr, out="first")
+    adapt(data, *fmllr, "--write-state=false", out="bare")
+    kaldis = shutil.copytree(tmp_path / "bare", tmp_path / "exp/decode", ignore=shutil.ignore_patterns(".*"))
+    for name, text in (("final.mdl", ""), ("cmvn_opts", ""), ("delta_opts", "--delta-window=2")):
+        kaldis.with_name(name).write_text(text)
+    message = "was made from features with deltas of order 2 and window 2; these have deltas of order 2 and window 3"
+    for options in (
+        ("--method=auto", "--cohort", demo_cohort),
+        ("--kaldi-transform-dir", tmp_path / "bare"),
+        ("--kaldi-transform-dir", kaldis),
+    ):
+        assert message in adapt(data, *options, source=other_features, status=1)
+    assert message in qbkaldi("evaluate", data, "lang", other_features, tmp_path / "bare", status=1).err
+    grown = shutil.copytree(demo_cohort, tmp_path / "cohort")
+    assert "other settings" in qbkaldi("cohort", data, "lang", other_features, grown, status=1).err
+    adapt(data, "--kaldi-transform-dir", kaldis)

@@ -8,6 +8,7 @@ import pytest
 from support.tiny import build_tiny
 
 from qbkaldi.formats.htk.classes import read_regression_tree, write_base_classes
+from qbkaldi.formats.htk.labels import Label, MasterLabels
 from qbkaldi.formats.htk.names import masked, wildcard
 from qbkaldi.formats.htk.system import HtkFormat
 from qbkaldi.model.errors import InputError
@@ -58,3 +59,8 @@ def test_a_model_whose_name_is_a_pattern(tmp_path):
     (tmp_path / "base").write_text((tmp_path / "base").read_text().replace("s?l", "*"))
     with pytest.raises(InputError, match="share a Gaussian"):
         read_regression_tree(tmp_path / "base", with_silence_as("*"))
+
+
+def test_the_first_pattern_of_a_master_label_file_that_fits_is_taken():
+    labels = MasterLabels({"*/a1.lab": [Label("one")], "*/a?.lab": [Label("any")], "*/a2.lab": [Label("two")]})
+    assert [labels.find(f"x/{name}.mfc")[0].name for name in ("a1", "a2", "a3")] == ["one", "any", "any"]

@@ -127,3 +127,12 @@ def test_alignments_of_another_tree_are_known_by_their_content(in_demo, tmp_path
             table.write(name, (posteriors.ids + 1) % model.hmms.n_labels + 1)  # as if one state came before
     with pytest.raises(InputError, match="impossible in the model's HMMs"):
         Alignments(f"ark:cat {tmp_path}/other |", model)
+
+
+@pytest.mark.parametrize("option", ["--ali=ali", "--ali=ark:ali/ali.1.gz", "--graph=graph"])
+def test_labels_of_a_like_system_whose_phones_are_numbered_otherwise(tiny, qbkaldi, option):
+    lines = [line.split() for line in Path("exp/phones.txt").read_text().splitlines()]
+    lines[1][0], lines[2][0] = lines[2][0], lines[1][0]
+    for folder in ("ali", "graph"):
+        Path(folder, "phones.txt").write_text("".join(f"{name} {number}\n" for name, number in lines))
+    assert "is phone 1 here, but 2" in qbkaldi("adapt", option, "data", "lang", "exp", "out", status=1).err

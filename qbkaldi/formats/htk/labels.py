@@ -1,5 +1,6 @@
 """Label files and master label files (MLFs), at word, model and state level."""
 
+import heapq
 import logging
 import re
 from collections.abc import Container, Iterable, Sequence
@@ -9,7 +10,7 @@ from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
 from qbkaldi.formats.disk.files import fields, read_lines, write_text
-from qbkaldi.formats.htk.names import quote, spell, split_context, split_names, wildcard
+from qbkaldi.formats.htk.names import has_wildcard, quote, spell, split_context, split_names, wildcard
 from qbkaldi.model.errors import InputError
 
 MLF_HEADER = "#!MLF!#"
@@ -44,18 +45,21 @@ class MasterLabels:
     entries: dict[str, list[Label]]
 
     @cached_property
-    def _patterns(self) -> dict[str, list[str]]:
-        """Patterns by the file stem that they spell out; the others are under the empty name."""
-        found: dict[str, list[str]] = {}
-        for pattern in self.entries:
+    def _patterns(self) -> dict[str, list[tuple[int, str]]]:
+        """(place in the file, pattern) by the file stem that they spell out; the others are under the empty name."""
+        found: dict[str, list[tuple[int, str]]] = {}
+        for place, pattern in enumerate(self.entries):
             stem = PurePosixPath(pattern).stem
-            found.setdefault("" if re.search(r"[*?]", stem) else stem, []).append(pattern)
+            found.setdefault("" if has_wildcard(stem) else stem, []).append((place, pattern))
         return found
 
     def find(self, logical: str) -> list[Label] | None:
-        """The labels of a feature file. Its extension plays no part, and a pattern without a folder fits any folder."""
+        """The labels of a feature file: as in HTK, those of the first pattern that fits.
+
+        Its extension plays no part, and a pattern without a folder fits any folder.
+        """
         path = PurePosixPath(logical)
-        for pattern in (*self._patterns.get(path.stem, []), *self._patterns.get("", [])):
+        for _, pattern in heapq.merge(self._patterns.get(path.stem, []), self._patterns.get("", [])):
             if pattern.removeprefix("*/").rpartition(".")[0] == path.stem:
                 return self.entries[pattern]
             name = str(path.parent / path.stem) + (PurePosixPath(pattern).suffix or ".lab")

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from qbkaldi.formats.kaldi.keyed import read_symbols
 from qbkaldi.formats.kaldi.trees import leaves
 from qbkaldi.model.acoustic import AcousticModel
 from qbkaldi.model.context import PDF_CLASS, DecisionTree, Node, Question, Switch
@@ -12,6 +13,7 @@ from qbkaldi.model.errors import InputError
 from qbkaldi.model.hmms import HmmSet
 from qbkaldi.model.system import System
 
+PHONES_KEY = "kaldi.phone-names"  # in a model's metadata
 _Choices = tuple[frozenset[int], frozenset[int]]  # phones, and pdf classes
 _OTHER_LANG = "Use the lang folder with which the model was trained, or one with the same phones."
 
@@ -70,6 +72,18 @@ def check_same_phones(names: Mapping[int, str], expected: Mapping[int, str], pat
         if names.get(phone) != expected.get(phone):
             here, there = names.get(phone, "missing"), expected.get(phone, "missing")
             raise InputError(path, f"phone {phone} is {here} here, but {there} in {expected_path}.", _OTHER_LANG)
+
+
+def check_phone_numbers(folder: Path, model: AcousticModel, cure: str) -> None:
+    """Systems of the same shape can number their phones differently, and only `phones.txt` shows that."""
+    path = folder / "phones.txt"
+    names = model.metadata.get(PHONES_KEY)
+    if not names or not path.is_file():
+        return
+    numbers = {name: phone for phone, name in names.items()}
+    for phone, name in read_symbols(path).items():
+        if numbers.get(name, phone) != phone:
+            raise InputError(path, f"{name} is phone {phone} here, but {numbers[name]} in the model.", cure)
 
 
 def check_phones(names: Mapping[int, str], hmms: HmmSet, path: Path, model_path: Path) -> None:

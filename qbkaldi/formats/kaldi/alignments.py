@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from qbkaldi.formats.kaldi.agreement import same_labels
+from qbkaldi.formats.kaldi.agreement import check_phone_numbers, same_labels
 from qbkaldi.formats.kaldi.labels import read_ints, read_posteriors
 from qbkaldi.formats.kaldi.lattices import Lattice, lattice_posteriors, read_lattice
 from qbkaldi.formats.kaldi.models import read_transitions
@@ -70,11 +70,13 @@ def _check_origin(folder: Path, model: AcousticModel, stem: str) -> None:
     """Refuse labels that the files beside them show to mean something else. Lattices lie below their model."""
     if stem == "lat" and not (folder / "final.mdl").exists():
         folder = folder.absolute().parent
-    if (path := folder / "final.mdl").exists() and not same_labels(read_transitions(path)[0], model.hmms):
-        raise InputError(path, "has other tied states than the model, so its transition-ids differ.", _CONVERT)
-    path = folder / "tree"
-    if path.exists() and not _fits(read_tree(path), model):
+    path = folder / "final.mdl"
+    if path.exists():  # it says what each label means, however the tree is written
+        if not same_labels(read_transitions(path)[0], model.hmms):
+            raise InputError(path, "has other tied states than the model, so its transition-ids differ.", _CONVERT)
+    elif (path := folder / "tree").exists() and not _fits(read_tree(path), model):
         raise InputError(path, "is not the model's tree, so the transition-ids mean other states.", _CONVERT)
+    check_phone_numbers(folder, model, _CONVERT)
 
 
 def _files_to_trace(source: FileName) -> list[Path]:

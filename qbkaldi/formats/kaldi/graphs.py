@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from qbkaldi.formats.disk.files import expect_folder
+from qbkaldi.formats.kaldi.agreement import check_phone_numbers
 from qbkaldi.formats.kaldi.keyed import read_number, read_symbols
 from qbkaldi.formats.kaldi.lang import check_symbols
 from qbkaldi.formats.kaldi.openfst import read_fst
@@ -48,6 +49,7 @@ def read_decoding_graph(folder: Path, model: AcousticModel) -> DecodingGraph:
     if count.exists() and (n_pdfs := read_number(count)) != model.mixtures.n_pdfs:
         raise InputError(count, f"the graph is for {n_pdfs} pdfs; the model has {model.mixtures.n_pdfs}.", _REMAKE)
     graph, words = read_fst(path), read_symbols(folder / "words.txt")
+    check_phone_numbers(folder, model, _REMAKE)
     _check_labels(graph, model.hmms, path)
     _check_succession(graph, model.hmms, path)
     check_symbols(graph.outputs, words, path, folder / "words.txt")

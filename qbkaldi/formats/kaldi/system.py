@@ -8,8 +8,10 @@ from pathlib import Path
 from typing import ClassVar
 
 from qbkaldi.formats.base import SpeakerReader, SystemFormat
+from qbkaldi.formats.kaldi.agreement import PHONES_KEY
 from qbkaldi.formats.kaldi.experiments import read_experiment, write_experiment
 from qbkaldi.formats.kaldi.models import write_model
+from qbkaldi.formats.kaldi.origins import check_origin, note_origin
 from qbkaldi.formats.kaldi.results import read_earlier_transforms, speaker_reader, write_transforms
 from qbkaldi.formats.lexicon.fitting import with_lexicon
 from qbkaldi.formats.mfa.package import model_folder
@@ -32,10 +34,13 @@ class KaldiFormat(SystemFormat):
         return os.path.lexists(source / "final.mdl") and model_folder(source) is None
 
     def read_system(self, source: Path, lang: Path | None) -> System:
-        system = with_lexicon(self.read_folder(source, lang), lang)
+        system = self.read_folder(source, lang)
+        model = replace(system.model, metadata={**system.model.metadata, PHONES_KEY: system.phones.names})
+        system = with_lexicon(replace(system, model=model), lang)
         if not self.transform_dir:
             return system
         earlier = read_earlier_transforms(Path(self.transform_dir), system.model.dim)
+        check_origin(Path(self.transform_dir), system)
         return replace(system, first_pass_model=None, front_end=replace(system.front_end, earlier=earlier))
 
     def read_folder(self, source: Path, lang: Path | None) -> System:
@@ -53,6 +58,7 @@ class KaldiFormat(SystemFormat):
     def read_speakers(self, out: Path, system: System) -> SpeakerReader | None:
         from qbkaldi.formats.kaldi.packed_system import read_speaker_model
 
+        check_origin(out, system, same_model=True)
         return speaker_reader(out, system, lambda stem: read_speaker_model(stem.with_name(f"{stem.name}.mdl")))
 
     def write_model(self, adaptation: Adaptation, system: System, stem: Path) -> None:
@@ -67,6 +73,7 @@ class KaldiFormat(SystemFormat):
             notes.append(f"The transforms include those of {earlier.source}; use them in its place.")
             if transforms.keys() - ours.keys():
                 notes.append("As there, they are by utterance: apply them with transform-feats, without --utt2spk.")
+        note_origin(system, out)
         return notes + write_transforms(transforms, system.model.mixtures, out)
 
     def write_system(self, adapted: System, transform: Transform | None, out: Path) -> list[str]:

@@ -1,5 +1,6 @@
 """A cohort's folder (docs/cohort.md). Every file in it is a `formats.stored.store` container."""
 
+import logging
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, fields
@@ -9,6 +10,7 @@ from typing import Any, TypeVar
 
 from qbkaldi.formats.disk.files import file_name, name_in
 from qbkaldi.formats.stored.cohort_checks import check_design, check_summary, design_fits, member_fits
+from qbkaldi.formats.stored.features import EARLIER, check_features, feature_summary, features_of, other_analysis
 from qbkaldi.formats.stored.states import flattened
 from qbkaldi.formats.stored.store import Stored, kind_of, map_store, read_store, write_store
 from qbkaldi.model.cohort import (
@@ -29,9 +31,11 @@ from qbkaldi.model.system import System
 
 T = TypeVar("T")
 VERSION = 1
+_DESIGN_VERSION = 2  # which records the features, and is the cohort's version
 _DESIGN, _SUMMARY, _MEMBER, _SAMPLE = "cohort-design", "cohort-summary", "cohort-member", "cohort-sample"
 _MEMBERS_KEPT = 200  # in memory, between speakers
 _AGAIN = "Run `qbkaldi cohort` again: it does only what is missing."
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -64,7 +68,7 @@ class CohortFolder:
     def summary_path(self) -> Path:
         return self.path / "summary"
 
-    def write_design(self, design: CohortDesign, stamp: str) -> None:
+    def write_design(self, design: CohortDesign, stamp: str, features: Mapping[str, str]) -> None:
         """`stamp` is of the choices that shaped it."""
         phonetic, background = design.phonetic, design.background
         meta = {"stamp": stamp, "model": design.model_fingerprint, "names": phonetic.names, "origin": phonetic.origin}
@@ -75,7 +79,7 @@ class CohortFolder:
             "cells": design.cells,
             "gaussian_cells": design.gaussian_cells,
         }
-        write_store(self.design_path, _DESIGN, VERSION, meta, arrays)
+        write_store(self.design_path, _DESIGN, _DESIGN_VERSION, {**meta, "features": features}, arrays)
 
     def design(self) -> tuple[CohortDesign, str]:
         """With its stamp."""
@@ -89,6 +93,11 @@ class CohortFolder:
             cells = arrays["cells"], arrays["gaussian_cells"]
             check_design(design := CohortDesign(meta["model"], phonetic, background, regression, *cells))
             return design, meta["stamp"]
+
+    def features(self) -> dict[str, str]:
+        """Empty for a cohort of version 1."""
+        with _opened(self.design_path, _DESIGN) as stored:
+            return {step: str(phrase) for step, phrase in stored.meta.get("features", {}).items()}
 
     def write_member(self, speaker: str, member: Member, note: MemberNote) -> None:
         self.member_path(speaker).parent.mkdir(exist_ok=True)
@@ -146,6 +155,12 @@ def read_cohort(path: Path, system: System) -> Cohort:
     if not design_fits(cohort.design, system):
         cure = "Make a cohort with `qbkaldi cohort`, from this model and the same LANG."
         raise InputError(path, f"was made for another model than {system.source or 'this one'}.", cure)
+    features = features_of(system.front_end)
+    del features[EARLIER]  # a cohort's priors serve after earlier transforms too
+    made_from = folder.features()
+    check_features(made_from, features, path)
+    if problem := other_analysis(made_from, features):
+        _log.warning("%s %s", path, problem)
     return cohort
 
 
@@ -154,9 +169,13 @@ def _opened(path: Path, kind: str) -> Iterator[Stored]:
     if not path.exists():
         raise InputError(path, "is missing from the cohort.", _AGAIN)
     try:
-        yield (map_store if kind == _SUMMARY else read_store)(path, kind, VERSION)
+        yield (map_store if kind == _SUMMARY else read_store)(path, kind, _newest(kind))
     except (LookupError, TypeError, ValueError, AttributeError):
         raise InputError(path, f"lacks a part of a {kind} file, or its parts do not fit.", _AGAIN) from None
+
+
+def _newest(kind: str) -> int:
+    return _DESIGN_VERSION if kind == _DESIGN else VERSION
 
 
 def _built(kind: type[T], arrays: Mapping[str, Any], name: str) -> T:
@@ -167,8 +186,8 @@ def _built(kind: type[T], arrays: Mapping[str, Any], name: str) -> T:
 
 def describe(path: Path) -> list[tuple[str, str]] | None:
     if path.is_file() and (kind := kind_of(path)) in (_DESIGN, _SUMMARY, _MEMBER, _SAMPLE):
-        read_store(path, kind, VERSION)
-        return [("kind", f"a part of a cohort ({kind}), format version {VERSION}")]
+        version = read_store(path, kind, _newest(kind)).version
+        return [("kind", f"a part of a cohort ({kind}), format version {version}")]
     folder = CohortFolder(path)
     if kind_of(folder.design_path) != _DESIGN and kind_of(folder.summary_path) != _SUMMARY:
         return None
@@ -178,9 +197,11 @@ def describe(path: Path) -> list[tuple[str, str]] | None:
         seconds += folder.member(speaker)[1].seconds
     design, prior = cohort.design, cohort.prior
     classes = ", ".join(design.phonetic.names[: design.phonetic.nodes.n_leaves])
+    version = read_store(folder.design_path, _DESIGN, _DESIGN_VERSION).version
     return [
-        ("kind", f"a cohort, format version {VERSION}"),
+        ("kind", f"a cohort, format version {version}"),
         ("model fingerprint", design.model_fingerprint),
+        ("features", feature_summary(folder.features())),
         ("speakers", str(len(cohort.speakers))),
         ("speech", f"{seconds / 3600:.2f} h"),
         ("size per speaker", f"{folder.member_path(cohort.speakers[0]).stat().st_size / 1e3:.0f} kB"),

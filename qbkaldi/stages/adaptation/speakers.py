@@ -1,5 +1,6 @@
 """Adapting to one speaker after another, and writing what belongs to each."""
 
+import logging
 import os
 import shutil
 from collections import Counter
@@ -22,9 +23,10 @@ from qbkaldi.stages.adaptation.settings import AdaptSettings
 from qbkaldi.stages.options import Options
 from qbkaldi.stages.request import Request, path_of
 from qbkaldi.stages.runs import Run
-from qbkaldi.stages.supervision import Supervision
+from qbkaldi.stages.supervision import Supervision, with_running_cmvn
 
 _PHONES_REPORTED = 5
+_log = logging.getLogger(__name__)
 
 
 class SpeakerRun(Run):
@@ -37,6 +39,7 @@ class SpeakerRun(Run):
             super().__init__(request, share)
         # A system's files need not lie in SRC and LANG: HTK's lie beside them, and conf/mfcc.conf above.
         self.system_files = [Path(path) for path in ledger.read if os.path.isfile(path)]
+        self._lack_announced = False
 
     def take_settings(self, options: Options) -> None:
         self.settings = options.build(AdaptSettings)
@@ -54,12 +57,24 @@ class SpeakerRun(Run):
 
     def updated(self, chain: Chain, state: SpeakerState, utterances: Sequence[Utterance]) -> Update:
         """After all of `utterances`, a batch at a time. The gain is the last batch's."""
-        result, size = Update(state, chain.adaptation(state)), self.settings.batch_size or max(len(utterances), 1)
+        size = self.settings.batch_size or max(len(utterances), 1)
+        is_on_line = bool(self.settings.batch_size or state.n_utterances) and not self.settings.pool
+        self._announce_lack_of_cmvn(state)
+        result = Update(state, chain.adaptation(state))
         for start in range(0, len(utterances), size):
+            batch = utterances[start : start + size]
+            if is_on_line:
+                batch = with_running_cmvn(result.state, batch)
             measure = self.settings.measure and start + size >= len(utterances)
-            step = chain.update(result.state, utterances[start : start + size], result.adaptation, measure=measure)
+            step = chain.update(result.state, batch, result.adaptation, measure=measure)
             result = Update(step.state, step.adaptation, result.skipped + step.skipped, step.gain)
         return result
+
+    def _announce_lack_of_cmvn(self, state: SpeakerState) -> None:
+        lacks = state.n_utterances and (self.settings.pool or not state.cmvn.size)
+        if lacks and not self._lack_announced and getattr(self.corpus, "computes_cmvn", False):
+            self._lack_announced = True
+            _log.warning("%s has no speakers' CMVN statistics, so they come from this run's speech.", self.earlier)
 
     def report(self, speaker: str, before: SpeakerState, update: Update, words: Sequence[Any]) -> SpeakerReport:
         """`words` holds each utterance's transcript, or None."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from qbkaldi.engine.labelling import check_frames
 from qbkaldi.formats.stored.cohorts import CohortFolder
+from qbkaldi.formats.stored.features import features_of, other_features
 from qbkaldi.formats.stored.phonetic_trees import read_phonetic_tree, shipped_phonetic_tree
 from qbkaldi.methods.cohort.background import train_background
 from qbkaldi.methods.cohort.members import design_cohort
@@ -31,7 +32,8 @@ def settle_design(run: CohortRun, earlier: CohortFolder, work: CohortFolder) -> 
     shape = phonetic.names, phonetic.nodes.parents.tolist(), phonetic.nodes.leaves.tolist()
     choices = stamp(context.system.fingerprint, shape, settings.classes, settings.components)
     others = [] if settings.afresh else _other_speakers(run, earlier)
-    if not settings.afresh and _choices_of(earlier) == choices:
+    features = features_of(context.system.front_end)
+    if not settings.afresh and _choices_of(earlier) == choices and not other_features(earlier.features(), features):
         shutil.copyfile(earlier.design_path, work.design_path)
         return others
     if others:
@@ -44,7 +46,7 @@ def settle_design(run: CohortRun, earlier: CohortFolder, work: CohortFolder) -> 
     unfinished = f"{choices}/{stamp(frames.sum(axis=0, dtype=np.float64).tolist())}"
     if _stamp_of(work) != unfinished:
         background = train_background(frames, settings.components)
-        work.write_design(design_cohort(context, phonetic, background, settings.classes), unfinished)
+        work.write_design(design_cohort(context, phonetic, background, settings.classes), unfinished, features)
     return []
 
 

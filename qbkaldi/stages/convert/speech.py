@@ -119,8 +119,13 @@ def text_to_kaldi(job: Job, transcripts: MasterLabels) -> None:
     job.report.written.append("text")
 
 
+def _stem(utterance: str) -> str:
+    """It stands in the patterns of label files, where HTK would take `*` and `?` for wildcards."""
+    return file_name(utterance).replace("*", "%2A").replace("?", "%3F")
+
+
 def label_pattern(utterance: str) -> str:
-    return f"*/{file_name(utterance)}.lab"
+    return f"*/{_stem(utterance)}.lab"
 
 
 def speech_to_htk(job: Job) -> None:
@@ -133,7 +138,7 @@ def speech_to_htk(job: Job) -> None:
     for name, frames in _kaldi_frames(job):
         if name in paths:
             raise InputError(name, "this utterance comes a second time.", "Give each table once.")
-        paths[name] = Path("feats", file_name(speaker_of.get(name, "")), f"{file_name(name)}.htk")
+        paths[name] = Path("feats", file_name(speaker_of.get(name, "")), f"{_stem(name)}.htk")
         (job.work / paths[name]).parent.mkdir(parents=True, exist_ok=True)
         write_features(Features(np.asarray(frames, np.float32), USER, period), job.work / paths[name])
     refuse_clashing_names(paths, job.work)

@@ -4,7 +4,7 @@ import hashlib
 import logging
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +15,7 @@ from qbkaldi.formats.lexicon.transcripts import Speller, Token, without_edges
 from qbkaldi.formats.speech.listing import Listing, MatrixSource, Transcripts, grouped_by_speaker
 from qbkaldi.model.analysis import Wave
 from qbkaldi.model.arrays import Floats
+from qbkaldi.model.corpus import Unnormalised, content_digest
 from qbkaldi.model.errors import InputError, UnusableUtterance
 from qbkaldi.model.features import cmvn_stats
 from qbkaldi.model.system import System
@@ -46,14 +47,36 @@ class FrontEndCorpus:
         if self._earlier:
             self._earlier.attach(self.speakers)
 
+    @property
+    def computes_cmvn(self) -> bool:
+        """Whether the statistics come from this speech, for want of any in the data."""
+        return self._pipeline.cmvn.norm_means and self._stored_stats is None
+
     def frames(self, utterance: str) -> Floats:
+        return self._made(utterance, *self._raw_frames(utterance))
+
+    def traced(self, utterance: str) -> Unnormalised:
+        """The frames, with what they were before CMVN."""
+        raw, is_finished = self._raw_frames(utterance)
+        frames = self._made(utterance, raw, is_finished)
+        speaker = self.listing.speaker_of[utterance]
+        if is_finished or not self._pipeline.cmvn.norm_means:
+            return Unnormalised(frames, speaker, content_digest(raw))
+        normalised = partial(self._made, utterance, raw, False) if self.computes_cmvn else None
+        return Unnormalised(frames, speaker, content_digest(raw), cmvn_stats(raw), normalised)
+
+    def _raw_frames(self, utterance: str) -> tuple[Floats, bool]:
         if utterance not in self.listing.speaker_of:
             raise UnusableUtterance(utterance, "is not an utterance of this data.")
+        with np.errstate(all="ignore"):
+            return self.raw.of(utterance)
+
+    def _made(self, utterance: str, frames: Floats, is_finished: bool, stats: Floats | None = None) -> Floats:
         speaker = self.listing.speaker_of[utterance]
         with np.errstate(all="ignore"):
-            frames, is_finished = self.raw.of(utterance)
             if not is_finished:
-                stats = self._speaker_stats(speaker, frames.shape[1]) if self._pipeline.cmvn.norm_means else None
+                if stats is None and self._pipeline.cmvn.norm_means:
+                    stats = self._speaker_stats(speaker, frames.shape[1])
                 frames = self._pipeline.apply(frames, stats)
             if self._earlier:
                 frames = apply(self._earlier.matrix(speaker, utterance), frames)
