@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from qbkaldi.formats.disk.files import read_bytes, replace_on_success
+from qbkaldi.formats.disk.files import WINDOWS, read_bytes, replace_on_success
 from qbkaldi.formats.disk.inputs import note_input
 from qbkaldi.model.errors import InputError
 
@@ -104,6 +104,8 @@ def unpacked(data: Any, path: Path | str, kind: str, version: int, *, mapped: bo
 
 
 def _map(path: Path) -> Any:
+    if WINDOWS:  # where nobody could replace the file, or its folder, for as long as one of its arrays lived
+        return read_bytes(path)
     note_input(path)
     try:
         with path.open("rb") as file:
