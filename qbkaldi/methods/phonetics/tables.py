@@ -23,7 +23,7 @@ def _text(name: str) -> str:
         path = Path(str(distribution("panphon").locate_file(f"panphon/data/{name}")))
         return path.read_text(encoding="utf-8")
     except (PackageNotFoundError, OSError):
-        cure = "Install it with `pip install panphon`, or give a file as the map."
+        cure = "Install it with `pip install --no-deps panphon`, or give a file as the map."
         raise InputError("--phone-map auto", "needs the package panphon.", cure) from None
 
 
