@@ -52,7 +52,9 @@ def shaped(windows: Floats, preemphasis: float, taper: Floats, fft_size: int) ->
 
 def spectrum(padded: Floats, *, power: bool) -> Floats:
     """Of magnitudes or of powers, without the line at the Nyquist frequency."""
-    lines = np.abs(np.fft.rfft(padded))
+    # Without a `norm`, NumPy takes five times as long over single precision.
+    lines = np.abs(np.fft.rfft(padded, norm="forward"))
+    lines *= padded.shape[1]
     if power:
         lines *= lines
     return lines[:, :-1]
