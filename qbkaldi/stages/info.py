@@ -6,13 +6,15 @@ from pathlib import Path
 
 from qbkaldi.formats import describe as formats
 from qbkaldi.formats.analyses.kaldi import read_kaldi_analysis
-from qbkaldi.formats.audio.waves import open_sound
+from qbkaldi.formats.audio.sounds import open_sound
 from qbkaldi.formats.describe import Facts
 from qbkaldi.formats.kaldi.sniffing import first_bytes
 from qbkaldi.formats.stored.phonetic_trees import describe_phonetic_tree
 from qbkaldi.stages.adaptation.report import has_report, read_report
 
-_AUDIO = re.compile(rb"RIFF....WAVE|FORM....AIF|fLaC|OggS|ID3[\x02-\x04]\0", re.DOTALL)
+_AUDIO = re.compile(
+    rb"(RIF[FX]|RF64)....WAVE|riff\x2e\x91|FORM....AIF|caff\0|\.snd\0|NIST_1A|fLaC|OggS|ID3[\x02-\x04]\0", re.DOTALL
+)
 _PHONETIC_TREE = re.compile(rb"(\s*#[^\n]*\n)*\s*[^\s:#]+:\s")
 
 
@@ -65,15 +67,16 @@ def _analysis(path: Path) -> Facts:
 
 def _audio(path: Path) -> Facts:
     with open_sound(path) as sound:
-        samples = 0
-        while count := len(sound.read((1 << 20) // sound.channels, "int16")):
-            samples += count
-        return [
+        n_samples = sum(len(block) for block in sound.blocks())
+        facts = [
             ("kind", f"{sound.format} audio"),
-            ("sampling rate", f"{sound.samplerate} Hz"),
-            ("channels", str(sound.channels)),
-            ("seconds", f"{samples / sound.samplerate:.2f}"),
+            ("sampling rate", f"{sound.rate} Hz"),
+            ("channels", str(sound.n_channels)),
+            ("seconds", f"{n_samples / sound.rate:.2f}"),
         ]
+        if sound.flaw:
+            facts.append(("flaw", f"it {sound.flaw}"))
+        return facts
 
 
 def _cuts(path: Path) -> Facts:

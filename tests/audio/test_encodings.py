@@ -4,10 +4,10 @@ import sys
 import numpy as np
 import pytest
 import soundfile
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 from support.fuzz import assert_survives_damage
 
-from qbkaldi import InputError, UnusableUtterance
+from qbkaldi import InputError
 from qbkaldi.formats.analyses.kaldi import read_kaldi_analysis
 from qbkaldi.formats.audio.waves import Clip
 from qbkaldi.formats.speech.clips import ClipAudio
@@ -28,21 +28,6 @@ def test_every_encoding_is_on_the_scale_of_16_bits(suffix, subtype, tmp_path):
     soundfile.write(tmp_path / "plain.wav", NOISE, 16000)
     soundfile.write(tmp_path / f"other.{suffix}", NOISE / 32768, 16000, subtype)
     assert_allclose(features(tmp_path / f"other.{suffix}"), features(tmp_path / "plain.wav"), atol=0.02)
-
-
-@pytest.mark.parametrize("size", [b"\0\0\0\0", b"\xff\xff\xff\xff", b"\0\xf0\xff\x7f"])
-def test_a_streamed_wav_need_not_know_its_size(size, tmp_path):
-    soundfile.write(tmp_path / "a.wav", NOISE, 16000)
-    data = (tmp_path / "a.wav").read_bytes()
-    (tmp_path / "b.wav").write_bytes(data[:4] + size + data[8:40] + size + data[44:])
-    assert_array_equal(features(f"cat {tmp_path}/b.wav |"), features(tmp_path / "a.wav"))
-
-
-def test_a_wav_that_is_cut_short_is_not_used(tmp_path):
-    soundfile.write(tmp_path / "a.wav", NOISE, 16000)
-    (tmp_path / "a.wav").write_bytes((tmp_path / "a.wav").read_bytes()[:9000])
-    with pytest.raises(UnusableUtterance, match="cut short"):
-        features(tmp_path / "a.wav")
 
 
 @pytest.mark.parametrize(

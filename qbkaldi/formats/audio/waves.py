@@ -1,25 +1,20 @@
-"""Samples from audio files, archives and commands, on the scale of 16-bit integers as in Kaldi."""
+"""Stretches of recordings, on the scale of 16-bit integers as in Kaldi."""
 
-import io
-import os
-import re
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from qbkaldi.formats.kaldi.streams import FileName, is_pipe, open_file, open_input, split_offset
-from qbkaldi.model.analysis import HIGHEST_RATE, LOWEST_RATE, Wave
-from qbkaldi.model.errors import InputError, UnusableUtterance
+from qbkaldi.formats.audio.sounds import Sound, open_sound
+from qbkaldi.formats.kaldi.streams import FileName
+from qbkaldi.model.analysis import Wave
+from qbkaldi.model.arrays import Floats
+from qbkaldi.model.errors import UnusableUtterance
 
 FULL_SCALE = 32768
-MAX_PIPED_BYTES = 2**32
 _MAX_OVERSHOOT = 0.5  # seconds by which a clip may end after its recording, as in extract-segments
-_UNKNOWN_SIZE = 0x7FFF0000  # programs that stream WAV write this or more as its size
-_BLOCK = 2**20
+_DEAD = 1e-3  # of the loudest channel's power: 30 dB below it
 
 
 @dataclass(frozen=True)
@@ -33,66 +28,35 @@ class Clip:
     channel: int | None = None
 
 
-def is_streamed(audio: FileName) -> bool:
-    """Whether it can only be read whole."""
-    return is_pipe(audio) or split_offset(audio)[1] is not None
-
-
-def _streamed_bytes(audio: FileName) -> bytes:
-    with open_input(audio) as reader:
-        if not is_pipe(audio):
-            return reader.take(8 + int.from_bytes(reader.peek(8)[4:], "little"))
-        data = reader.peek(MAX_PIPED_BYTES + 1)
-        if len(data) > MAX_PIPED_BYTES:
-            raise InputError(audio, f"writes more than {MAX_PIPED_BYTES >> 30} GiB.", "Store its audio in a file.")
-    # A program that cannot seek back may leave the size at 0, which Kaldi reads as "to the end".
-    return data[:256].replace(b"data\0\0\0\0", b"data\xff\xff\xff\xff", 1) + data[256:]
-
-
-@contextmanager
-def open_sound(audio: FileName) -> Iterator[Any]:
-    """A `soundfile.SoundFile`. What cannot be decoded is an `UnusableUtterance`; what is missing, an `InputError`."""
-    import soundfile
-
-    with io.BytesIO(_streamed_bytes(audio)) if is_streamed(audio) else open_file(audio) as file:
-        try:
-            # Given a name, soundfile would trust its suffix, and could not open one that is not UTF-8.
-            with soundfile.SoundFile(file if is_streamed(audio) else os.dup(file.fileno())) as sound:
-                _check_header(sound, audio)
-                yield sound
-        except soundfile.LibsndfileError as error:
-            problem = f"cannot be decoded as audio: {error.error_string.rstrip('.')}."
-            raise UnusableUtterance(audio, problem, "Convert it to WAV or FLAC.") from None
-
-
-def _check_header(sound: Any, audio: FileName) -> None:
-    sizes = re.search(r"^data : (\d+) \(should be (\d+)\)", sound.extra_info, re.MULTILINE)
-    if sizes and int(sizes[2]) < int(sizes[1]) < _UNKNOWN_SIZE:
-        raise UnusableUtterance(audio, f"is cut short: it has {sizes[2]} of {sizes[1]} bytes.", "Copy it again.")
-    if not LOWEST_RATE <= sound.samplerate <= HIGHEST_RATE:
-        raise UnusableUtterance(audio, f"claims a sampling rate of {sound.samplerate} Hz.", "Its header is damaged.")
-
-
 def sound_facts(path: Path) -> tuple[float, int]:
     """Its seconds, and its number of channels."""
     with open_sound(path) as sound:
-        return sound.frames / sound.samplerate, sound.channels
+        return sound.seconds, sound.n_channels
 
 
-def read_clip(sound: Any, clip: Clip, channel: int) -> Wave:
-    rate, duration = sound.samplerate, sound.frames / sound.samplerate
-    end = duration if clip.end is None else clip.end
-    if clip.start > duration or end > duration + _MAX_OVERSHOOT:
-        problem = f"goes from {clip.start:g} to {end:g} s, but its recording lasts {duration:g} s."
+def read_clip(sound: Sound, clip: Clip, channel: int) -> Wave:
+    if channel >= sound.n_channels:
+        raise UnusableUtterance(clip.where, f"asks for channel {channel} of {sound.n_channels}, counting from 0.")
+    data = bytearray()  # it grows as the samples come, since a header may promise any length
+    for block in _blocks(sound, clip):
+        data += (block[:, channel] * FULL_SCALE).tobytes()
+    return Wave(np.frombuffer(data, np.float32), sound.rate)
+
+
+def live_channel(sound: Sound, clip: Clip) -> int:
+    """The first, unless it is all but silent beside another."""
+    powers = np.zeros(sound.n_channels)
+    for block in _blocks(sound, clip):
+        powers += len(block) * np.ascontiguousarray(block.T).var(axis=1)
+    if powers[0] < _DEAD * powers.max():
+        return int(powers.argmax())
+    return 0
+
+
+def _blocks(sound: Sound, clip: Clip) -> Iterator[Floats]:
+    end = sound.seconds if clip.end is None else clip.end
+    if clip.start > sound.seconds or end > sound.seconds + _MAX_OVERSHOOT:
+        problem = f"goes from {clip.start:g} to {end:g} s, but its recording lasts {sound.seconds:g} s."
         raise UnusableUtterance(clip.where, problem, "Check that the times are this recording's, and in seconds.")
-    if channel >= sound.channels:
-        raise UnusableUtterance(clip.where, f"asks for channel {channel} of {sound.channels}, counting from 0.")
-    first = int(clip.start * rate + 0.5)
-    left, blocks = min(int(end * rate + 0.5), sound.frames) - first, [np.zeros(0, np.float32)]
-    if first != sound.tell():
-        sound.seek(first)
-    # In blocks, since a header may promise any length.
-    while left > 0 and len(block := sound.read(min(left, _BLOCK // sound.channels), "float32", always_2d=True)):
-        blocks.append(block[:, channel] * FULL_SCALE)
-        left -= len(block)
-    return Wave(np.concatenate(blocks), rate)
+    first = int(clip.start * sound.rate + 0.5)
+    return sound.blocks(first, int(end * sound.rate + 0.5) - first)

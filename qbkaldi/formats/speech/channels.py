@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from qbkaldi.formats.audio.waves import open_sound
+from qbkaldi.formats.audio.sounds import open_sound
 from qbkaldi.formats.speech.transcript_files import Transcript, Turn
 from qbkaldi.model.arrays import Floats
 
@@ -40,7 +40,7 @@ def _energy_shares(audio: Path) -> Floats:
     """(n_steps, 2): each channel's energy over time, as shares of its whole."""
     energies = [np.zeros(2)]
     with open_sound(audio) as sound:
-        while len(block := sound.read(sound.samplerate // _STEPS_A_SECOND, "float32", always_2d=True)):
+        for block in sound.blocks(size=sound.rate // _STEPS_A_SECOND):
             energies.append(np.square(block).sum(axis=0))
     return np.array(energies[1:] or energies) / np.maximum(np.sum(energies, axis=0), 1e-20)
 

@@ -5,7 +5,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from qbkaldi.formats.audio.waves import Clip, is_streamed, sound_facts
+from qbkaldi.formats.audio.sounds import is_streamed
+from qbkaldi.formats.audio.waves import Clip, sound_facts
 from qbkaldi.formats.disk.files import fields
 from qbkaldi.formats.kaldi.keyed import Line, read_keyed
 from qbkaldi.formats.speech.listing import Place
