@@ -181,8 +181,8 @@ def test_an_old_model_numbers_its_phones_by_rule(members, shared, tmp_path):
 @pytest.mark.parametrize(
     ("features", "message"),
     [
-        ({"use_pitch": True}, "pitch features (use_pitch)"),
-        ({"pitch": True}, "pitch features (pitch)"),
+        ({"use_pitch": True}, "13 MFCCs and 3 of pitch"),
+        ({"uses_voiced": True}, "voice activity detection (uses_voiced)"),
         ({"type": "plp"}, "'plp' features"),
         ({"num_coefficients": 12}, "12 MFCCs"),
         ({"frame_shift": "ten"}, "frame_shift is not a number"),

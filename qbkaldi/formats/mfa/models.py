@@ -1,6 +1,5 @@
 """From a model's zip to a system, and back."""
 
-import logging
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,24 +12,21 @@ from qbkaldi.formats.kaldi.experiments import read_experiment
 from qbkaldi.formats.kaldi.models import write_model
 from qbkaldi.formats.kaldi.tables import MATRIX, read_object, write_object
 from qbkaldi.formats.lexicon.transcripts import BRACKETED, LAUGHTER
+from qbkaldi.formats.mfa.front_end import front_end_of
 from qbkaldi.formats.mfa.meta import Meta
 from qbkaldi.model.acoustic import AcousticModel
 from qbkaldi.model.arrays import Floats
 from qbkaldi.model.errors import InputError
-from qbkaldi.model.features import Cmvn, Deltas, FeaturePipeline, Splice
-from qbkaldi.model.front_end import FrontEnd
 from qbkaldi.model.lexicon import PhoneSet, WordRules, without_position
 from qbkaldi.model.system import System
 from qbkaldi.model.transforms import Transform
 
 _KALDI_FILES = ("final.mdl", "final.alimdl", "final.occs", "tree", "phones.txt", "lda.mat")
 _POSITIONS = ("_B", "_E", "_I", "_S")
-_log = logging.getLogger(__name__)
 
 
 def read_model_system(package: Package, meta: Meta) -> System:
     """Without a lexicon."""
-    options = meta.analysis()
     with passing_folder(package.path) as folder:
         for name in package.files.keys() & set(_KALDI_FILES):  # so the names are ours
             (folder / name).write_bytes(package.files[name])
@@ -40,20 +36,14 @@ def read_model_system(package: Package, meta: Meta) -> System:
     check_phones(names, system.model.hmms, Path(meta.where), package.path / "final.mdl")
     silence = frozenset(phone for phone, name in names.items() if without_position(name) in meta.silence)
     phones = PhoneSet(names, silence)
-    pipeline = _pipeline(meta, lda)
-    if pipeline.output_dim(options.num_ceps) != system.model.dim or not np.isfinite(0 if lda is None else lda).all():
-        way = "their deltas" if lda is None else "splicing and lda.mat"
-        problem = f"{options.num_ceps} MFCCs with {way} do not give the {system.model.dim} dimensions of final.mdl."
-        raise InputError(meta.where, problem, "The model may need pitch features, which qbkaldi cannot reproduce.")
-    if options.sample_frequency != 16000:
-        text = "%s: audio is resampled to its %g Hz. MFA 3 itself loads all audio at 16000 Hz."
-        _log.warning(text, meta.where, options.sample_frequency)
+    front_end = front_end_of(meta, lda, system.model.dim)
+    assert front_end.analysis
     return replace(
         system,
         phones=phones,
-        frame_seconds=options.frame_seconds,
+        frame_seconds=front_end.analysis.frame_seconds,
         source=str(package.path),
-        front_end=FrontEnd(options, pipeline=pipeline, origin=meta.where),
+        front_end=front_end,
         word_rules=word_rules(meta, phones),
     )
 
@@ -84,16 +74,6 @@ def _phone_names(meta: Meta) -> dict[int, str]:
     names = [name + mark for name in meta.silence for mark in ("", *_POSITIONS * marked)]
     names += [name + mark for name in meta.phones if name not in meta.silence for mark in _POSITIONS * marked or [""]]
     return dict(enumerate(names, 1))
-
-
-def _pipeline(meta: Meta, lda: Floats | None) -> FeaturePipeline:
-    """MFA goes by whether there is an lda.mat, whatever the metadata says of splices and deltas."""
-    features = meta.section("features")
-    cmvn = Cmvn(norm_means=features.get("uses_cmvn", True))
-    if lda is None:
-        return FeaturePipeline(cmvn, deltas=Deltas())
-    left, right = (max(int(features.get(f"splice_{side}_context", 3.0)), 0) for side in ("left", "right"))
-    return FeaturePipeline(cmvn, splice=Splice(left, right), lda=lda.astype(np.float32))
 
 
 def adapted_package(package: Package, adapted: System, transform: Transform | None) -> Package:
