@@ -34,7 +34,10 @@ def quantize(source: AnyPath, out: AnyPath, *, bits: str = DEFAULT_BITS, graphs:
     if not issubclass(kind, KaldiFormat):
         cure = "Run `qbkaldi convert --to kaldi` on it first."
         raise InputError(source, f"is in the format {kind.name}; expected a Kaldi experiment folder.", cure)
-    system = quantized_system(kind().read_system(source, None), rate)
+    original = kind().read_system(source, None)
+    if original.front_end.obstacle:
+        raise original.front_end.obstacle
+    system = quantized_system(original, rate)
     with output_folder(Path(out), inputs=[source]) as work:
         PackedFormat().write_system(system, None, work)
         for graph in source.glob("*/HCLG.fst") if graphs else ():  # they hold no Gaussian, so they still apply

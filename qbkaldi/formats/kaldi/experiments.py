@@ -8,6 +8,7 @@ import numpy as np
 
 from qbkaldi.formats.analyses.folders import with_analysis_near, write_analysis
 from qbkaldi.formats.kaldi.agreement import check_phones, check_same_phones, check_tree, same_labels
+from qbkaldi.formats.kaldi.foreign_steps import announce_replaced_steps, obstacle_in
 from qbkaldi.formats.kaldi.keyed import read_symbols, write_symbols
 from qbkaldi.formats.kaldi.lang import read_lang, real_symbols
 from qbkaldi.formats.kaldi.models import read_model, write_model
@@ -73,6 +74,8 @@ def read_experiment(source: Path, lang: Path | None = None, config: str = "", ho
     phones, lexicon = read_lang(lang) if lang else (PhoneSet(names), None)
     counts = source / "final.occs"
     front_end = with_analysis_near(home or source, FrontEnd(pipeline=pipeline), model.dim, config)
+    front_end = replace(front_end, obstacle=obstacle_in(source) or front_end.obstacle)
+    announce_replaced_steps(source)
     return System(
         model,
         phones,

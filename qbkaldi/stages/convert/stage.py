@@ -43,6 +43,8 @@ def convert(
     inputs = sort_inputs([*sources, *([Path(speech.htk_mlf)] if speech.htk_mlf else [])], formats)
     _refuse_strays(inputs, target)
     job = Job(inputs, inputs.read_system(), settings or ConvertSettings(), htk, speech, out, out)
+    if job.source and inputs.is_kaldi and job.source.front_end.obstacle:
+        raise job.source.front_end.obstacle
     with output_folder(out, inputs=sources) as work:
         job = replace(job, work=work)
         if model := inputs.one("Kaldi model"):
