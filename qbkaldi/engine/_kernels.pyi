@@ -8,7 +8,7 @@ from qbkaldi.model.posteriors import Posteriors
 from qbkaldi.model.stats import GaussianStats
 
 _Entries = tuple[Ints, Ints, Floats]
-_Path = tuple[Ints, Ints, Ints, float, float, bool, _Entries, Ints]
+_Path = tuple[Ints, Ints, Ints, float, float, bool, _Entries, Ints, _Entries]
 _HmmOf = Callable[[tuple[int, ...]], tuple[int, list[tuple[int, int, int, float]]] | None]
 
 instruction_set: str

@@ -27,6 +27,7 @@ class BestPath:
     posteriors: Posteriors  # over labels; those of this path alone unless a lattice beam was given
     states: Ints  # those of the graph on the paths within the lattice beam, if there is one; see `SearchGraph.part`
     gaps: tuple[Gap, ...] = ()  # of a long recording's transcript; their frames have no posteriors
+    word_posteriors: Posteriors | None = None  # of the graph's putting each word out, if a lattice beam was given
 
 
 def search(
@@ -92,6 +93,9 @@ def _limits(max_active: int, lattice_beam: float) -> tuple[int, int, float]:
 def _best_path(found: "_kernels._Path | None", lattice_beam: float) -> BestPath | None:
     if found is None:
         return None
-    labels, words, word_frames, cost, total_cost, complete, entries, states = found
-    posteriors = Posteriors(len(labels), *entries) if lattice_beam > 0 else Posteriors.from_alignment(labels)
-    return BestPath(labels, words, word_frames, cost, total_cost, complete, posteriors, states)
+    labels, words, word_frames, cost, total_cost, complete, entries, states, word_entries = found
+    best = labels, words, word_frames, cost, total_cost, complete
+    if not lattice_beam > 0:
+        return BestPath(*best, Posteriors.from_alignment(labels), states)
+    word_posteriors = Posteriors(len(labels) + 1, *word_entries)  # a word may come out after the last frame
+    return BestPath(*best, Posteriors(len(labels), *entries), states, word_posteriors=word_posteriors)

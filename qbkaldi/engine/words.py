@@ -12,9 +12,11 @@ import numpy as np
 
 from qbkaldi.engine.search import BestPath
 from qbkaldi.model.alignment import Span, split_into_phones
-from qbkaldi.model.arrays import Floats, Ints
+from qbkaldi.model.arrays import Ints
 from qbkaldi.model.lexicon import Lexicon, without_position
 from qbkaldi.model.system import System
+
+_REACH_SECONDS = 0.2  # how far outside a word another path may put the same word out
 
 
 @dataclass(frozen=True)
@@ -44,11 +46,11 @@ class WordFinder:
         firsts = self._first_phones(texts, spans, path.complete)
         n_exact = len(firsts)
         firsts = _completed(firsts, spans, path.word_frames)
-        agreement = self._agreement(path)
+        reach = _REACH_SECONDS / self._system.frame_seconds
         words = []
         for place, limit in enumerate([*firsts[1:], len(spans)]):
             start, end = self._frames_of(spans, firsts[place], limit)
-            confidence = min(float(agreement[start:end].mean()), 1.0)
+            confidence = _confidence(path, place, start - reach, end + reach)
             words.append(RecognisedWord(texts[place], start, confidence, end, place < n_exact))
         return words
 
@@ -75,12 +77,6 @@ class WordFinder:
             last -= 1
         return spans[first].start, spans[last].end
 
-    def _agreement(self, path: BestPath) -> Floats:
-        """For each frame, the posterior of the best path's phone."""
-        posteriors = path.posteriors
-        agrees = self.sounds[posteriors.ids] == self.sounds[path.labels][posteriors.frames]
-        return np.bincount(posteriors.frames, posteriors.weights * agrees, len(path.labels)).astype(float)
-
     @cached_property
     def sounds(self) -> Ints:
         """For each label, a number for its phone, whatever the phone's position in the word."""
@@ -88,6 +84,19 @@ class WordFinder:
         phones = self._system.model.hmms.label_phones.tolist()
         plain = [without_position(names.get(phone, str(phone))) for phone in phones]
         return np.unique(plain, return_inverse=True)[1]
+
+
+def _confidence(path: BestPath, place: int, earliest: float, latest: float) -> float:
+    """The posterior of the paths that put this word out between two frames, or no further off than this one does."""
+    posteriors = path.word_posteriors
+    if posteriors is None:
+        return 1.0
+    own_frame = path.word_frames[place]
+    same = posteriors.selected(posteriors.ids == path.words[place])
+    within = (same.frames >= min(earliest, own_frame)) & (same.frames <= max(latest, own_frame))
+    repeats = path.word_frames[path.words == path.words[place]]
+    nearest = repeats[np.abs(same.frames[:, None] - repeats).argmin(axis=1)]
+    return min(float(same.weights[within & (nearest == own_frame)].sum()), 1.0)
 
 
 def _places_in_order(texts: Sequence[str], names: Sequence[str]) -> list[int]:

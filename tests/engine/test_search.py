@@ -217,3 +217,19 @@ def test_the_part_of_a_graph_that_a_lattice_visits_holds_the_paths_near_the_best
     again = search(part, table_scores(log_likelihoods), costs, lattice_beam=1.0)
     assert part.n_arcs == sum({source, target} <= set(whole.states) for source, target, *_ in arcs)
     assert (again.cost, again.total_cost) == pytest.approx((whole.cost, whole.total_cost), abs=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_word_posteriors_equal_a_sum_over_all_paths(seed):
+    rng = np.random.default_rng(seed)
+    arcs, finals = random_graph(rng)
+    log_likelihoods = rng.normal(size=(3, 3)).astype(np.float32)
+    graph = SearchGraph(Graph.from_arcs(0, arcs, finals), LABEL_PDFS)
+    found = search(graph, table_scores(log_likelihoods), np.zeros(len(LABEL_PDFS), np.float32), lattice_beam=np.inf)
+    if found is None:
+        return
+    expected = np.zeros((4, 3))
+    for cost, _, words in all_paths(arcs, finals, -log_likelihoods[:, LABEL_PDFS]):
+        for word, frame in words:
+            expected[frame, word] += np.exp(found.total_cost - cost)
+    assert_allclose(dense(found.word_posteriors, 3), expected, atol=1e-3)

@@ -189,7 +189,8 @@ void bind_graphs(py::module_& module) {
 py::object to_python(const SearchResult& result) {
   if (!result.found) return py::none();
   return py::make_tuple(to_array(result.labels), to_array(result.words), to_array(result.word_frames), result.cost,
-                        result.total_cost, result.complete, to_arrays(result.posteriors), to_array(result.states));
+                        result.total_cost, result.complete, to_arrays(result.posteriors), to_array(result.states),
+                        to_arrays(result.word_posteriors));
 }
 
 py::object search_graph(const SearchGraph& graph, Scorer* scorer, Array<float> label_costs, float acoustic_scale,

@@ -358,9 +358,12 @@ class Search final : public OngoingSearch {
       for (seen.clear(); i < links_.size() && links_[i].frame == frame; ++i) {
         const Link& link = links_[i];
         const int32_t label = graph_.arcs[link.arc].label;
+        const int32_t word = graph_.words[link.arc];
+        const double weight = std::exp(backward[0] - forward[link.source] - link.cost - backward[link.target]);
+        if (word && weight >= kSmallestPosterior) result->word_posteriors.entries.push_back({frame, word, float(weight)});
         if (!label) continue;
         if (weights[label] == 0) seen.push_back(label);
-        weights[label] += std::exp(backward[0] - forward[link.source] - link.cost - backward[link.target]);
+        weights[label] += weight;
       }
       for (int32_t label : seen) {
         if (weights[label] >= kSmallestPosterior)

@@ -20,6 +20,7 @@ struct SearchResult {
   std::vector<int32_t> labels, words, word_frames;
   double cost = 0, total_cost = 0;  // of the best path, and of all paths summed
   Posteriors posteriors;
+  Posteriors word_posteriors;   // that the graph puts a word out at a frame; entries for the same pair add up
   std::vector<int32_t> states;  // those on the paths that enter the posteriors, ascending
 };
 
