@@ -10,12 +10,14 @@ import argparse
 import logging
 import sys
 from collections.abc import Callable
+from itertools import count
 from pathlib import Path
 from typing import Any
 
 from qbkaldi.cli.options import Parser
-from qbkaldi.formats.disk.files import outputs_together
+from qbkaldi.formats.disk.files import outputs_together, replace_on_success
 from qbkaldi.formats.disk.inputs import allow_replacing, note_input
+from qbkaldi.formats.hmnet.system import network_file
 from qbkaldi.methods.quasi_bayes import QuasiBayes
 from qbkaldi.model.errors import UsageError
 from qbkaldi.stages.hmnet.qbadapt import STDIN, Request, qbadapt
@@ -88,8 +90,28 @@ def run(args: argparse.Namespace) -> None:
         verbose=args.vb > 0,
     )
     note_input("/dev/stdin")
-    for given, made in ((args.network_in, args.network_out), (args.hyperparameters_in, args.hyperparameters_out)):
-        if given and given.resolve() == made.resolve():  # on-line use goes on in place
-            allow_replacing(made)
+    in_place = _allow_in_place(network_file(args.network_in), args.network_out)
+    _allow_in_place(args.hyperparameters_in, args.hyperparameters_out)
+    kept = None
     with outputs_together():
+        if in_place and not args.hyperparameters_in and args.hyperparameters_out.is_file():
+            kept = _kept_copy(args.hyperparameters_out)
         qbadapt(request, sys.stdin.buffer)
+    if kept:
+        _log.warning("without -ih the prior starts afresh, so the earlier hyperparameters are kept as %s.", kept)
+
+
+def _allow_in_place(given: Path | None, made: Path) -> bool:
+    """On-line use goes on from a file to its successor."""
+    if given is None or given.resolve() != made.resolve():
+        return False
+    allow_replacing(made)
+    return True
+
+
+def _kept_copy(path: Path) -> Path:
+    copies = (path.with_name(f"{path.name}.earlier.{number}") for number in count(1))
+    copy = next(copy for copy in copies if not copy.exists())
+    with replace_on_success(copy) as file:
+        file.write(path.read_bytes())
+    return copy

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qbkaldi.engine.labelling import RecognisedWord, check_frames
+from qbkaldi.formats.disk.inputs import guarding_inputs
 from qbkaldi.formats.stored.states import write_state
 from qbkaldi.methods.base import Method
 from qbkaldi.model.acoustic import AcousticModel
@@ -50,8 +51,9 @@ class Adapter:
         **options: Any,
     ) -> None:
         lang, cohort, graph = (None if path is None else Path(path) for path in (lang, cohort, graph))
-        self._setup = Setup(Path(source), lang, Options(options), method, cohort=cohort, graph=graph)
-        self._chain = self._setup.chain
+        with guarding_inputs() as self._inputs:
+            self._setup = Setup(Path(source), lang, Options(options), method, cohort=cohort, graph=graph)
+            self._chain = self._setup.chain
         self._speakers = frozenset[str]()  # whose utterances it has been given
         self._become(self._chain.start())
 
@@ -137,14 +139,16 @@ class Adapter:
         """Write the current model in the system's format. The format adds its suffix, such as `.mdl`."""
         stem = Path(stem)
         stem = stem.with_suffix("") if stem.suffix == ".mdl" else stem
-        self._setup.format.write_model(self._adaptation, self._setup.system, stem)
+        with guarding_inputs(self._inputs):
+            self._setup.format.write_model(self._adaptation, self._setup.system, stem)
 
     def write_hyperparameters(self, path: AnyPath) -> None:
         """Write the belief of the method `qb` as the hyperparameter file of the 1996 report."""
         self._setup.write_hyperparameters(self._state, Path(path))
 
     def save(self, path: AnyPath) -> None:
-        write_state(Path(path), self._state, self._setup.provenance)
+        with guarding_inputs(self._inputs):
+            write_state(Path(path), self._state, self._setup.provenance)
 
     def load(self, path: AnyPath) -> None:
         """Go on from a state that `save` or `qbkaldi adapt` wrote for the same model and method."""

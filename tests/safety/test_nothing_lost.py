@@ -11,6 +11,7 @@ import pytest
 from support.limits import capped
 from support.tiny import succeed
 
+from qbkaldi import Adapter
 from qbkaldi.formats.disk import folders
 from qbkaldi.formats.disk.files import passing_folder, write_text
 from qbkaldi.model.errors import InputError
@@ -80,6 +81,28 @@ def test_a_running_total_is_added_to_in_place(tiny):
     succeed("sum-stats ark:both ark:ann ark:bob")
     succeed("sum-stats ark:ann ark:ann ark:bob")
     assert Path("ann").read_bytes() == Path("both").read_bytes()
+
+
+def test_a_network_goes_on_in_place_and_keeps_hyperparameters_that_were_left_out(tiny, qbkaldi, monkeypatch):
+    def run(options, status=0):
+        with open("speech") as speech:
+            monkeypatch.setattr(sys, "stdin", speech)
+            return qbkaldi("qbadapt-hmnet", *options.split(), status=status).err
+
+    assert "would overwrite the input net" in run("-if net -of new -oh net", status=1) and not Path("new").exists()
+    run("-if net -of net -oh hyper")
+    run("-if net -ih hyper -of net -oh hyper")
+    before = Path("hyper").read_bytes()
+    assert "kept as hyper.earlier.1" in run("-if net -of net -oh hyper")
+    assert Path("hyper.earlier.1").read_bytes() == before != Path("hyper").read_bytes()
+
+
+def test_an_adapter_does_not_write_over_its_system(tiny):
+    adapter = Adapter("exp", "lang", method="map")
+    for _ in range(2):
+        adapter.write_model("exp/adapted.mdl")
+    with pytest.raises(InputError, match="would overwrite the input"):
+        adapter.write_model("exp/final.mdl")
 
 
 @pytest.mark.parametrize("protected", ["earlier", "earlier/state"])

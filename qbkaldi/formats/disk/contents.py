@@ -15,7 +15,7 @@ def content_stamp(path: str | Path, start: int = 0, size: int | None = None) -> 
     """Of a file, or of `size` of its bytes. One that cannot be read, or read twice as a pipe cannot, is unknowable."""
     try:
         if not os.path.isfile(path):
-            return unknowable() if os.path.exists(path) else "missing"
+            return unknowable() if os.path.exists(path) and not os.path.isdir(path) else "no file"
         note_input(path)
         facts = os.stat(path)
         version = facts.st_ino, facts.st_size, facts.st_mtime_ns, facts.st_ctime_ns

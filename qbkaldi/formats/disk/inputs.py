@@ -26,10 +26,13 @@ _ledgers: ContextVar[tuple[Ledger, ...]] = ContextVar("ledgers", default=())
 
 
 @contextmanager
-def guarding_inputs() -> Iterator[Ledger]:
-    """Within the block, every file that is read is noted, and `refuse_input` guards it. Blocks can nest."""
+def guarding_inputs(ledger: Ledger | None = None) -> Iterator[Ledger]:
+    """Within the block, every file that is read is noted, and `refuse_input` guards it.
+
+    Blocks can nest, and can go on with the `ledger` of an earlier one.
+    """
     outer = _ledgers.get()
-    ledger = Ledger()
+    ledger = ledger or Ledger()
     token = _ledgers.set((*outer, ledger))
     try:
         yield ledger

@@ -137,6 +137,8 @@ def target_stamp(target: str) -> str:
         for file in files_in_command(name):
             note_input(file)
         return unknowable()
+    if "://" in name or name.startswith("pipe:") or name.endswith(".scp"):  # Lhotse's ways to name other data
+        return unknowable()
     if os.path.isfile(target):  # also one whose name ends as a range or an offset does
         return f"{target} {content_stamp(target)}"
     path, offset = split_offset(name)

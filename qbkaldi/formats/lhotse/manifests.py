@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from qbkaldi.formats.disk.files import fields
+from qbkaldi.formats.disk.inputs import note_input
 from qbkaldi.formats.speech.listing import Place, as_key
 from qbkaldi.model.errors import InputError
 
@@ -92,6 +93,7 @@ def read_parts(path: Path) -> dict[str, Part]:
         raise InputError(path, "there is no such file.", "Check the path.")
     lhotse = import_lhotse(path)
     with lhotse_errors(path, "read it", "Check it with `lhotse validate`."):
+        note_input(path)
         cuts = lhotse.load_manifest(os.path.abspath(path))
         if not isinstance(cuts, lhotse.CutSet) or not len(cuts):
             cure = "Make cuts from recordings and supervisions with `lhotse cut simple`."
