@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from qbkaldi.stages.cohort.stage import make_cohort
     from qbkaldi.stages.cuts import adapt_cuts
     from qbkaldi.stages.evaluation.stage import evaluate
+    from qbkaldi.stages.live.recogniser import Recogniser
     from qbkaldi.stages.selection.selector import Selector, Sentence
     from qbkaldi.stages.selection.stage import select
 
@@ -45,6 +46,7 @@ __all__ = [
     "Mixtures",
     "Pass",
     "PhoneSet",
+    "Recogniser",
     "Selector",
     "Sentence",
     "Speech",
@@ -82,6 +84,7 @@ _HOMES = {
     "stages.cohort.stage": ("make_cohort",),
     "stages.cuts": ("adapt_cuts",),
     "stages.evaluation.stage": ("evaluate",),
+    "stages.live.recogniser": ("Recogniser",),
     "stages.selection.selector": ("Selector", "Sentence"),
     "stages.selection.stage": ("select",),
 }

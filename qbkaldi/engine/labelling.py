@@ -8,7 +8,7 @@ import numpy as np
 from qbkaldi.engine.boosting import silence_factors
 from qbkaldi.engine.graphs import GraphCompiler, SearchGraph, label_costs, prepared
 from qbkaldi.engine.likelihoods import Likelihoods, Scores
-from qbkaldi.engine.search import BestPath, search
+from qbkaldi.engine.search import BestPath, OngoingSearch, search
 from qbkaldi.engine.words import RecognisedWord, WordFinder
 from qbkaldi.model.acoustic import AcousticModel
 from qbkaldi.model.alignment import check_labels
@@ -133,6 +133,18 @@ class Labeller:
         if path is None:
             raise UnusableUtterance(name, "no path through the graph is as long as this.", "Check the graph.")
         return path
+
+    def start_recognising(self, model: AcousticModel) -> OngoingSearch:
+        """The search of a soft `recognise`, for frames that are still to come."""
+        settings = self.settings
+        return OngoingSearch(
+            self._search_graph,
+            self._label_costs(model) - self._graph_costs,
+            acoustic_scale=settings.acoustic_scale,
+            beam=settings.decode_beam,
+            max_active=settings.max_active,
+            lattice_beam=settings.lattice_beam,
+        )
 
     def words(self, path: BestPath) -> list[RecognisedWord]:
         """The words of a path that `recognise` found. Confidences are 1 unless it was asked to be `soft`."""

@@ -12,6 +12,7 @@ Facts = list[tuple[str, str]]
 # what is its own but damaged. The first answer counts. Kaldi's tables have no signature, so they stay last.
 DESCRIBERS = (
     "qbkaldi.formats.stored.states",
+    "qbkaldi.formats.stored.streams",
     "qbkaldi.formats.stored.statistics",
     "qbkaldi.formats.stored.cohorts",
     "qbkaldi.formats.stored.packed",

@@ -94,13 +94,17 @@ class Analyser:
             samples = resampled(Wave(samples, wave.rate), analysis.sample_rate, low_pass)
         return np.round(samples) if converts_as_sox(analysis) else samples
 
+    def check_rate(self, rate: int, where: str) -> None:
+        top = self.analysis.band[1]
+        if rate / 2 < _MOST_OF_BAND * top:
+            self._announce(_NARROW, where, f"is sampled at {rate} Hz, so it has", rate / 2, top)
+
     def _check_band(self, wave: Wave, samples: Floats, where: str) -> None:
+        self.check_rate(wave.rate, where)
         if _NARROW in self._announced:
             return
         top = self.analysis.band[1]
-        if wave.rate / 2 < _MOST_OF_BAND * top:
-            self._announce(_NARROW, where, f"is sampled at {wave.rate} Hz, so it has", wave.rate / 2, top)
-        elif edge := band_edge(Wave(samples, self.analysis.sample_rate), _MOST_OF_BAND * top):
+        if edge := band_edge(Wave(samples, self.analysis.sample_rate), _MOST_OF_BAND * top):
             self._announce(_NARROW, where, "has almost", round(edge, -2), top)
 
     def _without_digital_silence(self, samples: Floats, where: str) -> Floats:

@@ -73,9 +73,25 @@ class FrameBacklog:
         return len(self.levels) in (0, len(self.raw)) and 0 <= self.start < 2**53
 
 
+@dataclass(eq=False)
+class Stream:
+    """What has come since the stream began, or since it was last finished. It is either samples or frames alone."""
+
+    audio: AudioBacklog
+    frames: FrameBacklog = field(default_factory=FrameBacklog)
+    origin: float = 0.0  # the seconds that came before
+
+    @property
+    def has_frames_alone(self) -> bool:
+        return not self.audio.given.end and self.frames.start + len(self.frames.raw) > 0
+
+    def is_sound(self, blank: "Stream") -> bool:
+        return self.origin >= 0 and (self.has_frames_alone or len(self.frames.levels) == len(self.frames.raw))
+
+
 @dataclass(frozen=True, eq=False)
 class LastUtterance:
-    """Kept whole until the next one ends, so that it can be corrected. It has no frames if there is none."""
+    """Kept whole until the next one ends, so that it can be corrected."""
 
     frames: Floats = field(default_factory=lambda: _none(0, 0))  # as the unadapted model takes them
     labels: Posteriors = field(default_factory=lambda: Posteriors.from_alignment(np.zeros(0, np.int32)))

@@ -12,6 +12,7 @@ from qbkaldi.formats.base import SystemFormat
 from qbkaldi.formats.kaldi.graphs import read_decoding_graph
 from qbkaldi.formats.speech.settings import SpeechSettings
 from qbkaldi.formats.stored.states import Provenance, read_provenance, read_state
+from qbkaldi.formats.stored.store import Stored
 from qbkaldi.methods.base import Context, Method
 from qbkaldi.methods.chain import Chain
 from qbkaldi.model.adaptation import Adaptation
@@ -152,10 +153,10 @@ class Setup:
         belief = self.methods[place].posterior(state.parts[place], upstream, self.context)  # type: ignore[attr-defined]
         write_hyperparameters(belief, upstream.model, path)
 
-    def read_state(self, path: Path) -> SpeakerState:
-        """Settings that differ from those with which the state was made are announced, once."""
-        state = read_state(path, self.chain.start(), self.provenance)
-        for key, before in read_provenance(path).settings.items():
+    def read_state(self, path: Path, inner: Stored | None = None) -> SpeakerState:
+        """Of that file, or an `inner` one of it. Settings that differ from those of its making are announced, once."""
+        state = read_state(path, self.chain.start(), self.provenance, inner)
+        for key, before in read_provenance(path, inner).settings.items():
             now = self.provenance.settings.get(key, "none" if key == "hyperparameters" else before)
             if now != before and key not in self._announced:
                 self._announced.add(key)

@@ -15,6 +15,7 @@ KINDS = {
     "hyperparameters.hyper": "quasi-Bayes hyperparameters",
     "quantized-v1.qmdl": "packed model",
     "state-v1.state": "a speaker's state",
+    "stream-v1.live": "a live stream",
     "statistics-v1.ark": "archive of speakers' statistics",
 }
 

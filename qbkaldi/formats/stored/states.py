@@ -11,7 +11,7 @@ import numpy as np
 from qbkaldi.formats.disk.files import file_name, name_in
 from qbkaldi.formats.disk.typed_json import from_json
 from qbkaldi.formats.stored.features import check_features
-from qbkaldi.formats.stored.store import Stored, kind_of, read_store, write_store
+from qbkaldi.formats.stored.store import Stored, kind_of, packed, read_store, write_store
 from qbkaldi.model.errors import InputError
 from qbkaldi.model.speaker import SpeakerState
 
@@ -50,12 +50,20 @@ def _owner_by_place(path: Path) -> str:
 
 
 def write_state(path: Path, state: SpeakerState, provenance: Provenance) -> None:
-    meta = {**dataclasses.asdict(provenance), "speaker": _owner_by_place(path)}
-    write_store(path, KIND, VERSION, meta, dict(flattened(state)))
+    write_store(path, *_contents(state, provenance, _owner_by_place(path)))
 
 
-def read_provenance(path: Path) -> Provenance:
-    return _provenance(read_store(path, KIND, VERSION, mapped=True), path)
+def packed_state(state: SpeakerState, provenance: Provenance) -> bytes:
+    """What `write_state` would write, to lie inside another file."""
+    return b"".join(packed(*_contents(state, provenance, "")))
+
+
+def _contents(state: SpeakerState, provenance: Provenance, owner: str) -> tuple[str, int, dict, dict]:
+    return KIND, VERSION, {**dataclasses.asdict(provenance), "speaker": owner}, dict(flattened(state))
+
+
+def read_provenance(path: Path, inner: Stored | None = None) -> Provenance:
+    return _provenance(inner or read_store(path, KIND, VERSION, mapped=True), path)
 
 
 def _provenance(stored: Stored, path: Path) -> Provenance:
@@ -65,9 +73,9 @@ def _provenance(stored: Stored, path: Path) -> Provenance:
         raise InputError(path, "does not say what it was made from.", _DAMAGED) from None
 
 
-def read_state(path: Path, blank: SpeakerState, expected: Provenance) -> SpeakerState:
-    """`blank` is a new speaker's state, which shows the structure."""
-    stored = read_store(path, KIND, VERSION)
+def read_state(path: Path, blank: SpeakerState, expected: Provenance, inner: Stored | None = None) -> SpeakerState:
+    """`blank` is a new speaker's state, which shows the structure. `inner` is a state that lies inside that file."""
+    stored = inner or read_store(path, KIND, VERSION)
     found = _provenance(stored, path)
     _check_owner(str(stored.meta.get("speaker", "")), path)
     if found.model != expected.model:
@@ -146,10 +154,13 @@ def describe(path: Path) -> list[tuple[str, str]] | None:
     if kind_of(path) != KIND:
         return None
     stored = read_store(path, KIND, VERSION)
+    return [("kind", f"a speaker's state, format version {stored.version}"), *facts_of(stored, path)]
+
+
+def facts_of(stored: Stored, path: Path) -> list[tuple[str, str]]:
     made = _provenance(stored, path)
     heard = restored(SpeakerState(()), upgraded_arrays(stored), path)
     return [
-        ("kind", f"a speaker's state, format version {stored.version}"),
         ("speaker", str(stored.meta.get("speaker") or "not named")),
         ("method", made.method),
         ("model fingerprint", made.model),

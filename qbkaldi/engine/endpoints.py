@@ -1,0 +1,76 @@
+"""Where utterances begin and end in a stream.
+
+Loudness says where one may begin: before any speech has been heard, CMVN makes silence look like speech to a model.
+Loudness and the search together say where it ends.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from qbkaldi.model.arrays import Bools, Floats
+from qbkaldi.model.settings import Settings, setting
+
+_LOUDER = 6.0  # dB above the quietest frame; steady noise stays within half of this
+_MEMORY = 1.0  # seconds in which the level must change by that much
+_MARGIN = 0.2  # seconds of silence that count as part of an utterance, at each end
+_UNLIKELY_END = 8.0  # a cost of ending above which the pause must be twice as long, as in Kaldi's third rule
+
+
+@dataclass(frozen=True, kw_only=True)
+class EndpointSettings(Settings):
+    pause: float = setting(0.5, "seconds of silence that end an utterance", low=0.05, high=60)
+    longest_utterance: float = setting(
+        30.0, "in seconds; from half of this on, ever shorter pauses end an utterance", low=1, high=600
+    )
+
+
+class Endpointer:
+    """Counts in frames."""
+
+    def __init__(self, settings: EndpointSettings, frame_seconds: float) -> None:
+        self.margin = round(_MARGIN / frame_seconds)
+        self._memory = max(round(_MEMORY / frame_seconds), 2)
+        self._pause = settings.pause / frame_seconds
+        self._longest = settings.longest_utterance / frame_seconds
+
+    @property
+    def look_back(self) -> int:
+        """How many frames without a beginning must be kept, since one may yet turn out to lie among them."""
+        return self._memory + self.margin
+
+    @property
+    def shortest(self) -> float:
+        """Fewer frames hold no whole utterance with its pause."""
+        return self.margin + self._pause
+
+    def beginning(self, levels: Floats) -> int | None:
+        """A margin before the first loud frame, once the level has risen or fallen."""
+        padded = np.pad(levels, (self._memory - 1, 0), mode="edge")
+        windows = sliding_window_view(padded, self._memory)
+        changed = np.flatnonzero(np.ptp(windows, axis=1) > _LOUDER)
+        if not len(changed):
+            return None
+        first_loud = changed[0] - self._memory + 1 + np.argmax(loud(windows[changed[0]]))
+        return max(int(first_loud) - self.margin, 0)
+
+    def has_ended(self, spoken: Bools, cost_of_ending: float) -> bool:
+        """`spoken` tells speech from silence in the utterance so far."""
+        if not spoken.any():
+            return len(spoken) >= self.look_back
+        pause = self._pause
+        if cost_of_ending > _UNLIKELY_END:
+            pause *= 2
+        pause *= min(1, 2 * (1 - len(spoken) / self._longest))
+        return bool(np.argmax(spoken[::-1]) >= pause)
+
+    def with_margins(self, spoken: Bools) -> slice:
+        """From the first speech to the last, with a margin at each end. Without speech, everything."""
+        start = int(np.argmax(spoken)) - self.margin
+        end = len(spoken) - int(np.argmax(spoken[::-1])) + self.margin
+        return slice(max(start, 0), min(end, len(spoken)))
+
+
+def loud(levels: Floats) -> Bools:
+    return levels > levels.min() + _LOUDER

@@ -1,0 +1,1 @@
+"""Recognising a stream of speech, and adapting to it as it comes."""
