@@ -34,6 +34,7 @@ class System:
     metadata: Mapping[str, Any] = field(default_factory=dict)  # what a format needs to write it back, by format name
     front_end: FrontEnd = field(default_factory=FrontEnd)
     word_rules: WordRules | None = None  # for a plain dictionary; without any, those of Kaldi's recipes
+    search_defaults: Mapping[str, float] = field(default_factory=dict)  # its own toolkit's, by the settings' fields
     side_files: tuple[Path, ...] = ()  # read, though they may lie outside `source`
     lender: Lender | None = None  # if the phones are those of a phone map
 

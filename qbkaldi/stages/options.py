@@ -44,10 +44,12 @@ class Options:
         self.values = {keyword(key): _plain(value) for key, value in values.items()}
         self._known: set[str] = set()
 
-    def build(self, kind: type[S]) -> S:
+    def build(self, kind: type[S], defaults: Mapping[str, Any] | None = None) -> S:
+        """`defaults`, by field, replace those of `kind`."""
         fields = keywords_of(kind)
         self._known |= fields.keys()
-        return kind(**{field: self.values[key] for key, field in fields.items() if key in self.values})
+        given = {field: self.values[key] for key, field in fields.items() if key in self.values}
+        return kind(**{**(defaults or {}), **given})
 
     def check_all_used(self) -> None:
         """Refuse an unknown option. One for a method or format that is not in use is only announced."""

@@ -4,10 +4,12 @@ import soundfile
 from numpy.testing import assert_allclose
 
 from qbkaldi import InputError
+from qbkaldi.formats.analyses.folders import with_analysis_from
 from qbkaldi.formats.analyses.kaldi import find_kaldi_analysis, read_kaldi_analysis, write_kaldi_analysis
 from qbkaldi.formats.kaldi.tables import MATRIX, read_table
 from qbkaldi.frontends.analyser import Analyser
 from qbkaldi.model.analysis import Wave
+from qbkaldi.model.front_end import FrontEnd
 from qbkaldi.model.kaldi_analysis import KaldiAnalysis, Pitch, PitchColumns, PitchTracking
 
 
@@ -62,11 +64,11 @@ def test_the_files_that_fit_the_model_are_chosen(raw_dim, name, tmp_path):
     assert (analysis.dim, analysis.kind, path.stem) == (raw_dim, name, name)
 
 
-def test_a_choice_that_the_dimension_cannot_settle_is_announced(tmp_path, caplog):
+def test_a_choice_that_the_dimension_cannot_settle_is_an_assumption(tmp_path):
     (tmp_path / "mfcc.conf").touch()
     (tmp_path / "plp.conf").touch()
-    find_kaldi_analysis([tmp_path], 13)
-    assert "plp.conf fits the model too" in caplog.text
+    (assumption,) = with_analysis_from([tmp_path], FrontEnd(), 13).assumptions
+    assert "plp.conf, which fits too" in assumption
 
 
 def test_missing_pitch_options_are_asked_for(tmp_path):

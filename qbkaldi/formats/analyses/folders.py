@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from qbkaldi.formats.analyses.kaldi import find_kaldi_analysis, read_kaldi_analysis, write_kaldi_analysis
+from qbkaldi.formats.analyses.kaldi import find_kaldi_analysis, read_kaldi_analysis, rivals_of, write_kaldi_analysis
 from qbkaldi.model.errors import InputError
 from qbkaldi.model.front_end import FrontEnd
 from qbkaldi.model.kaldi_analysis import KaldiAnalysis
@@ -36,7 +36,10 @@ def with_analysis_from(folders: Sequence[Path], front_end: FrontEnd, model_dim: 
     if found is None:
         return front_end
     analysis, path = found
-    return replace(front_end, analysis=analysis, origin=str(path))
+    assumptions = []
+    for rival in rivals_of(path, analysis.dim):
+        assumptions.append(f"it, and not {rival.name}, which fits too, was used in training (--kaldi-mfcc-config)")
+    return replace(front_end, analysis=analysis, origin=str(path), assumptions=tuple(assumptions))
 
 
 def write_analysis(front_end: FrontEnd, folder: Path) -> None:

@@ -1,6 +1,5 @@
 """The `mfcc.conf`, `plp.conf`, `fbank.conf` and `pitch.conf` of Kaldi's recipes."""
 
-import logging
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -38,7 +37,6 @@ _FIXED_FOR_PITCH = {
     "simulate_first_pass_online": False,
 }
 _MAKE_FEATURES = "For other features, make feats.scp with Kaldi."
-_log = logging.getLogger(__name__)
 
 
 def find_kaldi_analysis(folders: Sequence[Path], raw_dim: int | None) -> tuple[KaldiAnalysis, Path] | None:
@@ -48,17 +46,24 @@ def find_kaldi_analysis(folders: Sequence[Path], raw_dim: int | None) -> tuple[K
     """
     misfits = []
     for folder in folders:
-        paths = [folder / f"{kind}.conf" for kind in KINDS]
-        paths = [path for path in paths if path.is_file()]
-        for place, path in enumerate(paths):
+        for path in _files_in(folder):
             analysis = _nearest(path, raw_dim)
             if raw_dim in (None, analysis.dim):
-                _announce_rivals(path, paths[place + 1 :], analysis.dim)
                 return analysis, path
             misfits.append(_misfit(path, analysis, raw_dim))
     if misfits:
         raise misfits[0]
     return None
+
+
+def rivals_of(chosen: Path, dim: int) -> list[Path]:
+    """The other files beside it that give as many columns, as plp.conf and mfcc.conf often do."""
+    rivals = []
+    for path in _files_in(chosen.parent):
+        with suppress(InputError):
+            if path != chosen and _nearest(path, dim).dim == dim:
+                rivals.append(path)
+    return rivals
 
 
 def read_kaldi_analysis(path: Path, raw_dim: int | None) -> KaldiAnalysis:
@@ -90,6 +95,11 @@ def checked(make: Callable[..., T], values: Mapping[str, Any], where: str | Path
     except InputError as error:
         problem = f"{error.where}: {error.problem}"
         raise InputError(where, problem, "Restore the values used in training.") from None
+
+
+def _files_in(folder: Path) -> list[Path]:
+    paths = [folder / f"{kind}.conf" for kind in KINDS]
+    return [path for path in paths if path.is_file()]
 
 
 def _nearest(path: Path, raw_dim: int | None) -> KaldiAnalysis:
@@ -188,11 +198,3 @@ def _misfit(path: Path, analysis: KaldiAnalysis, raw_dim: int | None) -> InputEr
     if raw_dim == analysis.dim + 3 and not analysis.pitch:
         cure = f"The other three are probably pitch: put the recipe's pitch.conf beside {path.name}."
     return InputError(path, f"gives {analysis.summary}, but the model wants {raw_dim} dimensions.", cure)
-
-
-def _announce_rivals(chosen: Path, others: Sequence[Path], dim: int) -> None:
-    for other in others:
-        with suppress(InputError):
-            if _nearest(other, dim).dim == dim:
-                text = "%s is used, but %s fits the model too. If it was trained with that, name that file."
-                _log.warning(text, chosen, other.name)

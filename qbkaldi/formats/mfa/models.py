@@ -22,6 +22,7 @@ from qbkaldi.model.system import System
 from qbkaldi.model.transforms import Transform
 
 _KALDI_FILES = ("final.mdl", "final.alimdl", "final.occs", "tree", "phones.txt", "lda.mat")
+_ACOUSTIC_SCALE = 0.083333  # of `mfa align`; its other scales are those of Kaldi's recipes
 _POSITIONS = ("_B", "_E", "_I", "_S")
 
 
@@ -44,6 +45,7 @@ def read_model_system(package: Package, meta: Meta) -> System:
         frame_seconds=front_end.analysis.frame_seconds,
         source=str(package.path),
         front_end=front_end,
+        search_defaults={"acoustic_scale": _ACOUSTIC_SCALE},
         word_rules=word_rules(meta, phones),
     )
 
