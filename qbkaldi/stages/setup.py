@@ -52,7 +52,8 @@ class Setup:
     ) -> None:
         parts = method.split("+") if isinstance(method, str) else method
         self.methods = [options.build(METHODS.get(part.strip())) if isinstance(part, str) else part for part in parts]
-        self.search, self.prior_files = options.build(SearchSettings), options.build(PriorFiles)
+        options.build(SearchSettings)  # checked now, and built once the system's own defaults are known
+        self.prior_files = options.build(PriorFiles)
         self.format: SystemFormat = options.build(kind or format_of(source))
         self.speech = options.build(SpeechSettings)
         options.check_all_used()
@@ -61,6 +62,7 @@ class Setup:
         if cohort and any(each.cohort_needs_transform for each in self.methods):
             _log.warning("With --auto-transform=false, auto has general priors: a cohort's are for transformed frames.")
         self.system = read_system(self.format, source, lang, self.speech)
+        self.search = options.build(SearchSettings, self.system.search_defaults)
         self._cohort, self._graph = cohort, graph
         self._announced: set[str] = set()
 

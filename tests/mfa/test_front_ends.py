@@ -8,7 +8,11 @@ from qbkaldi.formats.kaldi.tables import MATRIX, read_table, write_object
 from qbkaldi.formats.mfa.front_end import front_end_of
 from qbkaldi.formats.mfa.meta import Meta
 from qbkaldi.formats.mfa.system import MfaFormat
+from qbkaldi.frontends.analyser import Analyser
+from qbkaldi.model.analysis import Wave
 from qbkaldi.stages.inputs.opening import open_corpus
+from qbkaldi.stages.options import Options
+from qbkaldi.stages.setup import Setup
 
 SWITCHES = ("add_pov_feature", "add_normalized_log_pitch", "add_delta_pitch", "add_raw_log_pitch")
 
@@ -62,3 +66,15 @@ def test_pitch_is_pasted_after_the_cepstra_are_normalised(shared, kaldi, tmp_pat
     )
     ours = open_corpus(tmp_path / "data", MfaFormat().read_system(model, None)).frames("u")
     assert_allclose(ours, dict(read_table(tmp_path / "feats", MATRIX))["u"], atol=0.03)
+
+
+def test_the_acoustic_scale_is_mfas_unless_the_user_names_one(shared, demo_system, tmp_path):
+    model = write_zip(tmp_path / "model.zip", digits_model(shared))
+    assert Setup(model, None, Options({"beam": 30.0})).search.acoustic_scale == pytest.approx(1 / 12, rel=1e-4)
+    assert Setup(model, None, Options({"acoustic_scale": 0.1})).search.acoustic_scale == 0.1
+    assert Setup(demo_system / "exp", None, Options({})).search.acoustic_scale == 0.1
+
+
+def test_digital_silence_is_filled_even_for_a_model_without_dither():
+    analyser = Analyser(front_end({"dither": 0.0}, 13).analysis)
+    assert analyser(Wave(np.zeros(8000), 16000), "u")[:, 0].min() > 0
