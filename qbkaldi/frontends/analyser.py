@@ -19,12 +19,16 @@ from qbkaldi.model.errors import UnusableUtterance
 from qbkaldi.model.htk_analysis import HtkAnalysis
 from qbkaldi.model.kaldi_analysis import KaldiAnalysis
 
-_BLOCK = 256  # frames that are computed at once: their spectra fit the processor's cache
+_BLOCK = 64  # frames that are computed at once; larger arrays are fetched from the system anew each time
 _NOISE_SIZE = 2**15
 _MOST_OF_BAND = 0.8  # what lies above this share of the band feeds only the last filter or two
 _NARROW = (
     "%s: %s no sound above %g Hz, but the model listens up to %g Hz. "
     "Expect worse results, here and in such files, above all without adaptation."
+)
+_UNDITHERED = (
+    "%s: has digital silence, which --dither=0 leaves as it is, here and in such files. "
+    "Unless the model was trained on the like, that harms all of the speaker's speech: take --dither=0 out."
 )
 _log = logging.getLogger(__name__)
 
@@ -112,12 +116,13 @@ class Analyser:
 
         So each run of zeros as long as a frame becomes one fixed noise, as loud as the dither.
         """
-        level = self.analysis.dither if isinstance(self.analysis, KaldiAnalysis) else 1.0
-        if not level:
-            return samples
         runs = np.flatnonzero(np.diff(samples == 0, prepend=False, append=False)).reshape(-1, 2)
         runs = runs[runs[:, 1] - runs[:, 0] >= self.analysis.window_samples]
         if not len(runs):
+            return samples
+        level = self.analysis.dither if isinstance(self.analysis, KaldiAnalysis) else 1.0
+        if not level:
+            self._announce(_UNDITHERED, where)
             return samples
         self._announce("%s: has digital silence; here and in such files, a fixed noise stands for dither.", where)
         samples = samples.copy()

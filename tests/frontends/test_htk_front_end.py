@@ -2,8 +2,6 @@ import numpy as np
 import pytest
 import soundfile
 from numpy.testing import assert_allclose
-from qbkaldi.formats.htk.kinds import Kind
-from qbkaldi.formats.htk.qualifiers import as_kind
 
 from qbkaldi import InputError
 from qbkaldi.formats.analyses.htk import htk_analysis, htk_config_values
@@ -12,6 +10,8 @@ from qbkaldi.formats.htk.features import read_features
 from qbkaldi.frontends.analyser import Analyser
 from qbkaldi.model.analysis import Wave
 from qbkaldi.model.htk_analysis import HtkAnalysis
+from qbkaldi.model.parameter_kinds import Kind
+from qbkaldi.model.qualifiers import as_kind
 
 NOISE = Wave(np.random.default_rng(0).normal(0, 1000, 8000).round(), 16000)
 CONFIGURATIONS = [

@@ -44,7 +44,8 @@ def test_dither_touches_only_digital_silence_and_repeats(caplog):
     assert_array_equal(first[:48], plain[:48])
     assert plain[50:, 0].max() < -15
     assert_allclose(first[50:, 0], np.log(400), atol=0.3)  # the energy of a frame of unit noise
-    assert "digital silence" in caplog.text
+    assert "a fixed noise" in caplog.text
+    assert "--dither=0 leaves" in caplog.text
 
 
 @pytest.mark.parametrize(
