@@ -9,8 +9,10 @@ from typing import Any
 
 from qbkaldi.engine.labelling import Labeller, SearchSettings
 from qbkaldi.formats.base import SystemFormat
+from qbkaldi.formats.disk.contents import content_stamp
 from qbkaldi.formats.kaldi.graphs import read_decoding_graph
 from qbkaldi.formats.speech.settings import SpeechSettings
+from qbkaldi.formats.stored.features import features_of, other_analysis
 from qbkaldi.formats.stored.states import Provenance, read_provenance, read_state
 from qbkaldi.formats.stored.store import Stored
 from qbkaldi.methods.base import Context, Method
@@ -65,6 +67,7 @@ class Setup:
         self.search = options.build(SearchSettings, self.system.search_defaults)
         self._cohort, self._graph = cohort, graph
         self._announced: set[str] = set()
+        self._prior_stamps = {key: content_stamp(path) for key, path in values_of(self.prior_files).items() if path}
 
     def open_corpus(self, data: Path, speakers: Container[str] | None = None) -> Corpus:
         """DATA, with frames as the system expects them. A job names its `speakers`, and may be given only those.
@@ -136,7 +139,8 @@ class Setup:
             settings["hyperparameters"] = str(Path(self.prior_files.hyperparameters).resolve())
         if any(method.uses_cohort for method in self.methods):
             settings["cohort"] = self.context.cohort.digest if self.context.cohort else "none"
-        return Provenance(self.system.fingerprint, self.chain.name, settings)
+        features = features_of(self.system.front_end)
+        return Provenance(self.system.fingerprint, self.chain.name, settings, features, self._prior_stamps)
 
     def quasi_bayes_place(self, needed_by: str) -> int:
         """Where `qb` stands in the chain."""
@@ -158,7 +162,16 @@ class Setup:
     def read_state(self, path: Path, inner: Stored | None = None) -> SpeakerState:
         """Of that file, or an `inner` one of it. Settings that differ from those of its making are announced, once."""
         state = read_state(path, self.chain.start(), self.provenance, inner)
-        for key, before in read_provenance(path, inner).settings.items():
+        made = read_provenance(path, inner)
+        problems = [other_analysis(made.features, self.provenance.features)]
+        for key, stamp in made.files.items():
+            if self.provenance.files.get(key, stamp) != stamp:
+                problems.append(f"was made with another file as {option(key)}, and goes on with this one.")
+        for problem in problems:
+            if problem and problem not in self._announced:
+                self._announced.add(problem)
+                _log.warning("%s %s", path, problem)
+        for key, before in made.settings.items():
             now = self.provenance.settings.get(key, "none" if key == "hyperparameters" else before)
             if now != before and key not in self._announced:
                 self._announced.add(key)

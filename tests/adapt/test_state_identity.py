@@ -3,6 +3,7 @@
 import os
 import shutil
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -210,6 +211,7 @@ def test_what_was_made_from_other_features_is_refused(adapt, qbkaldi, day, demo_
         kaldis.with_name(name).write_text(text)
     message = "was made from features with deltas of order 2 and window 2; these have deltas of order 2 and window 3"
     for options in (
+        (*fmllr, "--state", tmp_path / "first"),
         ("--method=auto", "--cohort", demo_cohort),
         ("--kaldi-transform-dir", tmp_path / "bare"),
         ("--kaldi-transform-dir", kaldis),
@@ -219,3 +221,24 @@ def test_what_was_made_from_other_features_is_refused(adapt, qbkaldi, day, demo_
     grown = shutil.copytree(demo_cohort, tmp_path / "cohort")
     assert "other settings" in qbkaldi("cohort", data, "lang", other_features, grown, status=1).err
     adapt(data, "--kaldi-transform-dir", kaldis)
+
+
+def test_a_state_for_another_analysis_of_audio_is_announced(adapt, day, tmp_path):
+    config = tmp_path / "mfcc.conf"
+    config.write_text(Path("conf/mfcc.conf").read_text() + "--low-freq=100\n")
+    adapt(day("monday", slice(1)), "--kaldi-mfcc-config", config)
+    said = adapt(day("tuesday", slice(1, 2)), "--state", tmp_path / "out")
+    assert said.count("was made for features with low-freq 100") == 1
+
+
+def test_a_state_whose_prior_has_changed_under_its_name_is_announced(adapt, day, tmp_path):
+    prior = tmp_path / "prior"
+    options = "--method=qb", "--hyperparameters", prior
+    adapter = Adapter("exp", "lang", method="qb")
+    adapter.write_hyperparameters(prior)
+    adapt(day("monday", slice(1)), *options)
+    assert "another file" not in adapt(day("tuesday", slice(1, 2)), *options, "--state", tmp_path / "out")
+    adapter.add(adapter.utterances("data/adapt")["deep"][0])
+    adapter.write_hyperparameters(prior)
+    said = adapt(day("wednesday", slice(2, 3)), *options, "--state", tmp_path / "out")
+    assert said.count("another file as --hyperparameters") == 1

@@ -10,7 +10,7 @@ import numpy as np
 
 from qbkaldi.formats.disk.files import file_name, name_in
 from qbkaldi.formats.disk.typed_json import from_json
-from qbkaldi.formats.stored.features import check_features
+from qbkaldi.formats.stored.features import check_features, feature_summary
 from qbkaldi.formats.stored.store import Stored, kind_of, packed, read_store, write_store
 from qbkaldi.model.errors import InputError
 from qbkaldi.model.speaker import SpeakerState
@@ -28,6 +28,7 @@ class Provenance:
     method: str
     settings: Mapping[str, Any]  # the methods', by option
     features: Mapping[str, str] = dataclasses.field(default_factory=dict)  # by step; version 1 does not say
+    files: Mapping[str, str] = dataclasses.field(default_factory=dict)  # stamps of the priors' files, by option
 
 
 def state_path(out: Path, speaker: str) -> Path:
@@ -164,7 +165,7 @@ def facts_of(stored: Stored, path: Path) -> list[tuple[str, str]]:
         ("speaker", str(stored.meta.get("speaker") or "not named")),
         ("method", made.method),
         ("model fingerprint", made.model),
-        ("features", ", ".join(made.features.values()) or "not recorded"),
+        ("features", feature_summary(made.features)),
         ("utterances heard", str(heard.n_utterances)),
         ("frames heard", str(heard.n_frames)),
     ]
