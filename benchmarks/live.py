@@ -33,6 +33,7 @@ from qbkaldi.stages.evaluation.tables import columns
 CHUNK_SECONDS = 0.1
 DIGITS = ("ZERO", "ONE", "TWO", "THREE", "FOUR", "FIVE", "SIX", "SEVEN", "EIGHT", "NINE")
 N_PARTS = 4
+N_ORDERS = 4
 
 
 @dataclass
@@ -59,14 +60,19 @@ class Measures:
 
 
 def digit_streams(shared: Path) -> Iterator[Speech]:
+    """Each speaker's words in several orders, since one early error can colour a whole stream."""
     files = sorted((shared / "digits" / "wav").glob("*.wav"))
+    rng = np.random.default_rng(0)
     for speaker in sorted({file.stem.split("-")[0] for file in files}):
-        own = [file for file in files if file.stem.startswith(f"{speaker}-")]
-        waves = [soundfile.read(file)[0] for file in own]
-        quietest = [wave[: len(wave) // 160 * 160].reshape(-1, 160).std(axis=1).min() for wave in waves]
-        noises = np.median(quietest) * np.random.default_rng(0).normal(size=(len(waves) + 1, 4000))
-        recordings = [np.concatenate([noises[n], wave, noises[n + 1][::-1]]) for n, wave in enumerate(waves)]
-        yield Speech(recordings, [[DIGITS[int(file.stem[-1])]] for file in own], 8000)
+        waves = {file: soundfile.read(file)[0] for file in files if file.stem.startswith(f"{speaker}-")}
+        quietest = [wave[: len(wave) // 160 * 160].reshape(-1, 160).std(axis=1).min() for wave in waves.values()]
+        for _ in range(N_ORDERS):
+            order = rng.permutation(np.array(list(waves)))
+            noises = np.median(quietest) * rng.normal(size=(len(order), 2, 4000))
+            recordings = []
+            for file, (before, after) in zip(order, noises, strict=True):
+                recordings.append(np.concatenate([before, waves[file], after]))
+            yield Speech(recordings, [[DIGITS[int(file.stem[-1])]] for file in order], 8000)
 
 
 def reader_streams(folder: Path) -> Iterator[Speech]:
@@ -155,7 +161,7 @@ def main() -> None:
             hear(Recogniser(*system, graph=graph, **options), speech, measures, "corrected" in name)
         table.append(row_of(name, measures))
     print(columns(table))
-    print(f"{measures.words.sum():.0f} words in {measures.seconds:.0f} s, from {len(streams)} speakers")
+    print(f"{measures.words.sum():.0f} words in {measures.seconds:.0f} s, in {len(streams)} streams")
 
 
 if __name__ == "__main__":

@@ -11,9 +11,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from qbkaldi.model.arrays import Bools, Floats
 from qbkaldi.model.settings import Settings, setting
+from qbkaldi.model.stream import MUTED
 
-_LOUDER = 6.0  # dB above the quietest frame; steady noise stays within half of this
-_MEMORY = 1.0  # seconds in which the level must change by that much
+_LOUDER = 6.0  # dB above the quietest frame nearby; steady noise stays within half of this
+_MEMORY = 1.0  # seconds that count as nearby
+_CLICK = 0.1  # seconds; a sound that lasts no longer is not speech
 _MARGIN = 0.2  # seconds of silence that count as part of an utterance, at each end
 _UNLIKELY_END = 8.0  # a cost of ending above which the pause must be twice as long, as in Kaldi's third rule
 
@@ -32,6 +34,7 @@ class Endpointer:
     def __init__(self, settings: EndpointSettings, frame_seconds: float) -> None:
         self.margin = round(_MARGIN / frame_seconds)
         self._memory = max(round(_MEMORY / frame_seconds), 2)
+        self._click = _CLICK / frame_seconds
         self._pause = settings.pause / frame_seconds
         self._longest = settings.longest_utterance / frame_seconds
 
@@ -49,11 +52,18 @@ class Endpointer:
         """A margin before the first loud frame, once the level has risen or fallen."""
         padded = np.pad(levels, (self._memory - 1, 0), mode="edge")
         windows = sliding_window_view(padded, self._memory)
-        changed = np.flatnonzero(np.ptp(windows, axis=1) > _LOUDER)
+        changed = np.flatnonzero(windows.max(axis=1) > _floors(windows) + _LOUDER)
         if not len(changed):
             return None
-        first_loud = changed[0] - self._memory + 1 + np.argmax(loud(windows[changed[0]]))
+        first_loud = changed[0] - self._memory + 1 + np.argmax(self.loud(windows[changed[0]]))
         return max(int(first_loud) - self.margin, 0)
+
+    def loud(self, levels: Floats) -> Bools:
+        padded = np.pad(levels, self._memory, mode="edge")
+        return levels > _floors(sliding_window_view(padded, 2 * self._memory + 1)) + _LOUDER
+
+    def has_speech(self, spoken: Bools) -> bool:
+        return bool(spoken.sum() > self._click)
 
     def has_ended(self, spoken: Bools, cost_of_ending: float) -> bool:
         """`spoken` tells speech from silence in the utterance so far."""
@@ -72,5 +82,6 @@ class Endpointer:
         return slice(max(start, 0), min(end, len(spoken)))
 
 
-def loud(levels: Floats) -> Bools:
-    return levels > levels.min() + _LOUDER
+def _floors(windows: Floats) -> Floats:
+    """The lowest level in each. A muted microphone says nothing of the room's noise."""
+    return windows.min(axis=1, where=windows != MUTED, initial=np.inf)

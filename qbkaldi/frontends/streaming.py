@@ -13,7 +13,7 @@ from qbkaldi.model.arrays import Floats
 from qbkaldi.model.errors import InputError
 from qbkaldi.model.htk_analysis import HtkAnalysis
 from qbkaldi.model.kaldi_analysis import KaldiAnalysis
-from qbkaldi.model.stream import AudioBacklog
+from qbkaldi.model.stream import MUTED, AudioBacklog
 
 _BLOCK = 4  # frames
 _SPEECH_BAND = 250.0, 3500.0  # in Hz, for levels: hum and rumble lie below it
@@ -103,6 +103,8 @@ class StreamAnalyser:
 
 def _level(samples: Floats, rate: int) -> float:
     """The power in the band of speech, in dB above that of a sample of 1."""
+    if 2 * np.count_nonzero(samples) < len(samples):
+        return MUTED
     taper = np.hanning(len(samples))
     powers = np.abs(np.fft.rfft((samples - samples.mean()) * taper)) ** 2
     low, high = (round(hertz * len(samples) / rate) for hertz in _SPEECH_BAND)

@@ -8,6 +8,8 @@ from qbkaldi.model.analysis import HIGHEST_RATE, LOWEST_RATE
 from qbkaldi.model.arrays import Floats, Ints
 from qbkaldi.model.posteriors import Posteriors
 
+MUTED = 0.0  # the level of frames whose samples are mostly zeros
+
 
 def _none(*shape: int) -> Floats:
     return np.zeros(shape, np.float32)

@@ -189,6 +189,13 @@ def test_long_silence_gives_no_words_teaches_nothing_and_takes_no_room(digits, s
     assert Levenshtein.distance(words_of(hear(recogniser, stream.samples)), stream.words) <= 1
 
 
+def test_a_microphone_that_comes_on_with_a_click_says_nothing(digits):
+    samples = 30 * np.random.default_rng(2).normal(size=6 * RATE)
+    samples[: RATE // 2] = 0
+    samples[3 * RATE : 3 * RATE + 10] = 8000
+    assert not hear(digits(), samples.astype(np.int16))
+
+
 def test_speech_without_a_pause_is_cut_in_time(demo, sentences):
     results = say(demo(pause=5, longest_utterance=4), np.concatenate([frames for frames, _ in sentences[:6]]))
     assert len(results) > 2 and all(each.words[-1].end - each.words[0].start < 4.2 for each in results)

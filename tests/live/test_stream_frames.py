@@ -5,11 +5,16 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from qbkaldi.frontends.analyser import Analyser
+from qbkaldi.frontends.stream_pipeline import StreamPipeline
 from qbkaldi.frontends.streaming import StreamAnalyser, check_streams
 from qbkaldi.model.analysis import Wave
 from qbkaldi.model.errors import InputError
+from qbkaldi.model.features import Cmvn, Deltas, FeaturePipeline, Splice, cmvn_stats
+from qbkaldi.model.front_end import FrontEnd
 from qbkaldi.model.htk_analysis import HtkAnalysis
 from qbkaldi.model.kaldi_analysis import KaldiAnalysis, Pitch, PitchColumns, PitchTracking
+from qbkaldi.model.parameter_kinds import Kind
+from qbkaldi.model.qualifiers import Qualifiers
 from qbkaldi.model.stream import AudioBacklog
 
 ANALYSES = {
@@ -42,6 +47,30 @@ def test_any_chunks_give_the_frames_of_the_whole_recording(name, rate):
     again = streamed(ANALYSES[name], rate, np.split(samples, [0, 1, *cuts]))
     assert_array_equal(again[0], frames)
     assert_array_equal(again[1], levels)
+
+
+@pytest.mark.parametrize(
+    ("front_end", "dim"),
+    [
+        (FrontEnd(pipeline=FeaturePipeline(Cmvn(norm_vars=True), Deltas())), 39),
+        (FrontEnd(pipeline=FeaturePipeline(splice=Splice(2, 5), lda=np.cos(np.arange(1040)).reshape(10, 104))), 10),
+        (FrontEnd(qualifiers=Qualifiers(Kind("MFCC", frozenset("0DAZ")), 39)), 39),
+        (FrontEnd(qualifiers=Qualifiers(Kind("MFCC", frozenset("EDNZ")), 25)), 25),
+        (FrontEnd(qualifiers=Qualifiers(Kind("PLP", frozenset("0DAT")), 52)), 52),
+    ],
+    ids=["deltas", "lda", "MFCC_0_D_A_Z", "MFCC_E_D_N_Z", "PLP_0_D_A_T"],
+)
+def test_stretches_give_the_models_frames_of_the_whole_utterance(front_end, dim):
+    raw = np.random.default_rng(0).normal(3, 2, size=(50, 13)).astype(np.float32)
+    expected = front_end.pipeline.apply(raw)
+    if qualifiers := front_end.qualifiers:
+        expected = qualifiers.apply(raw, qualifiers.static_kind, "")
+    pipeline = StreamPipeline(front_end, dim, "")
+    stretches = []
+    for start, end in [(0, 1), (1, 20), (20, 36), (36, 50)]:
+        stretches.append(pipeline.frames(raw[: end + pipeline.reach], start, end, cmvn_stats(raw)))
+    assert pipeline.raw_dim == 13
+    assert_allclose(np.concatenate(stretches), expected, atol=1e-4)
 
 
 def test_levels_are_decibels_of_speech_and_not_of_hum():

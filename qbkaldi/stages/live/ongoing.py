@@ -4,19 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qbkaldi.engine.endpoints import Endpointer, loud
+from qbkaldi.engine.endpoints import Endpointer
 from qbkaldi.engine.labelling import Labeller
 from qbkaldi.engine.likelihoods import Likelihoods
 from qbkaldi.engine.search import BestPath
 from qbkaldi.frontends.stream_pipeline import StreamPipeline
 from qbkaldi.model.arrays import Bools, Floats, Ints
 from qbkaldi.model.features import cmvn_stats
-from qbkaldi.model.stream import FrameBacklog, LastUtterance
+from qbkaldi.model.stream import MUTED, FrameBacklog, LastUtterance
 
 _BLOCK = 16  # frames that are searched at once: as many as the kernels score side by side
 _SETTLED = 10.0  # seconds of speech, after which CMVN statistics change little within an utterance
 _GROWTH = 1.25
-_MUTED = 1.0  # dB; only digital silence is quieter
 
 
 @dataclass(frozen=True)
@@ -76,7 +75,7 @@ class OngoingUtterance:
     def best_path(self, *, ended: bool) -> BestPath | None:
         """None if nothing has been said, even where the graph has no path without a word."""
         labels = self._search.leader().labels
-        if not len(labels) or not self._spoken(labels).any():
+        if not len(labels) or not self._hearing.endpointer.has_speech(self._spoken(labels)):
             return None
         return self._search.best_path(ended=ended)
 
@@ -109,7 +108,7 @@ class OngoingUtterance:
         """Pauses are left out, as they were of the training data, since a long one would become the mean."""
         span = self._hearing.endpointer.with_margins(spoken)
         raw = self._backlog.raw[span]
-        audible = self._backlog.levels[span] > _MUTED
+        audible = self._backlog.levels[span] != MUTED
         if audible.any():
             raw = raw[audible]
         return self._earlier_cmvn + cmvn_stats(raw)
@@ -119,4 +118,4 @@ class OngoingUtterance:
 
     def _loud(self, end: int) -> Bools:
         levels = self._backlog.levels[:end]
-        return loud(levels) if len(levels) else np.ones(end, bool)
+        return self._hearing.endpointer.loud(levels) if len(levels) else np.ones(end, bool)
