@@ -146,7 +146,8 @@ class _Entries:
         if ours.method != self.adjust(first).method:
             problem = f"was made by the method {ours.method}, not {self.setup.chain.name}."
             raise InputError(where, problem, "Use one method throughout.")
-        if differing := [key for key, value in ours.settings.items() if first.settings.get(key) != value]:
+        # Statistics of an earlier release do not know the settings that came later.
+        if differing := [key for key, value in ours.settings.items() if first.settings.get(key, value) != value]:
             problem = f"was made with another {differing[0].replace('_', '-')} than the statistics before it."
             raise InputError(where, problem, "Give every job the same options.")
 
