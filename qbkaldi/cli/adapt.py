@@ -38,6 +38,7 @@ def add_arguments(parser: Parser) -> None:
         "--graph",
         "--state",
         "--pool",
+        "--check-fit",
         "--batch-size",
         "--nj",
         "--cmd",

@@ -11,6 +11,7 @@ import logging
 from qbkaldi.cli.common import add_method_options, add_system_arguments, options_from
 from qbkaldi.cli.options import Parser
 from qbkaldi.engine.labelling import AlignSettings
+from qbkaldi.methods.fit.screen import FitSettings
 from qbkaldi.stages.align import align
 from qbkaldi.stages.jobs import JobSettings
 
@@ -27,8 +28,11 @@ def add_arguments(parser: Parser) -> None:
     parser.add_switch("--textgrids", "write Praat TextGrids too (default: only for MFA's models)", default=None)
     parser.add_settings(JobSettings, "jobs")
     parser.add_settings(AlignSettings, "search")
+    parser.add_settings(FitSettings, "doubtful speech")
     add_method_options(parser)
-    parser.feature("--method", "--phone-map", "--cohort", "--textgrids", "--beam", "--nj", "--cmd", "--config")
+    parser.feature(
+        "--method", "--phone-map", "--cohort", "--textgrids", "--check-fit", "--beam", "--nj", "--cmd", "--config"
+    )
 
 
 def run(args: argparse.Namespace) -> None:

@@ -23,7 +23,7 @@ def add_arguments(parser: Parser) -> None:
     parser.add_settings(CohortSettings, "the cohort")
     parser.add_settings(JobSettings, "jobs")
     parser.add_settings(AlignSettings, "search, where ALI_DIR has no alignments")
-    parser.feature("--tree", "--afresh", "--nj", "--cmd", "--config")
+    parser.feature("--tree", "--afresh", "--check-fit", "--nj", "--cmd", "--config")
 
 
 def run(args: argparse.Namespace) -> None:

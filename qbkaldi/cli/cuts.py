@@ -9,6 +9,7 @@ import argparse
 from qbkaldi.cli.common import add_method_options, add_system_arguments, options_from
 from qbkaldi.cli.options import Parser
 from qbkaldi.engine.labelling import SearchSettings
+from qbkaldi.methods.fit.screen import FitSettings
 from qbkaldi.stages.cuts import DEFAULT_METHOD, adapt_cuts
 
 
@@ -21,6 +22,7 @@ def add_arguments(parser: Parser) -> None:
     parser.add_argument("--cohort", metavar="DIR", help="priors from `qbkaldi cohort`")
     parser.add_argument("--graph", metavar="DIR", help="use no transcripts, and recognise with DIR/HCLG.fst")
     parser.add_settings(SearchSettings, "search")
+    parser.add_settings(FitSettings, "doubtful speech")
     add_method_options(parser)
     parser.feature("--method", "--cohort", "--graph", "--beam", "--retry-beam", "--config")
 

@@ -1,6 +1,6 @@
 """Running a chain of methods over a speaker's utterances. Batch and on-line use differ only in how many there are."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
 from operator import add
@@ -12,6 +12,7 @@ from qbkaldi.engine.labelling import Labeller
 from qbkaldi.engine.likelihoods import Likelihoods
 from qbkaldi.methods.base import Context, Method, Pass
 from qbkaldi.methods.batches import in_batches, speech_of
+from qbkaldi.methods.discrimination import PhoneTest
 from qbkaldi.model.adaptation import Adaptation
 from qbkaldi.model.corpus import Utterance
 from qbkaldi.model.errors import UnusableUtterance, UsageError
@@ -33,6 +34,8 @@ class Gain:
 
     seen: float  # under the adaptation itself, which flatters it
     unseen: float | None  # under one estimated without those utterances; None if the other speech is too little
+    # Not a log-likelihood: what that estimate adds to the log-probability of each frame's own phone among all phones.
+    discrimination: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,17 +94,21 @@ class Chain:
         current: Adaptation | None = None,
         *,
         measure: bool = False,
+        doubtful: Container[str] = (),
     ) -> Update:
         """Fold in `utterances`, which are read once for each pass and may be loaded lazily.
 
-        `current` saves time if the caller has `self.adaptation(state)` at hand. `measure` asks for the gain.
+        `current` saves time if the caller has `self.adaptation(state)` at hand. `measure` asks for the gain,
+        which is not measured on the utterances whose ids are `doubtful`.
         """
         current, n = current or self.adaptation(state), len(utterances)
         if n < 2 or not any(method.one_utterance_at_a_time for method in self.methods):
-            return _Updating(self, state, utterances, measure).run(current)
+            return _Updating(self, state, utterances, measure, doubtful).run(current)
         skipped: list[UnusableUtterance] = []
         for place in range(n):
-            step = _Updating(self, state, utterances[place : place + 1], measure and place == n - 1).run(current)
+            step = _Updating(self, state, utterances[place : place + 1], measure and place == n - 1, doubtful).run(
+                current
+            )
             state, current, skipped = step.state, step.adaptation, skipped + step.skipped
         return replace(step, skipped=skipped)
 
@@ -109,7 +116,15 @@ class Chain:
 class _Updating:
     """One update. Utterances fall into folds, so that some can be judged by an estimate that has not heard them."""
 
-    def __init__(self, chain: Chain, state: SpeakerState, utterances: Sequence[Utterance], measure: bool) -> None:
+    def __init__(
+        self,
+        chain: Chain,
+        state: SpeakerState,
+        utterances: Sequence[Utterance],
+        measure: bool,
+        doubtful: Container[str],
+    ) -> None:
+        self.doubtful = doubtful
         self.chain, self.state, self.utterances = chain, state, utterances
         n = len(utterances)
         self.tail = range(n - held_out_count(n), n)
@@ -186,7 +201,7 @@ class _Updating:
         labels = labels or self.chain.labeller.label(utterance, judge, soft=step.soft)
         if self.keeps_labels:
             self.labels[place] = labels
-        if place in self.probe:
+        if place in self.probe and utterance.id not in self.doubtful:
             self.probe_labels.setdefault(place, labels)
         self.recognised |= utterance.recognised or (utterance.words is None and utterance.posteriors is None)
         self.used[place] = trace
@@ -206,7 +221,12 @@ class _Updating:
         has_other_speech = self.state.n_utterances or any(place not in self.probe for place in self.used)
         other = chain.through(without_probe, chain.unadapted) if has_other_speech else chain.unadapted
         is_estimate = other.transform is not None or other.model is not chain.unadapted.model
-        return Gain(gain(adaptation), gain(other) if is_estimate else None)
+        if not is_estimate:
+            return Gain(gain(adaptation), None)
+        discrimination = None
+        if test := PhoneTest.of(frames, labels, chain.context):
+            discrimination = test.score(chain.likelihoods(other)) - test.score(chain.likelihoods(chain.unadapted))
+        return Gain(gain(adaptation), gain(other), discrimination)
 
 
 def _total(parts: Sequence[Any]) -> Any:

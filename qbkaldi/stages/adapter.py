@@ -17,16 +17,19 @@ from qbkaldi.engine.labelling import RecognisedWord, check_frames
 from qbkaldi.formats.disk.inputs import guarding_inputs
 from qbkaldi.formats.stored.states import write_state
 from qbkaldi.methods.base import Method
+from qbkaldi.methods.fit.screen import FitSettings, Screen
 from qbkaldi.model.acoustic import AcousticModel
 from qbkaldi.model.adaptation import Adaptation
 from qbkaldi.model.alignment import check_labels
 from qbkaldi.model.arrays import Floats
 from qbkaldi.model.corpus import Utterance
 from qbkaldi.model.errors import UnusableUtterance, UsageError
+from qbkaldi.model.fit import DOUBTFUL
 from qbkaldi.model.posteriors import Posteriors
 from qbkaldi.model.speaker import SpeakerState, Trace
 from qbkaldi.model.succession import Succession
 from qbkaldi.stages.options import AnyPath, Options
+from qbkaldi.stages.screening import screened
 from qbkaldi.stages.setup import DEFAULT_METHOD, Setup
 from qbkaldi.stages.supervision import Supervision, with_running_cmvn
 
@@ -51,9 +54,12 @@ class Adapter:
         **options: Any,
     ) -> None:
         lang, cohort, graph = (None if path is None else Path(path) for path in (lang, cohort, graph))
+        given = Options(options)
+        fit_settings = given.build(FitSettings)
         with guarding_inputs() as self._inputs:
-            self._setup = Setup(Path(source), lang, Options(options), method, cohort=cohort, graph=graph)
+            self._setup = Setup(Path(source), lang, given, method, cohort=cohort, graph=graph)
             self._chain = self._setup.chain
+        self._screen = Screen(self._chain.labeller, fit_settings)
         self._speakers = frozenset[str]()  # whose utterances it has been given
         self._become(self._chain.start())
 
@@ -86,21 +92,37 @@ class Adapter:
         With neither `words` nor a Kaldi `alignment`, it is recognised first.
         Raises `UnusableUtterance`, and changes nothing, if it cannot be aligned or has been heard before.
         Speech that comes again under a new name changes nothing either, and only logs a warning.
+        So does speech that is doubtful: see `--check-fit`.
         """
         utterance = self._utterance(frames, words, alignment, name)
         trace = Trace.of(utterance)
         if self._state.has_heard(trace) and trace.name not in self._state.digests:
             _log.warning("%s is skipped: the speaker's state has already heard it, under another name.", utterance.id)
             return
-        for reason in self.add_batch([utterance]):
+        for reason in self._update([utterance])[0]:
             raise reason
 
     def add_batch(self, utterances: Iterable[Utterance]) -> list[UnusableUtterance]:
         """Adapt on several utterances in one update. Returns why each that was skipped could not be used."""
         batch = utterances if isinstance(utterances, Sequence) else list(utterances)
-        update = self._chain.update(self._state, self._normalised(batch), self._adaptation)
+        skipped, left_out = self._update(batch)
+        return skipped + left_out
+
+    def _update(self, batch: Sequence[Utterance]) -> tuple[list[UnusableUtterance], list[UnusableUtterance]]:
+        """Returns those that could not be used, and those that were left out as doubtful."""
+        heard = screened(self._screen, self._normalised(batch))
+        left_out = []
+        for fit in heard.fits:
+            if fit.verdict == DOUBTFUL and self._screen.settings.leaves_out:
+                _log.warning("%s is doubtful, and left out: %s", fit.utterance, fit.reason)
+                left_out.append(UnusableUtterance(fit.utterance, fit.reason, 'If it is right, give check_fit="warn".'))
+            elif fit.verdict == DOUBTFUL:
+                _log.warning("%s is doubtful: %s", fit.utterance, fit.reason)
+        if not len(heard.usable):
+            return [], left_out
+        update = self._chain.update(self._state, heard.usable, self._adaptation)
         self._become(update.state, update.adaptation)
-        return update.skipped
+        return update.skipped, left_out
 
     def recognise(self, frames: ArrayLike | Utterance) -> list[RecognisedWord]:
         """The words under the current adaptation, with confidences."""

@@ -20,6 +20,7 @@ from qbkaldi.formats.disk.files import file_name, replace_on_success, write_text
 from qbkaldi.formats.disk.folders import output_folder
 from qbkaldi.formats.kaldi.tables import INTS, TableWriter
 from qbkaldi.formats.marks.time_marks import CtmWriter
+from qbkaldi.methods.fit.screen import FitSettings
 from qbkaldi.model.adaptation import Adaptation
 from qbkaldi.model.corpus import Corpus, Utterance
 from qbkaldi.model.errors import InputError, UnusableUtterance, UsageError
@@ -30,12 +31,14 @@ from qbkaldi.stages.adaptation.report import SpeakerReport
 from qbkaldi.stages.adaptation.settings import AdaptSettings
 from qbkaldi.stages.adaptation.speakers import SpeakerRun
 from qbkaldi.stages.adaptation.stage import speaker_records
+from qbkaldi.stages.fit_tables import UTTERANCES, write_fit_tables, write_fits
 from qbkaldi.stages.inputs.guesses import with_guesses, write_guesses
 from qbkaldi.stages.inputs.phone_maps import with_phone_map, write_phone_map
 from qbkaldi.stages.mismatches import Mismatch, mismatches_of, write_mismatches
 from qbkaldi.stages.options import AnyPath, Options, keywords_of, option, values_of
 from qbkaldi.stages.progress import announce
 from qbkaldi.stages.request import Request
+from qbkaldi.stages.screening import screened_speaker, with_skips
 from qbkaldi.stages.setup import Setup
 from qbkaldi.stages.supervision import Supervision
 from qbkaldi.stages.textgrids import write_textgrids
@@ -59,6 +62,7 @@ class AlignSummary:
     fallbacks: list[str] = field(default_factory=list)
     unknown_words: Counter[str] = field(default_factory=Counter)
     gaps: list[Mismatch] = field(default_factory=list)
+    doubtful: int = 0  # of the aligned; utterances.csv names them
 
     def warnings(self) -> list[list[str]]:
         skipped = [f"skipped {skip.where}: {skip.problem}" for skip in self.skipped]
@@ -83,7 +87,7 @@ def align(
     **options: Any,
 ) -> AlignSummary:
     """Do what `qbkaldi align` does. With a `method`, each speaker is adapted to before being aligned."""
-    if foreign := sorted(options.keys() & keywords_of(AdaptSettings).keys()):
+    if foreign := sorted(options.keys() & keywords_of(AdaptSettings).keys() - keywords_of(FitSettings).keys()):
         raise UsageError(option(foreign[0]), "is an option of adapt, not of align.")
     if cohort and not method:
         raise UsageError("--cohort", "has no effect without a method.", "Give --method auto too.")
@@ -96,17 +100,21 @@ def align(
     paths = {"data": data, "lang": lang, "source": source, "out": out, "cohort": cohort}
     run = _AlignRun(Request.of({**options, "ctm": bool(ctm)}, method, **paths))
     with output_folder(Path(out), inputs=run.request.inputs, resumable=True) as work:
-        records = speaker_records(run, work, run.setup.settings | values_of(run.outputs))
+        records = speaker_records(run, work, run.setup.settings | values_of(run.outputs, run.settings))
+        survey = write_fit_tables(work, run.corpus.speakers)
+        survey.announce_findings(run.request.data)
         summary = _summary_of([record.report for record in records])
         if not summary.aligned:
             shutil.rmtree(work)
             first = summary.skipped[0] if summary.skipped else UnusableUtterance("", "there are none.")
             raise InputError(data, f"no utterance could be aligned: {first.where}: {first.problem}", first.cure)
+        summary.doubtful = survey.n_doubtful
         notes = run.join(records, work)
         if textgrids or (textgrids is None and ctm and run.setup.prefers_textgrids(run.corpus)):
             write_textgrids(work, run.corpus, run.setup.system, summary.gaps)
         write_mismatches(summary.gaps, work)
         summary.write_warnings(work)
+    survey.announce_doubtful(os.path.join(out, UTTERANCES), run.settings.leaves_out and bool(method))
     for warnings in (*summary.warnings(), notes):
         announce(warnings, os.path.join(out, "warnings.txt"))
     return summary
@@ -139,18 +147,22 @@ class _AlignRun(SpeakerRun):
         setup, folder, summary = self.setup, work / _PIECES / file_name(speaker), AlignSummary()
         record_path(work, speaker).unlink(missing_ok=True)
         folder.mkdir(parents=True, exist_ok=True)
-        batch = supervision.batch(self.corpus.speakers[speaker])
-        adaptation = setup.adapted_afresh(batch)
+        heard = screened_speaker(self.screen, supervision, self.corpus.speakers[speaker])
+        adaptation = setup.adapted_afresh(heard.usable)
+        if adaptation and heard.doubtful and not len(heard.usable):
+            summary.fallbacks.append(f"{speaker}: no utterance could be trusted; left unadapted.")
         with ExitStack() as stack:
             table = stack.enter_context(TableWriter(folder / _ALIGNMENTS, INTS))
             marks = stack.enter_context(CtmWriter(folder, setup.system.frame_seconds)) if self.outputs.ctm else None
-            for aligned in aligned_batch(setup, speaker, batch, adaptation, summary):
+            for aligned in aligned_batch(setup, speaker, heard.utterances, adaptation, summary):
                 lender = setup.system.lender
                 table.write(aligned.id, lender.labels[aligned.labels] if lender else aligned.labels)
                 if marks:
                     marks.write(aligned)
         transform = self.transform_to_write(adaptation) if adaptation else None
-        sizes = {str((folder / name).relative_to(work)): (folder / name).stat().st_size for name in self._files}
+        files = [folder / name for name in self._files]
+        files.append(write_fits(work, speaker, with_skips(heard.fits, summary.skipped)))
+        sizes = {str(file.relative_to(work)): file.stat().st_size for file in files}
         write_record(work, Record(stamp, sizes, _report_of(speaker, summary), transform))
 
     def join(self, records: Sequence[Record], work: Path) -> list[str]:

@@ -11,15 +11,18 @@ from qbkaldi.formats.disk.folders import output_folder
 from qbkaldi.formats.lhotse.export import MANIFEST, CutWriter
 from qbkaldi.formats.lhotse.manifests import import_lhotse, lhotse_errors
 from qbkaldi.formats.speech.cuts import CutListing
+from qbkaldi.methods.fit.screen import FitSettings, Screen
 from qbkaldi.model.adaptation import Adaptation
 from qbkaldi.model.arrays import Floats
 from qbkaldi.model.corpus import Utterance
 from qbkaldi.model.errors import InputError, UnusableUtterance, UsageError
+from qbkaldi.model.fit import DOUBTFUL
 from qbkaldi.model.transforms import apply
 from qbkaldi.stages.align import AlignSummary, aligned_batch
 from qbkaldi.stages.inputs.corpus import FrontEndCorpus
 from qbkaldi.stages.options import AnyPath, Options
 from qbkaldi.stages.progress import announce, progress
+from qbkaldi.stages.screening import screened_speaker
 from qbkaldi.stages.setup import Setup
 from qbkaldi.stages.supervision import Supervision
 
@@ -46,7 +49,9 @@ def adapt_cuts(
         raise UsageError("--graph", "has no effect without a method.", "Leave out one of --graph and --method none.")
     lhotse = import_lhotse("adapt_cuts")
     folders = {name: Path(path) for name, path in (("cohort", cohort), ("graph", graph)) if path}
-    setup = Setup(Path(source), Path(lang), Options(options), method or (), **folders)  # type: ignore[arg-type]
+    given = Options(options)
+    fit_settings = given.build(FitSettings)
+    setup = Setup(Path(source), Path(lang), given, method or (), **folders)  # type: ignore[arg-type]
     with passing_folder() as scratch:
         path = Path(cuts) if isinstance(cuts, str | os.PathLike) else _saved(cuts, Path(scratch, "cuts.jsonl"))
         corpus = setup.open_corpus(path)
@@ -54,7 +59,7 @@ def adapt_cuts(
             raise InputError(path, "is not a cut manifest.", "Make one with `lhotse kaldi import`, or use `align`.")
         with output_folder(Path(out), inputs=(path, Path(lang), Path(source), *folders.values())) as work:
             writer, summary = CutWriter(work, Path(out), setup.system.frame_seconds), AlignSummary()
-            _write_cuts(setup, corpus, corpus.listing, writer, summary)
+            _write_cuts(setup, Screen(setup.labeller, fit_settings), corpus, corpus.listing, writer, summary)
             if not len(writer) or (setup.methods and not summary.aligned):
                 first = summary.skipped[0]
                 raise InputError(path, f"no utterance could be used: {first.where}: {first.problem}", first.cure)
@@ -74,7 +79,7 @@ def _saved(cuts: Any, path: Path) -> Path:
 
 
 def _write_cuts(
-    setup: Setup, corpus: FrontEndCorpus, cuts: CutListing, writer: CutWriter, summary: AlignSummary
+    setup: Setup, screen: Screen, corpus: FrontEndCorpus, cuts: CutListing, writer: CutWriter, summary: AlignSummary
 ) -> None:
     """An utterance that cannot be aligned still gets its features."""
     recognises = setup.labeller.graph is not None
@@ -82,13 +87,17 @@ def _write_cuts(
     untransformed = 0
     with progress(len(corpus.speakers), "speaker") as advance:
         for speaker, names in corpus.speakers.items():
-            batch = supervision.batch(names if setup.methods or cuts.has_text else ())
+            heard = screened_speaker(screen, supervision, names if setup.methods or cuts.has_text else ())
+            batch = heard.utterances
+            summary.fallbacks += [
+                f"doubtful {fit.utterance}: {fit.reason}" for fit in heard.fits if fit.verdict == DOUBTFUL
+            ]
             adaptation: Adaptation | None
             if recognises:
-                adaptation = _adapted_by_recognising(setup, speaker, batch, summary)
+                adaptation = _adapted_by_recognising(setup, speaker, heard.usable, summary)
                 aligned = {}
             else:
-                adaptation = setup.adapted_afresh(batch)
+                adaptation = setup.adapted_afresh(heard.usable)
                 aligned = {each.id: each for each in aligned_batch(setup, speaker, batch, adaptation, summary)}
             matrix = _matrix(adaptation)
             untransformed += adaptation is not None and matrix is None

@@ -68,7 +68,7 @@ def test_no_unseen_gain_is_claimed_where_the_other_speech_is_too_little(adapt, t
 def test_outputs_can_be_left_out(adapt, tmp_path):
     adapt(*BOTH, "--write-models=false", "--write-state", "false", "--measure=false")
     names = {path.name for path in (tmp_path / "out").glob("[!.]*")}
-    assert names == {"trans.ark", "trans.1", "num_jobs", "report.json"}
+    assert names == {"trans.ark", "trans.1", "num_jobs", "report.json", "utterances.csv", "words.csv"}
 
 
 def test_two_jobs_equal_one(adapt, tmp_path):

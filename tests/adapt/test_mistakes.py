@@ -79,7 +79,10 @@ def test_features_of_the_right_dimension_but_another_kind(qbkaldi, in_demo, tmp_
     with TableWriter(f"ark,scp:{tmp_path}/feats.ark,{tmp_path}/feats.scp", MATRIX) as table:
         for name, frames in read_table("scp:data/adapt/feats.scp", MATRIX):
             table.write(name, frames / frames.std(0))
-    assert "features of another kind" in qbkaldi(*command.split(), tmp_path, "lang", "exp", tmp_path / "out").err
+    assert (
+        "features of another kind"
+        in qbkaldi(*command.split(), "--check-fit=warn", tmp_path, "lang", "exp", tmp_path / "out").err
+    )
 
 
 def test_an_adaptation_is_not_a_system(qbkaldi, tmp_path):

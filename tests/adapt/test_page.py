@@ -1,12 +1,14 @@
 """report.html, in a real browser."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from support.browser import evaluated
 from support.outputs import report_of, speakers_of
 
+from qbkaldi.model.fit import UtteranceFit
 from qbkaldi.stages.adaptation.page import write_page
 from qbkaldi.stages.adaptation.report import Report, SpeakerReport
 
@@ -19,16 +21,15 @@ HELPERS = """
 """
 
 
-def page_of(folder, speakers, text="data"):
-    write_page(
-        Report(f"qbkaldi adapt {text}", text, {"method": "qb", "data": text}, {"a_b": text}, speakers, [text]), folder
-    )
+def page_of(folder, speakers, text="data", doubtful=(), findings=()):
+    report = Report(f"qbkaldi adapt {text}", text, {"method": "qb", "data": text}, {"a_b": text}, speakers, [text])
+    write_page(replace(report, findings=findings), doubtful, folder)
     return folder / "report.html"
 
 
 def speaker(name, gain, **fields):
     return SpeakerReport(
-        name, **{"adapted": True, "utterances": 3, "seconds": 9.0, "total_seconds": 9.0, **fields}, gain_unseen=gain
+        name, **{"adapted": True, "utterances": 3, "seconds": 9.0, "total_seconds": 9.0, **fields}, discrimination=gain
     )
 
 
@@ -60,9 +61,11 @@ def test_a_real_runs_page_shows_its_report(qbkaldi, in_demo, tmp_path):
     headline, names, gains, heights, command, no_cohorts, n_bars = evaluated(
         out / "report.html", tmp_path, HELPERS + script
     )
-    expected = {name: each["gain_unseen"] for name, each in speakers_of(out).items()}
-    assert headline == ["The fit improved for all 4 speakers"] and names == sorted(expected, key=expected.get)
-    assert list(map(float, gains)) == pytest.approx(sorted(expected.values()), abs=0.006)
+    expected = {name: 100 * np.expm1(each["discrimination"]) for name, each in speakers_of(out).items()}
+    assert headline == ["Phones are told apart better for all 4 speakers"] and names == sorted(
+        expected, key=expected.get
+    )
+    assert [float(gain[:-1]) for gain in gains] == pytest.approx(sorted(expected.values()), abs=0.51)
     assert np.corrcoef(heights, list(expected.values()))[0, 1] == pytest.approx(-1)
     assert command.endswith(report_of(out)["command"]) and no_cohorts and n_bars >= 5
 
@@ -82,7 +85,7 @@ def test_five_thousand_speakers_can_be_paged_sorted_filtered_and_found(tmp_path)
         return seen;"""
     speakers = crowd(5000)
     seen = evaluated(page_of(tmp_path, speakers), tmp_path, HELPERS + script)
-    assert seen["headline"] == "The fit improved for 4,930 of 5,000 speakers" and seen["marks"] == 4980
+    assert seen["headline"] == "Phones are told apart better for 4,930 of 5,000 speakers" and seen["marks"] == 4980
     assert seen["first"] == [f"s{k}" for k in range(4999, 3499, -100)] and seen["nodes"] < 1000
     assert seen["reasons"] == [
         "500 skipped: it has … frames too few. Align again.",
@@ -113,14 +116,24 @@ def test_users_text_stays_text(tmp_path):
     assert detail.count(MARKUP) == 9 and "deepNaN" in detail
 
 
+def test_findings_come_first_and_doubtful_utterances_are_listed_as_text(tmp_path):
+    doubtful = [UtteranceFit(f"u{k}{MARKUP}", 2.0, k / 100, "doubtful", MARKUP, words=[MARKUP]) for k in range(12)]
+    script = """const first = all("#doubtful tbody tr").length; $("#doubtful button").click();
+        return [$("h1").textContent, texts("#findings li"), first, texts("#doubtful td"), all("img").length]"""
+    page = page_of(tmp_path, [speaker("ann", 1.0, doubtful=12)], doubtful=doubtful, findings=[MARKUP])
+    headline, findings, first, cells, n_injected = evaluated(page, tmp_path, HELPERS + script)
+    assert (headline, findings, first, n_injected) == ("Check the inputs first", [MARKUP], 8, 0)
+    assert len(cells) == 60 and cells[-5:] == [f"u11{MARKUP}", "2.0", "+0.11", MARKUP, MARKUP]
+
+
 @pytest.mark.parametrize(
     ("gains", "words"),
     [
         ([None, None], "No gain could be measured.*2 had too little new speech to measure"),
-        ([-0.5], "fits worse.*-0.50"),
+        ([-0.5], "apart worse.*-39%"),
         (
             [1.0, 3.0, -1.0, None],
-            r"improved for 2 of 3 measured.*Of 4 speakers, 1 got worse; 1 had too little.*median gain .* \+1.00",
+            r"better for 2 of 3 measured.*Of 4 speakers, 1 got worse; 1 had too little.*\+172% for the median",
         ),
     ],
 )

@@ -122,7 +122,7 @@ def test_the_adapter_names_what_is_wrong_with_its_input(adapter):
     with pytest.raises(InputError, match=r"the model expects \(n, 39\)"):
         adapter.add(np.zeros((50, 13)), "a")
     with pytest.raises(InputError, match="no transcript, and there is no graph"):
-        adapter.add(np.zeros((50, 39)))
+        adapter.add(np.arange(50 * 39).reshape(50, 39) / 50)
     with pytest.raises(UnusableUtterance, match="no frames"):
         adapter.add(np.zeros((0, 39)), "a")
     with pytest.raises(UsageError, match="Did you mean --qb-forgetting"):

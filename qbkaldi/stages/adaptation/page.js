@@ -1,11 +1,13 @@
 "use strict";
 const report = JSON.parse(document.getElementById("data").textContent);
-const PAGE = 15, MOST_LISTED = 100, MOST_BARS = 10;
+const PAGE = 15, MOST_LISTED = 100, MOST_BARS = 10, FIRST_DOUBTFUL = 8;
 const OUTCOMES = { worse: "got worse", unadapted: "not adapted", unmeasured: "not measured", better: "better" };
 const $ = (selector) => document.querySelector(selector);
 const count = (number) => number.toLocaleString("en");
 const signed = (gain) => (gain === null ? "\u2013" : (gain > 0 ? "+" : "") + gain.toFixed(2));
-const hasWarnings = (s) => s.skipped.length + s.fallbacks.length + Object.keys(s.unknown_words).length > 0;
+const percent = (change) => (change === null ? "\u2013" : `${change >= 0 ? "+" : ""}${change.toFixed(0)}%`);
+for (const s of report.speakers) s.change = s.discrimination === null ? null : 100 * Math.expm1(s.discrimination);
+const hasWarnings = (s) => s.doubtful + s.skipped.length + s.fallbacks.length + Object.keys(s.unknown_words).length > 0;
 
 // Strings become text nodes, so nothing from the report is ever read as markup.
 function filled(node, attributes, children) {
@@ -57,8 +59,8 @@ function drawPlot() {
   $("#gains").hidden = !measured.length;
   if (!measured.length) return;
   const extent = (key) => measured.reduce(([a, b], s) => [Math.min(a, s[key]), Math.max(b, s[key])], [Infinity, -Infinity]);
-  const [shortest, longest] = extent("total_seconds"), [lowest, highest] = extent("gain_unseen");
-  const { width, height } = $("#plot").getBoundingClientRect(), left = 56, right = width - 20, top = 10, bottom = height - 42;
+  const [shortest, longest] = extent("total_seconds"), [lowest, highest] = extent("change");
+  const { width, height } = $("#plot").getBoundingClientRect(), left = 68, right = width - 20, top = 10, bottom = height - 42;
   const across = longest > 30 * shortest ? logAxis(shortest, longest) : linearAxis(0, longest, width / 110);
   const up = linearAxis(Math.min(lowest, 0), Math.max(highest, 0), 7);
   const x = (value) => left + across.place(value) * (right - left), y = (value) => bottom - up.place(value) * (bottom - top);
@@ -70,14 +72,14 @@ function drawPlot() {
     ]),
     ...up.ticks.flatMap((tick) => [
       shape("line", { x1: left, x2: right, y1: y(tick), y2: y(tick), class: tick ? "" : "zero" }),
-      label(String(tick), `translate(${left - 8} ${y(tick) + 4})`, "end"),
+      label(`${tick}%`, `translate(${left - 8} ${y(tick) + 4})`, "end"),
     ]),
     label("seconds of speech", `translate(${(left + right) / 2} ${height - 6})`),
     label("gain on held-out speech", `translate(13 ${(top + bottom) / 2}) rotate(-90)`),
   );
   for (const s of measured) {
-    const place = { cx: x(s.total_seconds), cy: y(s.gain_unseen), r: measured.length > 500 ? 2 : 4.5, class: s.outcome };
-    const tip = shape("title", {}, `${s.speaker}: ${signed(s.gain_unseen)} with ${s.total_seconds.toFixed(1)} s`);
+    const place = { cx: x(s.total_seconds), cy: y(s.change), r: measured.length > 500 ? 2 : 4.5, class: s.outcome };
+    const tip = shape("title", {}, `${s.speaker}: ${percent(s.change)} with ${s.total_seconds.toFixed(1)} s`);
     $("#plot").append(Object.assign(shape("circle", place, tip), { onclick: () => goTo(s) }));
   }
 }
@@ -86,9 +88,10 @@ function drawPlot() {
 const COLUMNS = [
   ["Speaker", (s) => s.speaker],
   ["Outcome", (s) => Object.keys(OUTCOMES).indexOf(s.outcome)],
-  ["Held-out gain", (s) => s.gain_unseen, signed],
+  ["Held-out gain", (s) => s.change, percent],
   ["Seconds", (s) => s.total_seconds, (seconds) => seconds.toFixed(1)],
   ["Utterances", (s) => s.utterances, count],
+  ["Doubtful", (s) => s.doubtful, count],
   ["Skipped", (s) => s.skipped.length, count],
   ["Fallbacks", (s) => s.fallbacks.length, count],
 ];
@@ -113,13 +116,14 @@ function chosenSpeakers() {
   const compare = (a, b) => (a > b) - (a < b), isExact = (s) => s.speaker.toLowerCase() === text;
   return report.speakers
     .filter((s) => passes(s, filter) && s.speaker.toLowerCase().includes(text))
-    .sort((a, b) => isExact(b) - isExact(a) || view.direction * compare(key(a), key(b)) || a.gain_unseen - b.gain_unseen);
+    .sort((a, b) => isExact(b) - isExact(a) || view.direction * compare(key(a), key(b)) || a.change - b.change);
 }
 
 function detailsOf(s) {
   const pairs = (object, format) => capped(Object.entries(object).map(format)).join(", ");
   const facts = [
-    ["Gain on speech already heard", s.gain_seen !== null && signed(s.gain_seen)],
+    ["Log-likelihood a frame, held out", s.gain_unseen !== null && signed(s.gain_unseen)],
+    ["The same on speech already heard", s.gain_seen !== null && signed(s.gain_seen)],
     ["Fallbacks", s.fallbacks.length && list(s.fallbacks)],
     ["Skipped", s.skipped.length && list(s.skipped.map((skip) => `${skip.where}: ${skip.problem} ${skip.cure}`))],
     ["Words not in the lexicon", pairs(s.unknown_words, ([word, n]) => `${word} (${n})`)],
@@ -168,6 +172,24 @@ function setUpTable() {
   drawTable();
 }
 
+function drawDoubtful() {
+  const total = report.speakers.reduce((sum, s) => sum + s.doubtful, 0), listed = report.doubtful;
+  $("#doubtful").hidden = !listed.length;
+  const fate = report.settings.check_fit === "act" ? "left out of adaptation" : "adapted on all the same";
+  $("#fate").textContent = `${count(total)} ${total === 1 ? "was" : "were"} ${fate}.`;
+  const cells = (tag, texts) =>
+    element("tr", {}, ...texts.map((text, column) => element(tag, { class: column === 1 || column === 2 ? "number" : "" }, text)));
+  const rows = listed.map(([name, seconds, fit, reason, words]) => cells("td", [name, seconds.toFixed(1), signed(fit), reason, words]));
+  $("#doubtful thead").append(cells("th", ["Utterance", "Seconds", "Fit", "Reason", "Transcript"]));
+  $("#doubtful tbody").append(...rows.slice(0, FIRST_DOUBTFUL));
+  if (rows.length <= FIRST_DOUBTFUL) return;
+  const more = button(rows.length < total ? `Show the worst ${count(rows.length)}` : `Show all ${count(total)}`, () => {
+    $("#doubtful tbody").append(...rows);
+    more.remove();
+  });
+  $("#doubtful").append(more);
+}
+
 // Messages that differ only in a number or a quoted word are one reason.
 function drawProblems() {
   const reason = (text) => text.replace(/(?<=\s)(?<!--\S+\s)(?:'\S*'|"\S*"|\d[\d.e+]*(?=[\s;,]))/g, "\u2026");
@@ -205,6 +227,8 @@ function drawPhonesAndCohorts() {
 
 $("#notes").append(...report.notes.map((note) => element("li", {}, note)));
 $("#settings").append(anyValue(Object.fromEntries(Object.entries(report.settings).map(([key, value]) => [`--${key.replaceAll("_", "-")}`, value]))));
+$("#findings").append(...report.findings.map((text) => element("li", {}, text[0].toUpperCase() + text.slice(1))));
+drawDoubtful();
 setUpTable();
 drawProblems();
 drawPhonesAndCohorts();

@@ -5,12 +5,15 @@ import json
 import re
 import shlex
 from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
 from statistics import median
 
 from qbkaldi.formats.disk.files import write_text
-from qbkaldi.stages.adaptation.report import Report, SpeakerReport
+from qbkaldi.model.fit import UtteranceFit
+from qbkaldi.stages.adaptation.report import Report, SpeakerReport, as_percent
 
+_WORDS_SHOWN = 12
 _OUTCOMES = {
     "worse": "{} got worse",
     "unadapted": "{} could not be adapted",
@@ -18,9 +21,11 @@ _OUTCOMES = {
 }
 
 
-def write_page(report: Report, out: Path) -> None:
+def write_page(report: Report, doubtful: Sequence[UtteranceFit], out: Path) -> None:
     """Users' text reaches the page only escaped, or as JSON that the script puts in text nodes."""
     headline, finding = _verdict(report.speakers)
+    if report.findings:
+        headline = "Check the inputs first"
     texts = {
         "title": f"qbkaldi: {report.request['method']} on {report.request['data']}",
         "headline": headline,
@@ -29,7 +34,7 @@ def write_page(report: Report, out: Path) -> None:
         "command": f"cd {shlex.quote(report.folder)}\n{report.command}",
     }
     parts = {name: html.escape(text) for name, text in texts.items()}
-    parts |= {"style": _asset("css"), "script": _asset("js"), "data": _data(report)}
+    parts |= {"style": _asset("css"), "script": _asset("js"), "data": _data(report, doubtful)}
     page = re.sub(r"\{\{(\w+)\}\}", lambda match: parts[match[1]], _asset("html"))
     write_text(out / "report.html", page)
 
@@ -41,31 +46,43 @@ def _asset(suffix: str) -> str:
 def _outcome(speaker: SpeakerReport) -> str:
     if not speaker.adapted:
         return "unadapted"
-    if speaker.gain_unseen is None:
+    if speaker.discrimination is None:
         return "unmeasured"
-    return "better" if speaker.gain_unseen >= 0 else "worse"
+    return "better" if speaker.discrimination >= 0 else "worse"
 
 
 def _verdict(speakers: list[SpeakerReport]) -> tuple[str, str]:
-    """It speaks of fit, since a speaker whose likelihood rises can still have more errors."""
-    counts, total = Counter(map(_outcome, speakers)), len(speakers)
-    gains = [each.gain_unseen for each in speakers if each.adapted and each.gain_unseen is not None]
+    counts = Counter(map(_outcome, speakers))
+    total = len(speakers)
+    changes = [each.discrimination for each in speakers if each.adapted and each.discrimination is not None]
     rest = "; ".join(text.format(f"{counts[name]:,}") for name, text in _OUTCOMES.items() if counts[name])
-    if not gains:
+    if not changes:
         return "No gain could be measured", f"Of the speakers, {rest}."
-    finding = f"The median gain on held-out speech is {median(gains):+.2f} in log-likelihood a frame."
+    finding = f"On held-out speech, the probability of the right phone changed by {as_percent(median(changes))}"
     if total == 1:
-        return f"The adapted model fits {'better' if counts['better'] else 'worse'}", finding.replace("median ", "")
+        return f"The adapted model tells phones apart {'better' if counts['better'] else 'worse'}", f"{finding}."
+    finding += " for the median speaker."
     if not rest:
-        return f"The fit improved for all {total:,} speakers", finding
-    whom = f"{len(gains):,} measured" if counts["unmeasured"] else f"{total:,} speakers"
-    return f"The fit improved for {counts['better']:,} of {whom}", f"Of {total:,} speakers, {rest}. {finding}"
+        return f"Phones are told apart better for all {total:,} speakers", finding
+    whom = f"{len(changes):,} measured" if counts["unmeasured"] else f"{total:,} speakers"
+    headline = f"Phones are told apart better for {counts['better']:,} of {whom}"
+    return headline, f"Of {total:,} speakers, {rest}. {finding}"
 
 
-def _data(report: Report) -> str:
+def _data(report: Report, doubtful: Sequence[UtteranceFit]) -> str:
     speakers = [{**vars(each), "outcome": _outcome(each)} for each in report.speakers]
-    data = {"speakers": speakers, "settings": report.settings, "notes": report.notes}
+    data: dict[str, object] = {
+        "speakers": speakers,
+        "settings": report.settings,
+        "notes": report.notes,
+        "findings": report.findings,
+    }
+    data["doubtful"] = [[fit.utterance, fit.seconds, fit.fit, fit.reason, _opening(fit.words)] for fit in doubtful]
     text = json.dumps(data, separators=(",", ":"))
     if "NaN" in text or "Infinity" in text:  # among a method's details; JSON has no such numbers
         text = json.dumps(json.loads(text, parse_constant=str), separators=(",", ":"))
     return text.replace("<", "\\u003c")
+
+
+def _opening(words: Sequence[str]) -> str:
+    return " ".join(words[:_WORDS_SHOWN]) + " \u2026" * (len(words) > _WORDS_SHOWN)

@@ -1,6 +1,6 @@
 """Adapting one system to all the speech, whoever spoke it."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,10 +12,13 @@ from qbkaldi.methods.fmllr import Fmllr
 from qbkaldi.model.acoustic import AcousticModel
 from qbkaldi.model.arrays import Floats
 from qbkaldi.model.errors import InputError, UsageError
+from qbkaldi.model.fit import DOUBTFUL
 from qbkaldi.model.system import System
 from qbkaldi.model.transforms import apply
 from qbkaldi.stages.adaptation.report import SpeakerReport
 from qbkaldi.stages.adaptation.speakers import SpeakerRun
+from qbkaldi.stages.fit_tables import write_fits
+from qbkaldi.stages.screening import screened_speaker, with_skips
 from qbkaldi.stages.setup import Setup
 from qbkaldi.stages.spread import announce_odd_spread
 from qbkaldi.stages.supervision import Supervision
@@ -39,16 +42,22 @@ def adapt_pool(run: SpeakerRun, work: Path) -> tuple[SpeakerReport, list[str]]:
     announce_odd_spread(run.corpus, system, run.request.data)
     dropped = [] if setup.format.can_hold_transform(system) else _drop_transforms(setup)
     supervision = run.supervision(speakers)
-    names = run.utterances_of(speakers)
+    fits = {each: screened_speaker(run.screen, supervision, run.corpus.speakers[each]).fits for each in speakers}
+    doubtful = {fit.utterance for own in fits.values() for fit in own if fit.verdict == DOUBTFUL}
+    left_out = doubtful if run.settings.leaves_out else set()
+    names = [name for name in run.utterances_of(speakers) if name not in left_out]
     if not run.settings.batch_size:
         names = _with_sample_last(names)
     before = run.earlier_state(POOL)
     chain = _chain_for(run, system.unadapted, setup.methods) if system.first_pass_model else setup.chain
-    update = run.updated(chain, before, supervision.batch(names))
-    report = run.report(POOL, before, update, [supervision.words(name) for name in names])
+    update = run.updated(chain, before, supervision.batch(names), doubtful)
+    for speaker in speakers:
+        fits[speaker] = with_skips(fits[speaker], update.skipped)
+        write_fits(work, speaker, fits[speaker])
+    report = run.report(POOL, before, update, [fit for own in fits.values() for fit in own])
     adapted, notes = replace(system, model=update.adaptation.model), list[str]()
     if system.first_pass_model:
-        model, notes = _adapt_final_model(run, supervision)
+        model, notes = _adapt_final_model(run, supervision, left_out)
         adapted = replace(system, model=model, first_pass_model=update.adaptation.model)
     else:
         run.write_state(POOL, update.state, work)
@@ -83,7 +92,9 @@ def _chain_for(run: SpeakerRun, model: AcousticModel, methods: Sequence[Any]) ->
     return Chain(methods, replace(run.setup.context, system=system), labeller)
 
 
-def _adapt_final_model(run: SpeakerRun, supervision: Supervision) -> tuple[AcousticModel, list[str]]:
+def _adapt_final_model(
+    run: SpeakerRun, supervision: Supervision, left_out: Container[str]
+) -> tuple[AcousticModel, list[str]]:
     """It sees each speaker through that speaker's own transform, as it did in training and will in decoding."""
     setup = run.setup
     methods = [part for method in setup.methods if (part := method.model_part())]
@@ -91,7 +102,8 @@ def _adapt_final_model(run: SpeakerRun, supervision: Supervision) -> tuple[Acous
         return setup.system.model, []
     normaliser = Chain([Fmllr()], replace(setup.context, regression_tree=None), setup.labeller)
     matrices, names = dict[str, Floats](), list[str]()
-    for own in run.corpus.speakers.values():
+    for spoken in run.corpus.speakers.values():
+        own = [name for name in spoken if name not in left_out]
         transform = normaliser.update(normaliser.start(), supervision.batch(own)).adaptation.transform
         matrices |= dict.fromkeys(own, transform.matrix) if transform else {}
         names += own

@@ -1,9 +1,11 @@
 """What an `adapt` run did, for each speaker and in all."""
 
 import json
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
+from statistics import mean
 from typing import Any
 
 from qbkaldi.formats.disk.files import expect_folder, read_bytes, read_text, write_text
@@ -12,7 +14,7 @@ from qbkaldi.model.errors import InputError
 from qbkaldi.stages.adaptation.settings import AdaptSettings
 from qbkaldi.stages.options import Options
 
-VERSION = 1
+VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,9 @@ class SpeakerReport:
     unknown_words: dict[str, int] = field(default_factory=dict)  # aligned as the lexicon's unknown word
     moved_phones: dict[str, float] = field(default_factory=dict)  # those that moved most, in standard deviations
     details: dict[str, Any] = field(default_factory=dict)  # the methods' own, such as the cohort
+    # On those last utterances, the rise in the log-probability of each frame's own phone. It falls if adaptation harms.
+    discrimination: float | None = None
+    doubtful: int = 0  # utterances; utterances.csv names them
 
 
 @dataclass(frozen=True)
@@ -40,6 +45,7 @@ class Report:
     settings: dict[str, Any]  # every setting in force
     speakers: list[SpeakerReport]
     notes: list[str] = field(default_factory=list)
+    findings: list[str] = field(default_factory=list)  # what is wrong with most of the run, and the likely cause
 
     @property
     def adapt_settings(self) -> AdaptSettings:
@@ -60,23 +66,35 @@ class Report:
 
     def summary(self) -> str:
         speakers = self.speakers
-        pooled = self.adapt_settings.pool
         whom = f"{sum(each.adapted for each in speakers)} of {_count(len(speakers), 'speaker')}"
-        text = (
-            f"Adapted {'one system for all speakers' if pooled else whom} "
-            f"with {self.request['method']} on {_count(sum(each.utterances for each in speakers), 'utterance')} "
-            f"({sum(each.seconds for each in speakers):.0f} s); {sum(len(each.skipped) for each in speakers)} skipped, "
-            f"{_count(sum(len(each.fallbacks) for each in speakers), 'fallback')}."
-        )
-        gains: Sequence[float] = [each.gain_unseen for each in speakers if each.gain_unseen is not None]
+        if self.adapt_settings.pool:
+            whom = "one system for all speakers"
+        used = _count(sum(each.utterances for each in speakers), "utterance")
+        seconds = sum(each.seconds for each in speakers)
+        troubles = [f"{sum(len(each.skipped) for each in speakers)} skipped"]
+        troubles.append(_count(sum(len(each.fallbacks) for each in speakers), "fallback"))
+        if n_doubtful := sum(each.doubtful for each in speakers):
+            troubles.insert(0, f"{n_doubtful} doubtful")
+        text = f"Adapted {whom} with {self.request['method']} on {used} ({seconds:.0f} s); {', '.join(troubles)}."
+        return "\n".join([text, *self._measures()])
+
+    def _measures(self) -> Iterator[str]:
+        changes = [each.discrimination for each in self.speakers if each.discrimination is not None]
+        gains = [each.gain_unseen for each in self.speakers if each.gain_unseen is not None]
+        if changes:
+            text = f"On held-out speech, the probability of the right phone changed by {as_percent(mean(changes))}"
+            if self.adapt_settings.pool:
+                yield text + ("." if mean(changes) >= 0 else ", so the original system may be the better one.")
+            else:
+                measured = f" of the {len(changes)} that could be measured" * (len(changes) < len(self.speakers))
+                yield f"{text}; it fell for {_count(sum(change < 0 for change in changes), 'speaker')}{measured}."
         if gains:
-            mean, fell = sum(gains) / len(gains), _count(sum(gain < 0 for gain in gains), "speaker")
-            text += f"\nOn held-out speech, log-likelihood changed by {mean:+.2f} a frame"
-            if pooled:
-                return text + ("." if mean >= 0 else ", so the original system may be the better one.")
-            text += f"; it fell for {fell}"
-            text += "." if len(gains) == len(speakers) else f" of the {len(gains)} that could be measured."
-        return text
+            yield f"Held-out log-likelihood changed by {mean(gains):+.2f} a frame."
+
+
+def as_percent(discrimination: float) -> str:
+    """The change in the geometric mean of the probabilities."""
+    return f"{math.expm1(min(discrimination, 100)):+.0%}"
 
 
 def _count(number: int, noun: str) -> str:

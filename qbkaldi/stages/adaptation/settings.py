@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 
-from qbkaldi.model.settings import Settings, setting
+from qbkaldi.methods.fit.screen import FitSettings
+from qbkaldi.model.settings import setting
 
 
 @dataclass(frozen=True, kw_only=True)
-class AdaptSettings(Settings):
+class AdaptSettings(FitSettings):
     pool: bool = setting(False, "adapt one system to all of DATA, not one to each speaker")
     batch_size: int = setting(0, "utterances in an update: 1 is on-line, 0 is all of a speaker's at once", low=0)
     refresh: float = setting(1.0, "what the speech in --state goes on counting as (theta)", low=0.001, high=1)

@@ -5,24 +5,28 @@ import os
 import shutil
 from collections import Counter
 from collections.abc import Container, Sequence
+from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 from qbkaldi.formats.disk.files import file_name
 from qbkaldi.formats.disk.inputs import guarding_inputs
 from qbkaldi.formats.stored.states import state_path, write_state
 from qbkaldi.methods.chain import Chain, Update
+from qbkaldi.methods.fit.screen import Screen
 from qbkaldi.methods.movement import phone_movement
 from qbkaldi.model.adaptation import Adaptation
 from qbkaldi.model.corpus import Utterance
+from qbkaldi.model.fit import DOUBTFUL, UtteranceFit
 from qbkaldi.model.speaker import SpeakerState
 from qbkaldi.model.transforms import Transform, identity
 from qbkaldi.stages.adaptation.records import FOLDER, Record, record_path, write_record
 from qbkaldi.stages.adaptation.report import SpeakerReport
 from qbkaldi.stages.adaptation.settings import AdaptSettings
+from qbkaldi.stages.fit_tables import write_fits
 from qbkaldi.stages.options import Options
 from qbkaldi.stages.request import Request, path_of
 from qbkaldi.stages.runs import Run
+from qbkaldi.stages.screening import screened_speaker, with_skips
 from qbkaldi.stages.supervision import Supervision, with_running_cmvn
 
 _PHONES_REPORTED = 5
@@ -49,13 +53,19 @@ class SpeakerRun(Run):
         """The output whose states this run goes on from."""
         return path_of(self.request.state)
 
+    @cached_property
+    def screen(self) -> Screen:
+        return Screen(self.setup.labeller, self.settings)
+
     def earlier_state(self, speaker: str) -> SpeakerState:
         folder = self.earlier
         if folder is None or not state_path(folder, speaker).exists():
             return self.setup.chain.start()
         return self.setup.chain.refreshed(self.setup.read_state(state_path(folder, speaker)), self.settings.refresh)
 
-    def updated(self, chain: Chain, state: SpeakerState, utterances: Sequence[Utterance]) -> Update:
+    def updated(
+        self, chain: Chain, state: SpeakerState, utterances: Sequence[Utterance], doubtful: Container[str] = ()
+    ) -> Update:
         """After all of `utterances`, a batch at a time. The gain is the last batch's."""
         size = self.settings.batch_size or max(len(utterances), 1)
         is_on_line = bool(self.settings.batch_size or state.n_utterances) and not self.settings.pool
@@ -66,7 +76,7 @@ class SpeakerRun(Run):
             if is_on_line:
                 batch = with_running_cmvn(result.state, batch)
             measure = self.settings.measure and start + size >= len(utterances)
-            step = chain.update(result.state, batch, result.adaptation, measure=measure)
+            step = chain.update(result.state, batch, result.adaptation, measure=measure, doubtful=doubtful)
             result = Update(step.state, step.adaptation, result.skipped + step.skipped, step.gain)
         return result
 
@@ -76,21 +86,24 @@ class SpeakerRun(Run):
             self._lack_announced = True
             _log.warning("%s has no speakers' CMVN statistics, so they come from this run's speech.", self.earlier)
 
-    def report(self, speaker: str, before: SpeakerState, update: Update, words: Sequence[Any]) -> SpeakerReport:
-        """`words` holds each utterance's transcript, or None."""
+    def report(self, speaker: str, before: SpeakerState, update: Update, fits: Sequence[UtteranceFit]) -> SpeakerReport:
         system, after, adaptation, gain = self.setup.system, update.state, update.adaptation, update.gain
         adapted = adaptation.transform is not None or adaptation.model is not system.unadapted
         moved = phone_movement(adaptation, self.setup.context) if adapted and self.settings.measure else {}
-        lexicon = system.lexicon.words if system.lexicon and system.lexicon.unknown else None
-        unknown = Counter(word for each in words for word in each or () if lexicon and word not in lexicon)
-        silent = [] if after.n_utterances else ["no utterance could be used; left unadapted"]
+        unknown: Counter[str] = Counter()
+        if system.lexicon and system.lexicon.unknown:  # otherwise their utterances are skipped
+            unknown.update(word for fit in fits for word in fit.unknown_words)
+        n_doubtful = sum(fit.verdict == DOUBTFUL for fit in fits)
+        silent = []
+        if not after.n_utterances:
+            silent.append(f"no utterance could be {'trusted' if n_doubtful else 'used'}; left unadapted")
         return SpeakerReport(
             speaker,
             adapted,
             utterances=after.n_utterances - before.n_utterances,
             seconds=round((after.n_frames - before.n_frames) * system.frame_seconds, 3),
             total_seconds=round(after.n_frames * system.frame_seconds, 3),
-            gain_unseen=round(gain.unseen, 4) if gain and gain.unseen is not None else None,
+            gain_unseen=_rounded(gain.unseen) if gain else None,
             gain_seen=round(gain.seen, 4) if gain else None,
             skipped=[{"where": skip.where, "problem": skip.problem, "cure": skip.cure} for skip in update.skipped],
             fallbacks=[*silent, *adaptation.fallbacks],
@@ -99,14 +112,19 @@ class SpeakerRun(Run):
                 name: round(moved[name], 3) for name in sorted(moved, key=lambda n: -moved[n])[:_PHONES_REPORTED]
             },
             details=dict(adaptation.details),
+            discrimination=_rounded(gain.discrimination) if gain else None,
+            doubtful=n_doubtful,
         )
 
     def do_speaker(self, speaker: str, stamp: str, supervision: Supervision, work: Path) -> None:
         names, before = self.corpus.speakers.get(speaker, ()), self.earlier_state(speaker)
         record_path(work, speaker).unlink(missing_ok=True)
-        update = self.updated(self.setup.chain, before, supervision.batch(names))
+        heard = screened_speaker(self.screen, supervision, names)
+        update = self.updated(self.setup.chain, before, heard.usable, heard.doubtful)
+        fits = with_skips(heard.fits, update.skipped)
         files = self.write_state(speaker, update.state, work) + self._write_model(speaker, update.adaptation, work)
-        report = self.report(speaker, before, update, [supervision.words(name) for name in names])
+        files.append(write_fits(work, speaker, fits))
+        report = self.report(speaker, before, update, fits)
         sizes = {str(file.relative_to(work)): file.stat().st_size for file in files}
         write_record(work, Record(stamp, sizes, report, self.transform_to_write(update.adaptation)))
 
@@ -142,3 +160,7 @@ class SpeakerRun(Run):
         files = [file.replace(work / "models" / file.name) for file in sorted(scratch.iterdir())]
         scratch.rmdir()
         return files
+
+
+def _rounded(gain: float | None) -> float | None:
+    return None if gain is None else round(gain, 4)

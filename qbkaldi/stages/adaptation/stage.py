@@ -17,6 +17,7 @@ from qbkaldi.stages.adaptation.pool import POOL, adapt_pool
 from qbkaldi.stages.adaptation.records import FOLDER, Record, read_record, record_path, take_over
 from qbkaldi.stages.adaptation.report import Report, SpeakerReport, write_report
 from qbkaldi.stages.adaptation.speakers import SpeakerRun
+from qbkaldi.stages.fit_tables import UTTERANCES, write_fit_tables
 from qbkaldi.stages.options import AnyPath, values_of
 from qbkaldi.stages.progress import announce
 from qbkaldi.stages.request import Request, path_of
@@ -61,14 +62,23 @@ def adapt(
             speakers = [pooled]
         else:
             speakers, notes = _adapt_speakers(run, work, settings)
-        report = Report(request.command("adapt"), request.folder, request.arguments, settings, speakers, notes)
+        survey = write_fit_tables(work, run.corpus.speakers)
+        findings = [f"{problem} {cause}" for problem, cause in survey.findings()]
+        report = Report(
+            request.command("adapt"), request.folder, request.arguments, settings, speakers, notes, findings
+        )
+        if run.settings.leaves_out and survey.trusts_nothing:
+            shutil.rmtree(work)
+            raise survey.failure(request.data)
+        survey.announce_findings(request.data)
         if not any(each.adapted and each.utterances for each in speakers):
             shutil.rmtree(work)
             raise _nobody_adapted(report)
         write_report(report, work)
         if run.settings.measure:
-            write_page(report, work)
+            write_page(report, survey.worst, work)
         keep_earlier_states(Path(out), work)
+    survey.announce_doubtful(os.path.join(out, UTTERANCES), run.settings.leaves_out)
     for warnings in report.warnings():
         announce(warnings, os.path.join(out, "report.json"))
     for note in notes:

@@ -6,6 +6,7 @@ import shutil
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from qbkaldi.engine.likelihoods import Likelihoods
@@ -15,20 +16,26 @@ from qbkaldi.methods.auto.space import Space
 from qbkaldi.methods.base import Speech
 from qbkaldi.methods.batches import in_batches, speech_of
 from qbkaldi.methods.cohort.members import measure_member, sample_of
+from qbkaldi.methods.fit.screen import Screen
 from qbkaldi.model.corpus import Utterance
 from qbkaldi.model.errors import InputError, UnusableUtterance
 from qbkaldi.model.posteriors import Posteriors
+from qbkaldi.stages.fit_tables import fits_path, read_fits, write_fits
 from qbkaldi.stages.request import path_of
 from qbkaldi.stages.runs import Run
+from qbkaldi.stages.screening import Screened, screened_speaker, with_skips
 from qbkaldi.stages.stamps import files_stamp, stamp
 from qbkaldi.stages.supervision import Supervision
 
 
 class Measurer:
-    def __init__(self, run: Run, supervision: Supervision, work: CohortFolder, earlier: CohortFolder | None) -> None:
+    def __init__(
+        self, run: Run, supervision: Supervision, screen: Screen, work: CohortFolder, earlier: CohortFolder | None
+    ) -> None:
         """Speakers who are done in `earlier` are taken from there."""
         self._run = run
         self._supervision = supervision
+        self._screen = screen
         self._work = work
         self._earlier = earlier
         self._design, self._design_stamp = work.design()
@@ -56,13 +63,22 @@ class Measurer:
             ]
         else:
             labels = [_checksums(supervision.posteriors.get(name)) for name in names]
-        return stamp(self._design_stamp, names, [run.corpus.stamp(name) for name in names], labels)
+        return stamp(
+            self._design_stamp,
+            names,
+            [run.corpus.stamp(name) for name in names],
+            labels,
+            self._screen.settings.check_fit,
+        )
 
     def _measure(self, speaker: str, stamp: str, sampled: bool) -> None:
-        context, skipped, lengths = self._run.setup.context, list[str](), list[int]()
+        context = self._run.setup.context
+        heard = screened_speaker(self._screen, self._supervision, self._run.corpus.speakers[speaker])
+        skipped: list[UnusableUtterance] = []
+        lengths: list[int] = []
 
         def stretches() -> Iterator[Speech]:
-            for batch in in_batches(self._labelled(speaker, skipped.append)):
+            for batch in in_batches(self._labelled(heard, skipped.append)):
                 speech = speech_of(batch, self._likelihoods, context)
                 if sampled and not lengths:  # the first batch is the speaker's sample
                     self._work.write_sample(speaker, sample_of(speech, context, self._space), stamp)
@@ -70,17 +86,19 @@ class Measurer:
                 yield speech
 
         member = measure_member(stretches(), self._design, context)
-        self._work.write_member(
-            speaker, member, MemberNote(stamp, sum(lengths) * context.system.frame_seconds, skipped)
-        )
+        write_fits(self._work.path, speaker, with_skips(heard.fits, skipped))
+        reasons = [f"{reason.where}: {reason.problem}" for reason in skipped]
+        note = MemberNote(stamp, sum(lengths) * context.system.frame_seconds, reasons)
+        self._work.write_member(speaker, member, note)
 
-    def _labelled(self, speaker: str, skip: Callable[[str], None]) -> Iterator[Utterance]:
-        for name in shuffled(self._run.corpus.speakers[speaker]):
+    def _labelled(self, heard: Screened, skip: Callable[[UnusableUtterance], None]) -> Iterator[Utterance]:
+        places = {name: place for place, name in enumerate(heard.usable_names)}
+        for name in shuffled(places):
             try:
-                utterance = self._supervision.utterance(name)
+                utterance = heard.usable[places[name]]
                 yield replace(utterance, posteriors=self._run.setup.labeller.label(utterance, self._likelihoods))
             except UnusableUtterance as reason:
-                skip(f"{reason.where}: {reason.problem}")
+                skip(reason)
 
 
 def _checksums(labels: Posteriors | None) -> list[int]:
@@ -89,14 +107,19 @@ def _checksums(labels: Posteriors | None) -> list[int]:
 
 def _is_done(folder: CohortFolder, speaker: str, stamp: str, sampled: bool) -> bool:
     try:
+        read_fits(folder.path, speaker)
         note = folder.member(speaker)[1]
         return note.stamp == stamp and (not sampled or not note.seconds or folder.sample(speaker)[1] == stamp)
     except InputError:
         return False
 
 
+def _fits_path(folder: CohortFolder, speaker: str) -> Path:
+    return fits_path(folder.path, speaker)
+
+
 def carry_over(earlier: CohortFolder, work: CohortFolder, speaker: str) -> None:
-    for place in (CohortFolder.sample_path, CohortFolder.member_path):
+    for place in (_fits_path, CohortFolder.sample_path, CohortFolder.member_path):
         source, target = place(earlier, speaker), place(work, speaker)
         target.unlink(missing_ok=True)
         if source.exists():

@@ -7,7 +7,8 @@ from pathlib import Path
 
 from qbkaldi.formats.kaldi.alignments import Alignments, has_alignments
 from qbkaldi.formats.stored.cohorts import CohortFolder
-from qbkaldi.model.settings import Settings, setting
+from qbkaldi.methods.fit.screen import FitSettings, Screen
+from qbkaldi.model.settings import setting
 from qbkaldi.stages.cohort.members import Measurer
 from qbkaldi.stages.options import Options
 from qbkaldi.stages.runs import Run
@@ -15,7 +16,7 @@ from qbkaldi.stages.supervision import Supervision
 
 
 @dataclass(frozen=True, kw_only=True)
-class CohortSettings(Settings):
+class CohortSettings(FitSettings):
     tree: str = setting("", "a phonetic tree; without one, ours for the phone set, or classes derived from the model")
     classes: int = setting(0, "regression classes for cohort-fmllr; with 0 they are the phonetic classes", low=0)
     components: int = setting(256, "Gaussians in the background model", low=1)
@@ -34,7 +35,8 @@ class CohortRun(Run):
     def do_speaker(self, speaker: str, task: bool, supervision: Supervision, work: Path) -> None:
         if self._measurer is None:
             earlier = None if self.settings.afresh else CohortFolder(Path(self.request.out))
-            self._measurer = Measurer(self, supervision, CohortFolder(work), earlier)
+            screen = Screen(self.setup.labeller, self.settings)
+            self._measurer = Measurer(self, supervision, screen, CohortFolder(work), earlier)
         self._measurer.finish(speaker, sampled=task)
 
     @cached_property

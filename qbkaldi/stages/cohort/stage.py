@@ -4,7 +4,7 @@ import logging
 import os
 import shutil
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,6 +18,7 @@ from qbkaldi.model.errors import InputError
 from qbkaldi.stages.cohort.design import settle_design
 from qbkaldi.stages.cohort.members import carry_over, shuffled
 from qbkaldi.stages.cohort.run import CohortRun
+from qbkaldi.stages.fit_tables import UTTERANCES, WORDS, fits_path, write_fit_tables
 from qbkaldi.stages.options import AnyPath
 from qbkaldi.stages.progress import announce
 from qbkaldi.stages.request import Request
@@ -58,6 +59,12 @@ def make_cohort(data: AnyPath, lang: AnyPath, source: AnyPath, out: AnyPath, **o
         fan_out(run, {speaker: speaker in sampled for speaker in run.corpus.speakers}, folder)
         notes = {speaker: _note(work, earlier, speaker, run) for speaker in speakers}
         skipped = [reason for note in notes.values() for reason in note.skipped]
+        with_rows = [speaker for speaker in speakers if fits_path(folder, speaker).exists()]
+        survey = write_fit_tables(folder, with_rows, set(others))
+        if run.settings.leaves_out and survey.trusts_nothing:
+            shutil.rmtree(folder)
+            raise survey.failure(run.request.data)
+        survey.announce_findings(run.request.data)
         if not any(notes[speaker].seconds for speaker in run.corpus.speakers):
             shutil.rmtree(folder)
             cure = "Check that ALI_DIR holds the alignments of this data."
@@ -65,6 +72,7 @@ def make_cohort(data: AnyPath, lang: AnyPath, source: AnyPath, out: AnyPath, **o
         notes = {speaker: note for speaker, note in notes.items() if note.seconds}
         _summarise(run, work, notes)
         write_text(folder / "skipped", "".join(f"{reason}\n" for reason in skipped))
+    survey.announce_doubtful(os.path.join(out, UTTERANCES), run.settings.leaves_out)
     announce([f"skipped {reason}" for reason in skipped], os.path.join(out, "skipped"))
     return CohortReport(len(notes), sum(note.seconds for note in notes.values()), len(skipped))
 
@@ -83,16 +91,18 @@ def _summarise(run: CohortRun, work: CohortFolder, notes: Mapping[str, MemberNot
     """All that depends on more than one speaker."""
     (design, _), speakers = work.design(), list(notes)
     sampled = [speaker for speaker in shuffled(speakers)[:_MOST_SAMPLES] if work.sample_path(speaker).exists()]
-    _remove_strays(work, speakers, sampled)
+    _remove_strays(work, speakers, sampled, run.corpus.speakers)
     index = build_index(lambda place: work.member(speakers[place])[0], len(speakers), design)
     prior = tuned_prior(lambda place: work.sample(sampled[place])[0], len(sampled), design.phonetic, run.setup.context)
     stamps = {speaker: note.stamp for speaker, note in notes.items()}
     work.write_summary(stamps, stamp(speakers, zlib.crc32(index.lengths.data))[:12], index, prior)
 
 
-def _remove_strays(work: CohortFolder, speakers: Sequence[str], sampled: Sequence[str]) -> None:
+def _remove_strays(work: CohortFolder, speakers: Sequence[str], sampled: Sequence[str], heard: Iterable[str]) -> None:
     """Speakers without speech, and whatever an unfinished run with other inputs left."""
     wanted = {work.design_path, *map(work.member_path, speakers), *map(work.sample_path, sampled)}
+    wanted |= {work.path / UTTERANCES, work.path / WORDS}
+    wanted |= {fits_path(work.path, speaker) for speaker in (*speakers, *heard)}
     for path in work.path.rglob("*"):
         if path.is_file() and path not in wanted and path.parent != work.path / "log":
             path.unlink()

@@ -14,11 +14,12 @@ def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow(rows[0])
-    writer.writerows([_harmless(cell) for cell in row.values()] for row in rows)
+    writer.writerows([harmless(cell) for cell in row.values()] for row in rows)
     write_text(path, text.getvalue())
 
 
-def _harmless(cell: Any) -> Any:
+def harmless(cell: Any) -> Any:
+    """Text that a spreadsheet will not take for a formula."""
     return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
 
 

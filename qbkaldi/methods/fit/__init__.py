@@ -1,0 +1,1 @@
+"""Telling a wrong transcript from a speaker whom the model fits badly."""

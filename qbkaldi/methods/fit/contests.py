@@ -1,0 +1,152 @@
+"""Scoring a speaker's transcripts against decoys, and again once the sketch has moved towards the speaker."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from qbkaldi.engine.chains import Phone, string_score
+from qbkaldi.methods.fit.claims import Claim
+from qbkaldi.methods.fit.decoys import Phones, decoys_for
+from qbkaldi.methods.fit.odds import Contest, doubts
+from qbkaldi.methods.fit.sketch import Sketch
+from qbkaldi.model.arrays import Floats, sum_by
+
+_PAUSE_COST = 10.0
+_FEWEST_DECOYS = 3
+_MOST_RIVALS = 12
+_ROUNDS = 2
+_PRIOR_FRAMES = 15.0  # what the sketch's own mean of a state counts as
+_SETTLED = 0.02  # doubts this near to 0 or 1 need no further round
+# An utterance is scored again only if other utterances have taught nearly all of its states. Otherwise its decoys,
+# which come from those utterances, would be favoured.
+_TEACHERS = 1.5
+_TAUGHT_SHARE = 0.9
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    contest: Contest
+    doubt: float  # the probability that the transcript is wrong
+    gaps: Floats  # for each frame of the claim: how far its state's log-likelihood is below the best
+
+
+class Contests:
+    """Among some utterances of one speaker, who are known by their places."""
+
+    def __init__(self, claims: Mapping[int, Claim], frames_of: Callable[[int], Floats], sketch: Sketch) -> None:
+        self._claims = claims
+        self._frames_of = frames_of
+        self._sketch = sketch
+        self._decoys = {place: self._decoys_of(place) for place in claims}
+        self._contests: dict[int, Contest] = {}
+        self._gaps: dict[int, Floats] = {}
+        self._suspects: set[int] = set()  # other utterances' whole transcripts are tried on these too
+
+    def outcomes(self) -> dict[int, Outcome]:
+        """An utterance for which too few decoys can be found has none."""
+        for place in self._claims:
+            self._score(place, self._sketch)
+        if not self._contests:
+            return {}
+        self._suspects = {place for place, doubt in self._doubts().items() if doubt > _SETTLED}
+        for place in self._suspects:
+            self._score(place, self._sketch)
+        found = self._doubts()
+        for _ in range(_ROUNDS):
+            if all(min(doubt, 1 - doubt) < _SETTLED for doubt in found.values()) or not self._score_again(found):
+                break
+            found = self._doubts()
+        return {place: Outcome(self._contests[place], doubt, self._gaps[place]) for place, doubt in found.items()}
+
+    def _frames(self, place: int) -> Floats:
+        return self._frames_of(place)[self._claims[place].frames]
+
+    def _others(self, place: int) -> list[int]:
+        """The nearest first, since transcripts mostly slip to their neighbours."""
+        return sorted(self._claims, key=lambda other: abs(other - place))[1:]
+
+    def _decoys_of(self, place: int) -> list[list[Phones]]:
+        """For each piece."""
+        others = [self._claims[other].phones for other in self._others(place)]
+        claim = self._claims[place]
+        return [decoys_for(claim.phones[said], others, self._sketch) for _, said in claim.pieces()]
+
+    def _doubts(self) -> dict[int, float]:
+        return dict(zip(self._contests, doubts(list(self._contests.values())).tolist(), strict=True))
+
+    def _score(self, place: int, sketch: Sketch) -> None:
+        claim = self._claims[place]
+        frames = self._frames(place)
+        n_decoys = min(map(len, self._decoys[place]))
+        scores = np.zeros(1 + n_decoys)
+        gaps = np.zeros(len(frames), np.float32)
+        n_phones = 0
+        for (some, said), decoys in zip(claim.pieces(), self._decoys[place], strict=True):
+            table = sketch.table(frames[some])
+            gaps[some] = -table[np.arange(len(table)), claim.states[some]]
+            strings = [claim.phones[said], *decoys[:n_decoys]]
+            own = _scores(table, strings)
+            possible = np.isfinite(own[1:])
+            if possible.sum() >= _FEWEST_DECOYS:
+                scores += np.where(np.isfinite(own), own, np.median(own[1:][possible]))
+                n_phones += len(strings[0])
+        if not n_phones:
+            return
+        usual = float(np.sort(scores[1:])[1:-1].mean())
+        shortfall = max(-usual, 1.0)
+        fits = (scores - usual) / shortfall
+        rivals = {}
+        if place in self._suspects and len(self._decoys[place]) == 1:
+            rivals = {other: (score - usual) / shortfall for other, score in self._rival_scores(place, table).items()}
+        self._contests[place] = Contest(float(fits[0]), fits[1:], rivals, n_phones, shortfall)
+        self._gaps[place] = gaps
+
+    def _rival_scores(self, place: int, table: Floats) -> dict[int, float]:
+        """Of the nearest utterances' transcripts, each only once."""
+        owners = {self._claims[place].phones: place}
+        for other in self._others(place):
+            if len(owners) <= _MOST_RIVALS:
+                owners.setdefault(self._claims[other].phones, other)
+        scores = dict(zip(owners.values(), _scores(table, list(owners)).tolist(), strict=True))
+        return {other: score for other, score in scores.items() if other != place and np.isfinite(score)}
+
+    def _score_again(self, found: Mapping[int, float]) -> bool:
+        """Score each utterance with means that have learnt from the trusted others. Returns whether any was."""
+        n_states = len(self._sketch.means)
+        trust = {place: 1 - doubt for place, doubt in found.items()}
+        counts = {place: np.bincount(self._claims[place].states, minlength=n_states) for place in found}
+        teachers = sum(trust[place] * (counts[place] > 0) for place in found)
+        pupils = []
+        for place in found:
+            taught = teachers - trust[place] * (counts[place] > 0) >= _TEACHERS
+            spoken = counts[place] * ~self._sketch.silent
+            if spoken[taught].sum() >= _TAUGHT_SHARE * spoken.sum():
+                pupils.append(place)
+        if not pupils:
+            return False
+        pulls = {place: trust[place] * self._pull(place) for place in found}
+        all_pulls = sum(pulls.values())
+        all_counts = sum(trust[place] * counts[place] for place in found)
+        for place in pupils:
+            heard = all_counts - trust[place] * counts[place]
+            offsets = (all_pulls - pulls[place]) / (heard + _PRIOR_FRAMES)[:, None]
+            self._score(place, self._sketch.moved(offsets))
+        return True
+
+    def _pull(self, place: int) -> Floats:
+        """For each state, the sum of its frames' distances from its mean."""
+        states = self._claims[place].states
+        return sum_by(states, self._frames(place) - self._sketch.means[states], len(self._sketch.means))
+
+
+def _scores(table: Floats, strings: Sequence[Phones]) -> Floats:
+    """If the first string leaves room, a phone's middle takes two frames: wrong strings like to hurry through some."""
+    if len(table) >= 1.5 * sum(map(len, strings[0])):
+        strings = [tuple(map(_lengthened, phones)) for phones in strings]
+    return np.array([string_score(table, phones, _PAUSE_COST) for phones in strings])
+
+
+def _lengthened(phone: Phone) -> Phone:
+    middle = len(phone) // 2
+    return phone[: middle + 1] + phone[middle:]

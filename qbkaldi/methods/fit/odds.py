@@ -1,0 +1,69 @@
+"""How probable it is that each of a speaker's transcripts is wrong.
+
+A wrong transcript's fit lies around zero, as the decoys' do, whoever speaks and whatever the model. A right one's lies
+around a level that is high for a speaker whom the model suits, and low for one whom it does not. That level and the
+share of wrong transcripts are unknown, so all their values are weighed by how well they explain the speaker's fits.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from qbkaldi.model.arrays import Floats
+
+_LEVELS = np.geomspace(0.08, 0.95, 24)[:, None]
+_WRONG_SHARES = {0.03: 0.55, 0.1: 0.22, 0.3: 0.1, 0.6: 0.07, 0.999: 0.06}  # with their prior probabilities
+_RIGHT_SPREAD = 0.18  # of right transcripts' fits, as a share of their level
+_RIGHT_CHANCE = 0.9  # what chance adds to that, as a share of what it does to a decoy
+_USUAL_CHANCE = 0.42  # the spread of the decoys' fits, times the root of their length in phones
+_USUAL_CHANCE_WEIGHT = 8  # in decoys
+_LEAST_CHANCE = 0.04  # however long the utterance
+_SWAPPED = 0.25  # the share of wrong transcripts whose true one is another utterance's
+
+
+@dataclass(frozen=True, eq=False)
+class Contest:
+    """An utterance's transcript against its decoys."""
+
+    fit: float
+    decoy_fits: Floats  # they lie around zero
+    rival_fits: Mapping[int, float]  # of other utterances' whole transcripts, by their places, if they were tried
+    n_phones: int
+    shortfall: float  # of the usual decoy, in log-likelihood: a fit is the share of this that a string makes up
+
+
+def chance_spreads(contests: Sequence[Contest]) -> Floats:
+    """How far from zero each utterance's fit would lie by chance. The best decoy may be true, and does not count."""
+    scaled = np.concatenate([np.sort(each.decoy_fits)[:-1] * np.sqrt(each.n_phones) for each in contests])
+    total = _USUAL_CHANCE_WEIGHT * _USUAL_CHANCE**2 + np.square(scaled).sum()
+    variance = total / (_USUAL_CHANCE_WEIGHT + len(scaled))
+    lengths = np.array([each.n_phones for each in contests])
+    return np.sqrt(variance / lengths + _LEAST_CHANCE**2)
+
+
+def doubts(contests: Sequence[Contest]) -> Floats:
+    """For each of one speaker's utterances, the probability that its transcript is wrong."""
+    right = np.empty((len(_LEVELS), len(contests)))
+    wrong = np.empty_like(right)
+    for place, (contest, chance) in enumerate(zip(contests, chance_spreads(contests), strict=True)):
+        rivals = list(contest.rival_fits.values()) or contest.decoy_fits
+        odds = _odds_of_truth(np.append(contest.fit, rivals), chance)
+        right[:, place] = odds[:, 0]
+        wrong[:, place] = 1 - _SWAPPED + _SWAPPED * odds[:, 1:].mean(axis=1)
+    shares = np.array(list(_WRONG_SHARES))[:, None, None]
+    either = shares * wrong + (1 - shares) * right  # (n_shares, n_levels, n_utterances)
+    log_weights = np.log(either).sum(axis=2) + np.log(list(_WRONG_SHARES.values()))[:, None]
+    weights = np.exp(log_weights - log_weights.max())
+    return np.einsum("sl,slu->u", weights / weights.sum(), shares * wrong / either)
+
+
+def _odds_of_truth(fits: Floats, chance: float) -> Floats:
+    """(n_levels, n_fits): how much likelier each fit is for the string that was spoken than for another."""
+    spreads = np.hypot(_RIGHT_CHANCE * chance, _RIGHT_SPREAD * _LEVELS)
+    return _student(fits - _LEVELS, spreads, 20) / _student(fits, chance, 12)
+
+
+def _student(deviations: Floats, scale: Floats | float, freedom: float) -> Floats:
+    """Student's density, near enough: its constant varies by a few percent with `freedom`."""
+    return (1 + (deviations / scale) ** 2 / freedom) ** (-(freedom + 1) / 2) / scale

@@ -1,0 +1,85 @@
+"""Parting a speaker's utterances into those to adapt on and those to doubt."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import overload
+
+from qbkaldi.methods.fit.screen import Screen
+from qbkaldi.methods.fit.signals import named_by_level
+from qbkaldi.model.corpus import Corpus, Utterance
+from qbkaldi.model.errors import InputError, UnusableUtterance
+from qbkaldi.model.fit import DOUBTFUL, SKIPPED, UtteranceFit
+from qbkaldi.stages.inputs.corpus import FrontEndCorpus
+from qbkaldi.stages.supervision import Supervision
+
+
+@dataclass(frozen=True, eq=False)
+class Screened:
+    utterances: Sequence[Utterance]
+    fits: list[UtteranceFit]  # of each
+    usable: Sequence[Utterance]  # all but those left out; reading one may still raise `UnusableUtterance`
+    usable_names: list[str]
+
+    @property
+    def doubtful(self) -> set[str]:
+        return {fit.utterance for fit in self.fits if fit.verdict == DOUBTFUL}
+
+
+def screened(screen: Screen, utterances: Sequence[Utterance]) -> Screened:
+    """Of one speaker's utterances."""
+    return _parted(screen, utterances, screen.fits(utterances))
+
+
+def screened_speaker(screen: Screen, supervision: Supervision, names: Sequence[str]) -> Screened:
+    """Of one speaker's utterances in a corpus, which knows the names of those that cannot be read."""
+    utterances = supervision.batch(names)
+    fits = []
+    for name, fit in zip(names, screen.fits(utterances), strict=True):
+        reason = fit.reason if fit.holds_speech else _by_ear(supervision.corpus, name) or fit.reason
+        fits.append(replace(fit, utterance=name, reason=reason))
+    return _parted(screen, utterances, fits)
+
+
+def with_skips(fits: Iterable[UtteranceFit], skipped: Iterable[UnusableUtterance]) -> list[UtteranceFit]:
+    """`fits`, after whoever used the utterances has skipped some."""
+    problems = {skip.where: skip.problem for skip in skipped}
+    result = list(fits)
+    for place, fit in enumerate(result):
+        if fit.utterance in problems:
+            reason = problems[fit.utterance] if fit.holds_speech else fit.reason
+            result[place] = replace(fit, verdict=SKIPPED, reason=reason)
+    return result
+
+
+def _parted(screen: Screen, utterances: Sequence[Utterance], fits: list[UtteranceFit]) -> Screened:
+    kept = [place for place, fit in enumerate(fits) if fit.verdict != DOUBTFUL or not screen.settings.leaves_out]
+    return Screened(utterances, fits, _Some(utterances, kept), [fits[place].utterance for place in kept])
+
+
+def _by_ear(corpus: Corpus, name: str) -> str:
+    """What an utterance without speech holds, if its audio is at hand."""
+    try:
+        wave = corpus.wave(name) if isinstance(corpus, FrontEndCorpus) else None
+    except InputError:  # stored features may have outlived their audio
+        return ""
+    return named_by_level(wave.samples) if wave and len(wave.samples) else ""
+
+
+class _Some(Sequence[Utterance]):
+    """A view, so that what is read on demand stays so."""
+
+    def __init__(self, utterances: Sequence[Utterance], places: Sequence[int]) -> None:
+        self._utterances = utterances
+        self._places = places
+
+    def __len__(self) -> int:
+        return len(self._places)
+
+    @overload
+    def __getitem__(self, place: int) -> Utterance: ...
+    @overload
+    def __getitem__(self, place: slice) -> Sequence[Utterance]: ...
+    def __getitem__(self, place: int | slice) -> Utterance | Sequence[Utterance]:
+        if isinstance(place, slice):
+            return _Some(self._utterances, self._places[place])
+        return self._utterances[self._places[place]]
