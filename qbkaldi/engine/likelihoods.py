@@ -19,15 +19,29 @@ Scores = _kernels.Scorer
 """One utterance's log-likelihoods, computed when a search asks for them. `table()` gives all (n_frames, n_pdfs)."""
 
 _SMALLEST_SHARE = 1e-5  # of a frame, for a Gaussian; smaller shares only cost time
+_COLLAPSED = 1e-6  # of a usual variance
 _PACKED: WeakKeyDictionary[Mixtures, _kernels.PackedMixtures] = WeakKeyDictionary()
 
 
 def _packed_once(mixtures: Mixtures) -> _kernels.PackedMixtures:
     """All transforms of one model share its layout."""
     if mixtures not in _PACKED:
-        arrays = mixtures.weights, mixtures.means, mixtures.variances, mixtures.offsets
-        _PACKED[mixtures] = _kernels.PackedMixtures(*arrays)
+        _PACKED[mixtures] = _kernels.PackedMixtures(
+            mixtures.weights, mixtures.means, _scorable_variances(mixtures), mixtures.offsets
+        )
     return _PACKED[mixtures]
+
+
+def _scorable_variances(mixtures: Mixtures) -> Floats:
+    """Scores are differences of terms like mean**2 / variance, in single precision.
+
+    Training without a floor can collapse a Gaussian onto one frame. Its terms' rounding errors would then win every
+    search.
+    """
+    variances = mixtures.variances
+    if variances.min() > _COLLAPSED * variances.max():
+        return variances
+    return np.maximum(variances, _COLLAPSED * np.median(variances, axis=0))
 
 
 class Likelihoods:
