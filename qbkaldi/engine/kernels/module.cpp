@@ -10,6 +10,7 @@
 #include "numpy_arrays.h"
 #include "outline.h"
 #include "search.h"
+#include "stretches.h"
 
 namespace qb {
 namespace {
@@ -245,6 +246,31 @@ float score_chain(Array<float> table, const std::vector<int32_t>& chain, float p
                      pause_cost);
 }
 
+// `chain` is an engine.stretches.Stretches.
+py::tuple placed_stretches(const py::object& chain, Array<float> frames, Array<float> edges) {
+  require_shape(frames, {-1, -1});
+  require_shape(edges, {frames.shape(0) + 1});
+  const Array<int32_t> earliest(chain.attr("earliest")), latest(chain.attr("latest")), rows(chain.attr("length_rows"));
+  const Array<float> means(chain.attr("means")), precisions(chain.attr("precisions"));
+  const Array<float> anchors(chain.attr("anchors")), stiffness(chain.attr("stiffness"));
+  const Array<float> edge_weights(chain.attr("edge_weights"));
+  const Array<double> table(chain.attr("length_table"));
+  const py::ssize_t n = earliest.size(), dim = frames.shape(1);
+  for (const auto* array : {&earliest, &latest, &rows}) require_shape(*array, {n});
+  for (const auto* array : {&anchors, &stiffness, &edge_weights}) require_shape(*array, {n});
+  for (const auto* array : {&means, &precisions}) require_shape(*array, {n, dim});
+  require_shape(table, {-1, -1});
+  const Stretches view{int(n), earliest.data(), latest.data(), means.data(), precisions.data(), anchors.data(),
+                       stiffness.data(), edge_weights.data(), rows.data(), table.data(), int(table.shape(0)),
+                       int(table.shape(1)), chain.attr("scale").cast<float>(), chain.attr("freedom").cast<float>()};
+  Array<double> ends = zeros({n}), spreads = zeros({n}), counts = zeros({n});
+  Array<double> sums = zeros({n, dim}), squares = zeros({n, dim});
+  place_stretches(view, frames.data(), edges.data(), int(frames.shape(0)), int(dim),
+                  {ends.mutable_data(), spreads.mutable_data(), counts.mutable_data(), sums.mutable_data(),
+                   squares.mutable_data()});
+  return py::make_tuple(ends, spreads, counts, sums, squares);
+}
+
 py::tuple gaussian_moments(Array<float> frames, const py::object& posteriors, int n_gaussians) {
   require_shape(frames, {-1, -1});
   const HeldPosteriors held(posteriors);
@@ -336,6 +362,7 @@ PYBIND11_MODULE(_kernels, module) {
   module.def("search", search_graph);
   module.def("outline", outline_chain);
   module.def("chain_score", score_chain);
+  module.def("place_stretches", placed_stretches);
   module.def("gaussian_moments", gaussian_moments);
   module.def("frame_targets", frame_targets);
   module.def("moved_gaussians", moved_gaussians);
