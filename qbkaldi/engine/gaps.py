@@ -14,6 +14,7 @@ from qbkaldi.model.system import System
 
 _SHORTEST_PHONE = 0.03  # seconds
 _SHORTEST_TALK = 0.2
+_SUSPICION = 0.85  # on talk's deficit in the coarse outline, which only says where to look closer
 _WORDS_AROUND = 6  # on each side of a gap, for the closer look
 
 
@@ -51,7 +52,7 @@ class GapFinder:
         deficit = coarse.deficit([scores[probe.start // step : probe.stop // step] for probe in probes], states)
         if deficit is None:
             return []
-        outline = coarse.outline(scores, states, deficit)
+        outline = coarse.outline(scores, states, _SUSPICION * deficit)
         places = list(_surroundings(outline, len(words)))
         if not places:
             return []

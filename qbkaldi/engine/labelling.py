@@ -1,13 +1,15 @@
 """Finding out which HMM state each frame belongs to: from a transcript, or by recognising it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from qbkaldi.engine.boosting import silence_factors
+from qbkaldi.engine.gaps import GapFinder
 from qbkaldi.engine.graphs import GraphCompiler, SearchGraph, label_costs, prepared
 from qbkaldi.engine.likelihoods import Likelihoods, Scores
+from qbkaldi.engine.pieces import joined, pieces_around
 from qbkaldi.engine.search import BestPath, OngoingSearch, search
 from qbkaldi.engine.words import RecognisedWord, WordFinder
 from qbkaldi.model.acoustic import AcousticModel
@@ -84,12 +86,33 @@ class Labeller:
         return self.weighted_by_confidence(posteriors)
 
     def align(self, utterance: Utterance, likelihoods: Likelihoods, *, soft: bool = False) -> BestPath:
-        """The best path through the transcript. `soft` asks for forward-backward."""
-        settings = self.settings
-        beam = settings.beam
-        if len(utterance.frames) * self.system.frame_seconds > settings.long_seconds:
-            beam *= _WIDER
-        return self._forced(utterance, likelihoods, beam, soft)
+        """The best path through the transcript, which may have `gaps` if it is long. `soft` is forward-backward."""
+        if len(utterance.frames) * self.system.frame_seconds <= self.settings.long_seconds:
+            return self._forced(utterance, likelihoods, self.settings.beam, soft)
+
+        beam = _WIDER * self.settings.beam
+        words = utterance.words or ()
+        numbers = self.compiler.numbered(words, utterance.id)
+        gaps = self._gap_finder.find(utterance.frames, numbers, likelihoods)
+        if not gaps:
+            return self._forced(utterance, likelihoods, beam, soft)
+
+        pieces = list(pieces_around(gaps, len(utterance.frames), len(words)))
+        paths = []
+        for start, end, places in pieces:
+            said = [words[place] for place in places.tolist()]
+            part = replace(utterance, frames=utterance.frames[start:end], words=said or self._filler)
+            paths.append(self._forced(part, likelihoods, beam, soft and bool(said)))
+        return joined(pieces, paths, np.array(numbers, np.int32), gaps)
+
+    @cached_property
+    def _gap_finder(self) -> GapFinder:
+        return GapFinder(self.system)
+
+    @property
+    def _filler(self) -> list[str]:
+        """What untranscribed talk is labelled as: a word that no lexicon has, or else silence."""
+        return [""] if self.system.lexicon and self.system.lexicon.unknown else []
 
     def _forced(self, utterance: Utterance, likelihoods: Likelihoods, beam: float, soft: bool) -> BestPath:
         """Through all of the words."""

@@ -26,8 +26,8 @@ _NEVER = 1e9
 _PROBE_SECONDS = 3.0
 _N_PROBES = 20
 _DECOY_WORDS = 200
-_OF_WRONG = 0.9  # talk's deficit is at least this share of a wrong transcript's,
-_OF_RIGHT = 1.8  # and this many times the right one's
+_OF_WRONG = 0.95  # talk's deficit is at least this share of a wrong transcript's,
+_OF_RIGHT = 1.6  # and this many times the right one's
 _LEAST_CONTRAST = 1.2  # between those two, below which the model cannot tell them apart
 _TALK_IN_PAUSE = 0.3  # what talk loses against a pause on a silent frame
 _PAUSE_SECONDS = 0.12
@@ -136,12 +136,18 @@ class Outliner:
         if not spoken:
             return None
         transcript = Chain.of(words)
-        decoy = Chain.of([word[::-1] for word in words[:_DECOY_WORDS]])
+        decoy = Chain.of([self._backwards(word) for word in words[:_DECOY_WORDS]])
         right = float(np.quantile([_deficit_of(transcript, scores) for scores in spoken], 0.25))
         wrong = float(np.median([_deficit_of(decoy, scores) for scores in spoken]))
         if wrong <= _LEAST_CONTRAST * right:
             return None
         return max(_OF_WRONG * wrong, _OF_RIGHT * right)
+
+    def _backwards(self, word: Ints) -> Ints:
+        """Its phones in reverse, each with its states in order."""
+        if len(word) % self._n_parts:
+            return word
+        return word.reshape(-1, self._n_parts)[::-1].ravel()
 
     def outline(self, scores: Floats, words: Sequence[Ints], deficit: float) -> Outline:
         """For the heard frames."""
