@@ -19,7 +19,7 @@ from qbkaldi.model.errors import UnusableUtterance
 from qbkaldi.model.htk_analysis import HtkAnalysis
 from qbkaldi.model.kaldi_analysis import KaldiAnalysis
 
-_BLOCK = 64  # frames that are computed at once; larger arrays are fetched from the system anew each time
+_BLOCK = 1024  # frames that are computed at once
 _NOISE_SIZE = 2**15
 _MOST_OF_BAND = 0.8  # what lies above this share of the band feeds only the last filter or two
 _NARROW = (

@@ -14,15 +14,17 @@ _FLOOR = 1.0  # of a filter's output. HTK has none for the energy, and gives -1e
 class HtkCoder(spectra.Coder):
     def __init__(self, analysis: HtkAnalysis, warp: float) -> None:
         self._analysis = analysis
-        self._taper = np.ones(analysis.window_samples, np.float32)
-        if analysis.use_hamming:
-            self._taper = np.hamming(analysis.window_samples).astype(np.float32)
-        self._fft_size = spectra.power_of_two_from(analysis.window_samples)
-        if analysis.double_fft:
-            self._fft_size *= 2
         rate = TICKS / int(analysis.source_rate)  # HTK lays out its filters by a whole number of ticks
         corners = _corners(analysis, rate, analysis.warp_freq if warp == 1 else warp)
-        self._filters = _filters(analysis, corners, rate, self._fft_size)
+        make_taper = np.hamming if analysis.use_hamming else np.ones
+        self._bank = spectra.FilterBank(
+            removes_offset=analysis.z_mean_source,
+            preemphasis=analysis.preem_coef,
+            taper=make_taper(analysis.window_samples).astype(np.float32),
+            uses_power=analysis.use_power,
+            filters=_filters(analysis, corners, rate),
+            raw_energy=analysis.raw_energy,
+        )
         n_cepstra = analysis.num_ceps + 1
         self._weights = spectra.lifter(analysis.cep_lifter, n_cepstra) * analysis.cep_scale
         self._cosines = spectra.cosine_basis(analysis.num_chans, n_cepstra)
@@ -30,15 +32,10 @@ class HtkCoder(spectra.Coder):
         self._plp = Plp(centres, analysis.compress_fact, analysis.lpc_order, n_cepstra)
 
     def __call__(self, windows: Floats) -> Floats:
-        analysis = self._analysis
-        if analysis.z_mean_source:
-            windows = spectra.without_offset(windows)
-        padded = spectra.shaped(windows, analysis.preem_coef, self._taper, self._fft_size)
-        lines = spectra.spectrum(padded, power=analysis.use_power)
-        frames = self._coefficients(lines @ self._filters)
-        if not analysis.has_energy:
+        filter_outputs, energies = self._bank(windows)
+        frames = self._coefficients(filter_outputs)
+        if not self._analysis.has_energy:
             return frames
-        energies = spectra.energies(windows if analysis.raw_energy else padded)
         return np.column_stack([frames, np.log(np.maximum(energies, _FLOOR))])
 
     def _coefficients(self, filter_outputs: Floats) -> Floats:
@@ -86,8 +83,11 @@ def _corners(analysis: HtkAnalysis, rate: float, warp: float) -> Floats:
     return spectra.to_mel(moved)
 
 
-def _filters(analysis: HtkAnalysis, corners: Floats, rate: float, fft_size: int) -> Floats:
+def _filters(analysis: HtkAnalysis, corners: Floats, rate: float) -> Floats:
     """HTK leaves out the line nearest to each end of the band."""
+    fft_size = spectra.power_of_two_from(analysis.window_samples)
+    if analysis.double_fft:
+        fft_size *= 2
     lines = spectra.to_mel(np.arange(fft_size // 2) * rate / fft_size)
     filters = np.maximum(spectra.triangles(corners, lines), 0)
     filters[: int(analysis.band[0] * fft_size / rate + 1.5)] = 0

@@ -17,12 +17,15 @@ class KaldiCoder(spectra.Coder):
 
     def __init__(self, analysis: KaldiAnalysis, warp: float) -> None:
         self._analysis = analysis
-        self._taper = _taper(analysis).astype(np.float32)
-        self._fft_size = analysis.window_samples
-        if analysis.round_to_power_of_two:
-            self._fft_size = spectra.power_of_two_from(self._fft_size)
         corners = _corners(analysis, analysis.vtln_warp if warp == 1 else warp)
-        self._filters = _filters(analysis, corners, self._fft_size)
+        self._bank = spectra.FilterBank(
+            removes_offset=analysis.remove_dc_offset,
+            preemphasis=analysis.preemphasis_coefficient,
+            taper=_taper(analysis).astype(np.float32),
+            uses_power=analysis.use_power or analysis.kind != "fbank",
+            filters=_filters(analysis, corners),
+            raw_energy=analysis.raw_energy,
+        )
         self._lifter = spectra.lifter(analysis.cepstral_lifter, analysis.num_ceps)
         self._cosines = spectra.cosine_basis(analysis.num_mel_bins, analysis.num_ceps)
         if not analysis.htk_compat:
@@ -32,17 +35,13 @@ class KaldiCoder(spectra.Coder):
 
     def __call__(self, windows: Floats) -> Floats:
         analysis = self._analysis
-        if analysis.remove_dc_offset:
-            windows = spectra.without_offset(windows)
-        padded = spectra.shaped(windows, analysis.preemphasis_coefficient, self._taper, self._fft_size)
-        lines = spectra.spectrum(padded, power=analysis.use_power or analysis.kind != "fbank")
-        frames = self._coefficients(lines @ self._filters)
+        filter_outputs, energies = self._bank(windows)
+        frames = self._coefficients(filter_outputs)
         if analysis.kind == "fbank":
             if not analysis.use_energy:
                 return frames
             frames = np.pad(frames, ((0, 0), (1, 0)))
         if analysis.use_energy:
-            energies = spectra.energies(windows if analysis.raw_energy else padded)
             frames[:, 0] = np.log(np.maximum(energies, max(analysis.energy_floor, _FLOOR)))
         if analysis.htk_compat:
             return np.roll(frames, -1, axis=1)
@@ -97,7 +96,10 @@ def _corners(analysis: KaldiAnalysis, warp: float) -> Floats:
     return spectra.to_mel(spectra.warped(spectra.to_hertz(corners), warp, analysis.band, knees))
 
 
-def _filters(analysis: KaldiAnalysis, corners: Floats, fft_size: int) -> Floats:
+def _filters(analysis: KaldiAnalysis, corners: Floats) -> Floats:
+    fft_size = analysis.window_samples
+    if analysis.round_to_power_of_two:
+        fft_size = spectra.power_of_two_from(fft_size)
     lines = spectra.to_mel(np.arange(fft_size // 2) * analysis.sample_frequency / fft_size)
     filters = np.maximum(spectra.triangles(corners, lines), 0)
     if not filters.any(axis=0).all():

@@ -1,10 +1,13 @@
 """The steps that Kaldi's and HTK's front ends share. Each takes a row for each frame."""
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 
 import numpy as np
 
 from qbkaldi.model.arrays import Floats
+
+_BLOCK = 64  # frames whose spectra are taken at once; larger arrays are fetched from the system anew each time
 
 
 class Coder(ABC):
@@ -19,6 +22,41 @@ class Coder(ABC):
         return frames
 
 
+@dataclass(frozen=True, kw_only=True, eq=False)
+class FilterBank:
+    """From windows of samples to the filters' outputs."""
+
+    removes_offset: bool
+    preemphasis: float
+    taper: Floats  # (window_samples,), in float32
+    uses_power: bool
+    filters: Floats  # (half the transform's size, n_filters), in float32
+    raw_energy: bool  # whether energies are taken before pre-emphasis and taper
+
+    def __call__(self, windows: Floats) -> tuple[Floats, Floats]:
+        """The outputs, and each frame's energy."""
+        outputs = np.empty((len(windows), self.filters.shape[1]), np.float32)
+        energies = np.empty(len(windows), np.float32)
+        for first in range(0, len(windows), _BLOCK):
+            rows = slice(first, first + _BLOCK)
+            raw = without_offset(windows[rows]) if self.removes_offset else windows[rows]
+            padded = self._shaped(raw)
+            outputs[rows] = spectrum(padded, power=self.uses_power) @ self.filters
+            measured = raw if self.raw_energy else padded
+            energies[rows] = np.einsum("ij,ij->i", measured, measured)
+        return outputs, energies
+
+    def _shaped(self, windows: Floats) -> Floats:
+        """Pre-emphasised, tapered, and padded with zeros. The first sample stands for the one before it."""
+        padded = np.zeros((len(windows), 2 * len(self.filters)), np.float32)
+        body = padded[:, : windows.shape[1]]
+        np.multiply(windows[:, :-1], -self.preemphasis, out=body[:, 1:])
+        body[:, 0] = -self.preemphasis * windows[:, 0]
+        body += windows
+        body *= self.taper
+        return padded
+
+
 def to_mel(hertz: Floats | float) -> Floats:
     return 1127 * np.log1p(np.asarray(hertz) / 700)
 
@@ -31,23 +69,8 @@ def power_of_two_from(size: int) -> int:
     return 1 << (size - 1).bit_length()
 
 
-def energies(windows: Floats) -> Floats:
-    return np.einsum("ij,ij->i", windows, windows)
-
-
 def without_offset(windows: Floats) -> Floats:
     return windows - windows.mean(axis=1, keepdims=True)
-
-
-def shaped(windows: Floats, preemphasis: float, taper: Floats, fft_size: int) -> Floats:
-    """Pre-emphasised, tapered, and padded with zeros. The first sample stands for the one before it."""
-    padded = np.zeros((len(windows), fft_size), np.float32)
-    body = padded[:, : windows.shape[1]]
-    np.multiply(windows[:, :-1], -preemphasis, out=body[:, 1:])
-    body[:, 0] = -preemphasis * windows[:, 0]
-    body += windows
-    body *= taper
-    return padded
 
 
 def spectrum(padded: Floats, *, power: bool) -> Floats:
