@@ -2,20 +2,10 @@
 
 from collections.abc import Collection
 
-from qbkaldi.methods.phonetics.notations import NOTATIONS, Sound, notation_of
+from qbkaldi.methods.phonetics.notations import NOTATIONS, notation_of
 
-VOWEL, APPROXIMANT, NASAL, FRICATIVE, STOP = CLASSES = ("vowel", "approximant", "nasal", "fricative", "stop")
-
-
-def _class_of(sound: Sound) -> str:
-    features = sound.features
-    if features["syl"] > 0 and features["cons"] < 0:
-        return VOWEL
-    if sound.letter in "hɦ":
-        return FRICATIVE
-    if features["cont"] < 0:
-        return NASAL if features["nas"] > 0 and features["son"] > 0 else STOP
-    return APPROXIMANT if features["son"] > 0 else FRICATIVE
+CLASSES = ("vowel", "approximant", "nasal", "fricative", "stop")
+_OF_MANNER = {name: name for name in CLASSES} | {"sibilant": "fricative", "tap": "stop"}
 
 
 def edge_classes(names: Collection[str]) -> dict[str, tuple[str, str]]:
@@ -25,5 +15,7 @@ def edge_classes(names: Collection[str]) -> dict[str, tuple[str, str]]:
     for name in names:
         reading = read(name)
         if reading and reading.sounds:
-            classes[name] = _class_of(reading.sounds[0]), _class_of(reading.sounds[-1])
+            first = _OF_MANNER.get(reading.sounds[0].manner, "approximant")
+            last = _OF_MANNER.get(reading.sounds[-1].manner, "approximant")
+            classes[name] = first, last
     return classes

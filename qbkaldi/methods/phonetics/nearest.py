@@ -2,73 +2,61 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import groupby
 
-from qbkaldi.methods.phonetics.notations import Reading, Sound
-from qbkaldi.methods.phonetics.tables import feature_weights, letter_features
+from qbkaldi.methods.phonetics.chart import LETTERS, VOWEL, Sound
+from qbkaldi.methods.phonetics.notations import Reading
 
-# The IPA's chart of vowels, as (openness, backness) from 0 to 1. Binary features cannot tell [a] from [æ].
-_CHART = {
-    "iy": (0.0, 0.0),
-    "ɨʉ": (0.0, 0.5),
-    "ɯu": (0.0, 1.0),
-    "ɪʏ": (0.2, 0.2),
-    "ʊ": (0.2, 0.8),
-    "eø": (0.35, 0.1),
-    "ɘɵ": (0.35, 0.55),
-    "ɤo": (0.35, 1.0),
-    "ə": (0.5, 0.6),
-    "ɛœ": (0.6, 0.2),
-    "ɜɞ": (0.6, 0.6),
-    "ʌ": (0.65, 0.75),
-    "ɔ": (0.65, 1.0),
-    "æ": (0.85, 0.25),
-    "ɐ": (0.8, 0.65),
-    "aɶ": (1.0, 0.65),
-    "ɑɒ": (1.0, 1.0),
+# Distances are judged by how alike spectra are. Manners that are not listed, and a vowel and a consonant, are further.
+_NEAR_MANNERS = {
+    frozenset(pair.split()): distance
+    for distance, pairs in {
+        0.3: ("fricative sibilant", "trill tap"),
+        0.35: ("stop tap", "trill rhotic"),
+        0.4: ("tap rhotic",),
+        0.5: ("fricative glide", "rhotic lateral", "tap lateral", "trill lateral"),
+        0.6: ("stop fricative", "rhotic glide", "lateral glide"),
+        0.8: ("stop sibilant", "nasal lateral"),
+    }.items()
+    for pair in pairs
 }
-_PLACES = {letter: place for letters, place in _CHART.items() for letter in letters}
-_CHARTED = ("hi", "lo", "back", "tense", "lab", "ant", "distr", "delrel")
-# PanPhon's weights follow phonology. These features matter more, or less, for what a sound's spectrum is like.
-_HEARD = {"voi": 0.5, "nas": 1.0, "lat": 0.5, "strid": 0.375, "cor": 0.375, "cons": 0.25, "long": 0.0625}
-_NASAL_VOWEL = 0.125
-# Sounds that pattern with one class and sound like another.
-_SOUNDS_LIKE = {"ɾ": "d", "ɽ": "d", "r": "ɹ", "ʀ": "ɹ", "ʁ": "ɹ", "ʕ": "ɦ", "ħ": "h", "x": "h", "χ": "h", "ç": "ʃ"}
-_SOUNDS_LIKE |= {"ɕ": "ʃ", "ʑ": "ʒ", "ʂ": "ʃ", "ʐ": "ʒ", "ɬ": "ʃ", "ɮ": "ʒ", "ʝ": "j", "ɣ": "ɡ", "ʔ": "k", "ɦ": "h"}
-_SOUNDS_LIKE |= {"ɲ": "n", "ɻ": "ɹ", "ɹ": "r"}
-_LIKENESS = 0.3  # the distance to such a sound
+_OTHER_MANNER = 1.0
+_VOWEL_AND_CONSONANT = 2.0
+_VOICING = 0.4
+_MARKS = {"round": 0.25, "rhotic": 0.4}
+_OTHER_MARK = 0.1
 _OTHER_LETTER = 0.02
-_EXTRA_PHONE = 0.2
+# Sounds that stand in one part of the chart and sound like another.
+_SOUNDS_LIKE = {"ɲ": "n", "ç": "ʃ", "ʝ": "j", "ʁ": "ɹ", "ɣ": "ɡ", "ɦ": "h", "ʕ": "h", "ɥ": "w", "j": "i", "w": "u"}
+_LIKENESS = 0.15  # the distance to such a sound
+_EXTRA_PHONE = 0.1
 _GLIDE = 0.5  # the weight of a diphthong's second vowel, where it stands for a plain vowel
 _OTHER_PROSODY = 0.01
 
 
 def _is_vowel(sound: Sound) -> bool:
-    return sound.letter in _PLACES
+    return sound.manner == VOWEL
 
 
 def distance(wanted: Sound, offered: Sound) -> float:
     """0 for the same sound, and about 1 between classes such as stops and nasals."""
-    direct = _feature_distance(wanted, offered)
+    direct = _chart_distance(wanted, offered)
     like = _SOUNDS_LIKE.get(wanted.letter)
     if like is None:
         return direct
-    return min(direct, _LIKENESS + _feature_distance(Sound(like, letter_features()[like]), offered))
+    return min(direct, _LIKENESS + _chart_distance(replace(LETTERS[like], voiced=wanted.voiced), offered))
 
 
-def _feature_distance(wanted: Sound, offered: Sound) -> float:
-    weights = feature_weights() | _HEARD
-    total = _OTHER_LETTER * (wanted.letter != offered.letter)
-    if _is_vowel(wanted) and _is_vowel(offered):
-        total += math.dist(_PLACES[wanted.letter], _PLACES[offered.letter])
-        weights |= dict.fromkeys(_CHARTED, 0.0) | {"nas": _NASAL_VOWEL, "syl": _NASAL_VOWEL}
-    elif not _is_vowel(wanted) and not _is_vowel(offered):
-        weights["syl"] = _NASAL_VOWEL
-    else:
-        total += 1.0
-    for feature, weight in weights.items():
-        total += weight * abs(wanted.features[feature] - offered.features[feature]) / 2
-    return total
+def _chart_distance(one: Sound, other: Sound) -> float:
+    total = math.dist((one.place, one.openness), (other.place, other.openness))
+    if _is_vowel(one) != _is_vowel(other):
+        total += _VOWEL_AND_CONSONANT
+    elif one.manner != other.manner:
+        total += _NEAR_MANNERS.get(frozenset({one.manner, other.manner}), _OTHER_MANNER)
+    total += _VOICING * (one.voiced != other.voiced)
+    total += sum(_MARKS.get(mark, _OTHER_MARK) for mark in sorted(one.marks ^ other.marks))
+    return total + _OTHER_LETTER * (one.letter != other.letter)
 
 
 def _cost(wanted: Sequence[Sound], offered: Sequence[Sound]) -> float:
@@ -86,15 +74,10 @@ def _in_sequence(sounds: Sequence[Sound]) -> list[Sound]:
     """Two closures of one kind, as in [k͡p], are made at once, and the second is the one that is heard."""
     kept: list[Sound] = []
     for sound in sounds:
-        if kept and _closure(sound) and _closure(sound) == _closure(kept[-1]):
+        if kept and sound.manner in ("stop", "nasal") and kept[-1].manner == sound.manner:
             kept.pop()
         kept.append(sound)
     return kept
-
-
-def _closure(sound: Sound) -> tuple[int, int] | None:
-    features = letter_features()[sound.letter]
-    return (features["nas"], features["voi"]) if features["cont"] < 0 else None
 
 
 def nearest_phones(wanted: Reading, offered: Mapping[str, Reading]) -> list[str]:

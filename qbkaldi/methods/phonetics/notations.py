@@ -5,13 +5,7 @@ import unicodedata
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 
-from qbkaldi.methods.phonetics.tables import Features, diacritic_features, letter_features, xsampa_symbols
-
-
-@dataclass(frozen=True)
-class Sound:
-    letter: str
-    features: Features  # the letter's, as its diacritics change them
+from qbkaldi.methods.phonetics.chart import DIACRITICS, LETTERS, VOICING, Sound
 
 
 @dataclass(frozen=True)
@@ -23,7 +17,7 @@ class Reading:
 
 
 def _pairs(text: str) -> dict[str, str]:
-    return dict(pair.split("=") for pair in text.split())
+    return {name: value for name, _, value in (pair.rpartition("=") for pair in text.split())}
 
 
 _ARPABET = _pairs(
@@ -32,10 +26,18 @@ _ARPABET = _pairs(
     NG=ŋ NX=ɾ̃ P=p Q=ʔ R=ɹ S=s SH=ʃ T=t TH=θ V=v W=w WH=ʍ Y=j Z=z ZH=ʒ BCL=b̚ DCL=d̚ GCL=ɡ̚ KCL=k̚ PCL=p̚ TCL=t̚"""
 )
 _ARPABET_STRESS = {"": "", "0": ".", "1": "ˈ", "2": "ˌ"}
-# Ligatures, look-alikes from keyboards, and letters that PanPhon lacks, in terms of what it has.
+_XSAMPA = {letter: letter for letter in "abcdefhijklmnopqrstuvwxyz."} | _pairs(
+    r"""g=ɡ A=ɑ B=β C=ç D=ð E=ɛ F=ɱ G=ɣ H=ɥ I=ɪ J=ɲ K=ɬ L=ʎ M=ɯ N=ŋ O=ɔ P=ʋ Q=ɒ R=ʁ S=ʃ T=θ U=ʊ V=ʌ W=ʍ X=χ Y=ʏ Z=ʒ
+    @=ə {=æ }=ʉ 1=ɨ 2=ø 3=ɜ 4=ɾ 5=ɫ 6=ɐ 7=ɤ 8=ɵ 9=œ &=ɶ ?=ʔ t`=ʈ d`=ɖ n`=ɳ l`=ɭ r`=ɽ s`=ʂ z`=ʐ r\`=ɻ h\=ɦ j\=ʝ l\=ɺ
+    p\=ɸ r\=ɹ s\=ɕ v\=ʋ x\=ɧ z\=ʑ B\=ʙ G\=ɢ H\=ʜ I\=ɨ J\=ɟ K\=ɮ L\=ʟ M\=ɰ N\=ɴ O\=ʘ R\=ʀ U\=ʉ X\=ħ @\=ɘ 3\=ɞ ?\=ʕ
+    <\=ʢ >\=ʡ !\=ǃ |\=ǀ |\|\=ǁ =\=ǂ :=ː :\=ˑ "=ˈ %=ˌ '=ʲ `=˞ ~=̃ ==̩ _=͡ -= _h=ʰ _w=ʷ _j=ʲ _G=ˠ _?\=ˤ _>=ʼ _<=ˀ _0=̥
+    _v=̬ _t=̤ _k=̰ _d=̪ _~=̃ _==̩ _}=̚ _e=̴ _T=˥ _H=˦ _M=˧ _L=˨ _B=˩ _R=˩˥ _F=˥˩ _a= _m= _N= _O= _c= _+= _-= _"= _x=
+    _^= _r= _o= _n= _l= _A= _q= _X="""
+)
+# Ligatures, look-alikes from keyboards, and letters of other traditions.
 _RESPELT = _pairs(
-    """g=ɡ '=ʼ ’=ʼ :=ː ʦ=ts ʣ=dz ʧ=tʃ ʤ=dʒ ʨ=tɕ ʥ=dʑ ɚ=ə˞ ɝ=ɜ˞ ᵻ=ɨ ᵿ=ʉ ɩ=ɪ ɷ=ʊ ǝ=ə ε=ɛ γ=ɣ φ=ɸ ı=ɪ ł=ɬ ƛ=tɬ ʜ=ħ
-    ʢ=ʕ ʡ=ʔ ⱱ=ʋ ɿ=ɨ ʅ=ɨ ȵ=ɲ ƙ=kˀ ƥ=pˀ ƭ=tˀ ʱ=ʰ ̊=̥ ̍=̩ ̨=̃ ̱=̠ š=ʃ ž=ʒ č=tʃ ǰ=dʒ ñ=ɲ"""
+    """g=ɡ '=ʼ ’=ʼ :=ː ʦ=ts ʣ=dz ʧ=tʃ ʤ=dʒ ʨ=tɕ ʥ=dʑ ɚ=ə˞ ɝ=ɜ˞ ʍ=w̥ ᵻ=ɨ ᵿ=ʉ ɩ=ɪ ɷ=ʊ ǝ=ə ε=ɛ γ=ɣ φ=ɸ ı=ɪ ł=ɬ ƛ=tɬ
+    ɿ=ɨ ʅ=ɨ š=ʃ ž=ʒ č=tʃ ǰ=dʒ ñ=ɲ"""
 )
 _PRENASALS = {"ᵐ": "m", "ⁿ": "n", "ᵑ": "ŋ", "ᶮ": "ɲ", "ᶬ": "ɱ", "ᶯ": "ɳ"}
 _PROSODY = set("ˈˌ.˥˦˧˨˩0123456789⁰¹²³⁴⁵⁶⁷⁸⁹↗↘ꜛꜜ̋́̄̀̏̂̌᷄᷅᷈")
@@ -47,7 +49,7 @@ def _letters_and_marks(name: str) -> str:
     """Accents come apart from their letters, except in letters such as ç."""
     text = ""
     for character in unicodedata.normalize("NFC", name):
-        if character in letter_features() or character in _RESPELT:
+        if character in LETTERS or character in _RESPELT:
             text += character
         else:
             text += unicodedata.normalize("NFD", character)
@@ -56,27 +58,27 @@ def _letters_and_marks(name: str) -> str:
     return "".join(_RESPELT.get(character, character) for character in text)
 
 
-def _with_features(sound: Sound, features: Features) -> Sound:
-    return replace(sound, features={**sound.features, **features})
+def _with_diacritic(sound: Sound, diacritic: str) -> Sound:
+    if diacritic in DIACRITICS:
+        return replace(sound, marks=sound.marks | {DIACRITICS[diacritic]})
+    return replace(sound, voiced=VOICING.get(diacritic, sound.voiced))
 
 
 def read_ipa(name: str) -> Reading | None:
-    """A diacritic that has no features, or that comes before its letter, is passed over."""
+    """A diacritic that comes before its letter, is passed over."""
     sounds: list[Sound] = []
     prosody = ""
     for character in _letters_and_marks(name):
         if sounds and character == sounds[-1].letter:
-            sounds[-1] = _with_features(sounds[-1], {"long": 1})
-        elif character in letter_features():
-            sounds.append(Sound(character, letter_features()[character]))
+            sounds[-1] = _with_diacritic(sounds[-1], "ː")
+        elif character in LETTERS:
+            sounds.append(LETTERS[character])
         elif character in _PROSODY:
             prosody += character
-        elif character == "˞" and sounds:
-            sounds[-1] = _with_features(sounds[-1], {"cor": 1})
         elif character not in _JOINERS and unicodedata.category(character) not in _MARK_CATEGORIES:
             return None
         elif sounds:
-            sounds[-1] = _with_features(sounds[-1], diacritic_features().get(character, {}))
+            sounds[-1] = _with_diacritic(sounds[-1], character)
     if not sounds and name.isascii() and not prosody:
         return None
     return Reading(tuple(sounds), prosody)
@@ -91,15 +93,14 @@ def read_arpabet(name: str) -> Reading | None:
 
 
 def read_xsampa(name: str) -> Reading | None:
-    symbols = xsampa_symbols()
     rest = re.sub(r"_[0-9]*[1-9]$", "", name)  # a numbered tone
     tone = name[len(rest) :]
     ipa = ""
     while rest:
-        symbol = max((symbol for symbol in symbols if rest.startswith(symbol)), key=len, default=None)
+        symbol = max((symbol for symbol in _XSAMPA if rest.startswith(symbol)), key=len, default=None)
         if symbol is None:
             return None
-        ipa += symbols[symbol]
+        ipa += _XSAMPA[symbol]
         rest = rest.removeprefix(symbol)
     return read_ipa(ipa + tone)
 
