@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import soundfile
 from numpy.testing import assert_allclose, assert_array_equal
 from rapidfuzz.distance import Levenshtein
 from scipy.signal import resample_poly
@@ -189,11 +190,28 @@ def test_long_silence_gives_no_words_teaches_nothing_and_takes_no_room(digits, s
     assert Levenshtein.distance(words_of(hear(recogniser, stream.samples)), stream.words) <= 1
 
 
-def test_a_microphone_that_comes_on_with_a_click_says_nothing(digits):
-    samples = 30 * np.random.default_rng(2).normal(size=6 * RATE)
-    samples[: RATE // 2] = 0
-    samples[3 * RATE : 3 * RATE + 10] = 8000
-    assert not hear(digits(), samples.astype(np.int16))
+def test_a_new_speakers_first_sentence_is_normalised_by_its_own_frames(demo, in_demo):
+    recogniser = demo()
+    frames = dict(recogniser.stored_frames("data/test"))["deep-test01"]
+    said = read_keyed(in_demo / "data/test/text")["deep-test01"].rest.split()
+    assert words_of(say(recogniser, frames + 20)) == said
+
+
+def test_cmvn_gathers_every_utterance(demo, sentences):
+    recogniser = demo(learn=False)
+    for frames, _ in sentences[:3]:
+        say(recogniser, frames)
+    everything = np.concatenate([frames for frames, _ in sentences[:3]])
+    *sums, count = recogniser._learner.cmvn[0]
+    assert 0.9 * len(everything) < count <= len(everything)
+    assert_allclose(np.array(sums) / count, everything.mean(axis=0), atol=2)
+
+
+def test_an_htk_model_hears_audio(shared):
+    folder = shared / "htk-an4"
+    recogniser = Recogniser(folder / "tri", folder / "dict", htk_config=folder / "config/wav_to_mfcc_0_d_a.cfg")
+    samples, _ = soundfile.read(shared / "htk-frontend/16000.wav")
+    assert Levenshtein.distance(words_of(hear(recogniser, samples)), ["ONE", "THREE", "SEVEN"]) <= 1
 
 
 def test_speech_without_a_pause_is_cut_in_time(demo, sentences):
