@@ -1,6 +1,7 @@
 """Scoring strings of phones on a table of log-likelihoods, without building a graph for each."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 from qbkaldi.engine import _kernels
 from qbkaldi.model.arrays import Floats
@@ -12,13 +13,19 @@ Phone = tuple[int, ...]
 """The column of each of its states."""
 
 
-def string_score(table: Floats, phones: Sequence[Phone], pause_cost: float) -> float:
+def string_score(table: Floats, phones: Sequence[Phone], pause_cost: float, unhurried: bool = False) -> float:
     """The best total of `table`, (n_frames, n_columns), along `phones`. Minus infinity if the frames are too few.
 
     A pause may come at either end for nothing, and between any two phones for `pause_cost`.
+    If `unhurried`, the middle state of each phone takes two frames or more.
     """
     chain = [PAUSE]
     for phone in phones:
-        chain += phone
-        chain.append(PAUSE)
+        chain += _links(phone, unhurried)
     return _kernels.chain_score(table, chain, pause_cost)
+
+
+@lru_cache(maxsize=4096)
+def _links(phone: Phone, unhurried: bool) -> tuple[int, ...]:
+    middle = len(phone) // 2
+    return (*phone[: middle + unhurried], *phone[middle:], PAUSE)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -60,17 +61,22 @@ class Labeller:
         self._costs: tuple[Floats, Floats] | None = None
         self._graphs: dict[tuple[str, ...], SearchGraph] = {}
         self._n_arcs = 0
+        self._ahead: WeakKeyDictionary[Utterance, BestPath] = WeakKeyDictionary()
 
     @cached_property
     def compiler(self) -> GraphCompiler:
         return GraphCompiler(self.system.model, self.system.lexicon, self.settings.transition_scale)
 
-    def label(self, utterance: Utterance, likelihoods: Likelihoods, *, soft: bool = False) -> Posteriors:
-        """Posteriors over labels, from the best source that the utterance has. `soft` asks for forward-backward."""
-        check_frames(utterance, likelihoods.model.dim)
+    def check(self, utterance: Utterance) -> None:
+        """Refuse frames that cannot be scored."""
+        check_frames(utterance, self.system.model.dim)
         if (abs(utterance.frames) > self._wildest_features).any():
             problem = f"its features hold a value {_WILDEST} times beyond all of the model's."
             raise UnusableUtterance(utterance.id, problem, "They are damaged, or not this system's kind.")
+
+    def label(self, utterance: Utterance, likelihoods: Likelihoods, *, soft: bool = False) -> Posteriors:
+        """Posteriors over labels, from the best source that the utterance has. `soft` asks for forward-backward."""
+        self.check(utterance)
         if utterance.posteriors is not None:
             check_labels(likelihoods.model.hmms, utterance.posteriors.ids, utterance.id)
             given = _checked(utterance, utterance.posteriors)
@@ -85,8 +91,16 @@ class Labeller:
         posteriors = self.recognise(utterance.id, scores, likelihoods.model, soft=True).posteriors
         return self.weighted_by_confidence(posteriors)
 
+    def align_ahead(self, utterance: Utterance) -> BestPath:
+        """Align with the unadapted model, and keep the path for the first pass, as long as `utterance` is kept."""
+        path = self._ahead[utterance] = self.align(utterance, Likelihoods(self.system.unadapted))
+        return path
+
     def align(self, utterance: Utterance, likelihoods: Likelihoods, *, soft: bool = False) -> BestPath:
         """The best path through the transcript, which may have `gaps` if it is long. `soft` is forward-backward."""
+        is_unadapted = likelihoods.model is self.system.unadapted and likelihoods.transform is None
+        if is_unadapted and not soft and utterance in self._ahead:
+            return self._ahead.pop(utterance)
         if len(utterance.frames) * self.system.frame_seconds <= self.settings.long_seconds:
             return self._forced(utterance, likelihoods, self.settings.beam, soft)
 

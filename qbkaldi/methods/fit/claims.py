@@ -24,12 +24,12 @@ class Claim:
     @classmethod
     def of(cls, labels: Posteriors, sketch: Sketch, vague_labels: Bools) -> Self:
         """From each frame's likeliest label."""
-        order = np.lexsort((-labels.weights, labels.frames))
-        best = order[np.diff(labels.frames[order], prepend=-1) > 0]
+        best = np.lexsort((-labels.weights, labels.frames))
+        best = best[_steps(labels.frames[best]) > 0]
         best = best[~vague_labels[labels.ids[best]]]
         states = sketch.label_states[labels.ids[best]]
-        steps = np.diff(states, prepend=0)
-        begins_phone = (steps < 0) | (np.diff(sketch.phones[states], prepend=-1) != 0)
+        steps = _steps(states)
+        begins_phone = (steps < 0) | (_steps(sketch.phones[states]) != 0)
         visits = np.flatnonzero((steps != 0) & ~sketch.silent[states])
         firsts = np.flatnonzero(begins_phone[visits])
         visited = states[visits].tolist()
@@ -43,3 +43,10 @@ class Claim:
         frames = pairwise([0, *self.starts[cuts].tolist(), len(self.frames)])
         phones = pairwise([0, *cuts, len(self.phones)])
         return [(slice(*some), slice(*said)) for some, said in zip(frames, phones, strict=True)]
+
+
+def _steps(values: Ints) -> Ints:
+    """From the value before. The first is 1."""
+    steps = np.ones(len(values), np.int64)
+    steps[1:] = values[1:] - values[:-1]
+    return steps

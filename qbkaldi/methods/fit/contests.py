@@ -2,10 +2,11 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from qbkaldi.engine.chains import Phone, string_score
+from qbkaldi.engine.chains import string_score
 from qbkaldi.methods.fit.claims import Claim
 from qbkaldi.methods.fit.decoys import Phones, decoys_for
 from qbkaldi.methods.fit.odds import Contest, doubts
@@ -15,9 +16,8 @@ from qbkaldi.model.arrays import Floats, sum_by
 _PAUSE_COST = 10.0
 _FEWEST_DECOYS = 3
 _MOST_RIVALS = 12
-_ROUNDS = 2
 _PRIOR_FRAMES = 15.0  # what the sketch's own mean of a state counts as
-_SETTLED = 0.02  # doubts this near to 0 or 1 need no further round
+_TRUSTED = 0.02  # an utterance with less doubt is not looked at again
 # An utterance is scored again only if other utterances have taught nearly all of its states. Otherwise its decoys,
 # which come from those utterances, would be favoured.
 _TEACHERS = 1.5
@@ -49,14 +49,16 @@ class Contests:
             self._score(place, self._sketch)
         if not self._contests:
             return {}
-        self._suspects = {place for place, doubt in self._doubts().items() if doubt > _SETTLED}
-        for place in self._suspects:
-            self._score(place, self._sketch)
         found = self._doubts()
-        for _ in range(_ROUNDS):
-            if all(min(doubt, 1 - doubt) < _SETTLED for doubt in found.values()) or not self._score_again(found):
-                break
-            found = self._doubts()
+        self._suspects = {place for place, doubt in found.items() if doubt > _TRUSTED}
+        for is_first in (True, False):
+            sketches = self._taught_sketches(found)
+            if is_first:  # their rivals have not been tried yet
+                sketches = dict.fromkeys(self._suspects, self._sketch) | sketches
+            for place, sketch in sketches.items():
+                self._score(place, sketch)
+            if sketches:
+                found = self._doubts()
         return {place: Outcome(self._contests[place], doubt, self._gaps[place]) for place, doubt in found.items()}
 
     def _frames(self, place: int) -> Floats:
@@ -111,42 +113,43 @@ class Contests:
         scores = dict(zip(owners.values(), _scores(table, list(owners)).tolist(), strict=True))
         return {other: score for other, score in scores.items() if other != place and np.isfinite(score)}
 
-    def _score_again(self, found: Mapping[int, float]) -> bool:
-        """Score each utterance with means that have learnt from the trusted others. Returns whether any was."""
+    def _taught_sketches(self, found: Mapping[int, float]) -> dict[int, Sketch]:
+        """For suspects: one whose means have learnt from the other utterances, as far as those are trusted."""
+        if not self._suspects:
+            return {}
         n_states = len(self._sketch.means)
         trust = {place: 1 - doubt for place, doubt in found.items()}
         counts = {place: np.bincount(self._claims[place].states, minlength=n_states) for place in found}
         teachers = sum(trust[place] * (counts[place] > 0) for place in found)
         pupils = []
-        for place in found:
+        for place in self._suspects:
             taught = teachers - trust[place] * (counts[place] > 0) >= _TEACHERS
             spoken = counts[place] * ~self._sketch.silent
             if spoken[taught].sum() >= _TAUGHT_SHARE * spoken.sum():
                 pupils.append(place)
         if not pupils:
-            return False
-        pulls = {place: trust[place] * self._pull(place) for place in found}
+            return {}
+        pulls = {place: trust[place] * self._pulls[place] for place in found}
         all_pulls = sum(pulls.values())
         all_counts = sum(trust[place] * counts[place] for place in found)
+        sketches = {}
         for place in pupils:
             heard = all_counts - trust[place] * counts[place]
             offsets = (all_pulls - pulls[place]) / (heard + _PRIOR_FRAMES)[:, None]
-            self._score(place, self._sketch.moved(offsets))
-        return True
+            sketches[place] = self._sketch.moved(offsets)
+        return sketches
 
-    def _pull(self, place: int) -> Floats:
-        """For each state, the sum of its frames' distances from its mean."""
-        states = self._claims[place].states
-        return sum_by(states, self._frames(place) - self._sketch.means[states], len(self._sketch.means))
+    @cached_property
+    def _pulls(self) -> dict[int, Floats]:
+        """For each utterance and state, the sum of its frames' distances from its mean."""
+        means = self._sketch.means
+        return {
+            place: sum_by(claim.states, self._frames(place) - means[claim.states], len(means))
+            for place, claim in self._claims.items()
+        }
 
 
 def _scores(table: Floats, strings: Sequence[Phones]) -> Floats:
-    """If the first string leaves room, a phone's middle takes two frames: wrong strings like to hurry through some."""
-    if len(table) >= 1.5 * sum(map(len, strings[0])):
-        strings = [tuple(map(_lengthened, phones)) for phones in strings]
-    return np.array([string_score(table, phones, _PAUSE_COST) for phones in strings])
-
-
-def _lengthened(phone: Phone) -> Phone:
-    middle = len(phone) // 2
-    return phone[: middle + 1] + phone[middle:]
+    """Wrong strings like to hurry through some phones. None may, if the first string leaves room for that."""
+    unhurried = len(table) >= 1.5 * sum(map(len, strings[0]))
+    return np.array([string_score(table, phones, _PAUSE_COST, unhurried) for phones in strings])

@@ -34,7 +34,7 @@ def decoys_for(own: Phones, others: Sequence[Phones], sketch: Sketch) -> list[Ph
 
 def _pairs(phones: Phones, sketch: Sketch) -> set[tuple[int, ...]]:
     """Each phone with the next, whichever of their states were visited."""
-    names = sketch.phones[[phone[0] for phone in phones]].tolist()
+    names = [sketch.phone_list[phone[0]] for phone in phones]
     return set(pairwise(names)) or {tuple(names)}
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from qbkaldi.engine.labelling import Labeller, check_frames
+from qbkaldi.engine.labelling import Labeller
 from qbkaldi.engine.likelihoods import Likelihoods
 from qbkaldi.methods.fit.claims import Claim
 from qbkaldi.methods.fit.contests import Contests, Outcome
@@ -126,7 +126,7 @@ class _Group:
         if not screen.settings.measures:
             return
         try:
-            check_frames(utterance, screen.system.model.dim)
+            screen.labeller.check(utterance)
         except UnusableUtterance:  # whoever uses it will skip it, and say why
             return
         if lack := lack_of_speech(utterance.frames, screen.sketch):
@@ -142,7 +142,7 @@ class _Group:
         if utterance.posteriors is not None and not utterance.recognised:
             labels = screen.labeller.label(utterance, Likelihoods(screen.system.unadapted))
         elif utterance.posteriors is None and screen.knows_any(utterance.words or ()):
-            path = screen.labeller.align(utterance, Likelihoods(screen.system.unadapted))
+            path = screen.labeller.align_ahead(utterance)
             labels = path.posteriors
             self._word_starts[place] = path.word_frames
         else:

@@ -36,9 +36,7 @@ def _change(frames: Floats, sketch: Sketch, width: int) -> float:
     """The variance of averages of `width` frames, over that of the states, in the dimensions that tell states apart."""
     n_blocks = len(frames) // width
     averages = frames[: n_blocks * width].reshape(n_blocks, width, -1).mean(axis=1)
-    between = sketch.means[1:].var(axis=0) + 1e-30
-    weights = (between / sketch.variances[1:].mean(axis=0)) ** 2
-    return float(np.average(averages.var(axis=0, dtype=np.float64) / between, weights=weights))
+    return float(averages.var(axis=0, dtype=np.float64) @ sketch.telling)
 
 
 def named_by_level(samples: Floats) -> str:

@@ -32,8 +32,9 @@ class Sketch:
     def of(cls, system: System) -> Self:
         model = system.unadapted
         hmms = model.hmms
-        names = [without_position(system.phones.names.get(phone, str(phone))) for phone in hmms.state_phones.tolist()]
-        row_phones = np.unique(names, return_inverse=True)[1]
+        phones, row_phones = np.unique(hmms.state_phones, return_inverse=True)
+        names = [without_position(system.phones.names.get(phone, str(phone))) for phone in phones.tolist()]
+        row_phones = np.unique(names, return_inverse=True)[1][row_phones]
         n_places = hmms.states[:, 1].max() + 1
         keys, row_states = np.unique(row_phones * n_places + hmms.states[:, 1], return_inverse=True)
         row_states = row_states + 1
@@ -43,6 +44,17 @@ class Sketch:
         silent[0] = True
         means, variances = _pooled(system, row_states)
         return cls(means, variances, silent, np.append(-1, keys // n_places), row_states[hmms.label_rows])
+
+    @cached_property
+    def phone_list(self) -> list[int]:
+        return self.phones.tolist()
+
+    @cached_property
+    def telling(self) -> Floats:
+        """Weights on the dimensions' variances that favour those which tell states apart. The states' own sum to 1."""
+        between = self.means[1:].var(axis=0)
+        weights = between / self.variances[1:].mean(axis=0) ** 2
+        return weights / max(weights @ between, 1e-30)
 
     def moved(self, offsets: Floats) -> Self:
         return replace(self, means=self.means + offsets)
