@@ -11,6 +11,7 @@ from qbkaldi.formats.htk.definitions import read_macros
 from qbkaldi.formats.htk.features import TICKS_PER_SECOND, read_features
 from qbkaldi.formats.htk.labels import is_state_level, read_mlf
 from qbkaldi.formats.htk.lists import read_model_list, read_occupancies
+from qbkaldi.formats.htk.prosodylab import SETTINGS, is_zipped_system, read_settings, unpacked
 from qbkaldi.formats.htk.scripts import read_script
 from qbkaldi.formats.htk.sniff import defines_models, sniff
 from qbkaldi.formats.htk.sources import Sources, model_files, read_sources
@@ -18,11 +19,15 @@ from qbkaldi.formats.htk.system import HtkFormat
 from qbkaldi.formats.htk.transforms import read_transform_set
 from qbkaldi.formats.htk.trees import read_trees
 from qbkaldi.formats.lexicon.dictionary import read_dictionary
+from qbkaldi.formats.speech.audio_folders import AUDIO_SUFFIXES
 
 _Rows = dict[str, object]
 
 
 def _system(path: Path) -> _Rows:
+    if is_zipped_system(path):
+        with unpacked(path) as folder:
+            return _system(folder)
     if path.is_file() and not defines_models(path):
         return {"kind": "HTK macros", "macros": ", ".join(f"{n} {kind}" for kind, n in read_macros(path).items())}
     sources = Sources(model_files(path))
@@ -37,6 +42,8 @@ def _system(path: Path) -> _Rows:
         "states": mixtures.n_pdfs,
         "Gaussians": mixtures.n_gaussians,
     }
+    if path.is_dir() and (analysis := system.front_end.analysis):
+        rows["from audio"] = "; assumed: ".join([analysis.summary, *system.front_end.assumptions])
     if path.is_dir() and context:
         reach = "word-internal" if getattr(context, "word_internal", False) else "cross-word"
         rows |= {"logical models": len(origin.aliases), "contexts": reach if context.width > 1 else "none"}
@@ -104,12 +111,20 @@ def _is_sure(path: Path, kind: str | None) -> bool:
     """Much other text looks like these kinds, so they need more than their content."""
     if kind == "script":
         first = read_script(path)[0]
-        return first.span is not None or sniff(first.physical) == "features"
+        is_audio = first.physical.suffix.lower() in AUDIO_SUFFIXES and first.physical.is_file()
+        return is_audio or first.span is not None or sniff(first.physical) == "features"
     return bool(re.search({"list": "list|phones[0-9]", "dictionary": "dic|lex"}.get(kind or "", ""), path.name.lower()))
 
 
+def facts_of(path: Path, kind: str) -> Facts:
+    """`kind` is one of those of `sniff`."""
+    return [(name, str(value)) for name, value in _DESCRIBERS[kind](path).items()]
+
+
 def describe(path: Path) -> Facts | None:
+    if path.name == SETTINGS:
+        return [("kind", "Prosodylab-Aligner's settings"), *read_settings(path).values.items()]
     kind = "models" if HtkFormat.recognises(path) else sniff(path)
     if kind is None or not _is_sure(path, kind):
         return None
-    return [(name, str(value)) for name, value in _DESCRIBERS[kind](path).items()]
+    return facts_of(path, kind)
