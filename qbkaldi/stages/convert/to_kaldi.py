@@ -25,7 +25,7 @@ from qbkaldi.stages.convert.kaldi_tree import layouts
 from qbkaldi.stages.convert.positions import by_position
 from qbkaldi.stages.convert.to_htk import FIRST_PASS
 
-_COLLAPSED = 1e-8  # of a dimension's median variance; Kaldi's single precision cannot hold the constants of less
+_COLLAPSED = 1e-5  # of a dimension's median variance; Kaldi's single precision cannot hold the constants of less
 _FLOOR = 0.01  # of the same, for models that have no floor of their own
 
 
