@@ -9,7 +9,7 @@ Facts = list[tuple[str, str]]
 """(name, value) rows. The first is the `kind`."""
 
 # Each module has `describe(path) -> Facts | None`. It gives None for what is not its own, and raises InputError for
-# what is its own but damaged. The first answer counts. Kaldi's tables have no signature, so they stay last.
+# what is its own but damaged. The first answer counts. Tables and text have no signature, so they stay last.
 DESCRIBERS = (
     "qbkaldi.formats.stored.states",
     "qbkaldi.formats.stored.streams",
@@ -23,6 +23,7 @@ DESCRIBERS = (
     "qbkaldi.formats.kaldi.describe_objects",
     "qbkaldi.formats.htk.describe",
     "qbkaldi.formats.kaldi.describe_tables",
+    "qbkaldi.formats.speech.describe",
 )
 
 

@@ -15,7 +15,7 @@ from qbkaldi.model.errors import InputError
 
 MLF_HEADER = "#!MLF!#"
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
-_SCORE = re.compile(r"-\d+\.?\d*(?:[eE][-+]?\d+)?|\d+\.\d{4,}")  # in a line without times, other numbers are words
+_SCORE = re.compile(r"-\d+\.?\d*(?:[eE][-+]?\d+)?|\d+\.\d{4,}")  # in a sentence, other numbers are words
 _TIME = re.compile(r"\d{1,15}(?:\.\d*)?")
 _STATE = re.compile(r"s(\d{1,4})|(.+)\[(\d{1,4})\]")
 
@@ -87,7 +87,8 @@ def _parse_label(line: str, where: str) -> Label:
         raise InputError(where, f"found {line[:60]!r}; expected [start [end]] name, with the end not before the start.")
     name, *rest = names[n_times:]
     spelt = raw[n_times + 1 :] if len(raw) == len(names) else rest  # a number in quotes is a name
-    score_pattern = _NUMBER if n_times else _SCORE
+    is_sentence = not n_times or sum(not _NUMBER.fullmatch(text) for text in spelt) > 1
+    score_pattern = _SCORE if is_sentence else _NUMBER
     is_score = [bool(score_pattern.fullmatch(text)) for text in spelt]
     above = tuple(text for text, score in zip(rest, is_score, strict=True) if not score)
     return Label(name, start, end, float(rest[0]) if rest and is_score[0] else None, above)

@@ -15,7 +15,7 @@ from qbkaldi.model.system import System
 
 PHONES_KEY = "kaldi.phone-names"  # in a model's metadata
 _Choices = tuple[frozenset[int], frozenset[int]]  # phones, and pdf classes
-_OTHER_LANG = "Use the lang folder with which the model was trained, or one with the same phones."
+_OTHER_LANG = "Use the lang folder with which the model was trained, one with the same phones, or a plain dictionary."
 
 
 def same_labels(first: HmmSet, second: HmmSet) -> bool:
