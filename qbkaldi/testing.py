@@ -37,7 +37,8 @@ def check_method(method: str | Method[Any], *, cohort: str | os.PathLike[str] | 
 
     `cohort` is for a method that needs one, and is made from the demo system.
     """
-    method = METHODS.get(method)() if isinstance(method, str) else method
+    if isinstance(method, str):
+        method = METHODS.get(method)()
     trial = _Trial(method, None if cohort is None else Path(cohort).resolve())
     promises: dict[str, Callable[[], bool]] = {
         "it is declared as a plugin must be": trial.is_declared,
@@ -61,7 +62,8 @@ def check_method(method: str | Method[Any], *, cohort: str | os.PathLike[str] | 
 
 
 def _numbers(adaptation: Adaptation) -> np.ndarray:
-    model, transform = adaptation.model, adaptation.transform
+    model = adaptation.model
+    transform = adaptation.transform
     arrays = model.mixtures.weights, model.mixtures.means, model.mixtures.variances, np.exp(model.log_probs)
     return np.concatenate([array.ravel() for array in (*arrays, *(transform.matrices if transform else ()))])
 
@@ -74,7 +76,8 @@ def _is_sound(adaptation: Adaptation) -> bool:
 
 class _Trial:
     def __init__(self, method: Method[Any], cohort: Path | None) -> None:
-        self.method, self.cohort = method, cohort
+        self.method = method
+        self.cohort = cohort
         self.setup = Setup(DEMO_SYSTEM / "exp", DEMO_SYSTEM / "lang", Options({}), [Map()], cohort=cohort)
         self.speech, self.other_speech = self._aligned("adapt"), self._aligned("test")[:4]
 
@@ -112,7 +115,8 @@ class _Trial:
 
         state = chain.start()
         for batch in (self.speech[:6], self.speech[6:]):
-            before, update = snapshot(state), chain.update(state, batch)
+            before = snapshot(state)
+            update = chain.update(state, batch)
             if snapshot(state) != before:
                 return False
             state = update.state
@@ -126,7 +130,9 @@ class _Trial:
         return np.array_equal(_numbers(self._adapted(self.speech)), _numbers(self._adapted(self.speech)))
 
     def adds(self) -> bool:
-        method, context, chain = self.method, self.setup.context, self.setup.chain
+        method = self.method
+        context = self.setup.context
+        chain = self.setup.chain
 
         def collected(utterances: list[Utterance]) -> Any:
             frames = np.concatenate([each.frames for each in utterances])
@@ -141,7 +147,8 @@ class _Trial:
         return whole.shape == summed.shape and np.allclose(whole, summed, rtol=1e-3, atol=1e-3)
 
     def resumes(self) -> bool:
-        steady, resumed = self._adapter(self.method), self._adapter(self.method)
+        steady = self._adapter(self.method)
+        resumed = self._adapter(self.method)
         steady.add_batch(self.speech[:6])
         with TemporaryDirectory() as folder:
             steady.save(Path(folder, "state"))
@@ -158,7 +165,8 @@ class _Trial:
     def bears_degenerate_speech(self) -> bool:
         frames = np.concatenate([each.frames for each in self.speech])
         labels = np.concatenate([each.posteriors.ids for each in self.speech if each.posteriors])
-        silent, flat = self.setup.context.silent_labels[labels], frames.copy()
+        silent = self.setup.context.silent_labels[labels]
+        flat = frames.copy()
         flat[:, 1] = 0
         cases = (frames[~silent][:1], labels[~silent][:1]), (frames[silent], labels[silent]), (flat, labels)
         return all(_is_sound(self._adapted([Utterance("u", x, None, Posteriors.from_alignment(y))])) for x, y in cases)
@@ -166,7 +174,10 @@ class _Trial:
     def chains(self) -> bool:
         """It is followed by a built-in method and, unless it transforms frames itself, follows a transform."""
         last = METHODS.get("qb" if self.method.name == "map" else "map")()
-        first = [] if self.method.transforms_frames else [METHODS.get("fmllr")()]
+        if self.method.transforms_frames:
+            first = []
+        else:
+            first = [METHODS.get("fmllr")()]
         adaptation = self._adapted(self.speech, *first, self.method, last)
         keeps_transform = adaptation.transform is not None
         helps = self._likelihood(adaptation) > self._likelihood(self.setup.chain.unadapted)

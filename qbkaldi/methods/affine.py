@@ -74,7 +74,9 @@ def _inverses(quadratic: Floats, block_size: int) -> Floats | None:
     dim = len(quadratic)
     rows = np.arange(dim)
     free = np.column_stack([(rows - rows % block_size)[:, None] + np.arange(block_size), np.full(dim, dim)])
-    cells = (rows[:, None, None], free[:, :, None], free[:, None, :]) if block_size < dim else (slice(None),)
+    cells: tuple = (slice(None),)
+    if block_size < dim:
+        cells = (rows[:, None, None], free[:, :, None], free[:, None, :])
     blocks = quadratic[cells]
     diagonals = np.einsum("ijj->ij", blocks)
     inverses = symmetric_inverses(blocks)

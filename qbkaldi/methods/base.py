@@ -43,7 +43,9 @@ class Context:
 
     def target_of_transform(self, upstream: Adaptation) -> AcousticModel:
         """The model that transformed frames go to: in a speaker-adaptively trained system, not the first-pass one."""
-        return self.system.model if upstream.model is self.system.unadapted else upstream.model
+        if upstream.model is self.system.unadapted:
+            return self.system.model
+        return upstream.model
 
     def tree_with(self, n_classes: int) -> RegressionTree:
         """The user's regression tree, or else one with at most `n_classes` leaves."""
@@ -68,7 +70,8 @@ class Context:
     @cached_property
     def gaussian_shares(self) -> Floats:
         """Each Gaussian's share of the training frames. Without occupancies, all states count alike."""
-        mixtures, occupancies = self.system.model.mixtures, self.system.occupancies
+        mixtures = self.system.model.mixtures
+        occupancies = self.system.occupancies
         frames = mixtures.weights * (1 if occupancies is None else np.maximum(occupancies, 1)[mixtures.pdfs])
         return frames / frames.sum()
 

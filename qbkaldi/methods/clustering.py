@@ -21,7 +21,10 @@ def build_regression_tree(mixtures: Mixtures, shares: Floats, silent: Bools, n_l
     while len(scatters) < n_leaves and max(scatters.values()) > 0:
         node = max(scatters, key=scatters.__getitem__)
         own = members[node]
-        side = silent if node == 0 and 0 < silent.sum() < len(silent) else bisect(points[own], shares[own])
+        if node == 0 and 0 < silent.sum() < len(silent):
+            side = silent
+        else:
+            side = bisect(points[own], shares[own])
         if side.all() or not side.any():
             scatters[node] = 0.0
             continue
@@ -32,7 +35,8 @@ def build_regression_tree(mixtures: Mixtures, shares: Floats, silent: Bools, n_l
             members.append(half)
             parents.append(node)
     order = [*scatters, *(node for node in reversed(range(len(members))) if node not in scatters)]
-    numbers, leaves = np.argsort(order), np.zeros(mixtures.n_gaussians, np.int32)
+    numbers = np.argsort(order)
+    leaves = np.zeros(mixtures.n_gaussians, np.int32)
     for leaf in scatters:
         leaves[members[leaf]] = numbers[leaf]
     return RegressionTree(numbers[np.array(parents)[order]].astype(np.int32), len(scatters), leaves)

@@ -52,11 +52,16 @@ class Evidence:
         return bool(self.raw)
 
     def __add__(self, other: "Evidence") -> "Evidence":
-        seen = (self.seen or self.raw) + (other.seen or other.raw) if self.seen or other.seen else self.seen
+        if self.seen or other.seen:
+            seen = (self.seen or self.raw) + (other.seen or other.raw)
+        else:
+            seen = self.seen
         return Evidence(self.n_gaussians, self.raw + other.raw, seen)
 
     def scaled(self, factor: float) -> "Evidence":
-        return self if factor == 1 else Evidence(self.n_gaussians, self.raw.scaled(factor), self.seen.scaled(factor))
+        if factor == 1:
+            return self
+        return Evidence(self.n_gaussians, self.raw.scaled(factor), self.seen.scaled(factor))
 
     def folded(self, new: "Evidence", forgetting: float = 1.0) -> "Evidence":
         """From the second update on there is a row for every Gaussian, so a stream's state has a fixed size."""
@@ -74,10 +79,16 @@ class Evidence:
         raw = self.raw if used.all() else self.raw.selected(used)
         if transform is None:
             return raw
-        seen = raw if not self.seen else self.seen if used.all() else self.seen.selected(used)
-        sums, choices = np.empty_like(raw.sums), transform.choices(self.n_gaussians)[raw.ids]
+        if not self.seen:
+            seen = raw
+        else:
+            seen = self.seen if used.all() else self.seen.selected(used)
+        sums = np.empty_like(raw.sums)
+        choices = transform.choices(self.n_gaussians)[raw.ids]
         for index, matrix in enumerate(transform.matrices):
-            rows = np.flatnonzero(choices == index) if len(transform.matrices) > 1 else slice(None)
+            rows: np.ndarray | slice = slice(None)
+            if len(transform.matrices) > 1:
+                rows = np.flatnonzero(choices == index)
             sums[rows] = raw.sums[rows] @ matrix[:, :-1].T + raw.counts[rows, None] * matrix[:, -1]
         counts = np.where(raw.counts > 0, raw.counts, 1)[:, None]
         return replace(raw, sums=sums, squares=seen.squares + (sums**2 - seen.sums**2) / counts)

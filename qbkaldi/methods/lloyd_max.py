@@ -15,11 +15,13 @@ def lloyd_max(values: Floats, n_levels: int) -> Floats:
     distinct = values[np.append(True, np.diff(values) > 0)]
     if len(distinct) <= n_levels:
         return np.pad(distinct, (0, n_levels - len(distinct)), "edge")
-    totals, levels = np.append(0, np.cumsum(values)), _first_levels(distinct, n_levels)
+    totals = np.append(0, np.cumsum(values))
+    levels = _first_levels(distinct, n_levels)
     for _ in range(_MOST_ITERATIONS):
         edges = np.concatenate([[0], np.searchsorted(values, (levels[1:] + levels[:-1]) / 2), [len(values)]])
         counts = np.diff(edges)
-        before, levels = levels, np.divide(np.diff(totals[edges]), counts, out=levels.copy(), where=counts > 0)
+        before = levels
+        levels = np.divide(np.diff(totals[edges]), counts, out=levels.copy(), where=counts > 0)
         if np.array_equal(before, levels):
             break
     return levels

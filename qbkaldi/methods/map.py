@@ -33,14 +33,19 @@ class Map(EvidenceMethod):
     def adapt(self, state: Evidence, upstream: Adaptation, context: Context) -> Adaptation:
         if not state:
             return upstream
-        stats, mixtures = state.under(upstream.transform), upstream.model.mixtures
-        frames, new = stats.dense(stats.counts, mixtures.n_gaussians), dict[str, Floats]()
+        stats = state.under(upstream.transform)
+        mixtures = upstream.model.mixtures
+        frames = stats.dense(stats.counts, mixtures.n_gaussians)
+        new: dict[str, Floats] = {}
         if "m" in self.update:
             new["means"] = moved_means(stats, mixtures.means, 1 / np.maximum(frames + self.mean_tau, 1e-300))
         if "v" in self.update:
-            ids, counts, means = stats.ids, stats.counts[:, None], new.get("means", mixtures.means)
+            ids = stats.ids
+            counts = stats.counts[:, None]
+            means = new.get("means", mixtures.means)
             scatter = stats.scatter_about(means[ids]) + self.variance_tau * mixtures.variances[ids]
-            variances, floor = scatter / (counts + self.variance_tau), upstream.model.metadata.get("variance_floor")
+            variances = scatter / (counts + self.variance_tau)
+            floor = upstream.model.metadata.get("variance_floor")
             new["variances"] = with_rows(mixtures.variances, ids, np.maximum(variances, 0 if floor is None else floor))
         if "w" in self.update:
             totals = np.bincount(mixtures.pdfs, frames)[mixtures.pdfs]

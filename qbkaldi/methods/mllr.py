@@ -45,11 +45,9 @@ class Mllr(EvidenceMethod):
         return Evidence.of(speech, upstream.transform, self.silence_weight)
 
     def adapt(self, state: Evidence, upstream: Adaptation, context: Context) -> Adaptation:
-        stats, mixtures, tree = (
-            state.under(upstream.transform),
-            upstream.model.mixtures,
-            context.tree_with(self.classes),
-        )
+        stats = state.under(upstream.transform)
+        mixtures = upstream.model.mixtures
+        tree = context.tree_with(self.classes)
         nodes = tree.back_off(sum_by(tree.leaves[stats.ids], stats.counts, tree.n_leaves), self.min_count)
         if nodes[0] < 0:
             shortfall = f"{stats.total:.0f} frames, below {self.option('min_count')} {self.min_count:g}"
@@ -89,7 +87,8 @@ class Mllr(EvidenceMethod):
 
 def _variance_scales(stats: GaussianStats, mixtures: Mixtures, tree: RegressionTree, nodes: Ints) -> Floats:
     """For each leaf, the mean squared residual, in standard deviations, of the node that it uses."""
-    leaves, members = tree.leaves[stats.ids], tree.members[nodes]
+    leaves = tree.leaves[stats.ids]
+    members = tree.members[nodes]
     residuals = stats.scatter_about(mixtures.means[stats.ids]) / mixtures.variances[stats.ids]
     counts = members @ sum_by(leaves, stats.counts, tree.n_leaves)
     return members @ sum_by(leaves, residuals, tree.n_leaves) / counts[:, None]

@@ -11,20 +11,25 @@ from qbkaldi.model.transforms import Transform, invert
 
 def phone_movement(adaptation: Adaptation, context: Context) -> dict[str, float]:
     """The root-mean-square shift of each phone's means in standard deviations, as seen from untransformed frames."""
-    before, means, transform = context.system.unadapted.mixtures, adaptation.model.mixtures.means, adaptation.transform
+    before = context.system.unadapted.mixtures
+    means = adaptation.model.mixtures.means
+    transform = adaptation.transform
     if transform is not None:
         inverses = np.stack([invert(matrix) for matrix in transform.matrices])
         means = Transform(inverses, transform.tree, transform.leaf_matrices).applied_to_means(means)
-    shift, shares = means - before.means, context.gaussian_shares
+    shift = means - before.means
+    shares = context.gaussian_shares
     squares: Floats = np.einsum("gd,gd,gd->g", shift, shift, before.precisions) / before.dim
-    moved, total = before.pdf_totals(shares * squares), before.pdf_totals(shares)
+    moved = before.pdf_totals(shares * squares)
+    total = before.pdf_totals(shares)
     names, phones, pdfs = context.cached("pdfs of each phone", lambda: _phones_and_pdfs(context))
     averages = np.bincount(phones, moved[pdfs]) / np.maximum(np.bincount(phones, total[pdfs]), 1e-300)
     return dict(zip(names, np.sqrt(averages).tolist(), strict=True))
 
 
 def _phones_and_pdfs(context: Context) -> tuple[list[str], Ints, Ints]:
-    hmms, names = context.system.model.hmms, context.system.phones.names
+    hmms = context.system.model.hmms
+    names = context.system.phones.names
     plain = {phone: without_position(names.get(phone, str(phone))) for phone in set(hmms.state_phones.tolist())}
     pairs = sorted(
         set(zip(map(plain.__getitem__, hmms.state_phones.tolist()), hmms.states[:, 2].tolist(), strict=True))

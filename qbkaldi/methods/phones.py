@@ -12,7 +12,8 @@ from qbkaldi.model.regression import RegressionTree
 
 def owners_of_pdfs(context: Context) -> tuple[Ints, Ints]:
     """The phone of each pdf, and the place of its state in the phone's HMM. A shared pdf goes to its first user."""
-    hmms, n_pdfs = context.system.model.hmms, context.system.model.mixtures.n_pdfs
+    hmms = context.system.model.hmms
+    n_pdfs = context.system.model.mixtures.n_pdfs
     rows = np.zeros(n_pdfs, np.int64)
     used, first = np.unique(hmms.states[:, 2:].ravel(), return_index=True)
     rows[used] = first // 2
@@ -21,15 +22,19 @@ def owners_of_pdfs(context: Context) -> tuple[Ints, Ints]:
 
 def sound_numbers(context: Context) -> Ints:
     """By phone: a number that its variants of stress and word position share."""
-    names, highest = context.system.phones.names, int(context.system.model.hmms.state_phones.max())
+    names = context.system.phones.names
+    highest = int(context.system.model.hmms.state_phones.max())
     plain = [base_phone(names.get(phone, str(phone))) for phone in range(highest + 1)]
     return np.unique(plain, return_inverse=True)[1]
 
 
 def derived_phonetic_tree(context: Context) -> PhoneticTree:
     """Non-speech, and the two groups of phones that the model's means separate best."""
-    mixtures, shares, sounds = context.system.model.mixtures, context.gaussian_shares, sound_numbers(context)
-    hmms, n_sounds = context.system.model.hmms, int(sounds.max()) + 1
+    mixtures = context.system.model.mixtures
+    shares = context.gaussian_shares
+    sounds = sound_numbers(context)
+    hmms = context.system.model.hmms
+    n_sounds = int(sounds.max()) + 1
     points = mixtures.pdf_totals(shares[:, None] * mixtures.means) / np.sqrt(shares @ mixtures.variances)
     users, pdfs = np.unique(np.column_stack([sounds[hmms.state_phones], hmms.states[:, 2]]), axis=0).T
     weights = sum_by(users, mixtures.pdf_totals(shares)[pdfs], n_sounds)

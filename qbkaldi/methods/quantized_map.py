@@ -89,9 +89,13 @@ class QuantizedMap(Method[Any]):
     def fold(self, state: InPlace, new: _Heard) -> InPlace:
         if not state.n_updates or state.of_first_pass != new.of_first_pass:
             state = InPlace(of_first_pass=new.of_first_pass)
-        stats, mixtures = new.stats, _current(state, new.original)
+        stats = new.stats
+        mixtures = _current(state, new.original)
         random = np.random.default_rng(state.n_updates)  # so the same speech always gives the same model
-        counts = state.counts if len(state.counts) else np.zeros(mixtures.n_gaussians, np.uint8)
+        if len(state.counts):
+            counts = state.counts
+        else:
+            counts = np.zeros(mixtures.n_gaussians, np.uint8)
         strength = self.tau + np.minimum(counts[stats.ids], self.memory).astype(np.float64)
         frames = np.floor(counts[stats.ids] + stats.counts + random.random(len(stats.ids)))
         counts = with_rows(counts, stats.ids, np.minimum(frames, self.memory)).astype(np.uint8)  # type: ignore[arg-type]
@@ -111,7 +115,8 @@ class QuantizedMap(Method[Any]):
         self, means: Floats, variances: Floats, stats: GaussianStats, strength: Floats
     ) -> tuple[Floats, Floats]:
         """Eqs. 1 and 2, the latter as a sum of terms that cannot be negative."""
-        prior, total = strength[:, None], (strength + stats.counts)[:, None]
+        prior = strength[:, None]
+        total = (strength + stats.counts)[:, None]
         moved = (prior * means + stats.sums) / total
         if "v" in self.update:
             variances = (prior * (variances + (means - moved) ** 2) + stats.scatter_about(moved)) / total
@@ -121,8 +126,12 @@ class QuantizedMap(Method[Any]):
         self, state: InPlace, mixtures: QuantizedMixtures, stats: GaussianStats, strength: Floats, random: Any
     ) -> InPlace:
         """A mean's *place* counts steps from the lowest level, with 2 ** remainder_bits steps from level to level."""
-        book, bits, ids, codes = mixtures.codebook, self.remainder_bits, stats.ids, mixtures.codes.copy()
-        half, level_places = 2**bits // 2, np.arange(len(book.mean_levels)) << bits
+        book = mixtures.codebook
+        bits = self.remainder_bits
+        ids = stats.ids
+        codes = mixtures.codes.copy()
+        half = 2**bits // 2
+        level_places = np.arange(len(book.mean_levels)) << bits
         remainders: Ints = np.full(codes.shape if bits else (len(codes), 1), half, np.uint8)
         if bits and len(state.remainders) == -(-codes.size * bits // 8):
             remainders = unpack_bits(state.remainders, bits, codes.shape).copy()
@@ -133,7 +142,8 @@ class QuantizedMap(Method[Any]):
         places = self._rounded(np.interp(book.normalised(means), book.mean_levels, level_places), random)
         mean_indices, rest = np.divmod(places + half, 2**bits)
         if "v" in self.update:
-            scales, levels = book.spread / np.sqrt(variances), book.scale_levels
+            scales = book.spread / np.sqrt(variances)
+            levels = book.scale_levels
             scale_indices = self._rounded(np.interp(scales, levels, np.arange(len(levels))), random)
         codes[ids] = book.joined(mean_indices, scale_indices)
         if bits:

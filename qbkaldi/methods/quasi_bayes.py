@@ -103,12 +103,19 @@ class QuasiBayes(Method[QuasiBayesState]):
     def posterior(self, state: QuasiBayesState, upstream: Adaptation, context: Context) -> Hyperparameters:
         """The hyperparameters after all the speech in `state` (eqs. 7-12)."""
         prior = context.hyperparameters or self.first_prior(upstream.model, context)
-        scale = max(state.prior_scale, _SMALLEST_PRIOR_SCALE) if self.forget_prior else 1.0
-        stats, means, variances = state.evidence.under(upstream.transform, padding=True), prior.means, prior.variances
+        if self.forget_prior:
+            scale = max(state.prior_scale, _SMALLEST_PRIOR_SCALE)
+        else:
+            scale = 1.0
+        stats = state.evidence.under(upstream.transform, padding=True)
+        means = prior.means
+        variances = prior.variances
         counts = stats.dense(stats.counts, len(means))
-        mean_frames, variance_frames = scale * prior.mean_frames + counts, scale * prior.variance_frames + counts
+        mean_frames = scale * prior.mean_frames + counts
+        variance_frames = scale * prior.variance_frames + counts
         pace = _share(float("m" in self.update), mean_frames, 0)
-        kept, per_frame = _share(scale * prior.variance_frames, variance_frames, 1), _share(1, variance_frames, 0)
+        kept = _share(scale * prior.variance_frames, variance_frames, 1)
+        per_frame = _share(1, variance_frames, 0)
         if "v" in self.update:
             means, variances = moved_gaussians(stats, means, variances, pace, kept, per_frame)
         else:
@@ -119,7 +126,9 @@ class QuasiBayes(Method[QuasiBayesState]):
 
     def first_prior(self, model: AcousticModel, context: Context) -> Hyperparameters:
         """All but `printed` have `model` as their mode."""
-        mixtures, tau, probs = model.mixtures, self.prior_weight, np.exp(model.log_probs)
+        mixtures = model.mixtures
+        tau = self.prior_weight
+        probs = np.exp(model.log_probs)
         flat = np.full(mixtures.n_gaussians, tau)
         if self.prior == "printed":  # eqs. 19-24
             return Hyperparameters(np.full(len(probs), tau), flat, flat, flat, mixtures.means, mixtures.variances)
@@ -131,7 +140,8 @@ class QuasiBayes(Method[QuasiBayesState]):
         frames = flat
         if self.prior == "weights":  # eq. 25
             frames = tau * mixtures.weights * np.diff(mixtures.offsets)[mixtures.pdfs]
-        state, variance_frames = tau * self.state_ratio, frames * self.variance_ratio
+        state = tau * self.state_ratio
+        variance_frames = frames * self.variance_ratio
         weight_frames = state * mixtures.weights
         return Hyperparameters(
             state * probs, weight_frames, frames, variance_frames, mixtures.means, mixtures.variances
@@ -139,7 +149,8 @@ class QuasiBayes(Method[QuasiBayesState]):
 
     def _mode(self, belief: Hyperparameters, model: AcousticModel) -> AcousticModel:
         """Eqs. 15-18, floored."""
-        mixtures, new = model.mixtures, {}
+        mixtures = model.mixtures
+        new = {}
         if "m" in self.update:
             new["means"] = belief.means
         if "v" in self.update:
@@ -164,8 +175,10 @@ def _share(part: float | Floats, frames: Floats, otherwise: float) -> Floats:
 
 def _frames_in_a_visit(context: Context) -> tuple[Floats, Floats]:
     """Training frames over visits (c / N in eqs. 26-31), for each pdf and for each HMM state."""
-    model, occupancies = context.system.model, context.system.occupancies
-    hmms, probs = model.hmms, np.exp(model.log_probs)
+    model = context.system.model
+    occupancies = context.system.occupancies
+    hmms = model.hmms
+    probs = np.exp(model.log_probs)
     if context.training_counts is not None:
         labels = context.training_counts + 1e-6 * probs
     elif occupancies is not None:  # a pdf's frames are shared evenly among its states, then by their probabilities
@@ -174,7 +187,8 @@ def _frames_in_a_visit(context: Context) -> tuple[Floats, Floats]:
     else:
         cure = "Supply final.occs or --training-counts, or choose another --qb-prior."
         raise InputError(context.system.source, "there are no training counts for --qb-prior counts.", cure)
-    frames, visits = labels[1:], (labels * ~hmms.label_is_loop)[1:]
+    frames = labels[1:]
+    visits = (labels * ~hmms.label_is_loop)[1:]
 
     def ratio(groups: np.ndarray, size: int) -> Floats:
         below = np.bincount(groups[1:], visits, size)

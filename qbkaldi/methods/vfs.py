@@ -42,7 +42,8 @@ class Vfs(EvidenceMethod):
         return 0.0
 
     def adapt(self, state: Evidence, upstream: Adaptation, context: Context) -> Adaptation:
-        stats, mixtures = state.under(upstream.transform), upstream.model.mixtures
+        stats = state.under(upstream.transform)
+        mixtures = upstream.model.mixtures
         stats = stats.selected(stats.counts >= self.min_count)
         if (trained := (~context.silent_gaussians[stats.ids]).sum()) < self.neighbours:
             shortfall = (
@@ -79,8 +80,10 @@ class MapVfs(Vfs):
 def _nearest(points: Floats, candidates: Ints, count: int) -> tuple[Ints, Floats]:
     """For each point, the places in `candidates` of the `count` nearest, nearest first, and the squared distances."""
     points = (points - points.mean(axis=0)).astype(np.float32)
-    chosen, norms = -2 * points[candidates].T, (points**2).sum(axis=1)
-    nearest, distances = np.zeros((len(points), count), np.int64), np.zeros((len(points), count))
+    chosen = -2 * points[candidates].T
+    norms = (points**2).sum(axis=1)
+    nearest = np.zeros((len(points), count), np.int64)
+    distances = np.zeros((len(points), count))
     step = max(_DISTANCES_AT_ONCE // len(candidates), 1)
     for start in range(0, len(points), step):
         block = slice(start, start + step)
@@ -88,5 +91,6 @@ def _nearest(points: Floats, candidates: Ints, count: int) -> tuple[Ints, Floats
         rows = np.arange(len(table))
         for rank in range(count):
             best = nearest[block, rank] = table.argmin(axis=1)
-            distances[block, rank], table[rows, best] = table[rows, best] + norms[block], np.inf
+            distances[block, rank] = table[rows, best] + norms[block]
+            table[rows, best] = np.inf
     return nearest, distances

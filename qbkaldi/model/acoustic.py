@@ -35,12 +35,15 @@ class AcousticModel:
     def floored(self, variances: Floats) -> Floats:
         """New `variances`, raised to the floor that the model came with, or to its own where those are lower."""
         floor = self.metadata.get("variance_floor")
-        return variances if floor is None else np.maximum(variances, np.minimum(floor, self.mixtures.variances))
+        if floor is None:
+            return variances
+        return np.maximum(variances, np.minimum(floor, self.mixtures.variances))
 
     @cached_property
     def fingerprint(self) -> str:
         """A digest of the parameters at the precision of their files. Stored results name their model by it."""
-        digest, mixtures = hashlib.sha256(), self.mixtures
+        digest = hashlib.sha256()
+        mixtures = self.mixtures
         for whole in (self.hmms.states, mixtures.offsets):
             digest.update(np.ascontiguousarray(whole, "<i4").data)
         for real in (self.log_probs, mixtures.weights, mixtures.means, mixtures.variances):

@@ -34,7 +34,8 @@ def is_reordered(hmms: HmmSet, labels: Ints) -> bool:
     """False also where both orders fit, as when there is no self-loop."""
     if not len(labels):
         return False
-    loops, rows = hmms.label_is_loop[labels], hmms.label_rows[labels]
+    loops = hmms.label_is_loop[labels]
+    rows = hmms.label_rows[labels]
     telling = np.flatnonzero((rows[:-1] != rows[1:]) & (loops[:-1] | loops[1:]))
     return bool(loops[telling[0]] if len(telling) else loops[-1] and not loops[0])
 
@@ -44,18 +45,24 @@ def to_plain(hmms: HmmSet, labels: Ints) -> Ints:
     if not is_reordered(hmms, labels):
         return labels
     firsts = np.flatnonzero(~hmms.label_is_loop[labels])
-    lasts, result = np.append(firsts, len(labels))[1:] - 1, labels.copy()
-    result[firsts], result[lasts] = labels[lasts], labels[firsts]
+    lasts = np.append(firsts, len(labels))[1:] - 1
+    result = labels.copy()
+    result[firsts] = labels[lasts]
+    result[lasts] = labels[firsts]
     return result
 
 
 @lru_cache(maxsize=4096)
 def reached_states(topology: Topology, state: int) -> frozenset[int]:
     """The states at which one may be, from `state`, before the next frame is consumed."""
-    reached, pending = {state}, [state]
+    reached = {state}
+    pending = [state]
     while pending:
         current = topology[pending.pop()]
-        fresh = {to for to, _ in current.arcs} - reached if current.forward_class is None else set()
+        if current.forward_class is None:
+            fresh = {to for to, _ in current.arcs} - reached
+        else:
+            fresh = set()
         reached |= fresh
         pending += fresh
     return frozenset(reached)
@@ -65,12 +72,14 @@ def split_into_phones(hmms: HmmSet, labels: Ints) -> list[Span]:
     """The phones of an alignment of either order. An unfinished phone at the end counts too."""
     labels = to_plain(hmms, labels)
     units, states = hmms.states[hmms.label_rows[labels], :2].T.tolist()
-    targets, phones = hmms.label_targets[labels].tolist(), hmms.label_phones[labels].tolist()
+    targets = hmms.label_targets[labels].tolist()
+    phones = hmms.label_phones[labels].tolist()
 
     def ends_phone(frame: int) -> bool:
         if frame + 1 == len(labels) or units[frame + 1] != units[frame]:
             return True
-        topology, target = hmms.topologies[units[frame]], targets[frame]
+        topology = hmms.topologies[units[frame]]
+        target = targets[frame]
         if topology[target].forward_class is not None:
             return False
         return states[frame + 1] not in reached_states(topology, target)

@@ -19,7 +19,9 @@ from qbkaldi.model.system import System
 MAX_PHONES = 600
 """Of a model with contexts; a table of them all grows with the cube of this."""
 
-LEFT, CENTRE, RIGHT = "left", "centre", "right"
+LEFT = "left"
+CENTRE = "centre"
+RIGHT = "right"
 Layout = Sequence[str | int]
 """What stands at each place of a window: one of a triphone's three phones, or a fixed phone."""
 
@@ -66,13 +68,16 @@ class Allophones:
     def positions(self) -> dict[int, str]:
         """Kaldi's word-position mark of each phone, or nothing at all if the phones do not come in such sets."""
         marks = {phone: name[-1] for phone, name in self.phones.names.items() if without_position(name) != name}
-        return marks if set(marks.values()) == set("BEIS") else {}
+        if set(marks.values()) == set("BEIS"):
+            return marks
+        return {}
 
     def possible(self, phone: int) -> Bools:
         """(size, size): the neighbours that the phone can have, given word positions and transparent phones."""
         marks = np.array([self.positions.get(other, "S") for other in range(self.size)])
         seen = np.isin(np.arange(self.size), [0, *(self.phones.names.keys() - self.transparent)])
-        goes_on, comes_after = np.isin(marks, ["B", "I"]), np.isin(marks, ["I", "E"])
+        goes_on = np.isin(marks, ["B", "I"])
+        comes_after = np.isin(marks, ["I", "E"])
         return np.outer(seen & (goes_on == comes_after[phone]), seen & (comes_after == goes_on[phone]))
 
     def gaps(self) -> dict[int, Ints]:
@@ -89,7 +94,9 @@ class Allophones:
 def _filled(grid: Ints) -> Ints:
     def commonest(values: Ints) -> int:
         found, counts = np.unique(values[values != MISSING], return_counts=True)
-        return int(found[counts.argmax()]) if len(found) else MISSING
+        if not len(found):
+            return MISSING
+        return int(found[counts.argmax()])
 
     if (grid != MISSING).all():
         return grid
@@ -101,7 +108,9 @@ def _filled(grid: Ints) -> Ints:
 
 def squeezed(grid: Ints) -> Ints:
     """The grid as (1, 1) if all its cells are the same."""
-    return grid[:1, :1].copy() if (grid == grid[0, 0]).all() else grid
+    if not (grid == grid[0, 0]).all():
+        return grid
+    return grid[:1, :1].copy()
 
 
 def check_phone_count(n_phones: int, where: str) -> None:
@@ -111,11 +120,14 @@ def check_phone_count(n_phones: int, where: str) -> None:
 
 def tabulate(system: System, layout: Layout | None = None) -> Allophones:
     """Spell out `system.model`. A context wider than a triphone needs a `layout`."""
-    model, phones, context = system.model, system.phones, system.model.context
+    model = system.model
+    phones = system.phones
+    context = system.model.context
     if context is None:
         raise InputError(system.source, "the model comes without its tree.", "Give the folder that holds both.")
     if isinstance(context, ContextTable):
-        keys, grids = context.models, dict(context.grids)
+        keys = context.models
+        grids = dict(context.grids)
     else:
         if context.width > 1:
             check_phone_count(max(phones.names), system.source)
@@ -185,7 +197,8 @@ def _ask(
 
 def _leaves(root: Node, layout: Layout, phone: int, pdf_class: int, neighbours: Ints) -> Ints:
     """The tree's answer for each pair of neighbours. Whole sets of them go down each branch together."""
-    answers, everyone = np.full((len(neighbours),) * 2, MISSING), list(range(len(neighbours)))
+    answers = np.full((len(neighbours),) * 2, MISSING)
+    everyone = list(range(len(neighbours)))
     values = neighbours.tolist()
     pending: list[tuple[Node, dict[str | int, list[int]]]] = [(root, {LEFT: everyone, RIGHT: everyone})]
     while pending:
@@ -207,7 +220,9 @@ def _leaves(root: Node, layout: Layout, phone: int, pdf_class: int, neighbours: 
 def _child(node: Question | Switch, value: int) -> Node:
     if isinstance(node, Question):
         return node.yes if value in node.values else node.no
-    return node.children[value] if value < len(node.children) else None
+    if value < len(node.children):
+        return node.children[value]
+    return None
 
 
 def _distinct(layers: list[Ints]) -> tuple[list[tuple[int, ...]], Ints]:
@@ -223,10 +238,12 @@ def _distinct(layers: list[Ints]) -> tuple[list[tuple[int, ...]], Ints]:
 
 def allophone(model: AcousticModel, unit: int, pdfs: Sequence[int], where: str = "") -> Allophone | None:
     """The HMM of a unit with these pdfs for its classes, or None if the model lacks one of its states."""
-    hmms, topology = model.hmms, model.hmms.topologies[unit]
+    hmms = model.hmms
+    topology = model.hmms.topologies[unit]
     matrix = np.zeros((len(topology) + 1,) * 2)  # an entry, and then the topology's states
     matrix[0, 1] = 1
-    emitting, silent = [], []
+    emitting = []
+    silent = []
     for index, state in enumerate(topology[:-1]):
         probabilities: Sequence[float] | Floats = [probability for _, probability in state.arcs]
         if state.forward_class != state.loop_class:

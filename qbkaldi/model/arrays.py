@@ -38,7 +38,8 @@ def sum_by(groups: Ints, values: Floats, n_groups: int) -> Floats:
     if values.ndim == 1:
         return np.bincount(groups, values, n_groups).astype(np.float64, copy=False)
     if len(groups) and (groups[1:] >= groups[:-1]).all():  # as Gaussians are, by pdf: runs are summed much sooner
-        starts, total = np.flatnonzero(np.diff(groups, prepend=-1)), np.zeros((n_groups, *values.shape[1:]))
+        starts = np.flatnonzero(np.diff(groups, prepend=-1))
+        total = np.zeros((n_groups, *values.shape[1:]))
         total[groups[starts]] = np.add.reduceat(values, starts, axis=0, dtype=np.float64)
         return total
     width = int(np.prod(values.shape[1:]))

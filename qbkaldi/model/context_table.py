@@ -32,7 +32,9 @@ class ContextTable:
         if grid is None:
             return None
         index = grid[0, 0] if grid.size == 1 else grid[window[0], window[2]]
-        return None if index == MISSING else self.models[index]
+        if index == MISSING:
+            return None
+        return self.models[index]
 
     def unit(self, window: Window) -> int | None:
         model = self._model(window)
@@ -40,4 +42,6 @@ class ContextTable:
 
     def pdf(self, window: Window, pdf_class: int) -> int | None:
         model = self._model(window)
-        return model[1][pdf_class] if model and pdf_class < len(model[1]) else None
+        if model and pdf_class < len(model[1]):
+            return model[1][pdf_class]
+        return None

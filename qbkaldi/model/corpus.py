@@ -43,7 +43,9 @@ class Utterance:
     @property
     def own_raw(self) -> Unnormalised | None:
         """None also if the frames have been replaced since."""
-        return self.raw if self.raw and self.raw.frames_made is self.frames else None
+        if self.raw and self.raw.frames_made is self.frames:
+            return self.raw
+        return None
 
 
 class Corpus(Protocol):

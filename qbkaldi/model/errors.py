@@ -12,11 +12,18 @@ class InputError(Exception):
 
     def __init__(self, where: str | PathLike[str], problem: str, cure: str = "") -> None:
         super().__init__(str(where), problem, cure)
-        self.where, self.problem, self.cure = str(where), problem, cure
+        self.where = str(where)
+        self.problem = problem
+        self.cure = cure
 
     def __str__(self) -> str:
-        text = f"{self.where}: {self.problem}" if self.where else self.problem
-        return f"{text}\n  {self.cure}" if self.cure else text
+        if self.where:
+            text = f"{self.where}: {self.problem}"
+        else:
+            text = self.problem
+        if not self.cure:
+            return text
+        return f"{text}\n  {self.cure}"
 
 
 class UsageError(InputError):

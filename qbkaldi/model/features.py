@@ -40,7 +40,9 @@ def _padded(frames: Floats, before: int, after: int) -> Floats:
     """With the first and the last frame repeated."""
     padded = np.empty((before + len(frames) + after, frames.shape[1]), frames.dtype)
     end = before + len(frames)
-    padded[:before], padded[before:end], padded[end:] = frames[0], frames, frames[-1]
+    padded[:before] = frames[0]
+    padded[before:end] = frames
+    padded[end:] = frames[-1]
     return padded
 
 
@@ -89,7 +91,8 @@ class Deltas:
 
     def _slopes(self, rows: Floats) -> Floats:
         """The slope at each row that has a whole window on both sides."""
-        size, middle = len(rows) - 2 * self.window, self.window
+        size = len(rows) - 2 * self.window
+        middle = self.window
         total = rows[middle + 1 :][:size] - rows[middle - 1 :][:size]
         for step in range(2, middle + 1):
             total += step * (rows[middle + step :][:size] - rows[middle - step :][:size])
@@ -133,12 +136,16 @@ class FeaturePipeline:
         """None if the projection does not take such frames."""
         if self.lda is None:
             return raw_dim * self.factor
-        return len(self.lda) if self.lda.shape[1] - raw_dim * self.factor in (0, 1) else None
+        if self.lda.shape[1] - raw_dim * self.factor in (0, 1):
+            return len(self.lda)
+        return None
 
     def raw_dim(self, output_dim: int) -> int | None:
         """The dimension of stored frames that gives `output_dim`, or None if there is none."""
         raw_dim = (output_dim if self.lda is None else self.lda.shape[1]) // self.factor
-        return raw_dim if raw_dim and self.output_dim(raw_dim) == output_dim else None
+        if raw_dim and self.output_dim(raw_dim) == output_dim:
+            return raw_dim
+        return None
 
     def apply(self, frames: Floats, stats: Floats | None = None) -> Floats:
         """One utterance of at least one frame, in float32. Without its speaker's `stats`, CMVN uses its own."""
@@ -149,13 +156,17 @@ class FeaturePipeline:
             frames = step.apply(frames) if step else frames
         if self.lda is None:
             return frames
-        lda, dim = self.lda.astype(np.float32, copy=False), frames.shape[1]
+        lda = self.lda.astype(np.float32, copy=False)
+        dim = frames.shape[1]
         projected = frames @ lda[:, :dim].T
-        return projected + lda[:, dim] if lda.shape[1] > dim else projected
+        if lda.shape[1] > dim:
+            return projected + lda[:, dim]
+        return projected
 
     def followed_by(self, matrix: Floats) -> "FeaturePipeline":
         """The pipeline that ends with the affine `matrix` too. Deltas become splicing, equal on every frame."""
-        dim, pipeline = len(matrix), self
+        dim = len(matrix)
+        pipeline = self
         if self.lda is not None:
             linear = self.lda
         elif self.deltas and not self.splice:
@@ -164,5 +175,8 @@ class FeaturePipeline:
         else:
             linear = identity(dim)[:, :-1]
         is_affine = pipeline.factor > 1 and linear.shape[1] % pipeline.factor == 1
-        inner = linear if is_affine else np.column_stack([linear, np.zeros(dim)])
+        if is_affine:
+            inner = linear
+        else:
+            inner = np.column_stack([linear, np.zeros(dim)])
         return replace(pipeline, lda=compose(matrix.astype(np.float64), inner).astype(np.float32))

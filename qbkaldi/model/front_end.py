@@ -27,7 +27,9 @@ class FrontEnd:
     @property
     def own_pipeline(self) -> FeaturePipeline | None:
         """None for a model that says nothing of one."""
-        return None if self.pipeline is AS_THEY_ARE else self.pipeline
+        if self.pipeline is AS_THEY_ARE:
+            return None
+        return self.pipeline
 
     @property
     def summary(self) -> str:

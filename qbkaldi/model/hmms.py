@@ -90,7 +90,9 @@ class HmmSet:
     @property
     def row_ties(self) -> Ints:
         """`ties`; without any, each row stands alone."""
-        return np.arange(len(self.states)) if self.ties is None else self.ties
+        if self.ties is None:
+            return np.arange(len(self.states))
+        return self.ties
 
     def tied_totals(self, counts: Floats) -> Floats:
         """Give each label the sum of `counts` over the labels that are the same transition of a tied state."""

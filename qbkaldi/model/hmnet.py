@@ -14,7 +14,8 @@ from qbkaldi.model.features import FeaturePipeline
 from qbkaldi.model.lexicon import PhoneSet
 from qbkaldi.model.mixtures import Mixtures
 
-EDGE, EDGE_NAME = 0, "<edge>"
+EDGE = 0
+EDGE_NAME = "<edge>"
 """The neighbour beyond an utterance's ends."""
 
 
@@ -110,7 +111,8 @@ def _distinct_columns(flags: Bools) -> tuple[Ints, Ints]:
 
 def _paths_of(net: Hmnet, phone: int, places: list[int], where: str) -> tuple[list[tuple[int, ...]], Ints]:
     """One phone's distinct paths, an empty one standing for none, and which one each pair of neighbours takes."""
-    states, size = [net.states[place] for place in places], len(net.phones.names) + 1
+    states = [net.states[place] for place in places]
+    size = len(net.phones.names) + 1
     lefts, left_examples, left_groups = _alike([state.left for state in states], size)
     rights, right_examples, right_groups = _alike([state.right for state in states], size)
     rows = {place: row for row, place in enumerate(places)}
@@ -122,7 +124,8 @@ def _paths_of(net: Hmnet, phone: int, places: list[int], where: str) -> tuple[li
     visits = np.zeros_like(finishes)
 
     def go_on(contexts: Bools, choices: list[int], origin: NetState | None) -> None:
-        taken, ends = finishes[choices] & contexts, bool(origin and origin.ends)
+        taken = finishes[choices] & contexts
+        ends = bool(origin and origin.ends)
         if (torn := taken.sum(axis=0) + ends > 1).any():
             left, right = np.argwhere(torn)[0]
             ways = [f"state {states[row].number}" for row in choices if finishes[row, left, right]] + ["the end"]

@@ -23,11 +23,13 @@ def model_of(net: Hmnet, paths: Paths, origins: Mapping[int, int] | None = None)
     neighbours = np.array([origins.get(phone, 0) for phone in range(max(origins) + 1)])
     units: dict[tuple[int, int, int], int] = {}  # by phone, length and variant
     rows: dict[tuple[int, int, int], int] = {}  # the state, by unit, position and pdf
-    models, grids = list[tuple[int, tuple[int, ...]]](), {}
+    models: list[tuple[int, tuple[int, ...]]] = []
+    grids = {}
 
     def add(phone: int, chain: tuple[int, ...]) -> int:
         """States that share a pdf and a position need different units, as each has its own transitions."""
-        pdfs, variant = tuple(net.states[place].pdf for place in chain), 0
+        pdfs = tuple(net.states[place].pdf for place in chain)
+        variant = 0
         while True:
             unit = units.setdefault((phone, len(chain), variant), len(units) + 1)
             own = {(unit, position, pdf): chain[position] for position, pdf in enumerate(pdfs)}
@@ -38,7 +40,8 @@ def model_of(net: Hmnet, paths: Paths, origins: Mapping[int, int] | None = None)
             variant += 1
 
     for phone, origin in sorted(origins.items()):
-        grid, places = paths.grids[origin], np.full(len(paths.chains) + 1, MISSING, np.int32)
+        grid = paths.grids[origin]
+        places = np.full(len(paths.chains) + 1, MISSING, np.int32)
         for index in np.flatnonzero(np.bincount(grid[grid != MISSING])).tolist():
             places[index] = add(phone, paths.chains[index])
         grids[phone] = places[grid if grid.size == 1 else grid[np.ix_(neighbours, neighbours)]]
@@ -65,7 +68,8 @@ def _chain(length: int) -> Topology:
 def network_of(model: AcousticModel) -> Hmnet:
     """The network that `model` was made from, with `model`'s parameters."""
     net: Hmnet = model.metadata[METADATA_KEY]
-    ties, stays = model.hmms.row_ties, np.exp(model.log_probs[model.hmms.first_labels[:-1]])
+    ties = model.hmms.row_ties
+    stays = np.exp(model.log_probs[model.hmms.first_labels[:-1]])
     stay = np.bincount(ties, stays) / np.bincount(ties)
     if not np.allclose(stays, stay[ties], atol=1e-6):
         logging.getLogger(__name__).warning("a method gave a state several self-loop probabilities; it gets the mean.")

@@ -101,7 +101,10 @@ class HtkAnalysis(Analysis):
 
     @property
     def dim(self) -> int:
-        n_coefficients = self.num_ceps if self.is_cepstral else self.num_chans
+        if self.is_cepstral:
+            n_coefficients = self.num_ceps
+        else:
+            n_coefficients = self.num_chans
         return n_coefficients + self.has_c0 + self.has_energy
 
     @property

@@ -95,7 +95,9 @@ class Lexicon:
         unknown: str | None = None,
     ) -> "Lexicon":
         """Build from (word, phones, probability) rows. Silence may come at both ends and between words."""
-        word_end, word_start, n_states = 0, 1, 2
+        word_end = 0
+        word_start = 1
+        n_states = 2
         arcs = [(word_end, word_start, 0, 0, 0.0)]
         if optional_silence is not None:
             arcs = [
@@ -104,10 +106,15 @@ class Lexicon:
             ]
         words: dict[str, int] = {}
         for word, phones, probability in pronunciations:
-            source, output, cost = word_start, words.setdefault(word, len(words) + 1), -math.log(probability)
+            source = word_start
+            output = words.setdefault(word, len(words) + 1)
+            cost = -math.log(probability)
             for phone in phones[:-1]:
                 arcs.append((source, n_states, phone, output, cost))
-                source, output, cost, n_states = n_states, 0, 0.0, n_states + 1
+                source = n_states
+                output = 0
+                cost = 0.0
+                n_states = n_states + 1
             arcs.append((source, word_end, phones[-1] if phones else 0, output, cost))
         graph = Graph.from_arcs(word_end, arcs, {word_start: 0.0})
         return cls(graph, words, None if unknown is None else words.get(unknown), optional_silence)

@@ -15,12 +15,16 @@ class Kind:
     @classmethod
     def from_name(cls, name: str) -> "Kind | None":
         base, *qualifiers = name.upper().split("_")
-        return cls(base, frozenset(qualifiers)) if base in BASES and _FLAGS.keys() >= set(qualifiers) else None
+        if base in BASES and _FLAGS.keys() >= set(qualifiers):
+            return cls(base, frozenset(qualifiers))
+        return None
 
     @classmethod
     def from_code(cls, code: int) -> "Kind | None":
         qualifiers = frozenset(letter for letter, flag in _FLAGS.items() if code & flag)
-        return cls(BASES[code & 0x3F], qualifiers) if code & 0x3F < len(BASES) else None
+        if code & 0x3F < len(BASES):
+            return cls(BASES[code & 0x3F], qualifiers)
+        return None
 
     @property
     def code(self) -> int:

@@ -11,7 +11,8 @@ _MOST_ARCS = 200  # of one pronunciation
 def pronounced(lexicon: Lexicon, words: Ints, offsets: Ints) -> tuple[Ints, Ints]:
     """Sentence `s` has `words[offsets[s]:offsets[s + 1]]`. Gives the phones in the same form, without pauses."""
     distinct = np.flatnonzero(np.bincount(words))
-    table, rows = _pronunciations(lexicon, distinct), np.searchsorted(distinct, words)
+    table = _pronunciations(lexicon, distinct)
+    rows = np.searchsorted(distinct, words)
     lengths = (table > 0).sum(axis=1)
     starts = offsets_of(lengths[rows])
     places = np.repeat(offsets_of(lengths)[rows] - starts[:-1], lengths[rows]) + np.arange(starts[-1])
@@ -20,7 +21,8 @@ def pronounced(lexicon: Lexicon, words: Ints, offsets: Ints) -> tuple[Ints, Ints
 
 def _pronunciations(lexicon: Lexicon, words: Ints) -> Ints:
     """A row of phones for each word, in which 0 is no phone. A word ends where another could start."""
-    graph, n_states = lexicon.graph, len(lexicon.graph.finals)
+    graph = lexicon.graph
+    n_states = len(lexicon.graph.finals)
     sources = owners_of(graph.first)
     between_words = np.isfinite(graph.finals)
     between_words[sources[graph.outputs > 0]] = True
@@ -37,7 +39,8 @@ def _pronunciations(lexicon: Lexicon, words: Ints) -> Ints:
 
 def _cheapest(groups: Ints, costs: Floats, n_groups: int) -> Ints:
     """The first of each group's cheapest arcs, or -1 if it has none."""
-    order, best = np.lexsort((costs, groups)), np.full(n_groups, -1)
+    order = np.lexsort((costs, groups))
+    best = np.full(n_groups, -1)
     present, first = np.unique(groups[order], return_index=True)
     best[present] = order[first]
     return best

@@ -17,7 +17,8 @@ class Derivatives:
 
     def of(self, frames: Floats, order: int) -> Floats:
         """The next derivative of frames that are the derivative of that `order`. Edge frames are repeated."""
-        window, times = self.windows[order], np.arange(len(frames))
+        window = self.windows[order]
+        times = np.arange(len(frames))
 
         def difference(step: int) -> Floats:
             return frames.take(times + step, 0, mode="clip") - frames.take(times - step, 0, mode="clip")
@@ -55,7 +56,9 @@ class Qualifiers:
         if frames.shape[1] != self.dim:
             problem = f"gives frames of {frames.shape[1]} dimensions; the models expect {self.dim}."
             raise InputError(where, problem, "Make the features with the models' own front end, or give the audio.")
-        return frames if self.projection is None else apply(self.projection, frames)
+        if self.projection is None:
+            return frames
+        return apply(self.projection, frames)
 
 
 def as_kind(frames: Floats, source: Kind, target: Kind, where: str, derivatives: Derivatives | None = None) -> Floats:

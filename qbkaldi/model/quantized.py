@@ -11,7 +11,8 @@ from qbkaldi.model.arrays import Floats, Ints
 from qbkaldi.model.errors import UsageError
 from qbkaldi.model.mixtures import Mixtures
 
-MEAN_BITS, VARIANCE_BITS = range(1, 8), range(6)
+MEAN_BITS = range(1, 8)
+VARIANCE_BITS = range(6)
 
 
 class Rate(NamedTuple):
@@ -52,7 +53,8 @@ def unpack_bits(stream: Ints, bits: int, shape: tuple[int, int]) -> Ints:
     """The inverse of `pack_bits`, in uint8 where that is wide enough, and else in uint16."""
     if bits == 8:
         return stream.reshape(shape)
-    n, width = shape[0] * shape[1], 1 if bits < 8 else 2
+    n = shape[0] * shape[1]
+    width = 1 if bits < 8 else 2
     spread = np.zeros((n, 8 * width), np.uint8)
     spread[:, :bits] = np.unpackbits(stream.astype(np.uint8), count=n * bits, bitorder="little").reshape(n, bits)
     return np.packbits(spread, bitorder="little").view(f"<u{width}").reshape(shape)
@@ -111,7 +113,9 @@ class QuantizedMixtures(Mixtures):
 
     def __new__(cls, *parts: Any, **fields: Any) -> Any:
         """`dataclasses.replace` passes the fields by name. Its result is ordinary mixtures, so no code goes stale."""
-        return Mixtures(**fields) if fields else super().__new__(cls)
+        if fields:
+            return Mixtures(**fields)
+        return super().__new__(cls)
 
     def __init__(self, weights: Floats, offsets: Ints, codebook: Codebook, codes: Ints, /) -> None:
         vars(self).update(weights=weights, offsets=offsets, codebook=codebook, codes=codes)

@@ -46,12 +46,20 @@ def _unmet(field: dataclasses.Field[Any], value: Any) -> str:
     """What `value` should have been, or nothing if it will do."""
     low, high, choices = (field.metadata[key] for key in ("low", "high", "choices"))
     if choices:
-        return "" if value in choices else "one of " + ", ".join(choices)
+        if value in choices:
+            return ""
+        return "one of " + ", ".join(choices)
     if isinstance(field.default, bool | str):
-        return "" if isinstance(value, type(field.default)) else f"a {type(field.default).__name__}"
+        if isinstance(value, type(field.default)):
+            return ""
+        return f"a {type(field.default).__name__}"
     whole = isinstance(field.default, int)
     if not hasattr(value, "__index__" if whole else "__float__") or not math.isfinite(value):
-        return "a whole number" if whole else "a finite number"
+        if whole:
+            return "a whole number"
+        return "a finite number"
     if low is not None and value < low:
         return f"at least {low:g}"
-    return f"at most {high:g}" if high is not None and value > high else ""
+    if high is not None and value > high:
+        return f"at most {high:g}"
+    return ""

@@ -66,7 +66,10 @@ class SpeakerState:
         total = self.cmvn
         for trace in traces:
             if trace.cmvn is not None:
-                total = total + trace.cmvn if total.shape == trace.cmvn.shape else trace.cmvn
+                if total.shape == trace.cmvn.shape:
+                    total = total + trace.cmvn
+                else:
+                    total = trace.cmvn
         return total
 
     def advanced(self, parts: Iterable[Any], traces: Sequence[Trace]) -> "SpeakerState":

@@ -37,7 +37,8 @@ class GaussianStats:
             return self or other
         holds_all = len(self.ids) > max(self.ids[-1], other.ids[-1])  # as a stream's state does
         ids = self.ids if holds_all else np.union1d(self.ids, other.ids)
-        mine, theirs = slice(None) if holds_all else np.searchsorted(ids, self.ids), np.searchsorted(ids, other.ids)
+        mine = slice(None) if holds_all else np.searchsorted(ids, self.ids)
+        theirs = np.searchsorted(ids, other.ids)
 
         def merged(first: Floats, second: Floats) -> Floats:
             total = np.zeros((len(ids), *first.shape[1:]))
@@ -109,5 +110,6 @@ class AffineStats:
     def matrices(self, index: int = 0) -> Floats:
         """One class's `quadratic`, unpacked to (dim, dim + 1, dim + 1)."""
         places = np.arange(self.dim + 1)
-        high, low = np.maximum.outer(places, places), np.minimum.outer(places, places)
+        high = np.maximum.outer(places, places)
+        low = np.minimum.outer(places, places)
         return self.quadratic[index].take(high * (high + 1) // 2 + low, axis=1)

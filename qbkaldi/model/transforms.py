@@ -65,7 +65,8 @@ class Transform:
         """Each Gaussian's mean after its own matrix."""
         if len(self.matrices) == 1:
             return apply(self.matrix, means)
-        result, choices = np.empty_like(means), self.choices(len(means))
+        result = np.empty_like(means)
+        choices = self.choices(len(means))
         for index, matrix in enumerate(self.matrices):
             rows = np.flatnonzero(choices == index)
             result[rows] = apply(matrix, means[rows])

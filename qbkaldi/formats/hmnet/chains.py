@@ -22,7 +22,9 @@ class Link(NamedTuple):
 
 def exact_chain(model: Allophone) -> list[Link] | None:
     """None if the HMM can skip a state, go back, or take no frame. States that are never reached do not count."""
-    rows, links, state = model.transitions.tolist(), [], 0
+    rows = model.transitions.tolist()
+    links = []
+    state = 0
     seen = {0}
     while state != len(rows) - 1:
         onward = [to for to, p in enumerate(rows[state]) if p > _NEGLIGIBLE and to != state]
@@ -39,8 +41,11 @@ def nearest_chain(model: Allophone) -> list[Link]:
 
     Empty if the HMM never takes a frame, or never ends.
     """
-    inner, entry = model.transitions[1:-1, 1:-1], model.transitions[0, 1:-1]
-    layers, layer, seen = [], entry > _NEGLIGIBLE, np.zeros(len(entry), bool)
+    inner = model.transitions[1:-1, 1:-1]
+    entry = model.transitions[0, 1:-1]
+    layers = []
+    layer = entry > _NEGLIGIBLE
+    seen = np.zeros(len(entry), bool)
     while layer.any():
         layers.append(np.flatnonzero(layer))
         seen |= layer

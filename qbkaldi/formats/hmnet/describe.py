@@ -27,7 +27,8 @@ def describe(path: Path) -> Facts | None:
     if network_file(path) is None:
         return None
     net, paths = _load(path)
-    lengths, n_missing = Counter(map(len, paths.chains)), sum(map(len, paths.gaps(net).values()))
+    lengths = Counter(map(len, paths.chains))
+    n_missing = sum(map(len, paths.gaps(net).values()))
     facts = [
         ("kind", "HMnet"),
         *(("comment", line) for line in net.comment.splitlines()),

@@ -19,7 +19,8 @@ from qbkaldi.model.hmnet_system import METADATA_KEY, network_of
 from qbkaldi.model.lexicon import PhoneSet
 from qbkaldi.model.system import System
 
-NETWORK, FIRST_PASS = "final.hmnet", "first_pass.hmnet"
+NETWORK = "final.hmnet"
+FIRST_PASS = "first_pass.hmnet"
 _Key = tuple[int, bool, Link, frozenset[int], frozenset[int]]  # position, whether it ends, link, left, right
 
 
@@ -31,15 +32,22 @@ def write_hmnet(
     `table` is the system's, if the caller has it at hand, or has filled its gaps.
     """
     if METADATA_KEY in system.model.metadata and table is None:
-        net, changes = network_of(system.model), []
-        first_pass = system.first_pass_model.mixtures if system.first_pass_model else None
+        net = network_of(system.model)
+        changes = []
+        if system.first_pass_model:
+            first_pass = system.first_pass_model.mixtures
+        else:
+            first_pass = None
     else:
         table = table or tabulate(system)
         if not approximate and (needed := approximations(table)):
             problem = "an HMnet cannot hold this model exactly. " + " ".join(needed)
             raise InputError(system.source, problem, "Give --approximate to accept that.")
         net, densities = _network(table, system)
-        first_pass = blended(system.first_pass_model.mixtures, densities) if system.first_pass_model else None
+        if system.first_pass_model:
+            first_pass = blended(system.first_pass_model.mixtures, densities)
+        else:
+            first_pass = None
         changes = _changes(net, table, densities)
     write_network(replace(net, pipeline=system.front_end.own_pipeline), out_folder / NETWORK)
     write_analysis(system.front_end, out_folder)
@@ -51,7 +59,8 @@ def write_hmnet(
 
 def approximations(table: Allophones) -> list[str]:
     """What an HMnet cannot hold of this model, and what it holds instead."""
-    names, found = table.phones.names, []
+    names = table.phones.names
+    found = []
     bent = [
         names[phone]
         for phone in table.grids
@@ -106,14 +115,18 @@ def _network(table: Allophones, system: System) -> tuple[Hmnet, list[Blend]]:
     if bad := [name for name in names.values() if fields(name) != [name]]:
         raise InputError(system.source, f"{bad[0]!r} cannot be the name of an HMnet's phone.", "Rename the model.")
     centres = _centres(table, system.source)
-    keys, pdfs, states = list(centres), dict[Blend, int](), []
+    keys = list(centres)
+    pdfs: dict[Blend, int] = {}
+    states = []
     layers: dict[tuple[int, int], list[int]] = {}  # by centre phone and position
     for place, key in enumerate(keys):
         for centre in centres[key]:
             layers.setdefault((centre, key[0]), []).append(place)
     for place, (position, ends, link, left, right) in enumerate(keys):
         own = frozenset(centres[keys[place]])
-        later = () if ends else {to for centre in own for to in layers.get((centre, position + 1), ())}
+        later: set[int] = set()
+        if not ends:
+            later = {to for centre in own for to in layers.get((centre, position + 1), ())}
         onward = tuple(
             sorted(to for to in later if not (left.isdisjoint(keys[to][3]) or right.isdisjoint(keys[to][4])))
         )

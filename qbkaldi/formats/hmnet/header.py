@@ -17,7 +17,9 @@ _CMVN = {"none": (False, False), "means": (True, False), "variances": (True, Tru
 
 def quoted(name: str) -> str:
     """A backslash before a word makes it a plain name."""
-    return f"\\{name}" if name[0] in "\\#$" or name in ("*", "except", EDGE_NAME) else name
+    if name[0] in "\\#$" or name in ("*", "except", EDGE_NAME):
+        return f"\\{name}"
+    return name
 
 
 def numbers(values: Floats) -> str:
@@ -52,7 +54,8 @@ class PhoneSets:
         """A line that is left out names all."""
         if line is None:
             return self._classes["*"]
-        found, excepting = set[int](), False
+        found: set[int] = set()
+        excepting = False
         for word in line.values:
             if word == "except":
                 excepting = True

@@ -17,7 +17,8 @@ from qbkaldi.model.errors import InputError
 from qbkaldi.model.hmnet import Hmnet, NetState
 from qbkaldi.model.mixtures import Mixtures
 
-KIND, VERSION = "hmnet", 1
+KIND = "hmnet"
+VERSION = 1
 ARRAYS = {"weights": "<f8", "means": "<f8", "variances": "<f8", "offsets": "<i8"}
 _HEADER = ("dimension", "phones", "silence", "class", "start", "frame-seconds", "variance-floor", "comment")
 _STATE = ("left", "centre", "right", "previous", "next", "stay", "leave", "frames", "density-of")
@@ -36,7 +37,8 @@ def read_network(path: Path) -> Hmnet:
         return _parse(read_text(path), str(path), None)
     stored = read_store(path, KIND, VERSION)
     try:
-        text, mixtures = str(stored.meta["text"]), Mixtures(*(stored.arrays[name] for name in ARRAYS))
+        text = str(stored.meta["text"])
+        mixtures = Mixtures(*(stored.arrays[name] for name in ARRAYS))
     except KeyError as name:
         raise InputError(path, f"lacks its {name}.", "Make it again.") from None
     _check_arrays(mixtures, path)
@@ -64,7 +66,9 @@ def _blocks(text: str, name: str) -> Block:
     header = Block(Line(f"{name}, line {number}", keyword, values))
     cure = "qbkaldi reads its own interchange format (docs/hmnet.md), and not ATR's files."
     check_version(header.head, KIND, VERSION, cure)
-    header.head, state, label = header.head._replace(where=name), None, ""
+    header.head = header.head._replace(where=name)
+    state = None
+    label = ""
     for number, (keyword, *values) in lines:
         if keyword == "state":
             label = f" (state {' '.join(values)[:20]})"
@@ -82,22 +86,29 @@ def _blocks(text: str, name: str) -> Block:
                 state.parts.append(Block(Line(line.where, "gaussian", ["1"])))
             state.parts[-1].add(line)
         else:
-            known = (*_STATE, "gaussian", "mean", "variance") if state else (*_HEADER, *FEATURE_KEYWORDS)
+            known = [*_HEADER, *FEATURE_KEYWORDS]
+            if state:
+                known = [*_STATE, "gaussian", "mean", "variance"]
             raise line.error(f"found {keyword[:40]!r}; expected state, {', '.join(known)}.")
     return header
 
 
 def _parse(text: str, name: str, mixtures: Mixtures | None) -> Hmnet:
     header = _blocks(text, name)
-    dim, sets, blocks = header.need("dimension").wholes(1, low=1)[0], PhoneSets(header), _by_number(header)
+    dim = header.need("dimension").wholes(1, low=1)[0]
+    sets = PhoneSets(header)
+    blocks = _by_number(header)
     owners = [number for number, block in blocks.items() if not block.get("density-of")]
     pdfs = _pdfs(blocks, {number: pdf for pdf, number in enumerate(owners)})
     places = {number: place for place, number in enumerate(blocks)}
     starts = {place for line in header.some("start") for place in _named(line, places)}
     states = []
     for (number, block), pdf in zip(blocks.items(), pdfs, strict=True):
-        onward, centre = block.need("next"), sets.of(block.need("centre"), edge=False)
-        left, right, successors = sets.of(block.get("left")), sets.of(block.get("right")), _named(onward, places, "end")
+        onward = block.need("next")
+        centre = sets.of(block.need("centre"), edge=False)
+        left = sets.of(block.get("left"))
+        right = sets.of(block.get("right"))
+        successors = _named(onward, places, "end")
         ends = "end" in onward.values
         states.append(NetState(number, left, centre, right, pdf, successors, places[number] in starts, ends))
     _check_predecessors(blocks, states, places)
@@ -158,7 +169,8 @@ def _pdfs(blocks: Mapping[int, Block], owners: Mapping[int, int]) -> list[int]:
 
 
 def _stay(block: Block) -> float:
-    line, leave = block.need("stay"), block.get("leave")
+    line = block.need("stay")
+    leave = block.get("leave")
     if not 0 <= (stay := line.real()) < 1:
         raise line.error(f"`stay` is {stay:g}; expected at least 0 and less than 1.", "Give no logarithm.")
     if leave and abs(stay + leave.real() - 1) > _ROUNDING:
@@ -174,7 +186,9 @@ def _positive(line: Line, count: int) -> Floats:
 
 
 def _mixtures(states: list[Block], dim: int) -> Mixtures:
-    weights, means, variances = [], [], []
+    weights = []
+    means = []
+    variances = []
     for state in states:
         if not state.parts:
             raise state.head.error("this state has no Gaussian.", "Give it a `mean` and a `variance`, or `density-of`.")

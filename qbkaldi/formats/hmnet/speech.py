@@ -15,7 +15,8 @@ from qbkaldi.formats.hmnet.lines import Line, check_version
 from qbkaldi.model.corpus import Utterance
 from qbkaldi.model.errors import InputError
 
-KIND, VERSION = "hmnet-speech", 1
+KIND = "hmnet-speech"
+VERSION = 1
 _FORM = "docs/hmnet.md gives the form. ATR's .sssdata is not public, and cannot be read."
 
 
@@ -46,7 +47,8 @@ def read_speech(stream: Iterable[bytes], name: str, dim: int) -> Iterator[Uttera
 
 def _frames(head: Line, lines: Iterator[Line], dim: int) -> Iterator[np.ndarray]:
     for line in lines:
-        words, where = [line.keyword, *line.values], f"{line.where} ({head.keyword})"
+        words = [line.keyword, *line.values]
+        where = f"{line.where} ({head.keyword})"
         is_last = words[-1].endswith("]")
         if values := fields(" ".join(words).removesuffix("]")) if is_last else words:
             if len(values) != dim:

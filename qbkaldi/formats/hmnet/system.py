@@ -43,7 +43,10 @@ def missing_contexts(net: Hmnet, paths: Paths) -> Iterator[tuple[str, str]]:
     for phone, cells in paths.gaps(net).items():
         grid = np.broadcast_to(filled.grids[phone], (len(net.phones.names) + 1,) * 2)
         for left, right in cells.tolist():
-            states = () if grid[left, right] == MISSING else paths.chains[grid[left, right]]
+            if grid[left, right] == MISSING:
+                states = ()
+            else:
+                states = paths.chains[grid[left, right]]
             yield net.context_name(left, phone, right), net.path_name(states)
 
 
@@ -77,7 +80,9 @@ class HmnetFormat(SystemFormat):
         return system
 
     def system_of(self, net: Hmnet, where: str, lang: Path | None = None) -> System:
-        phones, origins, lexicon = net.phones, None, None
+        phones = net.phones
+        origins = None
+        lexicon = None
         if lang and lang.is_dir():
             phones, origins, lexicon = from_lang(lang, phones)
         paths = self._paths(net, where)
@@ -97,13 +102,19 @@ class HmnetFormat(SystemFormat):
         paths = find_paths(net, where)
         if count := sum(map(len, paths.gaps(net).values())):
             some = ", ".join(f"'{name}'" for name, _ in islice(missing_contexts(net, paths), 3))
-            fate = "back off" if self.back_off else "cannot be used without backing off (--hmnet-back-off)"
+            fate = "cannot be used without backing off (--hmnet-back-off)"
+            if self.back_off:
+                fate = "back off"
             text = "%s: %d contexts have no path and %s, such as %s. `qbkaldi info --missing` lists them."
             _log.warning(text, where, count, fate, some)
-        return paths.backed_off(net) if self.back_off else paths
+        if not self.back_off:
+            return paths
+        return paths.backed_off(net)
 
     def read_pooled(self, out: Path, lang: Path | None) -> System | None:
-        return self.read_system(out, lang) if self.recognises(out) else None
+        if not self.recognises(out):
+            return None
+        return self.read_system(out, lang)
 
     def read_speakers(self, out: Path, system: System) -> SpeakerReader | None:
         def read_model(stem: Path) -> AcousticModel | None:

@@ -35,7 +35,9 @@ def spelt(members: frozenset[int], phones: PhoneSet) -> str:
 
     others = {EDGE, *phones.names} - members
     if len(others) + 2 < len(members) or not others:
-        return f"* except {names(others)}" if others else "*"
+        if not others:
+            return "*"
+        return f"* except {names(others)}"
     return names(members)
 
 

@@ -49,7 +49,9 @@ def build_model(
     shapes: dict[bytes, Topology] = {}
     units: dict[tuple[int, bytes], int] = {}
     unit_of: dict[Physical, int] = {}
-    entries, grids, rows = list[tuple[int, tuple[int, ...]]](), {}, set[tuple[int, ...]]()
+    entries: list[tuple[int, tuple[int, ...]]] = []
+    grids = {}
+    rows: set[tuple[int, ...]] = set()
     for phone, grid in contexts.grids.items():
         places = np.full(len(contexts.models) + 1, MISSING, np.int32)
         for index in np.unique(grid[grid != MISSING]).tolist():
@@ -65,7 +67,8 @@ def build_model(
             entries.append((unit, physical.pdfs))
         grids[phone] = places[grid]
     if edge := contexts.phones.ids.get(WORD_EDGE):
-        shapes[b""], grids[edge] = (_EXIT,), np.full((1, 1), len(entries))
+        shapes[b""] = (_EXIT,)
+        grids[edge] = np.full((1, 1), len(entries))
         entries.append((units.setdefault((edge, b""), len(units) + 1), ()))
     hmms = HmmSet(
         {unit: shapes[shape] for (_, shape), unit in units.items()},
@@ -87,9 +90,12 @@ def model_set_of(model: AcousticModel, origin: Origin) -> ModelSet:
     models = replace(origin.models, mixtures=model.mixtures)
     if np.allclose(model.log_probs, np.log(model.hmms.topology_probs()), rtol=0, atol=1e-7):
         return models
-    matrices, physicals = list(models.matrices), dict(models.models)
+    matrices = list(models.matrices)
+    physicals = dict(models.models)
     for name, physical in models.models.items():
-        found = allophone(model, origin.units[physical], physical.pdfs) if physical in origin.units else None
+        found = None
+        if physical in origin.units:
+            found = allophone(model, origin.units[physical], physical.pdfs)
         if found and not np.allclose(found.transitions, matrices[physical.matrix], rtol=1e-6, atol=0):
             physicals[name] = physical._replace(matrix=len(matrices))
             matrices.append(found.transitions)

@@ -39,7 +39,8 @@ class BaseClasses:
 
     def leaves(self, models: ModelSet, aliases: Mapping[str, str] | None = None) -> Ints:
         """The class of each Gaussian, from 0. `aliases` gives the physical model of each logical name."""
-        offsets, components = models.mixtures.offsets.tolist(), models.components.tolist()
+        offsets = models.mixtures.offsets.tolist()
+        components = models.components.tolist()
         leaves = np.full(len(components), -1, np.int32)
         for leaf, items in enumerate(self.members):
             for item in items:
@@ -81,7 +82,9 @@ def _ranges(text: bytes) -> list[range]:
 
 
 def _parse_items(scanner: Scanner) -> list[Item]:
-    text, at, items = scanner.braces().strip(), 0, []
+    text = scanner.braces().strip()
+    at = 0
+    items = []
     while at < len(text):
         match = _ITEM.match(text, at)
         if not match:
@@ -112,7 +115,9 @@ def parse_base_classes(scanner: Scanner) -> BaseClasses:
 
 def parse_class_reference(scanner: Scanner) -> BaseClasses | str:
     scanner.expect("BASECLASS")
-    return scanner.name() if scanner.accept("~b") else parse_base_classes(scanner)
+    if scanner.accept("~b"):
+        return scanner.name()
+    return parse_base_classes(scanner)
 
 
 def parse_class_tree(scanner: Scanner) -> ClassTree:
@@ -145,8 +150,13 @@ def read_classes(path: Path) -> BaseClasses | ClassTree:
     scanner = Scanner(path)
     if scanner.peek() not in ("~b", "~r"):
         raise scanner.unexpected("~b or ~r")
-    kind, _ = scanner.take(), scanner.name()
-    result = parse_base_classes(scanner) if kind == "~b" else parse_class_tree(scanner)
+    kind = scanner.take()
+    _ = scanner.name()
+    result: BaseClasses | ClassTree
+    if kind == "~b":
+        result = parse_base_classes(scanner)
+    else:
+        result = parse_class_tree(scanner)
     scanner.expect(END)
     return result
 
@@ -160,7 +170,10 @@ def locate(name: str, folders: Sequence[Path], referrer: Path) -> Path:
 
 
 def resolve(classes: BaseClasses | str, folders: Sequence[Path], referrer: Path) -> BaseClasses:
-    found = read_classes(locate(classes, folders, referrer)) if isinstance(classes, str) else classes
+    if isinstance(classes, str):
+        found = read_classes(locate(classes, folders, referrer))
+    else:
+        found = classes
     if not isinstance(found, BaseClasses):
         raise InputError(referrer, f'"{classes}" is a regression tree; expected base classes.')
     return found
@@ -168,7 +181,10 @@ def resolve(classes: BaseClasses | str, folders: Sequence[Path], referrer: Path)
 
 def flat_tree(leaves: Ints, n_leaves: int) -> RegressionTree:
     """Base classes directly under one root."""
-    parents = np.full(n_leaves + 1, n_leaves, np.int32) if n_leaves > 1 else np.zeros(1, np.int32)
+    if n_leaves > 1:
+        parents = np.full(n_leaves + 1, n_leaves, np.int32)
+    else:
+        parents = np.zeros(1, np.int32)
     return RegressionTree(parents, n_leaves, leaves)
 
 
@@ -192,7 +208,10 @@ def _state_items(models: ModelSet, path: Path) -> dict[int, str]:
     items: dict[int, str] = {}
     for name in sorted(models.models, key=has_wildcard):
         pdfs = models.models[name].pdfs
-        spelt = name if re.fullmatch(r"[-+_A-Za-z0-9]+", name) else quote(name)
+        if re.fullmatch(r"[-+_A-Za-z0-9]+", name):
+            spelt = name
+        else:
+            spelt = quote(name)
         for place, pdf in enumerate(pdfs):
             if pdf in items:
                 continue
@@ -230,7 +249,8 @@ def write_base_classes(leaves: Ints | None, models: ModelSet, path: Path) -> Non
 
 def write_regression_tree(tree: RegressionTree, models: ModelSet, path: Path) -> None:
     """Write the tree, and beside it its base classes, with the suffix `.base`. HTK's root is node 1."""
-    base, n_nodes = path.with_suffix(".base"), len(tree.parents)
+    base = path.with_suffix(".base")
+    n_nodes = len(tree.parents)
     write_base_classes(tree.leaves, models, base)
     lines = [f"~r {quote(path.name)}", f"<BASECLASS>~b {quote(base.name)}"]
     for node in reversed(range(n_nodes)):

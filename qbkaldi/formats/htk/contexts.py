@@ -58,7 +58,10 @@ def build_contexts(
         phones = PhoneSet({**phones.names, edge: WORD_EDGE}, phones.silence | {edge})
         context_free |= {edge}
     builder = _GridBuilder(phones, models, trees, context_free, (bool(lefts.any()), bool(rights.any())))
-    pause = 0 if word_internal else min(as_context & phones.silence, default=0)
+    if word_internal:
+        pause = 0
+    else:
+        pause = min(as_context & phones.silence, default=0)
     order = np.argsort(centres, kind="stable")
     grids = {}
     for own in np.split(rows[order], np.flatnonzero(np.diff(centres[order])) + 1):
@@ -74,10 +77,12 @@ def _rows(models: ModelSet, aliases: Mapping[str, str], silences: set[str], wher
     parts = (seen.setdefault(part, len(seen)) for name in aliases for part in split_context(name))
     triples = np.fromiter(parts, np.int32, 3 * len(aliases)).reshape(-1, 3)
     centres, firsts = np.unique(triples[:, 1], return_index=True)
-    centres, spellings = centres[np.argsort(firsts)], list(seen)
+    centres = centres[np.argsort(firsts)]
+    spellings = list(seen)
     names = {phone: spellings[index] for phone, index in enumerate(centres.tolist(), 1)}
     numbers = np.full(len(seen), -1, np.int32)
-    numbers[0], numbers[centres] = 0, list(names)
+    numbers[0] = 0
+    numbers[centres] = list(names)
     rows = np.column_stack([numbers[triples], np.fromiter(map(places.__getitem__, aliases.values()), np.int32)])
     unusable = (rows < 0).any(1) & np.isin(rows[:, 1], rows[(rows >= 0).all(1), 1])
     if strangers := [spellings[index] for index in np.flatnonzero(numbers < 0)]:
@@ -97,8 +102,11 @@ class _GridBuilder:
         context_free: frozenset[int],
         sides: tuple[bool, bool],  # whether any name has a left context, and a right one
     ) -> None:
-        self.names, self.trees, self.sides = ["", *phones.names.values()], trees, sides
-        self.models, self.n_from_trees = list(models.models.values()), 0
+        self.names = ["", *phones.names.values()]
+        self.trees = trees
+        self.sides = sides
+        self.models = list(models.models.values())
+        self.n_from_trees = 0
         self._places = {model: place for place, model in enumerate(self.models)}
         self._pdfs = {name: pdf for pdf, name in models.state_names.items()}
         # The row and the column that stand for each neighbour.
@@ -122,7 +130,8 @@ class _GridBuilder:
 
     def _grow(self, grid: Ints, phone: int, cells: Ints, like: Physical, trees: Trees) -> None:
         """Make models from the trees, with the transitions of `like`, as HHEd's AU command does."""
-        centre, states = self.names[phone], range(2, len(like.pdfs) + 2)
+        centre = self.names[phone]
+        states = range(2, len(like.pdfs) + 2)
         if not len(cells) or any((centre, state) not in trees.trees for state in states):
             return
         names = [join_context(self.names[left], centre, self.names[right]) for left, right in cells.tolist()]

@@ -114,7 +114,9 @@ class _Parser:
 
     def _unexpected(self, expected: str) -> InputError:
         feature = _UNSUPPORTED.get(self.scanner.peek())
-        return self._refusal(feature) if feature else self.scanner.unexpected(expected)
+        if feature:
+            return self._refusal(feature)
+        return self.scanner.unexpected(expected)
 
     def _refusal(self, feature: str) -> InputError:
         return self.scanner.error(f"the models have {feature}, which qbkaldi cannot hold.", _LIMITS)
@@ -165,7 +167,8 @@ class _Parser:
 
     def _input_transform(self) -> InputTransform:
         self._expect("MMFIDMASK")
-        mask, kind = self.scanner.name(), Kind.from_name(self.scanner.peek())
+        mask = self.scanner.name()
+        kind = Kind.from_name(self.scanner.peek())
         if kind is None:
             raise self._unexpected("a parameter kind")
         self.scanner.take()
@@ -231,7 +234,8 @@ class _Parser:
     def _gaussian(self) -> tuple[Floats, Floats]:
         if self.scanner.accept("RCLASS"):
             self.scanner.integer(0)
-        mean, variance = self._part("~u"), self._part("~v")
+        mean = self._part("~u")
+        variance = self._part("~v")
         if self.scanner.accept("GCONST"):  # may be stale, and follows from the variance
             self.scanner.floats(1)
         return mean, variance

@@ -32,7 +32,9 @@ def _system(path: Path) -> _Rows:
         return {"kind": "HTK macros", "macros": ", ".join(f"{n} {kind}" for kind, n in read_macros(path).items())}
     sources = Sources(model_files(path))
     system = read_sources(sources.completed() if path.is_dir() else sources, quiet=path.is_file())
-    origin, context, mixtures = system.model.metadata["htk"], system.model.context, system.model.mixtures
+    origin = system.model.metadata["htk"]
+    context = system.model.context
+    mixtures = system.model.mixtures
     rows: _Rows = {
         "kind": "HTK system" if path.is_dir() else "HTK models",
         "files": ", ".join(file.name for file in sources.models),
@@ -45,26 +47,35 @@ def _system(path: Path) -> _Rows:
     if path.is_dir() and (analysis := system.front_end.analysis):
         rows["from audio"] = "; assumed: ".join([analysis.summary, *system.front_end.assumptions])
     if path.is_dir() and context:
-        reach = "word-internal" if getattr(context, "word_internal", False) else "cross-word"
+        reach = "cross-word"
+        if getattr(context, "word_internal", False):
+            reach = "word-internal"
         rows |= {"logical models": len(origin.aliases), "contexts": reach if context.width > 1 else "none"}
     return rows
 
 
 def _features(path: Path) -> _Rows:
     features = read_features(path)
-    (n_frames, dim), period = features.frames.shape, f"{1000 * features.period / TICKS_PER_SECOND:g} ms"
+    (n_frames, dim) = features.frames.shape
+    period = f"{1000 * features.period / TICKS_PER_SECOND:g} ms"
     return {"kind": "HTK features", "parameters": features.kind, "frames": n_frames, "dimension": dim, "period": period}
 
 
 def _labels(path: Path) -> _Rows:
     entries = read_mlf(path).entries.values()
-    level = "states" if any(map(is_state_level, entries)) else "words or models"
+    if any(map(is_state_level, entries)):
+        level = "states"
+    else:
+        level = "words or models"
     return {"kind": "HTK master label file", "entries": len(entries), "labels": sum(map(len, entries)), "of": level}
 
 
 def _transform(path: Path) -> _Rows:
     found = read_transform_set(path)
-    parent = found.parent if found.parent is None or isinstance(found.parent, str) else found.parent.kind
+    if found.parent is None or isinstance(found.parent, str):
+        parent = found.parent
+    else:
+        parent = found.parent.kind
     rows = {"matrices": len(found.linears), "base classes": len(found.choices), "parent": parent or "none"}
     return {"kind": f"HTK {found.kind} transform", **rows}
 
@@ -88,7 +99,8 @@ def _list(path: Path) -> _Rows:
 
 def _dictionary(path: Path) -> _Rows:
     entries = read_dictionary(path)
-    n_words, n_phones = len({entry.word for entry in entries}), len({p for entry in entries for p in entry.phones})
+    n_words = len({entry.word for entry in entries})
+    n_phones = len({p for entry in entries for p in entry.phones})
     return {"kind": "pronouncing dictionary", "words": n_words, "pronunciations": len(entries), "phones": n_phones}
 
 

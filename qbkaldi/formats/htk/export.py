@@ -24,7 +24,9 @@ _PARTS = {"~m": "components", "~u": "means", "~v": "variances"}
 
 def untied_note(models: ModelSet) -> list[str]:
     parts = " and ".join(f"{_PARTS[kind]} ({kind})" for kind in sorted(models.untied))
-    return [f"Shared {parts} are now separate copies."] if parts else []
+    if not parts:
+        return []
+    return [f"Shared {parts} are now separate copies."]
 
 
 def rewrite_system(model: AcousticModel, out: Path, *, binary: bool = False) -> list[str]:
@@ -38,7 +40,9 @@ def rewrite_system(model: AcousticModel, out: Path, *, binary: bool = False) -> 
     if model.context and model.context.width > 1:
         cross_word = not getattr(model.context, "word_internal", False)
         if origin.config.flag("ALLOWXWRDEXP") != cross_word:
-            before = origin.side_texts["config"] + "\n" if "config" in origin.side_texts else ""
+            before = ""
+            if "config" in origin.side_texts:
+                before = origin.side_texts["config"] + "\n"
             write_text(out / "config", before + _expansion(cross_word))
     return untied_note(origin.models)
 
@@ -96,7 +100,8 @@ def _logical(table: Allophones, names: Mapping[int, str], all_contexts: bool) ->
 
 
 def _normalised(mixtures: Mixtures) -> tuple[Mixtures, list[str]]:
-    totals, changes = mixtures.pdf_totals(mixtures.weights), []
+    totals = mixtures.pdf_totals(mixtures.weights)
+    changes = []
     off = (abs(totals - 1) > 1e-3) & (totals > 0)
     if off.any():
         mixtures = replace(mixtures, weights=mixtures.weights / np.where(off, totals, 1)[mixtures.pdfs])
@@ -107,7 +112,9 @@ def _normalised(mixtures: Mixtures) -> tuple[Mixtures, list[str]]:
 
 
 def _model_set(table: Allophones, mixtures: Mixtures, physical_names: Mapping[int, str]) -> ModelSet:
-    matrices, places, models = list[np.ndarray](), dict[bytes, int](), {}
+    matrices: list[np.ndarray] = []
+    places: dict[bytes, int] = {}
+    models = {}
     for index, name in physical_names.items():
         model = table.models[index]
         place = places.setdefault(model.transitions.tobytes(), len(places))

@@ -58,7 +58,8 @@ def read_features(path: Path) -> Features:
     if header is None:
         problem = f"is not an HTK feature file: in neither byte order does its header fit its {len(data)} bytes."
         raise InputError(path, problem, "It may be cut short, or be audio that HCopy has yet to turn into features.")
-    order, kind = header.order, header.kind
+    order = header.order
+    kind = header.kind
     body = data[HEADER_BYTES : HEADER_BYTES + header.n_rows * header.row_bytes]
     if "K" in kind and checksum(body, order) != struct.unpack(order + "H", data[-2:])[0]:
         raise InputError(path, "its checksum is wrong.", "The file is damaged. Make it again.")
@@ -71,7 +72,8 @@ def read_features(path: Path) -> Features:
 
 
 def _decode(body: bytes, header: Header) -> np.ndarray:
-    order, dim = header.order, header.row_bytes // 2
+    order = header.order
+    dim = header.row_bytes // 2
     if "C" in header.kind:
         scale, offset = np.frombuffer(body, order + "f4", 2 * dim).reshape(2, dim)
         return (np.frombuffer(body, order + "i2").reshape(-1, dim)[_SCALE_ROWS:] + offset) / scale
@@ -83,11 +85,15 @@ def _decode(body: bytes, header: Header) -> np.ndarray:
 def write_features(
     features: Features, path: Path, *, compressed: bool = False, checksummed: bool = False, order: str = ">"
 ) -> None:
-    frames, kind = features.frames, features.kind
+    frames = features.frames
+    kind = features.kind
     if kind.base in _WHOLE_NUMBERS or not 0 < frames.shape[1] < 8192:
         raise InputError(path, f"cannot hold {frames.shape[1]} columns of {kind} as real numbers.")
     compressed = compressed and len(frames) > 0
-    body = _compress(frames, order) if compressed else frames.astype(order + "f4").tobytes()
+    if compressed:
+        body = _compress(frames, order)
+    else:
+        body = frames.astype(order + "f4").tobytes()
     code = Kind(kind.base, kind.qualifiers | set("C" * compressed + "K" * checksummed)).code
     row_bytes = frames.shape[1] * (2 if compressed else 4)
     with replace_on_success(path) as file:
@@ -97,7 +103,8 @@ def write_features(
 
 
 def _compress(frames: Floats, order: str) -> bytes:
-    low, high = frames.min(0).astype(np.float64), frames.max(0).astype(np.float64)
+    low = frames.min(0).astype(np.float64)
+    high = frames.max(0).astype(np.float64)
     varies = high > low
     spread = np.where(varies, high - low, 1)
     scale = np.where(varies, 65534 / spread, 1).astype(np.float32)

@@ -76,7 +76,8 @@ class MasterLabels:
 
 
 def _parse_label(line: str, where: str) -> Label:
-    raw, names = fields(line), split_names(line)
+    raw = fields(line)
+    names = split_names(line)
     n_times = 0
     while n_times < min(2, len(names) - 1) and _TIME.fullmatch(raw[n_times]):
         n_times += 1
@@ -108,17 +109,20 @@ def read_label_file(path: Path) -> list[Label]:
 
 
 def read_mlf(path: Path) -> MasterLabels:
-    lines, entries = read_lines(path), dict[str, list[Label]]()
+    lines = read_lines(path)
+    entries: dict[str, list[Label]] = {}
     if next(lines, (0, ""))[1] != MLF_HEADER:
         raise InputError(path, f"does not start with {MLF_HEADER}.", "Give a master label file.")
     for number, line in lines:
         if line == MLF_HEADER:  # files joined with `cat`
             continue
-        where, names = f"{path}, line {number}", split_names(line)
+        where = f"{path}, line {number}"
+        names = split_names(line)
         if len(names) != 1:
             cure = "Write the labels in the file itself: redirections with -> or => are not followed."
             raise InputError(where, f'found {line[:60]!r}; expected a pattern such as "*/name.lab".', cure)
-        body, closed = [], False
+        body = []
+        closed = False
         for row in lines:
             if (closed := row[1] == ".") or re.fullmatch(r'".*\.(?:lab|rec)"', row[1]):
                 break
@@ -165,7 +169,9 @@ def segments(labels: Sequence[Label]) -> list[Segment]:
 
 
 def _spell_label(name: str) -> str:
-    return quote(name) if _NUMBER.match(name) or name in (".", "///") else spell(name)
+    if _NUMBER.match(name) or name in (".", "///"):
+        return quote(name)
+    return spell(name)
 
 
 def _format_labels(labels: Iterable[Label]) -> str:

@@ -25,7 +25,9 @@ def read_linear(scanner: Scanner) -> Linear:
     if scanner.accept("OFFSET"):
         scanner.expect("BIAS")
         bias = scanner.floats(scanner.integer())
-    log_det = float(scanner.floats(1)[0]) if scanner.accept("LOGDET") else None
+    log_det = None
+    if scanner.accept("LOGDET"):
+        log_det = float(scanner.floats(1)[0])
     scanner.expect("BLOCKINFO")
     widths = [scanner.integer(high=size, wide=True) for _ in range(scanner.integer(high=size, wide=True))]
     blocks = [_read_block(scanner, number) for number in range(1, len(widths) + 1)]
@@ -38,10 +40,13 @@ def read_linear(scanner: Scanner) -> Linear:
         or (bias is not None and len(bias) != n_rows)
     ):
         raise scanner.error(f"the blocks make a {n_rows} x {n_columns} matrix, which does not fit <VECSIZE> or <BIAS>.")
-    matrix, row, column = np.zeros((n_rows, n_columns + 1)), 0, 0
+    matrix = np.zeros((n_rows, n_columns + 1))
+    row = 0
+    column = 0
     for block in blocks:
         matrix[row : row + block.shape[0], column : column + block.shape[1]] = block
-        row, column = row + block.shape[0], column + block.shape[1]
+        row = row + block.shape[0]
+        column = column + block.shape[1]
     matrix[:, -1] = 0 if bias is None else bias
     if not np.isfinite(matrix).all():
         raise scanner.error("the transform holds a number that is not finite.")
@@ -52,13 +57,15 @@ def _read_block(scanner: Scanner, number: int) -> Floats:
     scanner.expect("BLOCK")
     scanner.integer(number, number, wide=True)
     scanner.expect("XFORM")
-    n_rows, n_columns = scanner.integer(), scanner.integer()
+    n_rows = scanner.integer()
+    n_columns = scanner.integer()
     return scanner.floats(n_rows * n_columns).reshape(n_rows, n_columns)
 
 
 def print_linear(printer: Printer, linear: Linear) -> None:
     """Print the transform in the smallest blocks that hold it."""
-    square, bias = linear.matrix[:, :-1], linear.matrix[:, -1]
+    square = linear.matrix[:, :-1]
+    bias = linear.matrix[:, -1]
     printer.keyword("VECSIZE", square.shape[1], wide=True)
     if bias.any():
         printer.keyword("OFFSET")

@@ -103,7 +103,8 @@ def _print_model(printer: Printer, models: ModelSet, model: Physical) -> None:
 
 
 def _print_state(printer: Printer, models: ModelSet, pdf: int) -> None:
-    mixtures, declared = models.mixtures, models.declared[pdf]
+    mixtures = models.mixtures
+    declared = models.declared[pdf]
     if declared > 1:
         printer.keyword("NUMMIXES", declared)
     for gaussian in range(mixtures.offsets[pdf], mixtures.offsets[pdf + 1]):

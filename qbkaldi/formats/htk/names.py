@@ -33,7 +33,9 @@ def quote(name: str) -> str:
 
 def spell(name: str) -> str:
     """The name bare where HTK would read it back so, else quoted."""
-    return name if _PLAIN.fullmatch(name) else quote(name)
+    if _PLAIN.fullmatch(name):
+        return name
+    return quote(name)
 
 
 def split_names(line: str) -> list[str]:
@@ -45,7 +47,9 @@ def split_names(line: str) -> list[str]:
 
 def _as_bytes(text: str) -> str:
     """A character for each byte, since HTK's `?` and `%` take one byte."""
-    return text if text.isascii() else encode(text).decode("latin-1")
+    if text.isascii():
+        return text
+    return encode(text).decode("latin-1")
 
 
 def _translate(pattern: str, wildcards: dict[str, str]) -> str:
@@ -104,16 +108,21 @@ def _under_mask(mask: str, text: str) -> str | None:
 def _greedy_match(mask: str, text: str) -> str | None:
     """Each `*` takes as much as it can, the first one first. Read from the end, that is as little as it can."""
     match = re.fullmatch(_translate(mask[::-1], {"?": ".", "%": "(.)"}), text[::-1], re.DOTALL)
-    return "".join(match.groups())[::-1] if match else None
+    if not match:
+        return None
+    return "".join(match.groups())[::-1]
 
 
 def split_context(name: str) -> tuple[str, str, str]:
     """`a-b+c` gives (a, b, c). A side that is absent is empty."""
     left, _, rest = name.partition("-")
     if not left or not rest:
-        left, rest = "", name
+        left = ""
+        rest = name
     centre, _, right = rest.rpartition("+")
-    return (left, centre, right) if centre and right else (left, rest, "")
+    if centre and right:
+        return (left, centre, right)
+    return (left, rest, "")
 
 
 def join_context(left: str, centre: str, right: str) -> str:

@@ -52,7 +52,9 @@ def parse_entry(text: str, where: str) -> ScriptEntry:
 def script_words(line: str) -> list[str]:
     """The entries of a line. One that is a file's name as it stands needs no quotes around its spaces."""
     words = ["".join(parts) for parts in _WORD.findall(line)]
-    return [line] if len(words) > 1 and os.path.isfile(line) else words
+    if len(words) > 1 and os.path.isfile(line):
+        return [line]
+    return words
 
 
 def read_script(path: Path) -> list[ScriptEntry]:
@@ -68,6 +70,9 @@ def read_script(path: Path) -> list[ScriptEntry]:
 def write_script(files: Iterable[Path], path: Path) -> None:
     lines = []
     for name in map(str, files):
-        mark = "" if not re.search(r"""\s|^["']""", name) else "'" if '"' in name else '"'
+        if not re.search(r"""\s|^["']""", name):
+            mark = ""
+        else:
+            mark = "'" if '"' in name else '"'
         lines.append(f"{mark}{name}{mark}\n")
     write_text(path, "".join(lines))

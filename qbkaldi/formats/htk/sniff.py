@@ -52,7 +52,9 @@ def sniff(path: Path) -> str | None:
             return kind
     if "\0" in text:
         with path.open("rb") as file:
-            return "features" if parse_header(file.read(12), path.stat().st_size) else None
+            if parse_header(file.read(12), path.stat().st_size):
+                return "features"
+            return None
     lines = [line.strip() for line in re.split(r"[\r\n]", text) if fields(line)]
     return _kind_of_lines(lines[:-1] if path.stat().st_size > _HEAD_BYTES else lines)
 
@@ -73,4 +75,6 @@ def _kind_of_lines(lines: list[str]) -> str | None:
         return "config"
     if all(len(row) <= 2 for row in rows) and any(len(row) == 1 or _CONTEXT.search(" ".join(row)) for row in rows):
         return "list"
-    return "dictionary" if sum(len(row) > 1 for row in rows) > len(rows) / 2 else None
+    if sum(len(row) > 1 for row in rows) > len(rows) / 2:
+        return "dictionary"
+    return None

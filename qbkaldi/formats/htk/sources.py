@@ -67,7 +67,9 @@ class Sources:
 def in_loading_order(paths: Iterable[Path]) -> list[Path]:
     """Files of shared parts before those of whole models, and otherwise as given."""
     paths = list(paths)
-    return sorted(paths, key=defines_models) if len(paths) > 1 else paths
+    if len(paths) > 1:
+        return sorted(paths, key=defines_models)
+    return paths
 
 
 def model_files(source: Path) -> list[Path]:
@@ -90,7 +92,8 @@ def read_sources(
     sources: Sources, *, reach: str = "auto", silences: Iterable[str] = (), word_edge: bool = False, quiet: bool = False
 ) -> System:
     """The system, without a lexicon. To build one for word-internal contexts, ask for the `word_edge` phone."""
-    models, where = read_model_set(sources.models), str(sources.models[-1])
+    models = read_model_set(sources.models)
+    where = str(sources.models[-1])
     config = _read_config(sources)
     if sources.model_list:
         aliases = read_model_list(sources.model_list, models.models)

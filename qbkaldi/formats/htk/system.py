@@ -92,7 +92,10 @@ class HtkFormat(SystemFormat):
                 cure = "Name it with --htk-silence, or say none."
                 _log.warning("no model is called sil or the like, so no silence is put around the words. %s", cure)
             return found
-        names = [self.silence] if self.silence in phones.ids else self.silence.split(",", 1)
+        if self.silence in phones.ids:
+            names = [self.silence]
+        else:
+            names = self.silence.split(",", 1)
         if lacking := [name for name in names if name not in phones.ids]:
             raise InputError("--htk-silence", f'there is no model "{lacking[0]}".', "Name a model, or say none.")
         return phones.ids[names[0]], phones.ids[names[-1]]
@@ -126,18 +129,25 @@ class HtkFormat(SystemFormat):
     def read_pooled(self, out: Path, lang: Path | None) -> System | None:
         """Its files lie together, so none is named."""
         together = replace(self, hmmlist="", macros="", trees="", config="", classes="")
-        return together.read_system(out, lang) if (out / "hmmdefs").exists() else None
+        if not (out / "hmmdefs").exists():
+            return None
+        return together.read_system(out, lang)
 
     def read_speakers(self, out: Path, system: System) -> SpeakerReader | None:
         def read(speaker: str) -> Adaptation | None:
             models = out / "models" / f"{file_name(speaker)}.mmf"
             xform = out / "xforms" / f"{file_name(speaker)}.cmllr"
-            transform = read_frame_transform(xform, system.model) if xform.exists() else None
+            if xform.exists():
+                transform = read_frame_transform(xform, system.model)
+            else:
+                transform = None
             if transform and (pooled := _pooled_matrix(system)) is not None:
                 transform = _after(invert(pooled), transform)
             if models.exists():
                 return Adaptation(with_parameters_of(models, system.model), transform)
-            return Adaptation(system.model, transform) if transform else None
+            if not transform:
+                return None
+            return Adaptation(system.model, transform)
 
         return read
 
@@ -146,12 +156,16 @@ class HtkFormat(SystemFormat):
         models = model_set_of(adaptation.model, system.model.metadata["htk"])
         write_model_set(models, stem.with_name(f"{stem.name}.mmf"), binary=self.binary)
         if adaptation.mean_transform is not None:
-            parent = "" if adaptation.transform is None else f"{stem.name}.cmllr"
+            if adaptation.transform is None:
+                parent = ""
+            else:
+                parent = f"{stem.name}.cmllr"
             path = stem.with_name(f"{stem.name}.mllr")
             write_transform(adaptation.mean_transform, "MLLRMEAN", models, path, parent=parent, binary=self.binary)
 
     def write_transforms(self, jobs: Iterable[Iterable[tuple[str, Transform]]], system: System, out: Path) -> list[str]:
-        folder, models = out / "xforms", system.model.metadata["htk"].models
+        folder = out / "xforms"
+        models = system.model.metadata["htk"].models
         for speaker, transform in (pair for job in jobs for pair in job):
             folder.mkdir(exist_ok=True)
             transform = _after(_pooled_matrix(system), transform)
@@ -202,7 +216,9 @@ def _after_pooled_transform(system: System) -> FrontEnd:
 
 
 def _pooled_matrix(system: System) -> Floats | None:
-    return system.front_end.earlier.common if system.front_end.earlier else None
+    if not system.front_end.earlier:
+        return None
+    return system.front_end.earlier.common
 
 
 def _after(first: Floats | None, transform: Transform) -> Transform:

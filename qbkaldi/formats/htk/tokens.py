@@ -36,7 +36,9 @@ class Scanner:
     """Reads one file. A token is a keyword in capitals without its brackets, a macro type such as `~h`, or `END`."""
 
     def __init__(self, path: Path) -> None:
-        self.path, self._data, self._at = path, read_bytes(path), 0
+        self.path = path
+        self._data = read_bytes(path)
+        self._at = 0
         if self._data.startswith((codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
             self._data = encode(read_text(path))
         self._binary = False
@@ -44,19 +46,26 @@ class Scanner:
 
     def error(self, problem: str, cure: str = DAMAGED) -> InputError:
         line = self._data.count(b"\n", 0, self._at + 1) + 1
-        place = f"byte {self._at}" if b"\0" in self._data else f"line {line}"
+        if b"\0" in self._data:
+            place = f"byte {self._at}"
+        else:
+            place = f"line {line}"
         return InputError(f"{self.path}, {place}", problem, cure)
 
     def unexpected(self, expected: str) -> InputError:
         token = self.peek()
-        found = f"<{token}>" if token.isupper() else token or repr(self._data[self._at : self._at + 20].strip())[1:]
+        if token.isupper():
+            found = f"<{token}>"
+        else:
+            found = token or repr(self._data[self._at : self._at + 20].strip())[1:]
         return self.error(f"found {found}; expected {expected}.")
 
     def peek(self) -> str:
         """The next token, or nothing if what follows is not one."""
         if self._ahead[0] != self._at:
             match = _TOKEN.match(self._data, self._at)
-            token, kind = "", match and match.lastindex
+            token = ""
+            kind = match and match.lastindex
             if match and kind == 1:
                 token = match[1].decode().upper()
             elif match and kind == 2:
@@ -128,7 +137,8 @@ class Printer:
     """Collects the bytes of a file, as text or binary."""
 
     def __init__(self, binary: bool = False) -> None:
-        self._binary, self._parts = binary, list[bytes]()
+        self._binary = binary
+        self._parts: list[bytes] = []
 
     def text(self, text: str) -> None:
         self._parts.append(encode(text))

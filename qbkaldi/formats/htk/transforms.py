@@ -70,13 +70,17 @@ def _parse(scanner: Scanner, depth: int) -> TransformSet:
     base = classes.parse_class_reference(scanner)
     parent: TransformSet | str | None = None
     if scanner.accept("PARENTXFORM"):
-        parent = scanner.name() if scanner.accept("~a") else _parse(scanner, depth + 1)
+        if scanner.accept("~a"):
+            parent = scanner.name()
+        else:
+            parent = _parse(scanner, depth + 1)
     scanner.expect("XFORMSET")
     scanner.expect("XFORMKIND")
     if (kind := scanner.name()) not in KINDS:
         raise scanner.error(f"the transform is of kind {kind}.", f"qbkaldi reads {', '.join(KINDS)}.")
     scanner.expect("NUMXFORMS")
-    linears, choices = [], list[int]()
+    linears = []
+    choices: list[int] = []
     for number in range(1, scanner.integer(0, wide=True) + 1):
         scanner.expect("LINXFORM")
         scanner.integer(number, number, wide=True)
@@ -109,8 +113,10 @@ def read_adaptation(
     aliases: Mapping[str, str] | None = None,
 ) -> Adaptation:
     """Apply a transform file and its parents to `model`, which was read from `models`."""
-    chain, n_gaussians = read_chain(path, folders), model.mixtures.n_gaussians
-    means, variances = model.mixtures.means, model.mixtures.variances
+    chain = read_chain(path, folders)
+    n_gaussians = model.mixtures.n_gaussians
+    means = model.mixtures.means
+    variances = model.mixtures.variances
     of_frames: Transform | None = None
     for step in chain:
         transform = _bind(step, models, folders, aliases)
@@ -122,7 +128,10 @@ def read_adaptation(
             for index, matrix in enumerate(transform.matrices):
                 means[choices == index] = apply(matrix, means[choices == index])
         if step.kind in ("CMLLR", "MLLRCOV"):
-            of_frames = transform if of_frames is None else _composed(transform, of_frames, n_gaussians)
+            if of_frames is None:
+                of_frames = transform
+            else:
+                of_frames = _composed(transform, of_frames, n_gaussians)
     only_means = [step.kind for step in chain if step.kind != "CMLLR"] == ["MLLRMEAN"] == [chain[-1].kind]
     return Adaptation(
         model.with_mixtures(means=means, variances=variances), of_frames, transform if only_means else None
@@ -183,7 +192,10 @@ def write_transform(
     printer.keyword("NUMXFORMS", len(used), wide=True)
     for number, index in enumerate(used, 1):
         printer.keyword("LINXFORM", number, wide=True)
-        log_det = 2 * float(transform.log_dets[index]) if kind == "CMLLR" else None
+        if kind == "CMLLR":
+            log_det = 2 * float(transform.log_dets[index])
+        else:
+            log_det = None
         print_linear(printer, Linear(transform.matrices[index], log_det))
     printer.keyword("XFORMWGTSET")
     for number in range(1, len(used) + 1):

@@ -15,7 +15,10 @@ from qbkaldi.model.arrays import Floats, Ints, offsets_of
 from qbkaldi.model.errors import InputError
 from qbkaldi.model.stats import GaussianStats
 
-_MEANS, _VARIANCES, _WEIGHTS, _TRANSITIONS = 1, 2, 4, 8
+_MEANS = 1
+_VARIANCES = 2
+_WEIGHTS = 4
+_TRANSITIONS = 8
 _FLAGS = struct.Struct("<bH")
 
 
@@ -51,7 +54,10 @@ def _parse_pdf(reader: Reader) -> tuple[Floats, Floats, Floats]:
     reader.expect("<NUMCOMPONENTS>")
     size = reader.count()
     reader.expect("<FLAGS>")
-    flags = _FLAGS.unpack(reader.take(_FLAGS.size))[1] if reader.binary else reader.count()
+    if reader.binary:
+        flags = _FLAGS.unpack(reader.take(_FLAGS.size))[1]
+    else:
+        flags = reader.count()
     if not flags & _MEANS:
         raise reader.error("the statistics have no sums of frames.", "Accumulate with m among the --update-flags.")
     reader.expect("<OCCUPANCY>")
@@ -89,7 +95,8 @@ def _parse(reader: Reader) -> Accumulators:
 
 
 def _emit(writer: Writer, accumulators: Accumulators) -> None:
-    stats, offsets = accumulators.gaussians, accumulators.offsets.tolist()
+    stats = accumulators.gaussians
+    offsets = accumulators.offsets.tolist()
     dtype = "f4" if writer.binary else "f8"  # Kaldi stores floats, but reads text into doubles
     counts, sums, squares = (
         stats.dense(values, offsets[-1]).astype(dtype) for values in (stats.counts, stats.sums, stats.squares)

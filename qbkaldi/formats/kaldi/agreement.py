@@ -53,7 +53,8 @@ def _choices_by_pdf(tree: DecisionTree, everything: _Choices) -> dict[int, list[
 
 def check_tree(tree: DecisionTree, model: AcousticModel, tree_path: Path, model_path: Path) -> None:
     cure = "The two files come from different systems; use the tree with which the model was trained."
-    hmms, n_pdfs = model.hmms, 1 + max(leaves(tree), default=-1)
+    hmms = model.hmms
+    n_pdfs = 1 + max(leaves(tree), default=-1)
     if n_pdfs != model.mixtures.n_pdfs:
         raise InputError(tree_path, f"has {n_pdfs} pdfs; {model_path} has {model.mixtures.n_pdfs}.", cure)
     needed = set()
@@ -70,7 +71,8 @@ def check_tree(tree: DecisionTree, model: AcousticModel, tree_path: Path, model_
 def check_same_phones(names: Mapping[int, str], expected: Mapping[int, str], path: Path, expected_path: Path) -> None:
     for phone in sorted({*names, *expected}):
         if names.get(phone) != expected.get(phone):
-            here, there = names.get(phone, "missing"), expected.get(phone, "missing")
+            here = names.get(phone, "missing")
+            there = expected.get(phone, "missing")
             raise InputError(path, f"phone {phone} is {here} here, but {there} in {expected_path}.", _OTHER_LANG)
 
 

@@ -40,7 +40,9 @@ def _read_by_content(reader: Reader) -> Ints | Posteriors | Lattice:
         return read_lattice(reader)
     if (kind := kind_of(reader)) is MATRIX:
         raise reader.error("found a matrix; expected alignments, posteriors or lattices.", "Check the path.")
-    return read_ints(reader) if kind in (INTS, None) else read_posteriors(reader)
+    if kind in (INTS, None):
+        return read_ints(reader)
+    return read_posteriors(reader)
 
 
 def _tables(folder: Path, stem: str) -> Sequence[Path]:
@@ -106,7 +108,9 @@ class Alignments(Mapping[str, Posteriors]):
         utterances: Collection[str] | None = None,
         acoustic_scale: float = ACOUSTIC_SCALE,
     ) -> None:
-        self.source, self._hmms, self._acoustic_scale = str(source), model.hmms, acoustic_scale
+        self.source = str(source)
+        self._hmms = model.hmms
+        self._acoustic_scale = acoustic_scale
         self._entries: dict[str, Ints | Posteriors] = {}
         self.has_lattices = False
         wanted = None if utterances is None else frozenset(utterances)
@@ -132,7 +136,8 @@ class Alignments(Mapping[str, Posteriors]):
         if key in self._entries:
             raise InputError(where, "this utterance comes a second time.", "Remove the files of an earlier run.")
         if isinstance(value, Lattice):
-            value, self.has_lattices = lattice_posteriors(value, self._acoustic_scale), True
+            value = lattice_posteriors(value, self._acoustic_scale)
+            self.has_lattices = True
         if isinstance(value, Posteriors):
             check_labels(self._hmms, value.ids, where)
             if not (np.isfinite(value.weights) & (value.weights >= 0)).all():
@@ -144,7 +149,9 @@ class Alignments(Mapping[str, Posteriors]):
 
     def __getitem__(self, utterance: str) -> Posteriors:
         value = self._entries[utterance]
-        return value if isinstance(value, Posteriors) else Posteriors.from_alignment(value)
+        if isinstance(value, Posteriors):
+            return value
+        return Posteriors.from_alignment(value)
 
     def __contains__(self, utterance: object) -> bool:
         return utterance in self._entries

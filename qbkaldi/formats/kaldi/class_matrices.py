@@ -26,7 +26,9 @@ class ClassMatrices:
     @classmethod
     def of(cls, transform: Transform, n_leaves: int, *, on_means: bool = False) -> "ClassMatrices":
         """A transform without a tree applies to all `n_leaves`."""
-        choices = np.zeros(n_leaves, np.int32) if transform.leaf_matrices is None else transform.leaf_matrices
+        choices = transform.leaf_matrices
+        if choices is None:
+            choices = np.zeros(n_leaves, np.int32)
         return cls(transform.matrices, choices, on_means)
 
     def on_tree(self, tree: RegressionTree, where: str) -> Transform:

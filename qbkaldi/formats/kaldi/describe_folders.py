@@ -58,8 +58,14 @@ def _data(folder: Path) -> Facts:
     has_audio = (folder / "wav.scp").exists() and not (folder / "feats.scp").exists()
     segments = read_segments(folder) if has_audio else {}
     by_recording = {utterance: segment.recording for utterance, segment in segments.items()}
-    speaker_of = by_recording if has_audio and not (folder / "utt2spk").exists() else read_speakers(folder)
-    transcripts = read_transcripts(folder / "text", speaker_of) if (folder / "text").exists() else {}
+    if has_audio and not (folder / "utt2spk").exists():
+        speaker_of = by_recording
+    else:
+        speaker_of = read_speakers(folder)
+    if (folder / "text").exists():
+        transcripts = read_transcripts(folder / "text", speaker_of)
+    else:
+        transcripts = {}
     facts = [
         ("kind", "Kaldi data folder"),
         ("speakers", str(len(set(speaker_of.values())))),

@@ -61,7 +61,8 @@ class _Tally:
             self.ranges[name] = min(low, np.min(values)), max(high, np.max(values))
 
     def add(self, value: Any) -> None:
-        value = lattice_posteriors(value, 1.0) if isinstance(value, Lattice) else value
+        if isinstance(value, Lattice):
+            value = lattice_posteriors(value, 1.0)
         if isinstance(value, Posteriors):
             self.totals["frames"] += value.n_frames
             self._note("ids", value.ids)
@@ -105,7 +106,9 @@ def describe_table(rspecifier: FileName) -> Facts:
 
 def describe_script(path: Path) -> Facts:
     """Lines that are commands are counted, and not run."""
-    tally, objects, lines = _Tally(), ScriptReader(), list(script_lines(path))
+    tally = _Tally()
+    objects = ScriptReader()
+    lines = list(script_lines(path))
     stored = [line for line in lines if "|" not in line.rest and line.rest != "-"]
     facts = tally.facts("script", ((line.key, objects.read(line, tally.read)) for line in stored))
     return facts + [("commands, not run", str(len(lines) - len(stored)))] * (len(stored) < len(lines))
@@ -123,4 +126,6 @@ def describe(path: Path) -> Facts | None:
         return [("kind", "symbol table"), ("symbols", str(len(read_symbols(path))))]
     if path.suffix == ".scp" or _SCRIPT.match(head):
         return describe_script(path)
-    return describe_table(path) if _ARCHIVE.match(head) or ".ark" in path.suffixes else None
+    if _ARCHIVE.match(head) or ".ark" in path.suffixes:
+        return describe_table(path)
+    return None

@@ -64,13 +64,18 @@ def read_experiment(source: Path, lang: Path | None = None, config: str = "", ho
             raise InputError(source, f"has no phones.txt, so the phones of {lang} cannot be found.", cure)
         lang = None
     path = source / "final.mdl"
-    model, tree, pipeline = read_model(path), read_tree(source / "tree"), read_pipeline(source)
+    model = read_model(path)
+    tree = read_tree(source / "tree")
+    pipeline = read_pipeline(source)
     check_tree(tree, model, source / "tree", path)
     if pipeline.lda is not None and len(pipeline.lda) != model.dim:
         problem = f"gives {len(pipeline.lda)} dimensions; {path} has {model.dim}."
         raise InputError(source / "final.mat", problem, "It comes from another system; replace it or remove it.")
     model, symbols = replace(model, context=tree), _read_symbols(source, lang, model)
-    names = real_symbols(symbols) if symbols else {phone: str(phone) for phone in sorted(model.hmms.topologies)}
+    if symbols:
+        names = real_symbols(symbols)
+    else:
+        names = {phone: str(phone) for phone in sorted(model.hmms.topologies)}
     phones, lexicon = read_lang(lang) if lang else (PhoneSet(names), None)
     counts = source / "final.occs"
     front_end = with_analysis_near(home or source, FrontEnd(pipeline=pipeline), model.dim, config)
@@ -109,7 +114,8 @@ def _with_transform(system: System, transform: Transform, out: Path) -> tuple[Fe
 
 def write_experiment(system: System, transform: Transform | None, out: Path) -> list[str]:
     """Write a folder that Kaldi's scripts decode with. Returns notes for the report."""
-    tree, notes = system.model.context, []
+    tree = system.model.context
+    notes = []
     if not isinstance(tree, DecisionTree) or tree.transparent:
         raise InputError(out, "the model has no tree of Kaldi's kind.", "Convert it with `qbkaldi convert --to kaldi`.")
     pipeline = system.front_end.own_pipeline

@@ -23,7 +23,8 @@ _LOWEST_TEXT_GCONST = -1e30  # Kaldi cannot read "-inf" back, and computes these
 @lru_cache(maxsize=1024)
 def _framing(size: int, dim: int) -> tuple[bytes, ...]:
     """The bytes around the four arrays of a binary mixture."""
-    length, shape = struct.pack("<i", size), struct.pack("<bibi", 4, size, 4, dim)
+    length = struct.pack("<i", size)
+    shape = struct.pack("<bibi", 4, size, 4, dim)
     return (
         _OPENING + length,
         b"<WEIGHTS> FV \4" + length,
@@ -120,9 +121,12 @@ def _zeroed(size: int, dim: int) -> bytes:
 @lru_cache(maxsize=1)
 def _blank(offsets: Same, dim: int) -> tuple[np.ndarray, list[Ints]]:
     """The bytes of binary mixtures with zeros for numbers; and for each of `_FIELDS`, where each Gaussian's go."""
-    sizes, pdfs = np.diff(offsets.array), owners_of(offsets.array)
+    sizes = np.diff(offsets.array)
+    pdfs = owners_of(offsets.array)
     mixtures = [_zeroed(size, dim) for size in sizes.tolist()]
-    starts, within, places = offsets_of(list(map(len, mixtures)))[:-1], np.arange(len(pdfs)) - offsets.array[pdfs], []
+    starts = offsets_of(list(map(len, mixtures)))[:-1]
+    within = np.arange(len(pdfs)) - offsets.array[pdfs]
+    places = []
     for frame, width in zip(_framing(1, dim), (4, 4, 4 * dim, 4 * dim), strict=False):
         places.append((starts + len(frame))[pdfs] + width * within)
         starts = starts + len(frame) + width * sizes

@@ -32,10 +32,12 @@ def _check_succession(graph: Graph, hmms: HmmSet, path: Path) -> None:
     Under another model's numbering this soon fails. Self-loops are left out, since reordering moves them.
     """
     units, states = hmms.states[hmms.label_rows, :2].T.astype(np.int64)
-    starts, ends = units << 32 | states, units << 32 | hmms.label_targets
+    starts = units << 32 | states
+    ends = units << 32 | hmms.label_targets
     ends[~np.isin(ends, starts)] = -1  # at the end of a phone, or at a state without a pdf
     moves = np.flatnonzero((graph.inputs > 0) & ~hmms.label_is_loop[graph.inputs])
-    labels, reached = graph.inputs[moves], np.full(len(graph.finals), -1)
+    labels = graph.inputs[moves]
+    reached = np.full(len(graph.finals), -1)
     reached[graph.targets[moves]] = ends[labels]
     expected = reached[owners_of(graph.first)[moves]]
     if ((expected >= 0) & (expected != starts[labels])).any():
@@ -44,11 +46,13 @@ def _check_succession(graph: Graph, hmms: HmmSet, path: Path) -> None:
 
 def read_decoding_graph(folder: Path, model: AcousticModel) -> DecodingGraph:
     """`HCLG.fst` and `words.txt`, checked against the model that is to search them."""
-    path, count = folder / "HCLG.fst", folder / "num_pdfs"
+    path = folder / "HCLG.fst"
+    count = folder / "num_pdfs"
     expect_folder(folder, "a graph folder that utils/mkgraph.sh made", path.name)
     if count.exists() and (n_pdfs := read_number(count)) != model.mixtures.n_pdfs:
         raise InputError(count, f"the graph is for {n_pdfs} pdfs; the model has {model.mixtures.n_pdfs}.", _REMAKE)
-    graph, words = read_fst(path), read_symbols(folder / "words.txt")
+    graph = read_fst(path)
+    words = read_symbols(folder / "words.txt")
     check_phone_numbers(folder, model, _REMAKE)
     _check_labels(graph, model.hmms, path)
     _check_succession(graph, model.hmms, path)

@@ -38,8 +38,12 @@ def _read_set(stem: Path, ids: Mapping[str, int]) -> list[int] | None:
     path = next((path for suffix in (".int", ".csl", ".txt") if (path := stem.with_suffix(suffix)).exists()), None)
     if path is None:
         return None
-    listed: list = fields(read_text(path)) if path.suffix == ".txt" else read_numbers(path)
-    known = ids if path.suffix == ".txt" else {number: number for number in ids.values()}
+    if path.suffix == ".txt":
+        listed: list = fields(read_text(path))
+        known: Mapping = ids
+    else:
+        listed = read_numbers(path)
+        known = {number: number for number in ids.values()}
     if unknown := [symbol for symbol in listed if symbol not in known]:
         raise InputError(path, f"names {unknown[0]}, which is not in the folder's symbol table.", _REMAKE)
     return [known[symbol] for symbol in listed]
@@ -55,7 +59,8 @@ def _read_one(stem: Path, ids: Mapping[str, int]) -> int | None:
 def read_lang(lang: Path) -> tuple[PhoneSet, Lexicon]:
     """The phones, and the lexicon with its disambiguation symbols turned into epsilon."""
     expect_folder(lang, "a Kaldi lang folder", "phones.txt", "words.txt", "L.fst")
-    phone_symbols, word_symbols = read_symbols(lang / "phones.txt"), read_symbols(lang / "words.txt")
+    phone_symbols = read_symbols(lang / "phones.txt")
+    word_symbols = read_symbols(lang / "words.txt")
     phones = PhoneSet(real_symbols(phone_symbols))
     silence = _read_set(lang / "phones" / "silence", phones.ids)
     if silence is None:

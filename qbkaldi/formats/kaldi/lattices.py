@@ -16,7 +16,9 @@ END = -1
 """The target of the arc that stands for a state's final weight."""
 
 _Weight = tuple[float, float, tuple[int, ...]]
-_COSTS, _COSTS_AND_LENGTH, _TWO_INTS = struct.Struct("<ff"), struct.Struct("<ffI"), struct.Struct("<ii")
+_COSTS = struct.Struct("<ff")
+_COSTS_AND_LENGTH = struct.Struct("<ffI")
+_TWO_INTS = struct.Struct("<ii")
 
 
 class Arc(NamedTuple):
@@ -49,7 +51,8 @@ def _read_binary(reader: Reader) -> tuple[int, list[Arc]]:
     header = read_header(reader.take, reader.where)
     if header.layout != "vector" or header.arc_type not in ("lattice4", "compactlattice44"):
         raise reader.error(f"found a {header.layout!r} FST with {header.arc_type!r} arcs; expected a lattice.")
-    compact, arcs = header.arc_type != "lattice4", []
+    compact = header.arc_type != "lattice4"
+    arcs = []
     for state in range(header.n_states):
         arcs.append(Arc(state, END, *_binary_weight(reader, compact)))
         for _ in range(int.from_bytes(reader.take(8), "little")):
@@ -63,7 +66,10 @@ def _read_binary(reader: Reader) -> tuple[int, list[Arc]]:
 
 def _text_arc(words: list[bytes]) -> Arc:
     """`source target input output weight`, `source target word weight` or `state weight`; a weight may be left out."""
-    weight = words.pop().split(b",") if b"," in words[-1] else [b"0", b"0"]
+    if b"," in words[-1]:
+        weight = words.pop().split(b",")
+    else:
+        weight = [b"0", b"0"]
     numbers = [int(word) for word in words]
     if len(numbers) not in (1, 3, 4) or len(weight) > 3 or min(numbers) < 0:
         raise ValueError
@@ -127,7 +133,9 @@ def _merged(n_frames: int, frames: list[int], labels: list[int], weights: list[f
 def lattice_posteriors(lattice: Lattice, acoustic_scale: float) -> Posteriors:
     """Forward-backward, as by `lattice-to-post`. A lattice without a path has no frames."""
     scored = [(arc, -arc.graph_cost - acoustic_scale * arc.acoustic_cost) for arc in _in_order(lattice)]
-    forward, backward, times = {lattice.start: 0.0}, {END: 0.0}, {lattice.start: 0}
+    forward = {lattice.start: 0.0}
+    backward = {END: 0.0}
+    times = {lattice.start: 0}
     for arc, score in scored:
         if arc.source in forward:
             _add_log(forward, arc.target, forward[arc.source] + score)

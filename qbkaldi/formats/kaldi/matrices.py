@@ -31,7 +31,8 @@ def read_matrix(reader: Reader) -> Floats:
     if kind[0] == "C":
         with np.errstate(all="ignore"):
             return _read_compressed(reader, kind)
-    n_rows, n_columns = reader.count(), reader.count()
+    n_rows = reader.count()
+    n_columns = reader.count()
     values = reader.array(_TYPES[kind[0]], n_rows * n_columns)
     return values.reshape((n_rows, n_columns) if values.size else (0, 0)).copy()
 
@@ -48,7 +49,9 @@ def binary_matrix_size(head: bytes) -> int | None:
         body = _COMPRESSED_HEADER.size + n_columns * column
     else:
         return None
-    return len(token) + 1 + body if min(n_rows, n_columns) >= 0 else None
+    if min(n_rows, n_columns) >= 0:
+        return len(token) + 1 + body
+    return None
 
 
 def _read_text_matrix(reader: Reader) -> Floats:

@@ -116,7 +116,10 @@ def _emit_model(writer: Writer, model: AcousticModel) -> None:
     writer.raw(_hmm_bytes(model.hmms, writer.binary))
     writer.token("<LogProbs>")
     writer.newline()
-    log_probs = model.log_probs if writer.binary else np.maximum(model.log_probs, _LOWEST_TEXT_LOG_PROB)
+    if writer.binary:
+        log_probs = model.log_probs
+    else:
+        log_probs = np.maximum(model.log_probs, _LOWEST_TEXT_LOG_PROB)
     write_vector(writer, log_probs.astype(np.float32))
     for token in ("</LogProbs>", "</TransitionModel>"):
         writer.token(token)

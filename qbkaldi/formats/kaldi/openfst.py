@@ -17,7 +17,9 @@ _SYMBOLS_MAGIC = struct.pack("<i", 2125658996)
 _ARC = np.dtype([("input", "<i4"), ("output", "<i4"), ("cost", "<f4"), ("target", "<i4")])
 _CONST_STATE = np.dtype([("final", "<f4"), ("first", "<u4"), ("n_arcs", "<u4"), ("epsilons", "<u4", 2)])
 _COUNTS = struct.Struct("<iiQqqq")  # version, flags, properties, start, states, arcs
-_HAS_INPUT_SYMBOLS, _HAS_OUTPUT_SYMBOLS, _IS_ALIGNED = 1, 2, 4
+_HAS_INPUT_SYMBOLS = 1
+_HAS_OUTPUT_SYMBOLS = 2
+_IS_ALIGNED = 4
 _ALIGNMENT = 16
 _EXPANDED_AND_MUTABLE = 3
 _NO_EPSILONS, _INPUTS_SORTED, _OUTPUTS_SORTED = 1 << 23, 1 << 28, 1 << 30  # of OpenFst's properties
@@ -45,7 +47,8 @@ def read_header(take: Callable[[int], bytes | memoryview], where: str) -> FstHea
 
     if take(4) != MAGIC:
         raise InputError(where, "is not a binary OpenFst file.", "If it is text, compile it with fstcompile.")
-    layout, arc_type = text(), text()
+    layout = text()
+    arc_type = text()
     version, flags, properties, start, n_states, n_arcs = _COUNTS.unpack(take(_COUNTS.size))
     for _ in range(bool(flags & _HAS_INPUT_SYMBOLS) + bool(flags & _HAS_OUTPUT_SYMBOLS)):
         if take(4) != _SYMBOLS_MAGIC:
@@ -60,7 +63,9 @@ def read_header(take: Callable[[int], bytes | memoryview], where: str) -> FstHea
 
 class _Cursor:
     def __init__(self, path: Path) -> None:
-        self.path, self.data, self.at = path, memoryview(read_bytes(path)), 0
+        self.path = path
+        self.data = memoryview(read_bytes(path))
+        self.at = 0
 
     def take(self, size: int) -> memoryview:
         if not 0 <= size <= len(self.data) - self.at:
@@ -115,7 +120,10 @@ def _read_const(cursor: _Cursor, header: FstHeader) -> tuple[Floats, Ints, np.nd
 def _read_vector(cursor: _Cursor, header: FstHeader) -> tuple[Floats, Ints, np.ndarray]:
     """A state is three 4-byte cells (a final cost, and a count of 8 bytes), followed by four for each arc."""
     cells = cursor.array(np.dtype("<u4"), (len(cursor.data) - cursor.at) // 4, False).astype(np.uint32)
-    values, starts, at, end = cells.data, [], 0, len(cells)
+    values = cells.data
+    starts = []
+    at = 0
+    end = len(cells)
     for _ in range(header.n_states if header.n_states >= 0 else end):
         if at + 3 > end:
             break
@@ -161,14 +169,13 @@ def read_fst(path: Path | str) -> Graph:
 def write_fst(graph: Graph, path: Path | str) -> None:
     """Write a vector FST, which every Kaldi program reads."""
     arcs = np.empty(len(graph.inputs), _ARC)
-    arcs["input"], arcs["output"], arcs["cost"], arcs["target"] = (
-        graph.inputs,
-        graph.outputs,
-        graph.costs,
-        graph.targets,
-    )
+    arcs["input"] = graph.inputs
+    arcs["output"] = graph.outputs
+    arcs["cost"] = graph.costs
+    arcs["target"] = graph.targets
     heads = np.empty(len(graph.finals), [("final", "<f4"), ("n_arcs", "<i8")])
-    heads["final"], heads["n_arcs"] = graph.finals, np.diff(graph.first)
+    heads["final"] = graph.finals
+    heads["n_arcs"] = np.diff(graph.first)
     cells = np.insert(arcs.view("<u4"), np.repeat(4 * graph.first[:-1].astype(np.int64), 3), heads.view("<u4"))
     with replace_on_success(Path(path)) as file:
         file.write(MAGIC + b"".join(struct.pack("<i", len(name)) + name for name in (b"vector", b"standard")))

@@ -23,7 +23,8 @@ from qbkaldi.model.quantized import QuantizedMixtures
 from qbkaldi.model.system import System
 from qbkaldi.model.transforms import Transform
 
-FINAL, FIRST_PASS = "final.qmdl", "final.aliqmdl"
+FINAL = "final.qmdl"
+FIRST_PASS = "final.aliqmdl"
 _COPIES = {FINAL: "final.mdl", FIRST_PASS: "final.alimdl"}  # Kaldi's copy of each
 
 
@@ -39,18 +40,25 @@ class PackedFormat(KaldiFormat):
 
     def read_folder(self, source: Path, lang: Path | None) -> System:
         folder, path = (source, source / FINAL) if source.is_dir() else (source.parent, source)
-        final, first = read_packed(path), None
+        final = read_packed(path)
+        first = None
         if not os.path.lexists(folder / "tree"):
             cure = "Put it in the folder that `qbkaldi quantize` wrote, which also says how features are made."
             raise InputError(path, "has no tree beside it.", cure)
         if os.path.lexists(folder / FIRST_PASS) or os.path.lexists(folder / _COPIES[FIRST_PASS]):
             first = read_packed(folder / FIRST_PASS)
-        models = {FINAL: final, FIRST_PASS: first} if first else {FINAL: final}
+        if first:
+            models = {FINAL: final, FIRST_PASS: first}
+        else:
+            models = {FINAL: final}
         has_copies = path.name == FINAL and all((folder / _COPIES[name]).exists() for name in models)
         with nullcontext(folder) if has_copies else _with_copies(folder, models) as experiment:
             system = read_experiment(experiment, lang, self.mfcc_config, folder)
         copy = system.first_pass_model
-        first = _packed_in(copy, first, folder / FIRST_PASS) if copy and first else None
+        if copy and first:
+            first = _packed_in(copy, first, folder / FIRST_PASS)
+        else:
+            first = None
         return replace(system, model=_packed_in(system.model, final, path), first_pass_model=first, source=str(source))
 
     def write_model(self, adaptation: Adaptation, system: System, stem: Path) -> None:
@@ -71,7 +79,8 @@ class PackedFormat(KaldiFormat):
 
 def read_speaker_model(path: Path) -> AcousticModel | None:
     """What `write_model` left at `path`, a `.mdl`: packed if there is a `.qmdl`, and None if there is neither."""
-    packed, copy = path.with_suffix(".qmdl"), read_model(path) if path.exists() else None
+    packed = path.with_suffix(".qmdl")
+    copy = read_model(path) if path.exists() else None
     if not packed.exists():
         return copy
     model = read_packed(packed)

@@ -32,7 +32,9 @@ def _between(low: int, high: int) -> Callable[[str], int]:
 
 
 def _dimensions(text: str) -> tuple[int, ...]:
-    return tuple(map(_between(0, 9999), text.split(":"))) if text else ()
+    if not text:
+        return ()
+    return tuple(map(_between(0, 9999), text.split(":")))
 
 
 _Options = Mapping[str, tuple[str, Callable[[str], Any]]]  # by option: our field, and how to read its value

@@ -18,8 +18,10 @@ SIZED_INT = np.dtype([("size", "i1"), ("value", "<i4")])
 MAX_TOKEN = 4096
 MAX_ARRAY_BYTES = 1 << 34
 DAMAGED = "The file is damaged, or holds another kind of object; `qbkaldi info FILE` says which."
-_SMALL_READ, _LARGE_READ = 1 << 14, 1 << 24
-_NOT_SPACE, _SPACE = re.compile(rb"\S"), re.compile(rb"\s")
+_SMALL_READ = 1 << 14
+_LARGE_READ = 1 << 24
+_NOT_SPACE = re.compile(rb"\S")
+_SPACE = re.compile(rb"\s")
 _INT = struct.Struct("<bi")
 
 
@@ -33,9 +35,14 @@ class Reader:
 
     def __init__(self, read: Callable[[int], bytes], name: str, offset: int = 0, size: int | None = None) -> None:
         """`size` is that of the whole file, if it is known."""
-        self.name, self.binary, self._size = name, False, size
+        self.name = name
+        self.binary = False
+        self._size = size
         self.key: str | None = None  # the table entry being read, for messages
-        self._read, self._data, self._at, self._offset = read, b"", 0, offset
+        self._read = read
+        self._data = b""
+        self._at = 0
+        self._offset = offset
 
     @property
     def where(self) -> str:

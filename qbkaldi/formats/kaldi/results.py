@@ -36,7 +36,10 @@ def job_files(folder: Path, stem: str, suffix: str = "") -> list[Path]:
     found = {int(match[1]): path for path in folder.glob(f"{stem}.*") if (match := pattern.fullmatch(path.name))}
     if not found:
         return []
-    n_jobs = read_number(folder / "num_jobs") if (folder / "num_jobs").exists() else max(found)
+    if (folder / "num_jobs").exists():
+        n_jobs = read_number(folder / "num_jobs")
+    else:
+        n_jobs = max(found)
     if (missing := next((job for job in range(1, n_jobs + 1) if job not in found), None)) is not None:
         cure = "A job probably failed, or the folder was copied in part."
         raise InputError(folder / f"{stem}.{missing}{suffix}", f"is missing; the folder has {n_jobs} jobs.", cure)
@@ -107,7 +110,9 @@ def speaker_reader(
         if model := read_model(stem):
             check_adapted_model(model, system, stem)
             return Adaptation(model, transform)
-        return Adaptation(system.model, transform) if transform else None
+        if not transform:
+            return None
+        return Adaptation(system.model, transform)
 
     return read
 

@@ -52,7 +52,9 @@ def script_lines(rxfilename: FileName) -> Iterator[Line]:
 
 def _split_range(target: str) -> tuple[str, str | None]:
     name, bracket, ranges = target.rpartition("[")
-    return (name, ranges[:-1]) if bracket and target.endswith("]") else (target, None)
+    if bracket and target.endswith("]"):
+        return (name, ranges[:-1])
+    return (target, None)
 
 
 def _cut(value: Any, ranges: str, name: str) -> Any:
@@ -100,7 +102,9 @@ class ScriptReader:
             reader = reader_at(self._open(path), path, offset)
             reader.start_object()
             value = parse(reader)
-        return value if ranges is None else _cut(value, ranges, name)
+        if ranges is None:
+            return value
+        return _cut(value, ranges, name)
 
     def _open(self, path: FileName) -> IO[bytes]:
         self._files[path] = file = self._files.pop(path, None) or open_file(path)

@@ -34,7 +34,9 @@ def kind_of(reader: Reader) -> Kind | None:
     if not head:
         return None
     if reader.binary and head[:1] == b"\4":
-        return POSTERIORS if _are_posteriors(reader) else INTS
+        if _are_posteriors(reader):
+            return POSTERIORS
+        return INTS
     patterns = _TOKENS + (_BINARY if reader.binary else _TEXT)
     return next((kind for pattern, kind in patterns if re.match(pattern, head)), None)
 

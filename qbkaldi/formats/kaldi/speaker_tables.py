@@ -10,7 +10,10 @@ from qbkaldi.model.errors import InputError
 
 
 def _lines(name: str) -> Iterator[Line]:
-    file = parse_rspecifier(name).archive if is_specifier(name) else name
+    if is_specifier(name):
+        file = parse_rspecifier(name).archive
+    else:
+        file = name
     if file is None:
         raise InputError(name, "is a script; expected a text table.", "Write ark:FILE.")
     line = None

@@ -35,11 +35,15 @@ def _split(text: str, allowed: frozenset[str]) -> tuple[list[str], frozenset[str
 def parse_rspecifier(rspecifier: FileName) -> Specifier:
     """A `Path` is a script if it ends in `.scp`, and otherwise an archive."""
     if isinstance(rspecifier, Path):
-        return Specifier(None, rspecifier) if rspecifier.suffix == ".scp" else Specifier(rspecifier, None)
+        if rspecifier.suffix == ".scp":
+            return Specifier(None, rspecifier)
+        return Specifier(rspecifier, None)
     kinds, options, name = _split(rspecifier, _READ_OPTIONS)
     if len(kinds) > 1:
         raise InputError(rspecifier, "names more than one table to read.", "Write either ark:FILE or scp:FILE.")
-    return Specifier(name, None, options) if kinds == ["ark"] else Specifier(None, name, options)
+    if kinds == ["ark"]:
+        return Specifier(name, None, options)
+    return Specifier(None, name, options)
 
 
 def parse_wspecifier(wspecifier: FileName) -> Specifier:

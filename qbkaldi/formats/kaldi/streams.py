@@ -32,8 +32,13 @@ def is_pipe(name: FileName) -> bool:
 
 def split_offset(name: FileName) -> tuple[FileName, int | None]:
     """`feats.ark:12` gives the file and 12."""
-    match = re.fullmatch(r"(.+):([0-9]{1,18})", name) if isinstance(name, str) else None
-    return (match[1], int(match[2])) if match else (name, None)
+    if isinstance(name, str):
+        match = re.fullmatch(r"(.+):([0-9]{1,18})", name)
+    else:
+        match = None
+    if match:
+        return (match[1], int(match[2]))
+    return (name, None)
 
 
 def files_in_command(command: str) -> list[str]:
@@ -53,7 +58,9 @@ def open_file(path: FileName) -> Any:
         note_input(path)
         return open(path, "rb")
     except (OSError, ValueError) as error:
-        cure = "Check the path." if os.path.isabs(path) else "Relative paths start from the working directory."
+        cure = "Relative paths start from the working directory."
+        if os.path.isabs(path):
+            cure = "Check the path."
         raise InputError(path, f"cannot be read: {getattr(error, 'strerror', error)}.", cure) from None
 
 

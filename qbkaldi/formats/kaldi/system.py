@@ -66,7 +66,8 @@ class KaldiFormat(SystemFormat):
 
     def write_transforms(self, jobs: Iterable[Iterable[tuple[str, Transform]]], system: System, out: Path) -> list[str]:
         """After earlier transforms of utterances, the speech must have been opened for this `system`."""
-        transforms, notes = dict(chain.from_iterable(jobs)), []
+        transforms = dict(chain.from_iterable(jobs))
+        notes = []
         if earlier := system.front_end.earlier:
             ours = transforms
             transforms = dict(chain.from_iterable(earlier.followed_by(*entry) for entry in ours.items()))

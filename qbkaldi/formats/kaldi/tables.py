@@ -108,14 +108,19 @@ class TableWriter(Generic[T]):
     """A context manager. Files appear when the block ends without an error. A `Path` is a binary archive."""
 
     def __init__(self, wspecifier: FileName, kind: Kind[T]) -> None:
-        self._specifier, self._kind, self._size = parse_wspecifier(wspecifier), kind, 0
+        self._specifier = parse_wspecifier(wspecifier)
+        self._kind = kind
+        self._size = 0
 
     def __enter__(self) -> Self:
         script = self._specifier.script
         if script is not None and os.path.abspath(script) == os.path.abspath(self._specifier.archive or ""):
             raise InputError(script, "is named as both the archive and its index.", "Give each its own file.")
         with ExitStack() as stack:
-            self._index = None if script is None else stack.enter_context(open_output(script))
+            if script is None:
+                self._index = None
+            else:
+                self._index = stack.enter_context(open_output(script))
             self._archive = stack.enter_context(open_output(self._specifier.archive or ""))
             self._outputs = stack.pop_all()
         return self
@@ -125,7 +130,9 @@ class TableWriter(Generic[T]):
             self._outputs.__exit__(*failure)
 
     def write(self, key: str, value: T) -> None:
-        name, options, head = str(self._specifier.archive), self._specifier.options, encode(key)
+        name = str(self._specifier.archive)
+        options = self._specifier.options
+        head = encode(key)
         if not _KEY.fullmatch(head):
             raise InputError(name, f"{key!r} cannot be a key.", "Use names without spaces or control characters.")
         data = serialised(self._kind.write, value, "t" not in options)

@@ -24,7 +24,8 @@ def _state(forward: int, loop: int, arcs: list[tuple[int, float]]) -> HmmState:
 
 
 def _read_binary_entries(reader: Reader) -> list[_Entry]:
-    phones, entry_of_phone = reader.int_list().tolist(), reader.int_list()
+    phones = reader.int_list().tolist()
+    entry_of_phone = reader.int_list()
     n_entries = reader.integer()
     two_classes = n_entries == -1
     entries = []
@@ -118,12 +119,18 @@ def _write_binary_entries(writer: Writer, entries: list[_Entry], two_classes: bo
 
 
 def _write_text_entries(writer: Writer, entries: list[_Entry], two_classes: bool) -> None:
-    classes = "<ForwardPdfClass> {} <SelfLoopPdfClass> {} " if two_classes else "<PdfClass> {} "
+    if two_classes:
+        classes = "<ForwardPdfClass> {} <SelfLoopPdfClass> {} "
+    else:
+        classes = "<PdfClass> {} "
     lines = [""]
     for phones, topology in entries:
         lines += ["<TopologyEntry>", "<ForPhones>", " ".join(map(str, phones)), "</ForPhones>"]
         for number, state in enumerate(topology):
-            pdfs = "" if state.forward_class is None else classes.format(state.forward_class, state.loop_class)
+            if state.forward_class is None:
+                pdfs = ""
+            else:
+                pdfs = classes.format(state.forward_class, state.loop_class)
             arcs = "".join(f"<Transition> {to} {np.float32(probability)!s} " for to, probability in state.arcs)
             lines.append(f"<State> {number} {pdfs}{arcs}</State>")
         lines.append("</TopologyEntry>")

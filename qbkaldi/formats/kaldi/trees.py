@@ -89,7 +89,8 @@ def _parse_nodes(reader: Reader, width: int) -> Node:
 
 def _parse_tree(reader: Reader) -> DecisionTree:
     reader.expect("ContextDependency")
-    width, centre = reader.count(), reader.count()
+    width = reader.count()
+    centre = reader.count()
     if not centre < width <= MAX_WIDTH:
         raise reader.error(
             f"the context has width {width} and centre {centre}; expected centre < width <= {MAX_WIDTH}."

@@ -45,7 +45,8 @@ class Writer:
         """What a call of `integer` for each value would write."""
         if self.binary:
             cells = np.empty(values.size, SIZED_INT)
-            cells["size"], cells["value"] = 4, values.ravel()
+            cells["size"] = 4
+            cells["value"] = values.ravel()
             self.raw(cells.tobytes())
         else:
             self.token(*map(str, values.ravel().tolist()))

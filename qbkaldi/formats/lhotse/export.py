@@ -13,7 +13,8 @@ from qbkaldi.formats.lhotse.manifests import Part, lhotse_errors
 from qbkaldi.model.arrays import Floats
 from qbkaldi.model.segmentation import AlignedUtterance, Segment
 
-MANIFEST, FEATURES = "cuts.jsonl.gz", "features"
+MANIFEST = "cuts.jsonl.gz"
+FEATURES = "features"
 _FILES_IN_A_FOLDER = 1000
 
 
@@ -21,7 +22,9 @@ class CutWriter:
     """Writes one cut for each utterance into `work`, a folder that will be renamed to `out`."""
 
     def __init__(self, work: Path, out: Path, frame_seconds: float) -> None:
-        self._work, self._storage, self._step = work, str(out.resolve() / FEATURES), frame_seconds
+        self._work = work
+        self._storage = str(out.resolve() / FEATURES)
+        self._step = frame_seconds
         self._cuts: dict[str, Any] = {}
 
     def __len__(self) -> int:
@@ -31,12 +34,17 @@ class CutWriter:
         from lhotse import MonoCut
 
         with lhotse_errors(part.where, "make a cut of it", "Check the manifest with `lhotse validate`."):
-            source, place = part.cut, part.place
-            start, channel = max(place.start, 0.0), part.channel
+            source = part.cut
+            place = part.place
+            start = max(place.start, 0.0)
+            channel = part.channel
             features = self._stored(frames, part, start, channel)
             supervisions = []
             if part.supervision:
-                marks = {"word": aligned.words(), "phone": aligned.phones()} if aligned else {}
+                if aligned:
+                    marks = {"word": aligned.words(), "phone": aligned.phones()}
+                else:
+                    marks = {}
                 ours = {kind: self._items(segments, start) for kind, segments in marks.items()}
                 alignment = {**(part.supervision.alignment or {}), **ours} or None
                 changes = {"recording_id": part.recording, "channel": channel, "alignment": alignment}

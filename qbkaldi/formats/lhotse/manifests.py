@@ -63,7 +63,9 @@ class Part:
         channels = self.cut.channel if self.is_plain else 0
         if isinstance(channels, list) and self.supervision:
             channels = self.supervision.channel
-        return channels[0] if isinstance(channels, list) else channels
+        if not isinstance(channels, list):
+            return channels
+        return channels[0]
 
     @property
     def named_speaker(self) -> str:
@@ -72,10 +74,12 @@ class Part:
 
     @property
     def place(self) -> Place:
-        cut, speaker = self.cut, self.named_speaker or None
+        cut = self.cut
+        speaker = self.named_speaker or None
         if not self.is_plain:
             return Place((self.recording,), self.start, self.start + self.duration, cut.duration, speaker)
-        start, whole = cut.start + self.start, cut.recording.duration if cut.has_recording else None
+        start = cut.start + self.start
+        whole = cut.recording.duration if cut.has_recording else None
         return Place((self.recording,), start, start + self.duration, whole, speaker)
 
 
@@ -99,7 +103,8 @@ def read_parts(path: Path) -> dict[str, Part]:
             cure = "Make cuts from recordings and supervisions with `lhotse cut simple`."
             raise InputError(path, "holds no cuts.", cure)
         named = [entry for cut in cuts for entry in _parts(cut, path)]
-    counts, parts = Counter(name for name, _ in named), dict[str, Part]()
+    counts = Counter(name for name, _ in named)
+    parts: dict[str, Part] = {}
     for name, part in named:
         if parts.setdefault(as_key(name if counts[name] == 1 else f"{part.cut.id}-{name}"), part) is not part:
             raise InputError(part.where, "stands twice.", "Give each cut and each supervision an id of its own.")

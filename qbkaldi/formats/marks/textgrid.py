@@ -27,7 +27,9 @@ class Tier(NamedTuple):
 
 class _Values:
     def __init__(self, path: Path) -> None:
-        self._path, self._text, self._at = path, read_text(path), 0
+        self._path = path
+        self._text = read_text(path)
+        self._at = 0
         self._tokens = (match for match in _TOKEN.finditer(self._text) if match[0][0] in '"<+-.0123456789')
 
     def error(self, problem: str) -> InputError:
@@ -100,7 +102,8 @@ def _without_gaps(intervals: Sequence[Interval], duration: float) -> Iterator[In
     """Praat wants a tier to cover all the time, and no interval to be empty."""
     reached = 0.0
     for start, end, text in intervals:
-        start, end = max(round(start, 6), reached), min(round(end, 6), duration)
+        start = max(round(start, 6), reached)
+        end = min(round(end, 6), duration)
         if start < end:
             if reached < start:
                 yield Interval(reached, start, "")

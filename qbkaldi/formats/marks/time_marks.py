@@ -14,7 +14,8 @@ class CtmWriter:
     """A context manager that writes `words.ctm` and `phones.ctm`. Times are from the start of each utterance."""
 
     def __init__(self, folder: Path, frame_seconds: float) -> None:
-        self._folder, self._step = folder, frame_seconds
+        self._folder = folder
+        self._step = frame_seconds
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
@@ -27,7 +28,8 @@ class CtmWriter:
         self._stack.__exit__(*failure)
 
     def write(self, utterance: AlignedUtterance) -> None:
-        name, step = utterance.id, self._step
+        name = utterance.id
+        step = self._step
         for file, segments in zip(self._files, (utterance.words(), utterance.phones()), strict=True):
             lines = (
                 f"{name} 1 {start * step:.3f} {(end - start) * step:.3f} {text}\n" for text, start, end in segments

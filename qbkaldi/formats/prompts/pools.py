@@ -60,7 +60,8 @@ def read_pool(path: Path, finder: WordFinder, settings: PoolSettings) -> Pool:
     first_lines: dict[str, int] = {}
     for (number, line), (name, text) in zip(lines, parts, strict=True):
         if not pool.has_ids:
-            name, text = str(number), line
+            name = str(number)
+            text = line
         elif not name or (numbered and not _AS_IN_IDS.search(name)):
             pool.leave_out(number, "no id like the others")
             continue

@@ -32,7 +32,8 @@ class WordFinder(dict[str, tuple[str, ...]]):
     """
 
     def __init__(self, words: Collection[str]) -> None:
-        self.known, self._by_folded = frozenset(words), {folded(word): word for word in sorted(words)}
+        self.known = frozenset(words)
+        self._by_folded = {folded(word): word for word in sorted(words)}
 
     def words_of(self, text: str) -> tuple[str, ...]:
         return tuple(chain.from_iterable(map(self.__getitem__, text.split())))

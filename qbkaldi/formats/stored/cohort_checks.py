@@ -16,8 +16,11 @@ _LARGEST = 1e18  # its square fits single precision
 
 
 def check_design(design: CohortDesign) -> None:
-    background, phonetic, regression = design.background, design.phonetic.nodes, design.regression
-    (size, dim), n_cells = background.means.shape, len(design.cells)
+    background = design.background
+    phonetic = design.phonetic.nodes
+    regression = design.regression
+    (size, dim) = background.means.shape
+    n_cells = len(design.cells)
     _reals(background, {"weights": (size,), "means": (size, dim), "variances": (size, dim)})
     _indices(background.offsets, size + 1)
     _require(size and background.offsets.tolist() == [0, size] and background.weights.min() >= 0)
@@ -32,9 +35,12 @@ def check_design(design: CohortDesign) -> None:
 
 
 def check_summary(index: VoiceIndex, prior: SpeakerPrior, n_members: int, design: CohortDesign) -> None:
-    n_nodes, n_gaussians = len(design.phonetic.names), len(design.gaussian_cells)
-    (size, dim), (_, rank, _) = design.background.means.shape, index.axes.shape
-    n_axes, n_voices = len(prior.transform_axes), prior.eigenvoices.shape[-1]
+    n_nodes = len(design.phonetic.names)
+    n_gaussians = len(design.gaussian_cells)
+    (size, dim) = design.background.means.shape
+    (_, rank, _) = index.axes.shape
+    n_axes = len(prior.transform_axes)
+    n_voices = prior.eigenvoices.shape[-1]
     members = n_nodes, n_members
     _reals(index, {"axes": (n_nodes, rank, size * dim), "places": (*members, rank), "lengths": (*members, size)})
     shapes = {
@@ -57,7 +63,8 @@ def design_fits(design: CohortDesign, system: System) -> bool:
 
 
 def member_fits(member: Member, design: CohortDesign) -> bool:
-    (size, dim), n = design.background.means.shape, len(design.cells)
+    (size, dim) = design.background.means.shape
+    n = len(design.cells)
     shapes = {"counts": (n,), "linear": (n, dim, dim + 1), "quadratic": (n, dim, (dim + 1) * (dim + 2) // 2)}
     try:
         _reals(member.transform_stats, shapes)
@@ -68,7 +75,8 @@ def member_fits(member: Member, design: CohortDesign) -> bool:
 
 
 def _check_tree(tree: RegressionTree) -> None:
-    parents, n_nodes = tree.parents, len(tree.parents)
+    parents = tree.parents
+    n_nodes = len(tree.parents)
     _indices(parents, n_nodes)
     _require(isinstance(tree.n_leaves, int) and 0 < tree.n_leaves <= n_nodes and parents[-1] == n_nodes - 1)
     _require((parents[:-1] > np.maximum(np.arange(n_nodes - 1), tree.n_leaves - 1)).all())

@@ -32,7 +32,10 @@ from qbkaldi.model.system import System
 T = TypeVar("T")
 VERSION = 1
 _DESIGN_VERSION = 2  # which records the features, and is the cohort's version
-_DESIGN, _SUMMARY, _MEMBER, _SAMPLE = "cohort-design", "cohort-summary", "cohort-member", "cohort-sample"
+_DESIGN = "cohort-design"
+_SUMMARY = "cohort-summary"
+_MEMBER = "cohort-member"
+_SAMPLE = "cohort-sample"
 _MEMBERS_KEPT = 200  # in memory, between speakers
 _AGAIN = "Run `qbkaldi cohort` again: it does only what is missing."
 _log = logging.getLogger(__name__)
@@ -70,7 +73,8 @@ class CohortFolder:
 
     def write_design(self, design: CohortDesign, stamp: str, features: Mapping[str, str]) -> None:
         """`stamp` is of the choices that shaped it."""
-        phonetic, background = design.phonetic, design.background
+        phonetic = design.phonetic
+        background = design.background
         meta = {"stamp": stamp, "model": design.model_fingerprint, "names": phonetic.names, "origin": phonetic.origin}
         arrays = {
             **dict(flattened(phonetic.nodes, "phonetic")),
@@ -84,12 +88,11 @@ class CohortFolder:
     def design(self) -> tuple[CohortDesign, str]:
         """With its stamp."""
         with _opened(self.design_path, _DESIGN) as stored:
-            meta, arrays = stored.meta, stored.arrays
+            meta = stored.meta
+            arrays = stored.arrays
             phonetic = PhoneticTree(tuple(meta["names"]), _built(RegressionTree, arrays, "phonetic"), meta["origin"])
-            background, regression = (
-                _built(Mixtures, arrays, "background"),
-                _built(RegressionTree, arrays, "regression"),
-            )
+            background = _built(Mixtures, arrays, "background")
+            regression = _built(RegressionTree, arrays, "regression")
             cells = arrays["cells"], arrays["gaussian_cells"]
             check_design(design := CohortDesign(meta["model"], phonetic, background, regression, *cells))
             return design, meta["stamp"]
@@ -131,10 +134,13 @@ class CohortFolder:
         """The prior is checked now, and each member when it is first read."""
         design, _ = self.design()
         with _opened(self.summary_path, _SUMMARY) as stored:
-            arrays, stamps, digest = stored.arrays, dict(stored.meta["speakers"]), stored.meta["digest"]
+            arrays = stored.arrays
+            stamps = dict(stored.meta["speakers"])
+            digest = stored.meta["digest"]
             strengths = _built(Strengths, arrays, "prior.strengths")
             prior = _built(SpeakerPrior, {**arrays, "prior.strengths": strengths}, "prior")
-            index, speakers = _built(VoiceIndex, arrays, "index"), list(stamps)
+            index = _built(VoiceIndex, arrays, "index")
+            speakers = list(stamps)
             check_summary(index, prior, len(speakers), design)
 
         @lru_cache(_MEMBERS_KEPT)
@@ -175,7 +181,9 @@ def _opened(path: Path, kind: str) -> Iterator[Stored]:
 
 
 def _newest(kind: str) -> int:
-    return _DESIGN_VERSION if kind == _DESIGN else VERSION
+    if kind == _DESIGN:
+        return _DESIGN_VERSION
+    return VERSION
 
 
 def _built(kind: type[T], arrays: Mapping[str, Any], name: str) -> T:
@@ -191,11 +199,13 @@ def describe(path: Path) -> list[tuple[str, str]] | None:
     folder = CohortFolder(path)
     if kind_of(folder.design_path) != _DESIGN and kind_of(folder.summary_path) != _SUMMARY:
         return None
-    cohort, seconds = folder.cohort(), 0.0
+    cohort = folder.cohort()
+    seconds = 0.0
     for place, speaker in enumerate(cohort.speakers):
         cohort.member(place)
         seconds += folder.member(speaker)[1].seconds
-    design, prior = cohort.design, cohort.prior
+    design = cohort.design
+    prior = cohort.prior
     classes = ", ".join(design.phonetic.names[: design.phonetic.nodes.n_leaves])
     version = read_store(folder.design_path, _DESIGN, _DESIGN_VERSION).version
     return [

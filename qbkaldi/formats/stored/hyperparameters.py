@@ -37,19 +37,25 @@ class _State(NamedTuple):
 
 def _layout(model: AcousticModel) -> tuple[list[int], Ints]:
     """The pdf of each state of the table, and the place of each label, from 1 on, among all the etas."""
-    hmms, net = model.hmms, model.metadata.get(METADATA_KEY)
-    pdfs = [state.pdf for state in net.states] if net else list(range(model.mixtures.n_pdfs))
+    hmms = model.hmms
+    net = model.metadata.get(METADATA_KEY)
+    if net:
+        pdfs = [state.pdf for state in net.states]
+    else:
+        pdfs = list(range(model.mixtures.n_pdfs))
     states = hmms.row_ties[hmms.label_rows] if net else hmms.label_pdfs
     return pdfs, (_N_TRANSITIONS * states + ~hmms.label_is_loop)[1:]
 
 
 def encoded(belief: Hyperparameters, model: AcousticModel) -> bytes:
     """A pdf's etas hold the sums over its self-loops, and over its other transitions, in all phones."""
-    (pdfs, places), offsets = _layout(model), model.mixtures.offsets
+    (pdfs, places) = _layout(model)
+    offsets = model.mixtures.offsets
     frames = sum_by(places, belief.transition_frames[1:], _N_TRANSITIONS * len(pdfs))
     if model.hmms.ties is not None:  # each label holds its state's total already
         frames /= np.bincount(places)
-    etas, alpha = (1 + frames).reshape(len(pdfs), -1), (0.5 + belief.variance_frames / 2).astype(np.float32)
+    etas = (1 + frames).reshape(len(pdfs), -1)
+    alpha = (0.5 + belief.variance_frames / 2).astype(np.float32)
     beta = belief.variances * (alpha[:, None] - 0.5)  # by the rounded alpha, so that eq. 18 gives the variances back
     columns = 1 + belief.weight_frames, belief.mean_frames, alpha, belief.means, beta
     parts = [struct.pack(">ii", model.dim, len(pdfs))]
@@ -71,7 +77,8 @@ def write_hyperparameters(belief: Hyperparameters, model: AcousticModel, path: P
 def _parsed(data: bytes, order: str, width: int, n_transitions: int) -> list[_State] | None:
     """None unless the states, so laid out, end exactly where the file does."""
     dim, n_states = struct.unpack_from(f"{order}ii", data) if len(data) >= 8 else (0, 0)
-    states, at = list[_State](), 8
+    states: list[_State] = []
+    at = 8
     while 0 < dim <= _LARGEST_DIM and len(states) < n_states and at + 4 <= len(data):
         (k,) = struct.unpack_from(f"{order}i", data, at)
         sizes = [n_transitions, k, k, k, k * dim, k * dim]
@@ -82,7 +89,9 @@ def _parsed(data: bytes, order: str, width: int, n_transitions: int) -> list[_St
         )
         states.append(_State(eta, nu, tau, alpha, mu.reshape(k, dim), beta.reshape(k, dim)))
         at = end
-    return states if states and len(states) == n_states and at == len(data) else None
+    if states and len(states) == n_states and at == len(data):
+        return states
+    return None
 
 
 def _states(data: bytes, path: Path) -> list[_State] | None:
@@ -110,7 +119,8 @@ def _checked(state: _State, where: str) -> _State:
 
 def read_hyperparameters(path: Path, model: AcousticModel) -> Hyperparameters:
     """A pdf's etas are shared among its transitions in proportion to their probabilities in `model`."""
-    states, (pdfs, places) = _states(read_bytes(path), path), _layout(model)
+    states = _states(read_bytes(path), path)
+    (pdfs, places) = _layout(model)
     if states is None:
         problem = "is not a hyperparameter file: its length does not fit its counts of states and Gaussians."
         raise InputError(path, problem, "It may be cut short.")
@@ -129,7 +139,8 @@ def _by_pdf(states: list[_State], pdfs: list[int], model: AcousticModel, path: P
     if (len(states), dim := states[0].mu.shape[1]) != (len(pdfs), model.dim):
         problem = f"has {len(states)} states of dimension {dim}; the model has {len(pdfs)} of dimension {model.dim}."
         raise InputError(path, problem, _OTHER_MODEL)
-    sizes, firsts = np.diff(model.mixtures.offsets), dict[int, _State]()
+    sizes = np.diff(model.mixtures.offsets)
+    firsts: dict[int, _State] = {}
     for index, (state, pdf) in enumerate(zip(states, pdfs, strict=True)):
         where = f"{path}, state {index}"
         if len(state.nu) != sizes[pdf]:

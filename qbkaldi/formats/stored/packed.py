@@ -16,7 +16,8 @@ from qbkaldi.model.errors import InputError
 from qbkaldi.model.hmms import HmmSet
 from qbkaldi.model.quantized import Codebook, QuantizedMixtures, Rate, pack_bits, unpack_bits
 
-KIND, VERSION = "packed-model", 1
+KIND = "packed-model"
+VERSION = 1
 _N_SIZES = 8
 _REMAKE = "Make it again with `qbkaldi quantize`."
 _Arrays = Mapping[str, np.ndarray]
@@ -41,13 +42,16 @@ def _layout(sizes: list[int]) -> dict[str, tuple[str, tuple[int, ...]]]:
 
 
 def write_packed(model: AcousticModel, path: Path) -> None:
-    mixtures, hmms, writer = model.mixtures, model.hmms, Writer(binary=True)
+    mixtures = model.mixtures
+    hmms = model.hmms
+    writer = Writer(binary=True)
     if not isinstance(mixtures, QuantizedMixtures):
         raise TypeError("only a quantised model can be packed")
     if hmms.states.max() >= 2**16:
         raise InputError(path, f"cannot number phones or pdfs beyond {2**16 - 1}; the model has {hmms.states.max()}.")
     emit_topologies(writer, hmms.topologies)
-    rate, topology = mixtures.codebook.rate, np.frombuffer(writer.getvalue(), np.uint8)
+    rate = mixtures.codebook.rate
+    topology = np.frombuffer(writer.getvalue(), np.uint8)
     sizes = [*rate, model.dim, mixtures.n_gaussians, mixtures.n_pdfs, len(hmms.states), hmms.n_labels, len(topology)]
     values = {
         **vars(mixtures.codebook),
@@ -87,7 +91,8 @@ def _check_layout(arrays: _Arrays, path: Path) -> None:
 
 def _mixtures(arrays: _Arrays, path: Path) -> QuantizedMixtures:
     book = Codebook(*(arrays[field.name] for field in fields(Codebook)))
-    weights, offsets = arrays["weights"], arrays["offsets"].astype(np.int64)
+    weights = arrays["weights"]
+    offsets = arrays["offsets"].astype(np.int64)
     finite = all(np.isfinite(table).all() for table in (weights, *vars(book).values()))
     positive = finite and min(book.spread.min(), book.scale_levels.min()) > 0 and weights.min() >= 0
     _require(positive, path, "a weight, a level or the normalisation is not finite, or not positive.")
@@ -122,6 +127,7 @@ def describe(path: Path) -> list[tuple[str, str]] | None:
         return None
     from qbkaldi.formats.kaldi.describe_objects import model_facts
 
-    model, sizes = read_packed(path), read_store(path, KIND, VERSION, mapped=True).arrays["sizes"]
+    model = read_packed(path)
+    sizes = read_store(path, KIND, VERSION, mapped=True).arrays["sizes"]
     kind = f"packed model, format version {VERSION}"
     return [("kind", kind), ("bits", str(Rate(*sizes[:2].tolist()))), *model_facts(model)]

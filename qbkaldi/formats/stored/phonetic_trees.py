@@ -87,7 +87,8 @@ def _read_outline(path: Path) -> _Outline:
             rows.append((f"{path}, line {number}", name.strip(), rest.split()))
     if not rows:
         raise InputError(path, "names no class.", _FORM)
-    parents, classes = {name: _ROOT for _, name, _ in rows}, dict[str, str]()
+    parents = {name: _ROOT for _, name, _ in rows}
+    classes: dict[str, str] = {}
     for where, name, members in rows:
         for member in members:
             owners = parents if member in parents and member != name else classes  # `sil: sil` names a phone
@@ -114,7 +115,9 @@ def _tree(outline: _Outline, classes: Mapping[int, str], origin: str) -> Phoneti
     for leaf, name in enumerate(used):
         for above in _line_up(outline.parents, name):
             under.setdefault(above, []).append(leaf)
-    names, parents, tops = list(used), list(range(len(used))), list(range(len(used)))
+    names = list(used)
+    parents = list(range(len(used)))
+    tops = list(range(len(used)))
     for name in sorted(under, key=lambda name: -len(_line_up(outline.parents, name))):
         if len(children := {tops[leaf] for leaf in under[name]}) > 1:
             node = len(names)

@@ -15,7 +15,8 @@ from qbkaldi.formats.stored.store import Stored, kind_of, packed, read_store, wr
 from qbkaldi.model.errors import InputError
 from qbkaldi.model.speaker import SpeakerState
 
-KIND, VERSION = "speaker-state", 2
+KIND = "speaker-state"
+VERSION = 2
 _LARGEST = 1e100  # its square is still a number
 _DAMAGED = "It was changed after it was written; restore it from a copy, or make it again."
 
@@ -123,7 +124,10 @@ def restored(blank: Any, arrays: Mapping[str, np.ndarray], path: Path, name: str
     if children is None:
         return _restored_array(blank, arrays.get(name), path, name)
     values = {key: restored(child, arrays, path, f"{name}.{key}".lstrip(".")) for key, child in children.items()}
-    value = tuple(values.values()) if isinstance(blank, tuple) else dataclasses.replace(blank, **values)
+    if isinstance(blank, tuple):
+        value = tuple(values.values())
+    else:
+        value = dataclasses.replace(blank, **values)
     if hasattr(value, "is_sound") and not value.is_sound(blank):
         raise InputError(path, f"the arrays of {name or 'the state'} do not fit one another or the model.", _DAMAGED)
     return value
@@ -140,7 +144,9 @@ def _restored_array(blank: Any, array: np.ndarray | None, path: Path, name: str)
     in_range = not array.size or -_LARGEST < float(array.min()) <= float(array.max()) < _LARGEST
     if not in_range and np.isfinite(blank).all():
         raise InputError(path, f"its array {name} holds NaN, or a number beyond {_LARGEST:g}.", _DAMAGED)
-    return array if isinstance(blank, np.ndarray) else type(blank)(array)
+    if isinstance(blank, np.ndarray):
+        return array
+    return type(blank)(array)
 
 
 def _children(value: Any) -> dict[str, Any] | None:

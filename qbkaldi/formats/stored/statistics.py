@@ -15,7 +15,9 @@ from qbkaldi.formats.stored.states import upgraded_arrays
 from qbkaldi.formats.stored.store import packed, unpacked
 from qbkaldi.model.errors import UsageError
 
-_KIND, _VERSION, _TOKEN = "statistics", 2, "<QbkaldiStats>"
+_KIND = "statistics"
+_VERSION = 2
+_TOKEN = "<QbkaldiStats>"
 
 
 @dataclass(frozen=True)

@@ -41,7 +41,9 @@ def write_store(path: Path, kind: str, version: int, meta: Mapping[str, Any], ar
 
 def packed(kind: str, version: int, meta: Mapping[str, Any], arrays: Mapping[str, Any]) -> Iterator[bytes | memoryview]:
     """The container's bytes, piece by piece."""
-    blocks, index, offset = [], {}, 0
+    blocks = []
+    index = {}
+    offset = 0
     for name, value in arrays.items():
         array = np.asarray(value)
         if array.dtype.kind not in "biuf":
@@ -89,7 +91,8 @@ def unpacked(data: Any, path: Path | str, kind: str, version: int, *, mapped: bo
     end = first.end() + int(first[3])
     if zlib.crc32(data[first.end() : end]) != int(first[4], 16):
         raise InputError(path, "its header fails its checksum.", _DAMAGED)
-    body, arrays = memoryview(data)[end + -end % _ALIGNMENT :], {}
+    body = memoryview(data)[end + -end % _ALIGNMENT :]
+    arrays = {}
     try:
         header = json.loads(data[first.end() : end])
         for name, (dtype, shape, offset, checksum) in header["arrays"].items():

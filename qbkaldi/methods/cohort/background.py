@@ -20,7 +20,9 @@ _RELEVANCE = 16.0  # frames that each background mean counts as
 def train_background(frames: Floats, n_components: int) -> Mixtures:
     """By EM, splitting the heaviest components until there are enough. Nothing is random."""
     spread = frames.var(axis=0, dtype=np.float64) + 1e-6
-    weights, means, variances = np.ones(1), frames.mean(axis=0, dtype=np.float64)[None], spread[None]
+    weights = np.ones(1)
+    means = frames.mean(axis=0, dtype=np.float64)[None]
+    variances = spread[None]
     n_components = min(n_components, len(frames) // _FRAMES_A_COMPONENT)
     while len(weights) < n_components:
         heaviest = np.argsort(-weights, kind="stable")[: n_components - len(weights)]
@@ -28,7 +30,8 @@ def train_background(frames: Floats, n_components: int) -> Mixtures:
         step = 0.8 * widest * np.sqrt(variances[heaviest])  # to the mean of each half of a Gaussian
         weights[heaviest] /= 2
         means[heaviest] -= step
-        weights, variances = np.append(weights, weights[heaviest]), np.vstack([variances, variances[heaviest]])
+        weights = np.append(weights, weights[heaviest])
+        variances = np.vstack([variances, variances[heaviest]])
         means = np.vstack([means, means[heaviest] + 2 * step])
         for _ in range(_ITERATIONS_A_SPLIT):
             shares = MixtureLikelihoods(_mixture(weights, means, variances)).component_posteriors(frames)
@@ -58,7 +61,9 @@ class VoiceStats:
 
     @classmethod
     def of(cls, frames: Floats, labels: Posteriors, hmms: HmmSet, design: CohortDesign) -> "VoiceStats":
-        background, tree, result = design.background, design.phonetic.nodes, cls.zeros(design)
+        background = design.background
+        tree = design.phonetic.nodes
+        result = cls.zeros(design)
         shares = MixtureLikelihoods(background).component_posteriors(frames)
         leaves = tree.leaves[hmms.label_phones[labels.ids]]
         for leaf in range(tree.n_leaves):

@@ -74,7 +74,8 @@ class CohortFmllr(FrameTransform[CohortFmllrState]):
         return CohortFmllrState(self.stats_of(speech, upstream, context, self._tree(context)), voice)
 
     def adapt(self, state: CohortFmllrState, upstream: Adaptation, context: Context) -> Adaptation:
-        tree, frames = self._tree(context), float(state.affine.counts.sum())
+        tree = self._tree(context)
+        frames = float(state.affine.counts.sum())
         if self.prior == "model":
             key = ("fMLLR statistics of the model", self.silence_weight, self.by_class)
             prior = context.cached(key, lambda: _model_stats(context, tree, self.silence_weight))
@@ -82,12 +83,17 @@ class CohortFmllr(FrameTransform[CohortFmllrState]):
             cohort = self._cohort(context)
             chosen = self._choose(state.voice, cohort)
             prior = self._cohort_stats(chosen, cohort, context)
-            classes = cohort.design.phonetic.names if self.prior == "phonetic" else ["all"]
+            if self.prior == "phonetic":
+                classes = cohort.design.phonetic.names
+            else:
+                classes = ["all"]
             names = {
                 name: [cohort.speakers[place] for place in own] for name, own in zip(classes, chosen, strict=False)
             }
             upstream = upstream.with_details(cohort=names)
-        weight = self.prior_frames / max(float(prior.counts.sum()), 1e-9) if self.prior_frames else 1.0
+        weight = 1.0
+        if self.prior_frames:
+            weight = self.prior_frames / max(float(prior.counts.sum()), 1e-9)
         weight *= self.fading / (self.fading + frames) if self.fading else 1.0
         return self.estimate(state.affine + prior.scaled(weight), upstream, context, tree)
 
@@ -115,11 +121,14 @@ class CohortFmllr(FrameTransform[CohortFmllrState]):
         return [found[node] for node in nodes]
 
     def _cohort_stats(self, chosen: list[list[int]], cohort: Cohort, context: Context) -> AffineStats:
-        design, total = cohort.design, AffineStats.zeros(context.system.model.dim, self._tree(context).n_leaves)
-        shares, cells = context.gaussian_shares, cell_tree(design)
+        design = cohort.design
+        total = AffineStats.zeros(context.system.model.dim, self._tree(context).n_leaves)
+        shares = context.gaussian_shares
+        cells = cell_tree(design)
         silent = sum_by(cells.leaves, np.where(context.silent_gaussians, shares, -shares), cells.n_leaves) > 0
         for cell, (phonetic, regression) in enumerate(design.cells.tolist()):
-            weight, row = self.silence_weight if silent[cell] else 1.0, regression if self.by_class else 0
+            weight = self.silence_weight if silent[cell] else 1.0
+            row = regression if self.by_class else 0
             for place in chosen[phonetic]:
                 stats = cohort.member(place).transform_stats
                 total.counts[row] += weight * stats.counts[cell]
@@ -130,9 +139,11 @@ class CohortFmllr(FrameTransform[CohortFmllrState]):
 
 def _model_stats(context: Context, tree: RegressionTree, silence_weight: float) -> AffineStats:
     """The statistics of one frame drawn from the unadapted model (after Li, Erdogan, Gao & Marcheret 2002)."""
-    source, target = context.system.unadapted.mixtures, context.system.model.mixtures
+    source = context.system.unadapted.mixtures
+    target = context.system.model.mixtures
     shares: Floats = context.gaussian_shares * np.where(context.silent_gaussians, silence_weight, 1)
-    stats, places = AffineStats.zeros(target.dim, tree.n_leaves), np.arange(target.dim)
+    stats = AffineStats.zeros(target.dim, tree.n_leaves)
+    places = np.arange(target.dim)
     for leaf in range(tree.n_leaves):
         own = np.flatnonzero(tree.leaves == leaf)
         precisions = shares[own, None] * target.precisions[own]

@@ -27,7 +27,10 @@ _SAMPLE_FRAME_WEIGHT = 0.3  # a member's transform should be its own more than t
 def design_cohort(context: Context, phonetic: PhoneticTree, background: Mixtures, n_classes: int) -> CohortDesign:
     """With `n_classes` 0, the regression classes are the phonetic ones."""
     classes = phonetic.nodes.leaves[owners_of_pdfs(context)[0]][context.system.model.mixtures.pdfs]
-    regression = context.tree_with(n_classes) if n_classes else replace(phonetic.nodes, leaves=classes)
+    if n_classes:
+        regression = context.tree_with(n_classes)
+    else:
+        regression = replace(phonetic.nodes, leaves=classes)
     cells, gaussian_cells = np.unique(np.column_stack([classes, regression.leaves]), axis=0, return_inverse=True)
     return CohortDesign(context.system.fingerprint, phonetic, background, regression, cells, gaussian_cells.ravel())
 
@@ -41,7 +44,8 @@ def cell_tree(design: CohortDesign) -> RegressionTree:
 def measure_member(stretches: Iterable[Speech], design: CohortDesign, context: Context) -> Member:
     """Silence has full weight here, since it has cells of its own."""
     model = context.system.model
-    stats, voice = AffineStats.zeros(model.dim, len(design.cells)), VoiceStats.zeros(design)
+    stats = AffineStats.zeros(model.dim, len(design.cells))
+    voice = VoiceStats.zeros(design)
     for speech in stretches:
         stats += frame_transform_stats(speech.frames, speech.gaussians(), model.mixtures, cell_tree(design))
         voice += VoiceStats.of(speech.frames, speech.labels, model.hmms, design)
@@ -54,7 +58,9 @@ def sample_of(speech: Speech, context: Context, space: Space) -> Sample:
     labels = speech.labels.selected(speech.labels.frames < _LONGEST_SAMPLE)
     order = np.lexsort((-labels.weights, labels.frames))
     places, firsts = np.unique(labels.frames[order], return_index=True)
-    frames, best, dim = speech.frames[places], labels.ids[order[firsts]], speech.frames.shape[1]
+    frames = speech.frames[places]
+    best = labels.ids[order[firsts]]
+    dim = speech.frames.shape[1]
     speech = replace(speech, frames=frames, labels=Posteriors.from_alignment(best))
     for _ in range(_SAMPLE_PASSES):
         stats = frame_transform_stats(frames, speech.gaussians(0.0), space.mixtures).scaled(_SAMPLE_FRAME_WEIGHT)

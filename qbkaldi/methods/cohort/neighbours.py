@@ -15,7 +15,8 @@ def build_index(member: Callable[[int], Member], n_members: int, design: CohortD
     """The axes come from evenly spaced members, so that memory does not grow with the cohort's `voices`."""
     some = np.array([member(place).voices for place in range(0, n_members, -(-n_members // _MEMBERS_FOR_AXES))])
     axes = np.array([_principal_axes(some[:, node]) for node in range(some.shape[1])])
-    n_nodes, (n_components, dim) = len(axes), design.background.means.shape
+    n_nodes = len(axes)
+    (n_components, dim) = design.background.means.shape
     places = np.zeros((n_nodes, n_members, axes.shape[1]), np.float32)
     lengths = np.zeros((n_nodes, n_members, n_components), np.float32)
     for place in range(n_members):
@@ -27,7 +28,8 @@ def build_index(member: Callable[[int], Member], n_members: int, design: CohortD
 
 def _principal_axes(rows: Floats) -> Floats:
     values, vectors = np.linalg.eigh((rows @ rows.T).astype(np.float64))
-    values, vectors = values[::-1][:_RANK], vectors[:, ::-1][:, :_RANK]
+    values = values[::-1][:_RANK]
+    vectors = vectors[:, ::-1][:, :_RANK]
     scales = np.where(values > 1e-6 * values[0], 1 / np.sqrt(np.maximum(values, 1e-30)), 0)
     return (vectors * scales).T.astype(np.float32) @ rows
 
@@ -37,7 +39,8 @@ def nearest_members(cohort: Cohort, node: int, counts: Floats, sums: Floats, cou
 
     The index picks `shortlist` candidates, and only those are read and scored in full.
     """
-    index, pull = cohort.index, sums.ravel().astype(np.float32)
+    index = cohort.index
+    pull = sums.ravel().astype(np.float32)
     costs = index.lengths[node] @ counts.astype(np.float32) / 2
     rough = index.places[node] @ (index.axes[node] @ pull) - costs
     candidates = np.argsort(-rough, kind="stable")[: max(shortlist, count)].tolist()

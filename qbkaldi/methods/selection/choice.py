@@ -73,20 +73,27 @@ class Chooser:
 
         A sentence is open only once all with a lower number in `turns` are taken, and not at all if that is `NEVER`.
         """
-        seconds, turns = hearing.seconds_for(self.contents.frames, self.inventory), turns.copy()
-        criterion, chosen = self._criterion(hearing, seconds, budget), dict[int, float]()
+        seconds = hearing.seconds_for(self.contents.frames, self.inventory)
+        turns = turns.copy()
+        criterion = self._criterion(hearing, seconds, budget)
+        chosen: dict[int, float] = {}
         while not budget.is_spent(len(chosen), sum(chosen.values())) and (turn := turns.min()) != NEVER:
             candidates = np.flatnonzero(turns == turn)
             best = int(candidates[criterion.merits()[candidates].argmax()])
             criterion.take(best)
-            chosen[best], turns[best] = float(seconds[best]), NEVER
+            chosen[best] = float(seconds[best])
+            turns[best] = NEVER
         return chosen
 
     def _criterion(self, hearing: Hearing, seconds: Floats, budget: Budget) -> _Criterion:
-        name, per, merits = self.settings.criterion, self.settings.per, seconds
+        name = self.settings.criterion
+        per = self.settings.per
+        merits = seconds
         if name == "uncertainty":
             uncertainty = Uncertainty(self.contents, self.inventory, hearing, self.strengths)
-            costs = seconds if per == "second" or (per == "auto" and budget.seconds) else 1.0
+            costs: np.ndarray | float = 1.0
+            if per == "second" or (per == "auto" and budget.seconds):
+                costs = seconds
             return _Criterion(lambda: uncertainty.falls() / costs, uncertainty.take)
         if name == "kl":
             merits = -divergences(self.contents, error_distribution(hearing))

@@ -24,7 +24,8 @@ class Contents:
     @classmethod
     def of(cls, phones: Ints, offsets: Ints, inventory: Inventory) -> "Contents":
         """Sentence `s` has `phones[offsets[s]:offsets[s + 1]]`, and silence at both ends."""
-        context, n_sentences = inventory.system.model.context, len(offsets) - 1
+        context = inventory.system.model.context
+        n_sentences = len(offsets) - 1
         if context is None:
             raise InputError(inventory.system.source, "the model has no context tree.", "Supply its tree.")
         windows, kinds, owners = _windows(phones, offsets, context, inventory)
@@ -56,10 +57,12 @@ class Tallies:
 
     @classmethod
     def of(cls, counts: csr_array) -> "Tallies":
-        values, highest = counts.data.astype(np.int32), np.zeros(counts.shape[1], np.int32)
+        values = counts.data.astype(np.int32)
+        highest = np.zeros(counts.shape[1], np.int32)
         np.maximum.at(highest, counts.indices, values)
         first = offsets_of(highest).astype(np.int32)
-        columns, units = first[counts.indices] + values - 1, owners_of(first)
+        columns = first[counts.indices] + values - 1
+        units = owners_of(first)
         matrix = csr_array((np.ones(len(values), np.float32), columns, counts.indptr), (counts.shape[0], len(units)))
         return cls(matrix, units, np.arange(len(units)) - first[units] + 1)
 
@@ -75,14 +78,17 @@ def _counted(columns: Ints, starts: Ints, width: int) -> csr_array:
 
 def _windows(phones: Ints, offsets: Ints, context: ContextMap, inventory: Inventory) -> tuple[Ints, Ints, Ints]:
     """The distinct windows around phones of speech; and for each such phone, its window and its sentence."""
-    lexicon, width = inventory.system.lexicon, context.width
+    lexicon = inventory.system.lexicon
+    width = context.width
     opaque = ~np.isin(phones, list(context.transparent))
-    phones, owners = phones[opaque], owners_of(offsets)[opaque]
+    phones = phones[opaque]
+    owners = owners_of(offsets)[opaque]
     places = np.arange(len(phones)) + (owners.astype(np.int64) + 1) * width
     line = np.full(len(phones) + len(offsets) * width, (lexicon and lexicon.optional_silence) or 0, np.int64)
     line[places] = phones
     spoken = np.isin(phones, np.flatnonzero(inventory.spoken))
-    firsts, shape = places[spoken] - context.centre, (int(line.max()) + 1,) * width
+    firsts = places[spoken] - context.centre
+    shape = (int(line.max()) + 1,) * width
     keys = np.ravel_multi_index([line[firsts + place] for place in range(width)], shape)
     distinct, kinds = np.unique(keys, return_inverse=True)
     return np.column_stack(np.unravel_index(distinct, shape)), kinds, owners[spoken]

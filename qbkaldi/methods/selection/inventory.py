@@ -25,8 +25,11 @@ class Inventory:
 
     @classmethod
     def of(cls, system: System) -> "Inventory":
-        context, model = Context(system), system.model
-        hmms, n_pdfs, sounds = model.hmms, model.mixtures.n_pdfs, sound_numbers(context)
+        context = Context(system)
+        model = system.model
+        hmms = model.hmms
+        n_pdfs = model.mixtures.n_pdfs
+        sounds = sound_numbers(context)
         names = {sound: base_phone(system.phones.names.get(phone, str(phone))) for phone, sound in enumerate(sounds)}
         quiet = [*system.phones.silence, *(model.context.transparent if model.context else ())]
         spoken = np.isin(np.arange(len(sounds)), np.setdiff1d(hmms.state_phones, quiet))
@@ -34,7 +37,8 @@ class Inventory:
         loops = sum_by(hmms.label_rows[1:], (np.exp(model.log_probs) * hmms.label_is_loop)[1:], len(hmms.states))
         pdfs = hmms.states[:, 2]
         stays = sum_by(pdfs, 1 / np.maximum(1 - loops, 0.01), n_pdfs) / np.maximum(np.bincount(pdfs, None, n_pdfs), 1)
-        pdf_sounds, n_states = sounds[owners_of_pdfs(context)[0]], np.bincount(places[:, 0], None, len(names))
+        pdf_sounds = sounds[owners_of_pdfs(context)[0]]
+        n_states = np.bincount(places[:, 0], None, len(names))
         return cls(system, [names[sound] for sound in sorted(names)], sounds, spoken, pdf_sounds, n_states, stays)
 
     @property

@@ -52,12 +52,16 @@ class Hearing:
 
 def listen(utterance: Utterance, likelihoods: Likelihoods, recogniser: Labeller, inventory: Inventory) -> Hearing:
     """Compare the phones that the transcript aligns to with those that are recognised."""
-    hmms, labels = likelihoods.model.hmms, recogniser.label(utterance, likelihoods).ids
+    hmms = likelihoods.model.hmms
+    labels = recogniser.label(utterance, likelihoods).ids
     spoken = inventory.spoken[hmms.label_phones[labels]]
     if not spoken.any():
         raise UnusableUtterance(utterance.id, "its transcript has no word of speech.", "Check the transcript.")
     path = recogniser.recognise(utterance.id, likelihoods.scores(utterance.frames), inventory.system.model)
-    recognised = path.words if isinstance(recogniser, PhoneLoop) else _phones(path.labels, inventory)
+    if isinstance(recogniser, PhoneLoop):
+        recognised = path.words
+    else:
+        recognised = _phones(path.labels, inventory)
     said = inventory.speech_sounds(_phones(labels, inventory))
     wrong = said[missed(said, inventory.speech_sounds(recognised))]
     visited = hmms.label_pdfs[labels[spoken & ~hmms.label_is_loop[labels]]]

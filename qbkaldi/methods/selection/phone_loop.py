@@ -30,7 +30,8 @@ class PhoneLoop(Labeller):
     @cached_property
     def _search_graph(self) -> SearchGraph:
         arcs: list[_Arc] = []
-        costs, first = self._entry_costs(), _HUB + 1
+        costs = self._entry_costs()
+        first = _HUB + 1
         for (sound, topology), rows in self._hmms().items():
             arcs.append((_HUB, first, 0, int(self.system.model.hmms.state_phones[rows[0]]), costs[sound]))
             arcs += self._arcs(topology, rows, first)
@@ -43,7 +44,8 @@ class PhoneLoop(Labeller):
 
     def _entry_costs(self) -> Floats:
         """By sound: by how often it came in training, or all alike if there are no occupancies."""
-        inventory, occupancies = self._inventory, self.system.occupancies
+        inventory = self._inventory
+        occupancies = self.system.occupancies
         shares = np.ones(inventory.n_sounds)
         if occupancies is not None:
             visits = sum_by(inventory.pdf_sounds, occupancies / np.maximum(inventory.stays, 1), inventory.n_sounds)
@@ -60,7 +62,8 @@ class PhoneLoop(Labeller):
 
     def _arcs(self, topology: Topology, rows: list[int], first: int) -> list[_Arc]:
         """From `first` on there is a node for each state of the topology, and then one for each row."""
-        hmms, last = self.system.model.hmms, len(topology) - 1
+        hmms = self.system.model.hmms
+        last = len(topology) - 1
         nodes = [*range(first, first + last), _HUB]
         arcs = [
             (nodes[index], nodes[to], 0, 0, -self.settings.transition_scale * np.log(probability))

@@ -22,8 +22,12 @@ class Uncertainty:
     """Follows one speaker through one choice. Units are the sounds and then the pdfs, with two levels each."""
 
     def __init__(self, contents: Contents, inventory: Inventory, hearing: Hearing, strengths: Strengths) -> None:
-        mixtures, occupancies = inventory.system.model.mixtures, inventory.system.occupancies
-        use = contents.visits.sum(axis=0) * inventory.stays if occupancies is None else np.maximum(occupancies, 1)
+        mixtures = inventory.system.model.mixtures
+        occupancies = inventory.system.occupancies
+        if occupancies is None:
+            use = contents.visits.sum(axis=0) * inventory.stays
+        else:
+            use = np.maximum(occupancies, 1)
         stakes = use * hearing.error_rates(_SMOOTHING)[inventory.pdf_sounds]
         self._stakes = np.append(sum_by(inventory.pdf_sounds, stakes, inventory.n_sounds), stakes) / stakes.sum()
         # What a typical frame's Gaussian gets of its pdf's frames.
@@ -33,7 +37,8 @@ class Uncertainty:
             [[strengths.phone_state, strengths.tied_state], [strengths.phone, strengths.gaussian]], sizes, axis=1
         )
         self._frames = _FRAMES_A_VISIT * np.stack([np.ones(sum(sizes)), np.append(inventory.n_states, shares)])
-        self._tallies, self._heard = contents.tallies, np.append(hearing.said, hearing.visits)
+        self._tallies = contents.tallies
+        self._heard = np.append(hearing.said, hearing.visits)
 
     def _remaining(self, units: Ints, counts: Ints) -> Floats:
         variances = 1 / (self._strengths[:, units] + self._frames[:, units] * counts)
@@ -41,7 +46,8 @@ class Uncertainty:
 
     def falls(self) -> Floats:
         """For each sentence, what it would take away if it were read next."""
-        units, heard = self._tallies.units, self._heard[self._tallies.units]
+        units = self._tallies.units
+        heard = self._heard[self._tallies.units]
         by_pair = self._remaining(units, heard) - self._remaining(units, heard + self._tallies.counts)
         return self._tallies.matrix @ by_pair.astype(np.float32)
 

@@ -37,7 +37,9 @@ class Node:
     n_frames: int = 0
 
     def narrowed(self, side: str, members: Bools) -> "Node":
-        return replace(self, left=members) if side == "left" else replace(self, right=members)
+        if side == "left":
+            return replace(self, left=members)
+        return replace(self, right=members)
 
     def leads_to(self, other: "Node") -> bool:
         return self.end == other.begin and bool((self.left & other.left).any() and (self.right & other.right).any())
@@ -58,9 +60,13 @@ class Branch:
     """Nodes, and the node of each frame. `sounds` places each possible neighbour in the space of frames."""
 
     def __init__(self, tokens: Tokens, sounds: Floats) -> None:
-        self.tokens, self.sounds, self._moments = tokens, sounds, moments_of(tokens.frames)
-        self._frame_tokens, self._owners = owners_of(offsets_of(tokens.lengths)), np.zeros(len(tokens.frames), int)
-        anyone, dim = np.ones(len(sounds), bool), sounds.shape[1]
+        self.tokens = tokens
+        self.sounds = sounds
+        self._moments = moments_of(tokens.frames)
+        self._frame_tokens = owners_of(offsets_of(tokens.lengths))
+        self._owners = np.zeros(len(tokens.frames), int)
+        anyone = np.ones(len(sounds), bool)
+        dim = sounds.shape[1]
         self.nodes = [Node(anyone, anyone, 0.0, 1.0, Density(np.ones(1), np.zeros((1, dim)), np.ones((1, dim))))]
         self.estimate()
 
@@ -73,9 +79,11 @@ class Branch:
         """Fit each node to its frames. One that has none stays as it is."""
         for place, node in enumerate(self.nodes):
             moments, tokens, _ = self._visits(place)
-            density, stay = node.density, node.stay
+            density = node.density
+            stay = node.stay
             for _ in range(n_rounds if len(moments) else 0):
-                density, stay = density.improved(moments), 1 - (len(tokens) + 1) / (len(moments) + 2)
+                density = density.improved(moments)
+                stay = 1 - (len(tokens) + 1) / (len(moments) + 2)
             self.nodes[place] = replace(node, density=density, stay=stay, n_frames=len(moments))
 
     def _acceptance(self) -> Bools:
@@ -89,15 +97,20 @@ class Branch:
         fits = accepts.sum(axis=0) <= self.tokens.lengths
         if not fits.any():
             return
-        frames, accepts = np.flatnonzero(fits[self._frame_tokens]), accepts[:, fits]
+        frames = np.flatnonzero(fits[self._frame_tokens])
+        accepts = accepts[:, fits]
         offsets = offsets_of(self.tokens.lengths[fits])
-        positions, tokens, n_states = np.cumsum(accepts, axis=0) - 1, owners_of(offsets), accepts.sum(axis=0)
+        positions = np.cumsum(accepts, axis=0) - 1
+        tokens = owners_of(offsets)
+        n_states = accepts.sum(axis=0)
         scores = np.zeros((n_states.max(), len(frames)))
         places = np.zeros(scores.shape, int)
         for row, place in enumerate(order.tolist()):
-            node, own = self.nodes[place], np.flatnonzero(accepts[row][tokens])
+            node = self.nodes[place]
+            own = np.flatnonzero(accepts[row][tokens])
             cells = positions[row][tokens[own]], own
-            scores[cells], places[cells] = node.density.scores(self._moments[frames[own]]) + np.log(node.stay), place
+            scores[cells] = node.density.scores(self._moments[frames[own]]) + np.log(node.stay)
+            places[cells] = place
         self._owners[:] = _UNUSED
         self._owners[frames] = places[best_positions(scores, offsets, n_states), np.arange(len(frames))]
 
@@ -108,7 +121,8 @@ class Branch:
     def splits(self, longest_path: int, fewest_frames: int, *, contextual: bool) -> Iterator[Split]:
         """The best split of each kind for each node."""
         path_lengths = np.sum([np.outer(node.left, node.right) for node in self.nodes], axis=0)
-        spare, accepts = self.tokens.lengths - path_lengths[self.tokens.left, self.tokens.right], self._acceptance()
+        spare = self.tokens.lengths - path_lengths[self.tokens.left, self.tokens.right]
+        accepts = self._acceptance()
         for place, node in enumerate(self.nodes):
             moments, tokens, lengths = self._visits(place)
             if len(moments) < 2 * fewest_frames:
@@ -122,12 +136,15 @@ class Branch:
                 yield Split(found[0], place, (replace(node, end=middle), replace(node, begin=middle)), found[1])
 
     def _contextual(self, place: int, moments: Floats, tokens: Ints, lengths: Ints, fewest: int) -> Iterator[Split]:
-        node, by_token = self.nodes[place], np.add.reduceat(moments, offsets_of(lengths)[:-1])
+        node = self.nodes[place]
+        by_token = np.add.reduceat(moments, offsets_of(lengths)[:-1])
         for side in ("left", "right"):
-            neighbours, accepted = getattr(self.tokens, side)[tokens], getattr(node, side)
+            neighbours = getattr(self.tokens, side)[tokens]
+            accepted = getattr(node, side)
             if found := split_contexts(sum_by(neighbours, by_token, len(accepted)), accepted, self.sounds, fewest):
                 gain, half = found
-                first, second = node.narrowed(side, half), node.narrowed(side, accepted & ~half)
+                first = node.narrowed(side, half)
+                second = node.narrowed(side, accepted & ~half)
                 yield Split(gain, place, (first, second), np.repeat(half[neighbours], lengths))
 
     def apply(self, split: Split) -> None:

@@ -12,11 +12,13 @@ def best_positions(scores: Floats, offsets: Ints, n_states: Ints) -> Ints:
     With running sums C of a state's scores, the best score of frame t in that state is C[t] plus the running maximum
     over earlier frames u of (the best score of u in the state before - C[u]). So no loop runs over the frames.
     """
-    stretches, frames = owners_of(offsets), np.arange(offsets[-1])
+    stretches = owners_of(offsets)
+    frames = np.arange(offsets[-1])
     firsts = offsets[stretches]
     sums = np.cumsum(scores, axis=1, dtype=np.float64)
     sums -= (sums - scores)[:, firsts]
-    best, came_from = sums[0], []
+    best = sums[0]
+    came_from = []
     for position in range(1, len(scores)):
         entries = best - sums[position]
         entries[frames - firsts < position - 1] = entries.min() - 1  # too early to be in the state before
@@ -24,7 +26,8 @@ def best_positions(scores: Floats, offsets: Ints, n_states: Ints) -> Ints:
         leaders = np.maximum.accumulate(np.where(lifted == np.maximum.accumulate(lifted), frames, 0))
         came_from.append(np.append(0, leaders[:-1]))
         best = sums[position] + entries[came_from[-1]]
-    steps, lasts = np.zeros(len(frames), np.int64), offsets[1:] - 1
+    steps = np.zeros(len(frames), np.int64)
+    lasts = offsets[1:] - 1
     for position in range(len(scores) - 1, 0, -1):
         long = n_states > position
         lasts[long] = came_from[position - 1][lasts[long]]

@@ -55,7 +55,9 @@ class Density(NamedTuple):
     def doubled(self, limit: int) -> "Density":
         """Split the heaviest Gaussians, each once at most, until there are `limit`."""
         chosen = np.argsort(-self.weights, kind="stable")[: max(limit - len(self.weights), 0)]
-        weights, means, step = self.weights.copy(), self.means.copy(), _SPLIT_STEP * np.sqrt(self.variances[chosen])
+        weights = self.weights.copy()
+        means = self.means.copy()
+        step = _SPLIT_STEP * np.sqrt(self.variances[chosen])
         weights[chosen] /= 2
         means[chosen] -= step
         twins = weights[chosen], self.means[chosen] + step, self.variances[chosen]

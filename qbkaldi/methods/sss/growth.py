@@ -73,7 +73,8 @@ def _split_states(
         splits = branches[phone].splits(settings.longest_path, settings.fewest_frames, contextual=contextual)
         return max(splits, key=lambda split: split.gain, default=None)
 
-    best, kinds = {phone: split for phone in branches if (split := best_of(phone))}, list[bool]()
+    best = {phone: split for phone in branches if (split := best_of(phone))}
+    kinds: list[bool] = []
     while best and len(branches) + len(kinds) < settings.states:
         phone = max(best, key=lambda phone: best[phone].gain)
         kinds.append(best[phone].is_temporal)
@@ -98,9 +99,11 @@ def _add_gaussians(branches: Sequence[Branch], average: int) -> None:
 
 
 def _network(branches: Mapping[int, Branch], phones: PhoneSet, centre: Floats, scale: Floats) -> Hmnet:
-    states, nodes = list[NetState](), []
+    states: list[NetState] = []
+    nodes = []
     for phone, branch in branches.items():
-        own, first = sorted(branch.nodes, key=lambda node: node.begin), len(states)
+        own = sorted(branch.nodes, key=lambda node: node.begin)
+        first = len(states)
         for place, node in enumerate(own, first):
             left, right = (frozenset(np.flatnonzero(side).tolist()) for side in (node.left, node.right))
             onward = tuple(to for to, other in enumerate(own, first) if node.leads_to(other))

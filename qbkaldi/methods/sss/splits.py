@@ -57,7 +57,8 @@ def split_in_time(moments: Floats, lengths: Ints, fewest_frames: int) -> tuple[f
     `lengths` are the visits', whose frames lie end to end in `moments`. Visits of one frame gain nothing.
     """
     long = np.repeat(lengths > 1, lengths)
-    own, offsets = moments[long], offsets_of(lengths[lengths > 1])
+    own = moments[long]
+    offsets = offsets_of(lengths[lengths > 1])
     if len(own) < 2 * fewest_frames:
         return None
     visits = owners_of(offsets)

@@ -34,7 +34,8 @@ def alignments_to_kaldi(job: Job, mlf: MasterLabels, built: KaldiModel, where: P
     if not any(map(is_state_level, mlf.entries.values())):
         problem = "the labels name models but not states, and a Kaldi alignment needs the state of every frame."
         raise InputError(where, problem, "Align with HVite -a -f -m, or give the words and let Kaldi align them.")
-    parts, named = {}, {Path(pattern).stem: labels for pattern, labels in mlf.entries.items()}
+    parts = {}
+    named = {Path(pattern).stem: labels for pattern, labels in mlf.entries.items()}
     if len(named) < len(mlf.entries):
         raise InputError(where, "two entries have the same file name.", "Give each utterance a name of its own.")
     _check_period(mlf, job.system().frame_seconds, where)
@@ -56,7 +57,8 @@ def alignments_to_kaldi(job: Job, mlf: MasterLabels, built: KaldiModel, where: P
 def _check_period(mlf: MasterLabels, frame_seconds: float, where: Path) -> None:
     """Labels do not say how long a frame is, but many times that share a larger step do."""
     times = {label.end or 0 for labels in mlf.entries.values() for label in labels}
-    step, period = math.gcd(*times), round(frame_seconds * TICKS_PER_SECOND)
+    step = math.gcd(*times)
+    period = round(frame_seconds * TICKS_PER_SECOND)
     if len(times) > _TELLING_TIMES and step > period:
         problem = f"all times are multiples of {step}, but a frame is taken to last {period}."
         raise InputError(where, problem, "Add a configuration file with the features' TARGETRATE to the sources.")
@@ -64,7 +66,8 @@ def _check_period(mlf: MasterLabels, frame_seconds: float, where: Path) -> None:
 
 def _phones(job: Job, models: Sequence[Segment], built: KaldiModel) -> list[int]:
     """The result's phone for each model, or 0 for one that it lacks."""
-    source, words = job.table.phones, [list[str]()]
+    source = job.table.phones
+    words = [list[str]()]
     for model, starts_word in zip(models, word_starts(models, source), strict=True):
         words += [[]] * starts_word
         words[-1].append(centre_of(model.model, source.ids))
@@ -72,11 +75,16 @@ def _phones(job: Job, models: Sequence[Segment], built: KaldiModel) -> list[int]
 
 
 def _transition_ids(job: Job, models: Sequence[Segment], built: KaldiModel, where: str) -> Ints:
-    hmms, tree, origin = built.model.hmms, built.model.context, job.origin
-    phones, period = _phones(job, models, built), job.system().frame_seconds * TICKS_PER_SECOND
+    hmms = built.model.hmms
+    tree = built.model.context
+    origin = job.origin
+    phones = _phones(job, models, built)
+    period = job.system().frame_seconds * TICKS_PER_SECOND
     if tree is None or not models or 0 in phones or not all(model.states for model in models):
         raise UnusableUtterance(where, "it is empty, lacks states, or names a model that the system lacks.")
-    padded, labels, counts = [0] * tree.centre + phones + [0] * tree.centre, [], list[int]()
+    padded = [0] * tree.centre + phones + [0] * tree.centre
+    labels = []
+    counts: list[int] = []
     position = 0
     for place, (phone, model) in enumerate(zip(phones, models, strict=True)):
         topology = hmms.topologies[phone]
@@ -84,7 +92,10 @@ def _transition_ids(job: Job, models: Sequence[Segment], built: KaldiModel, wher
         physical = origin and origin.models.models.get(origin.aliases.get(model.model, model.model))
         visits = [*(number + shift for number, _ in model.states), len(topology) - 1]
         for (state, following), (number, line) in zip(pairwise(visits), model.states, strict=True):
-            pdf = tree.pdf(tuple(padded[place : place + tree.width]), number - 2) if number >= 2 else None
+            if number >= 2:
+                pdf = tree.pdf(tuple(padded[place : place + tree.width]), number - 2)
+            else:
+                pdf = None
             if pdf is None or (physical and physical.pdfs[number - 2 :][:1] != (built.pdf_origins[pdf],)):
                 raise UnusableUtterance(
                     where, f"state {number} of {model.model} is not the one that its neighbours give."
@@ -107,7 +118,8 @@ def _transition_ids(job: Job, models: Sequence[Segment], built: KaldiModel, wher
 
 def alignments_to_htk(job: Job, sources: Sequence[Path]) -> None:
     """Write `states.mlf`, as `HVite -f` would without scores, and `models.mlf`, which `HERest -I` takes."""
-    system, entries = job.system(sources[0]), dict[str, list[Label]]()
+    system = job.system(sources[0])
+    entries: dict[str, list[Label]] = {}
     for path in sources:
         for name, posteriors in Alignments(path, system.model).items():
             if len(posteriors.ids) != posteriors.n_frames:
@@ -124,15 +136,16 @@ def alignments_to_htk(job: Job, sources: Sequence[Path]) -> None:
 
 def _state_labels(job: Job, labels: Ints) -> Iterator[Label]:
     system = job.system()
-    hmms, names, period = (
-        system.model.hmms,
-        htk_names(system.phones.names),
-        round(system.frame_seconds * TICKS_PER_SECOND),
-    )
+    hmms = system.model.hmms
+    names = htk_names(system.phones.names)
+    period = round(system.frame_seconds * TICKS_PER_SECOND)
     labels, spans = to_plain(hmms, labels), split_into_phones(hmms, labels)
     around = ["", *(names[span.phone] for span in spans), ""]
     for place, span in enumerate(spans):
-        name = around[place + 1] if job.table.grids[span.phone].size == 1 else join_context(*around[place : place + 3])
+        if job.table.grids[span.phone].size == 1:
+            name = around[place + 1]
+        else:
+            name = join_context(*around[place : place + 3])
         ends = {
             *(span.start + 1 + np.flatnonzero(~hmms.label_is_loop[labels[span.start : span.end]])).tolist(),
             span.end,

@@ -51,11 +51,16 @@ def compare(
 
 def _pairs(source: Allophones, result: Allophones, phone: int, numbers: Ints) -> list[tuple[int, int, int, str]]:
     """(source's model, result's model, how many contexts have that pair, the name of one)."""
-    ours, theirs = source.grids[phone], result.grids.get(int(numbers[phone]), np.full((1, 1), MISSING))
-    theirs = theirs if theirs.size == 1 else theirs[np.ix_(numbers, numbers)]
+    ours = source.grids[phone]
+    theirs = result.grids.get(int(numbers[phone]), np.full((1, 1), MISSING))
+    if theirs.size == 1:
+        theirs = theirs
+    else:
+        theirs = theirs[np.ix_(numbers, numbers)]
     ours, theirs = np.broadcast_arrays(ours, theirs)
     cells = np.argwhere((ours != MISSING) & (source.possible(phone) if ours.size > 1 else True))
-    ours, theirs = ours[tuple(cells.T)], theirs[tuple(cells.T)]
+    ours = ours[tuple(cells.T)]
+    theirs = theirs[tuple(cells.T)]
     codes = ours.astype(np.int64) * (len(result.models) + 1) + theirs
     _, firsts, counts = np.unique(codes, return_index=True, return_counts=True)
     name = source.phones.names.get
@@ -72,7 +77,8 @@ def _pairs(source: Allophones, result: Allophones, phone: int, numbers: Ints) ->
 
 def _probes(mixtures: Mixtures) -> Floats:
     """(2 * n_pdfs, dim): for each pdf a frame amid its Gaussians, and one drawn from one of them."""
-    rng, sizes = np.random.default_rng(0), np.diff(mixtures.offsets)
+    rng = np.random.default_rng(0)
+    sizes = np.diff(mixtures.offsets)
     drawn = mixtures.offsets[:-1] + rng.integers(sizes)
     noise = rng.standard_normal((mixtures.n_pdfs, mixtures.dim)) * np.sqrt(mixtures.variances[drawn])
     both = mixtures.pdf_totals(mixtures.means) / sizes[:, None], mixtures.means[drawn] + noise
@@ -119,7 +125,8 @@ def forward(transitions: Floats, emissions: Floats) -> Floats:
     """(n_models, n_frames + 1): the log-likelihood of the first 0, 1, 2, ... frames."""
     with np.errstate(divide="ignore"):
         logs = np.log(transitions)
-    arriving, totals = logs[:, 0, 1:], [logs[:, 0, -1]]
+    arriving = logs[:, 0, 1:]
+    totals = [logs[:, 0, -1]]
     for frame in range(emissions.shape[1]):
         present = arriving[:, :-1] + emissions[:, frame]
         arriving = np.logaddexp.reduce(present[:, :, None] + logs[:, 1:-1, 1:], axis=1)

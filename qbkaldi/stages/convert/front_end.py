@@ -22,7 +22,10 @@ def _describe(job: Job) -> str:
     if pipeline := of_source(job).own_pipeline:
         return f"the Kaldi system's own ({pipeline.raw_dim(dim)} dimensions, then {pipeline.summary}; {dim} in all)"
     if origin := job.origin:
-        after = ", after the models' input transform" if origin.models.input_transform else ""
+        if origin.models.input_transform:
+            after = ", after the models' input transform"
+        else:
+            after = ""
         return f"HTK's own {origin.models.kind} in HTK's column order{after} ({dim} dimensions), not Kaldi's MFCCs"
     return f"those that the source was trained on ({dim} dimensions)"
 
@@ -40,7 +43,9 @@ def for_kaldi(job: Job) -> None:
     write_pipeline(pipeline or AS_THEY_ARE, job.work)
     if pipeline or not front_end.own_pipeline:
         write_analysis(front_end, job.work)
-    how = "build them as before" if pipeline else "take them as they are"
+    how = "take them as they are"
+    if pipeline:
+        how = "build them as before"
     job.report.features = f"{needs(job)} Kaldi's scripts {how}."
     if job.origin and not pipeline and not has_speech:
         job.report.features += " Add the script file to the sources to convert them."

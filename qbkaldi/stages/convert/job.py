@@ -48,7 +48,10 @@ class Report:
         if check := self.comparison:
             measured = f"forward log-likelihoods agree within {check.largest:.1e} in {check.n_contexts:,} contexts"
             if check.n_different:
-                size = "" if check.largest == float("inf") else f" by up to {check.largest:.2g}"
+                if check.largest == float("inf"):
+                    size = ""
+                else:
+                    size = f" by up to {check.largest:.2g}"
                 where = f"{check.n_different:,} of {check.n_contexts:,} contexts ({', '.join(check.examples)})"
                 measured = f"forward log-likelihoods differ{size} in {where}"
             lines.append(f"The conversion is {'exact' if self.exact else 'NOT exact'}: {measured}.")
@@ -79,7 +82,9 @@ class Job:
     @property
     def origin(self) -> Origin | None:
         """The files' own content, if the system is HTK's."""
-        return self.source.model.metadata.get("htk") if self.source else None
+        if not self.source:
+            return None
+        return self.source.model.metadata.get("htk")
 
     @cached_property
     def table(self) -> Allophones:
@@ -109,7 +114,8 @@ class Job:
 
     def covered(self, back_off: bool) -> Allophones:
         """The table, with its gaps filled if asked. They are listed in `missing_contexts.txt` either way."""
-        table, name = self.table, self.table.phones.names.get
+        table = self.table
+        name = self.table.phones.names.get
         rows = [
             f"{name(left, '<edge>')} {name(phone)} {name(right, '<edge>')}\n"
             for phone, cells in table.gaps().items()
@@ -118,7 +124,10 @@ class Job:
         if rows:
             write_text(self.work / "missing_contexts.txt", "".join(rows))
             fate = "take the commonest model with the same left, or else right, neighbour"
-            fate = fate if back_off else "still have none, so graphs cannot use them (see --back-off)"
+            if back_off:
+                fate = fate
+            else:
+                fate = "still have none, so graphs cannot use them (see --back-off)"
             self.report.changes.append(
                 f"{len(rows):,} contexts without a model {fate}. missing_contexts.txt lists them."
             )

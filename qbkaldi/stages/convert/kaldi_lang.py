@@ -47,7 +47,8 @@ def write_lang(
 def _spellings(
     entries: Sequence[Pronunciation], table: Allophones, tees: Mapping[int, float], silences: Silences
 ) -> tuple[list[Spelling], str | None, list[str]]:
-    phones, changes = table.phones, []
+    phones = table.phones
+    changes = []
     known = {*phones.ids, *(without_position(name) for name in phones.ids if table.positions)}
     usable = [e for e in usable_entries(entries, known) if e.word not in _RESERVED and fields(e.word) == [e.word]]
     unknown = next((entry.word for entry in usable if entry.word in UNKNOWN_WORDS), None)
@@ -59,7 +60,8 @@ def _spellings(
     if brief := [e.word for e in usable if e.phones and all(phones.ids.get(name) in tees for name in e.phones)]:
         changes.append(f"Words of tee models alone now take at least one frame: {', '.join(brief[:8])}.")
     if unknown is None and silences.first:
-        unknown, silence = UNKNOWN_WORDS[0], phones.names[silences.first.phone]
+        unknown = UNKNOWN_WORDS[0]
+        silence = phones.names[silences.first.phone]
         spellings += spell(Pronunciation(unknown, (silence,)), phones, tees, silences.between)
         changes.append(f"Kaldi's scripts need a word for unknown ones, so {unknown} is added, pronounced {silence}.")
     return spellings, unknown, changes
@@ -72,7 +74,8 @@ def _write_both(stem: Path, rows: Sequence[Sequence[int | str]], symbols: Mappin
 
 
 def _write_phone_sets(table: Allophones, symbols: Mapping[int, str], pause: list[int], folder: Path) -> None:
-    names, silence = table.phones.names, sorted(table.phones.silence | set(pause))
+    names = table.phones.names
+    silence = sorted(table.phones.silence | set(pause))
     speech = sorted(names.keys() - set(silence))
     lists = {"silence": silence, "context_indep": silence, "nonsilence": speech, "optional_silence": pause}
     for name, members in {**lists, "disambig": sorted(symbols.keys() - names.keys())}.items():

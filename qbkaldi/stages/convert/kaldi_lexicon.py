@@ -57,7 +57,8 @@ def disambiguation(spellings: Sequence[Spelling]) -> list[int]:
     """For each spelling, the number of the symbol that ends it, or 0 if no other equals it or starts with it."""
     counts = Counter(spelling.phones for spelling in spellings)
     prefixes = {phones[:end] for phones in counts for end in range(1, len(phones))}
-    used, numbers = Counter[tuple[int, ...]](), []
+    used = Counter[tuple[int, ...]]()
+    numbers = []
     for spelling in spellings:
         used[spelling.phones] += counts[spelling.phones] > 1 or spelling.phones in prefixes
         numbers.append(used[spelling.phones])
@@ -69,17 +70,26 @@ def lexicon_graph(
 ) -> Graph:
     """L.fst; or, given the number of `#0` among the phones, L_disambig.fst. Arcs are sorted by word."""
     numbers = disambiguation(spellings)
-    start, loop, end = 0, 1, 2
-    arcs, n_states, after_pause = list[tuple[int, int, int, int, float]](), 3, dict[int, int]()
+    start = 0
+    loop = 1
+    end = 2
+    arcs: list[tuple[int, int, int, int, float]] = []
+    n_states = 3
+    after_pause: dict[int, int] = {}
 
     def chain(source: int, target: int | None, symbols: Sequence[int], word: int = 0, cost: float = 0.0) -> int:
         """Add arcs that read `symbols` on the way to `target`, or to a new state. Returns where they end."""
         nonlocal n_states
         for place, symbol in enumerate(symbols, 1):
-            to = target if place == len(symbols) and target is not None else n_states
+            if place == len(symbols) and target is not None:
+                to = target
+            else:
+                to = n_states
             n_states += to == n_states
             arcs.append((source, to, symbol, word, cost))
-            source, word, cost = to, 0, 0.0
+            source = to
+            word = 0
+            cost = 0.0
         return source
 
     def finish(source: int, symbol: int, word: int, cost: float, pause: Pause | None) -> None:
@@ -89,8 +99,12 @@ def lexicon_graph(
             chain(source, loop, [symbol], word, cost - math.log(1 - (pause.probability if pause else 0)))
         if pause is not None:
             if pause.phone not in after_pause:
-                after_pause[pause.phone], n_states = n_states, n_states + 1
-                mark = [] if first_symbol is None else [first_symbol + max(numbers) + 1]
+                after_pause[pause.phone] = n_states
+                n_states = n_states + 1
+                if first_symbol is None:
+                    mark = []
+                else:
+                    mark = [first_symbol + max(numbers) + 1]
                 chain(after_pause[pause.phone], loop, [pause.phone, *mark])
             chain(source, after_pause[pause.phone], [symbol], word, cost - math.log(pause.probability))
 
@@ -98,7 +112,8 @@ def lexicon_graph(
     chain(loop, end, [silences.last or 0])
     for spelling, number in zip(spellings, numbers, strict=True):
         *body, last = [*spelling.phones, *([first_symbol + number] if first_symbol and number else [])]
-        word, cost = words[spelling.word], -math.log(spelling.probability)
+        word = words[spelling.word]
+        cost = -math.log(spelling.probability)
         source = chain(loop, None, body, word, cost)
         finish(source, last, 0 if body else word, 0.0 if body else cost, spelling.pause)
     if first_symbol is not None:

@@ -53,7 +53,8 @@ def build_kaldi_model(table: Allophones, where: str) -> KaldiModel:
         raise InputError(where, f"the phone {lacking[0]} has no model in any context.", "Remove it, or give it one.")
     phones = {phone: _merge(table, phone, where) for phone in sorted(table.phones.names)}
     copies = sorted({copy for phone in phones.values() for _, copy in phone.rows})
-    numbers, origins = {copy: pdf for pdf, copy in enumerate(copies)}, np.array([pdf for _, pdf in copies])
+    numbers = {copy: pdf for pdf, copy in enumerate(copies)}
+    origins = np.array([pdf for _, pdf in copies])
     rows = {
         (number, state, numbers[copy], numbers[copy]): row
         for number, phone in phones.items()
@@ -72,8 +73,10 @@ def build_kaldi_model(table: Allophones, where: str) -> KaldiModel:
 
 def _padded(model: Allophone, n_states: int) -> Floats:
     """(n_states + 1, n_states + 1): from the entry and each state, to each state and the exit. Without the tee."""
-    own, matrix = len(model.pdfs), np.zeros((n_states + 1, n_states + 1))
-    matrix[: own + 1, :own], matrix[1 : own + 1, -1] = model.transitions[:-1, 1:-1], model.transitions[1:-1, -1]
+    own = len(model.pdfs)
+    matrix = np.zeros((n_states + 1, n_states + 1))
+    matrix[: own + 1, :own] = model.transitions[:-1, 1:-1]
+    matrix[1 : own + 1, -1] = model.transitions[1:-1, -1]
     matrix[0] /= matrix[0].sum()
     return matrix
 
@@ -85,15 +88,19 @@ def _merge(table: Allophones, phone: int, where: str) -> _Phone:
     longest = max(models, key=lambda place: len(models[place].pdfs))
     n_states = len(models[longest].pdfs)
     matrices = {place: _padded(model, n_states) for place, model in models.items()}
-    total, entry = np.sum(list(matrices.values()), axis=0), next(iter(matrices.values()))[0]
+    total = np.sum(list(matrices.values()), axis=0)
+    entry = next(iter(matrices.values()))[0]
     first = int(np.flatnonzero(entry).tolist() != [0])  # 1 where a non-emitting state has to choose the way in
     states = [HmmState(None, None, _arcs(entry, first))] * first
     states += [HmmState(state, state, _arcs(total[state + 1], first)) for state in range(n_states)]
-    rows, pdfs, versions = {}, dict[int, list[_Copy]](), dict[tuple[int, int], dict[bytes, int]]()
+    rows = {}
+    pdfs: dict[int, list[_Copy]] = {}
+    versions: dict[tuple[int, int], dict[bytes, int]] = {}
     for place, model in models.items():
         pdfs[place] = []
         for state, pdf in enumerate(model.pdfs):
-            row, seen = matrices[place][state + 1][total[state + 1] > 0], versions.setdefault((state, pdf), {})
+            row = matrices[place][state + 1][total[state + 1] > 0]
+            seen = versions.setdefault((state, pdf), {})
             copy = (seen.setdefault(row.astype(np.float32).tobytes(), len(seen)), pdf)
             rows[state + first, copy] = row
             pdfs[place].append(copy)
@@ -128,7 +135,8 @@ def _taken(mixtures: Mixtures, pdfs: Ints) -> tuple[Mixtures, Ints]:
 
 
 def _changes(table: Allophones, phones: dict[int, _Phone], origins: Ints, is_wide: bool) -> list[str]:
-    changes, n_used = [], len(set(origins.tolist()))
+    changes = []
+    n_used = len(set(origins.tolist()))
     if is_wide:
         pauses = ", ".join(table.phones.names[phone] for phone in sorted(table.transparent))
         changes.append(f"The tree's window is five phones wide, so that contexts look through {pauses}.")

@@ -87,7 +87,8 @@ def _split(key: int, signatures: Sequence[object], node_of: Callable[[int], Node
     def halve(some: list[list[int]]) -> Node:
         if len(some) == 1:
             return node_of(some[0][0])
-        yes, no = some[: len(some) // 2], some[len(some) // 2 :]
+        yes = some[: len(some) // 2]
+        no = some[len(some) // 2 :]
         return Question(key, frozenset(phone for group in yes for phone in group), halve(yes), halve(no))
 
     return halve(sorted(groups.values(), key=len))

@@ -24,9 +24,11 @@ def by_position(table: Allophones, where: str) -> Allophones:
     ]
     check_phone_count(len(variants), f"{where} with word positions")
     origins = np.array([0, *(phone for phone, _ in variants)])
-    names, grids = {}, {}
+    names = {}
+    grids = {}
     for number, (phone, mark) in enumerate(variants, 1):
-        grid, sides = table.grids[phone], (origins * (mark in ("_E", "_I")), origins * (mark in ("_B", "_I")))
+        grid = table.grids[phone]
+        sides = (origins * (mark in ("_E", "_I")), origins * (mark in ("_B", "_I")))
         names[number] = table.phones.names[phone] + mark
         grids[number] = grid if grid.size == 1 else squeezed(grid[np.ix_(*sides)])
     silence = frozenset(number for number in names if origins[number] in table.phones.silence)

@@ -60,7 +60,9 @@ class Inputs:
             return None
         if not isinstance(self.format, HtkFormat):
             system = self.format.read_system(self.all("system")[0], self.one("lang"))
-            return _with_model(system, path) if (path := self.one("Kaldi model")) else system
+            if path := self.one("Kaldi model"):
+                return _with_model(system, path)
+            return system
         given = self.all("models")
         if (pooled := self.folder / POOLED_TRANSFORM).exists():
             _log.warning("%s belongs to these models, but is not applied to the features.", pooled)
@@ -95,7 +97,10 @@ def sort_inputs(sources: Sequence[Path], formats: Sequence[SystemFormat]) -> Inp
                 path, f"is a {found.name} system, but a {owner.name} one is given too.", "Convert each alone."
             )
         owner = found or owner
-        kind = _kind(path) if found is None else "models" if isinstance(found, HtkFormat) else "system"
+        if found is None:
+            kind = _kind(path)
+        else:
+            kind = "models" if isinstance(found, HtkFormat) else "system"
         paths.setdefault(kind, []).append(path)
     for path in paths.get("system", [])[::-1]:  # a folder of alignments holds a copy of its model too
         if len(paths["system"]) > 1 and _folder_kind(path) == "alignments":
@@ -110,7 +115,9 @@ def sort_inputs(sources: Sequence[Path], formats: Sequence[SystemFormat]) -> Inp
 
 
 def _holding(folder: Path, *kinds: str) -> list[Path]:
-    return [path for path in sorted(folder.iterdir()) if sniff(path) in kinds] if folder.is_dir() else []
+    if not folder.is_dir():
+        return []
+    return [path for path in sorted(folder.iterdir()) if sniff(path) in kinds]
 
 
 def _folder_kind(path: Path) -> str | None:
@@ -148,4 +155,6 @@ def _table_kind(path: Path) -> str | None:
     shapes = [value.shape for _, value in islice(read_entries(path, parse), 3)]  # type: ignore[attr-defined]
     if not shapes or len(shapes[0]) == 1:
         return "alignments" if shapes else None
-    return "matrix transforms" if all(columns == rows + 1 for rows, columns in shapes) else "matrices"
+    if all(columns == rows + 1 for rows, columns in shapes):
+        return "matrix transforms"
+    return "matrices"

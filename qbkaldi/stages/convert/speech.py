@@ -46,7 +46,8 @@ def _write_keyed(path: Path, rows: Mapping[str, Iterable[str]]) -> None:
 
 def _write_matrices(job: Job, stem: str, matrices: Iterable[tuple[str, Floats]]) -> None:
     """An archive in `data`, with a script that points to where the archive will be."""
-    places, final = {}, job.out.resolve() / "data" / f"{stem}.ark"
+    places = {}
+    final = job.out.resolve() / "data" / f"{stem}.ark"
     with replace_on_success(job.work / "data" / f"{stem}.ark") as file:
         for key, matrix in matrices:
             if fields(key) != [key]:
@@ -63,17 +64,22 @@ def speech_to_kaldi(job: Job, transcripts: MasterLabels | None) -> None:
     entries += [ScriptEntry(str(path), path, None, str(path)) for path in job.inputs.all("features")]
     named = by_name(entries)
     listing = list_entries(entries, job.speech)
-    speaker_of = listing.speaker_of if job.speech.htk_mask else {name: name for name in named}
+    if job.speech.htk_mask:
+        speaker_of = listing.speaker_of
+    else:
+        speaker_of = {name: name for name in named}
     frames_of: Callable[[str], Floats]
     if job.source and job.origin:
         frames_of = FrontEndCorpus(listing, job.source, job.inputs.all("script", "features")[0]).frames
     else:
         frames_of = FeatureFiles(named).matrix
-    stats, speakers = dict[str, Floats](), dict[str, list[str]]()
+    stats: dict[str, Floats] = {}
+    speakers: dict[str, list[str]] = {}
 
     def counted() -> Iterator[tuple[str, Floats]]:
         for name, frames in _usable(named, frames_of, job):
-            own, speaker = cmvn_stats(frames), speaker_of[name]
+            own = cmvn_stats(frames)
+            speaker = speaker_of[name]
             if stats and own.shape != next(iter(stats.values())).shape:
                 raise InputError(named[name].physical, "has another dimension than the files before it.")
             stats[speaker] = stats.get(speaker, 0) + own
@@ -100,7 +106,10 @@ def speech_to_kaldi(job: Job, transcripts: MasterLabels | None) -> None:
 
 
 def _write_text(job: Job, labels: Mapping[str, Sequence[Label] | None], path: Path) -> None:
-    silent = edge_words(job.dictionary, job.system().phones, job.edges or ()) if job.origin and job.dictionary else ()
+    if job.origin and job.dictionary:
+        silent = edge_words(job.dictionary, job.system().phones, job.edges or ())
+    else:
+        silent = frozenset()
     given = {name: words_of(own) for name, own in labels.items() if own is not None}
     text = {name: without_edges(words, silent) for name, words in given.items()}
     _write_keyed(path, text)
@@ -144,7 +153,9 @@ def speech_to_htk(job: Job) -> None:
     refuse_clashing_names(paths, job.work)
     refuse_clashing_names(speaker_of.values(), job.work)
     write_script((job.out.resolve() / path for path in paths.values()), job.work / "feats.scp")
-    stage = "as the model expects them" if data and job.source else "as they were stored"
+    stage = "as they were stored"
+    if data and job.source:
+        stage = "as the model expects them"
     job.report.written.append(f"feats and feats.scp: {len(paths):,} utterances as USER files, {stage}")
     if data and (data / "text").exists():
         words = read_transcripts(data / "text")

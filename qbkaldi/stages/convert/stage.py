@@ -78,8 +78,10 @@ def _refuse_strays(inputs: Inputs, target: str) -> None:
 
 def _to_kaldi(job: Job) -> None:
     job = with_sound_variances(job)
-    built, words = write_kaldi(job) if job.source else None, None
-    vocabulary, aligned = {entry.word for entry in job.dictionary}, False
+    built = write_kaldi(job) if job.source else None
+    words = None
+    vocabulary = {entry.word for entry in job.dictionary}
+    aligned = False
     for path in job.inputs.all("labels"):
         mlf = read_mlf(path)
         if not mlf.names_models(vocabulary, job.source.phones.ids if job.source else ()):

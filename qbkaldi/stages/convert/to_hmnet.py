@@ -11,7 +11,9 @@ from qbkaldi.stages.convert.job import Job
 
 
 def write_network(job: Job) -> None:
-    system, report, settings = job.system(), job.report, job.settings
+    system = job.system()
+    report = job.report
+    settings = job.settings
     system = replace(system, front_end=front_end.of_source(job))
     table = job.covered(settings.back_off)
     as_it_is = isinstance(job.inputs.format, HmnetFormat) and not settings.back_off

@@ -20,7 +20,8 @@ FIRST_PASS = "first_pass"
 
 def write_htk(job: Job) -> System:
     """Returns the system as it reads back."""
-    system, report = job.system(), job.report
+    system = job.system()
+    report = job.report
     options = {
         "frame_seconds": system.frame_seconds,
         "all_contexts": job.settings.all_contexts,
@@ -36,7 +37,10 @@ def write_htk(job: Job) -> System:
     report.written.append(
         f"hmmdefs and tiedlist: {len(origin.models.models):,} models for {len(origin.aliases):,} names"
     )
-    names = system.phones.names if job.origin else htk_names(system.phones.names)
+    if job.origin:
+        names = system.phones.names
+    else:
+        names = htk_names(system.phones.names)
     table = tabulate(result)
     report.comparison = compare(job.table, table, names)
     if odd := {names[p] for p in job.table.transparent} ^ {table.phones.names[p] for p in table.transparent}:
@@ -55,15 +59,21 @@ def write_htk(job: Job) -> System:
 
 def _entries(job: Job) -> list[Pronunciation]:
     """The words of the dictionary or the lang folder. HTK has no optional silence, so pauses are spelt out."""
-    lang, phones = job.inputs.one("lang"), job.system().phones
+    lang = job.inputs.one("lang")
+    phones = job.system().phones
     if job.origin or not (job.dictionary or lang):
         return job.dictionary
-    entries = lang_entries(lang) if lang and not job.dictionary else marked_entries(job.dictionary, phones)
+    if lang and not job.dictionary:
+        entries = lang_entries(lang)
+    else:
+        entries = marked_entries(job.dictionary, phones)
     if (phone := job.pause()) is None:
         return entries
     pause = phones.names[phone]
     if 2 * sum(len(entry.phones) > 1 and entry.phones[-1] == pause for entry in entries) < len(entries):
-        lost = "" if job.dictionary else ", and none of L.fst's probabilities"
+        lost = ", and none of L.fst's probabilities"
+        if job.dictionary:
+            lost = ""
         job.report.changes.append(f"dict has each word with and without {pause} after it{lost}.")
         entries = [
             entry._replace(phones=entry.phones + end, probability=entry.probability / 2)

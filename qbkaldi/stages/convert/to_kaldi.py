@@ -51,7 +51,8 @@ def with_sound_variances(job: Job) -> Job:
 
 
 def write_kaldi(job: Job) -> KaldiModel:
-    system, report = job.system(), job.report
+    system = job.system()
+    report = job.report
     _check_names(job.table, system.source)
     table = by_position(job.covered(job.settings.back_off or job.origin is not None), system.source)
     built = build_kaldi_model(table, system.source)
@@ -59,7 +60,10 @@ def write_kaldi(job: Job) -> KaldiModel:
     if report.approximations and not job.settings.approximate:
         problem = "Kaldi cannot hold this model exactly. " + " ".join(report.approximations)
         raise InputError(system.source, problem, "Give --approximate to accept that.")
-    occupancies = None if system.occupancies is None else system.occupancies[built.pdf_origins]
+    if system.occupancies is None:
+        occupancies = None
+    else:
+        occupancies = system.occupancies[built.pdf_origins]
     first_pass = _first_pass(job, built)
     write_experiment(System(built.model, table.phones, None, first_pass, occupancies), None, job.work)
     write_topology(built.model.hmms.topologies, job.work / "topo")
@@ -72,7 +76,8 @@ def write_kaldi(job: Job) -> KaldiModel:
         write_symbols(symbols, job.work / "phones.txt")
         report.written.append("lang")
         report.changes += changes
-    result, expected = read_experiment(job.work), by_position(job.table, system.source)
+    result = read_experiment(job.work)
+    expected = by_position(job.table, system.source)
     width = result.model.context.width if result.model.context else 1
     checks = [
         compare(expected, tabulate(result, layout), tees_moved=True) for layout in layouts(width, table.transparent)
@@ -102,7 +107,8 @@ def _check_names(table: Allophones, where: str) -> None:
 
 
 def _note_changes(job: Job, built: KaldiModel) -> None:
-    table, report = job.table, job.report
+    table = job.table
+    report = job.report
     report.approximations += built.approximations
     if origin := job.origin:
         if origin.n_from_trees:
@@ -115,7 +121,10 @@ def _note_changes(job: Job, built: KaldiModel) -> None:
     report.changes += built.changes
     for phone, name in table.phones.names.items():
         if tee := table.models[table.of_phone(phone)[0]].tee:
-            lexicon = "lang skips" if job.dictionary else "your lexicon has to skip"
+            if job.dictionary:
+                lexicon = "lang skips"
+            else:
+                lexicon = "your lexicon has to skip"
             report.changes.append(
                 f"The tee model {name} now takes at least one frame; {lexicon} it with probability {tee:.6g}."
             )
@@ -130,11 +139,16 @@ def _silences(job: Job, table: Allophones) -> Silences:
     source = job.table.phones
     if not job.origin:
         found = job.pause()
-        pause = Pause(table.phones.ids[source.names[found]], 0.5) if found else None
+        pause = None
+        if found:
+            pause = Pause(table.phones.ids[source.names[found]], 0.5)
         return Silences(pause, None, pause)
     if job.edges is None:
         return Silences()
     first, last = (source.names[phone] for phone in job.edges)
-    places = f"{first} at both ends" if first == last else f"{first} at the start and {last} at the end"
+    if first == last:
+        places = f"{first} at both ends"
+    else:
+        places = f"{first} at the start and {last} at the end"
     job.report.changes.append(f"lang puts {places} of each utterance, as HVite -b does.")
     return Silences(Pause(table.phones.ids[first], 1.0), table.phones.ids[last])

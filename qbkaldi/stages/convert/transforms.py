@@ -29,7 +29,8 @@ def transforms_to_kaldi(job: Job, paths: Sequence[Path], built: KaldiModel | Non
             "convert", "a speaker has two transform files.", "Give one for each; parents are found by name."
         )
     folders = [path if path.is_dir() else path.parent for path in job.inputs.all("classes")]
-    of_frames, n_models = {}, 0
+    of_frames = {}
+    n_models = 0
     for path in paths:
         if built is None or job.origin is None:
             of_frames[path.stem] = _global_cmllr(path, folders)
@@ -65,7 +66,10 @@ def _global_cmllr(path: Path, folders: Sequence[Path]) -> Transform:
 def transforms_to_htk(job: Job, paths: Sequence[Path], result: System) -> None:
     found: dict[str, Transform] = {}
     for path in paths:
-        own = read_transforms(path) if path.is_dir() else dict(read_matrix_transforms(path))
+        if path.is_dir():
+            own = read_transforms(path)
+        else:
+            own = dict(read_matrix_transforms(path))
         if (path / "models").is_dir():
             job.report.changes.append(f"{path / 'models'} is not converted; name one of its models to convert that.")
         for speaker, transform in own.items():

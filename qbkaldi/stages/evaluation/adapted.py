@@ -45,7 +45,9 @@ def read_adapted(folder: Path, setup: Setup, source: Path, lang: Path, cohort: P
     has_states = any(folder.glob("state/*.state"))
     if pooled and not (has_files or has_states) and (folder.samefile(source) or _is_alignment(folder)):
         raise InputError(folder, "holds only the unadapted system.", "Name the output folder of `qbkaldi adapt`.")
-    from_files = setup.format.read_speakers(folder, system) if has_files else None
+    from_files = None
+    if has_files:
+        from_files = setup.format.read_speakers(folder, system)
     if pooled:
         return Adapted(pooled, lambda speaker: (from_files and from_files(speaker)) or Adaptation(pooled.unadapted))
 
@@ -91,7 +93,9 @@ class _StateReader:
     def __call__(self, speaker: str) -> Adaptation | None:
         is_pooled = self.report is not None and self.report.adapt_settings.pool
         path = state_path(self.folder, POOL if is_pooled else speaker)
-        return rebuilt(self._setup, path) if path.exists() else None
+        if not path.exists():
+            return None
+        return rebuilt(self._setup, path)
 
 
 class _WholeReader:

@@ -20,7 +20,8 @@ from qbkaldi.stages.evaluation.tables import columns, shown, write_csv
 
 VERSION = 1
 TOLERANCES = (10, 20, 50)  # ms
-PAUSE, OTHER = "pause", "other"
+PAUSE = "pause"
+OTHER = "other"
 _UNITS = {"word": "words", "words": "words", "phone": "phones", "phones": "phones"}
 _FEWEST_SHOWN = 10  # boundaries of a kind, in the printed table
 _log = logging.getLogger(__name__)
@@ -139,7 +140,10 @@ def compare_boundaries(reference: Path, aligned: Path) -> BoundaryErrors:
         true = _tiers(path)
         found = _tiers(partner)
         for speaker, tiers in true.items():
-            others = next(iter(found.values())) if len(true) == len(found) == 1 else found.get(speaker, {})
+            if len(true) == len(found) == 1:
+                others = next(iter(found.values()))
+            else:
+                others = found.get(speaker, {})
             name = speaker or path.resolve().parent.name
             for unit, intervals in tiers.items():
                 if unit not in others:

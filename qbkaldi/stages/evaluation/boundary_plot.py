@@ -44,7 +44,10 @@ def _draw_speakers(axes: Any, result: BoundaryErrors, unit: str) -> None:
     places = range(len(worst))
     axes.barh(places, [mean for mean, _ in worst], color="C1" if unit == "phones" else "C0")
     axes.set_yticks(places, [literal(name[:24]) for _, name in worst], fontsize=8)
-    title = "By speaker" if worst == means else f"The worst {len(worst)} of {len(means)} speakers"
+    if worst == means:
+        title = "By speaker"
+    else:
+        title = f"The worst {len(worst)} of {len(means)} speakers"
     axes.set(xlabel=f"Mean error of {unit} (ms)", title=title)
 
 

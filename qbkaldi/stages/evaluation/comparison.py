@@ -48,11 +48,17 @@ class Tally:
 
     @classmethod
     def of(cls, speaker: str | None, pairs: Sequence[Pair]) -> "Tally":
-        tokens, before = sum(old.tokens for old, _ in pairs), sum(old.errors for old, _ in pairs)
-        after = sum(new.errors for _, new in pairs if new) if pairs[0][1] else None
+        tokens = sum(old.tokens for old, _ in pairs)
+        before = sum(old.errors for old, _ in pairs)
+        after = None
+        if pairs[0][1]:
+            after = sum(new.errors for _, new in pairs if new)
         rate, change = (None, None) if after is None else (percent(after, tokens), percent(after - before, tokens))
         ratios = [(old.nllr, (new or old).nllr) for old, new in pairs if None not in (old.nllr, (new or old).nllr)]
-        means = np.array(ratios).mean(axis=0).round(4).tolist() if ratios else [None, None]
+        if ratios:
+            means = np.array(ratios).mean(axis=0).round(4).tolist()
+        else:
+            means = [None, None]
         counts = len(pairs), tokens, before, percent(before, tokens), after, rate, change
         return cls(speaker, *counts, len(ratios), means[0], None if after is None else means[1])
 
@@ -79,7 +85,8 @@ class Evaluation:
 
     def summary(self) -> str:
         """The table that the command prints."""
-        total, adapted = self.total, self.total.adapted_errors is not None
+        total = self.total
+        adapted = self.total.adapted_errors is not None
         styles = {"tokens": "d", "unadapted_errors": "d", "unadapted_rate": ".2f"}
         heads = ["speaker", f"{self.unit}s", "errors", "%"]
         if adapted:
@@ -95,7 +102,8 @@ class Evaluation:
         return f"{columns([heads, *rows])}\n\n{self._verdict()}"
 
     def _verdict(self) -> str:
-        total, interval = self.total, self.interval
+        total = self.total
+        interval = self.interval
         text = f"{self.unit.capitalize()} error: {shown(total.unadapted_rate)}% unadapted"
         if total.adapted_errors is None:
             return f"{text}."
@@ -118,7 +126,8 @@ def compared(
     speakers = [Tally.of(speaker, own) for speaker, own in pairs.items()]
     total = Tally.of(None, [pair for own in pairs.values() for pair in own])
     changes = [each.adapted_errors - each.unadapted_errors for each in speakers if each.adapted_errors is not None]
-    worse, better = sum(change > 0 for change in changes), sum(change < 0 for change in changes)
+    worse = sum(change > 0 for change in changes)
+    better = sum(change < 0 for change in changes)
     interval = bootstrap(pairs, how) if changes else None
     return Evaluation(unit, total, speakers, interval, worse, better, unadapted, skipped)
 
@@ -127,7 +136,9 @@ def bootstrap(pairs: Mapping[str, Sequence[Pair]], settings: ComparisonSettings)
     """The paired percentile bootstrap (Bisani & Ney 2004). None if there is only one thing to draw."""
     what = settings.resample
     if what == "auto":
-        what = "speakers" if len(pairs) >= _ENOUGH_SPEAKERS else "utterances"
+        what = "utterances"
+        if len(pairs) >= _ENOUGH_SPEAKERS:
+            what = "speakers"
     groups = [np.array([((new or old).errors - old.errors, old.tokens) for old, new in own]) for own in pairs.values()]
     changes, tokens = (np.array([own.sum(axis=0) for own in groups]) if what == "speakers" else np.vstack(groups)).T
     if len(changes) < 2:

@@ -100,19 +100,23 @@ class CurveRun:
         names = [curve.name for curve in curves]
         if not names or len(set(names)) < len(names):
             raise UsageError("--curve", "expected one or more, each with a label of its own.")
-        self._inputs, self._values = inputs, Options(values).values
+        self._inputs = inputs
+        self._values = Options(values).values
         self._of_methods = {key for curve in curves for key in curve.keywords}
         options = Options({key: value for key, value in self._values.items() if key not in self._of_methods})
-        self.settings, scoring = options.build(CurveSettings), options.build(ScoringSettings)
+        self.settings = options.build(CurveSettings)
+        scoring = options.build(ScoringSettings)
         if "counts" in self._values and "test" not in inputs:
             raise UsageError("--counts", "without --test, there is a point after each utterance.", "Give --test too.")
         options.build(ProtocolSettings)
         setup = Setup(inputs["source"], inputs["lang"], options, (), graph=inputs["graph"])
-        self._corpus, scored = setup.open_corpus(inputs["data"]), inputs.get("test")
+        self._corpus = setup.open_corpus(inputs["data"])
+        scored = inputs.get("test")
         corpus = setup.open_corpus(scored) if scored else self._corpus
         scorer = Scorer(setup.labeller, corpus, scored or inputs["data"], scoring)
         scorer.check_references()
-        self._test, self.warnings = Yardstick(scorer, Likelihoods(setup.system.unadapted)), list[str]()
+        self._test = Yardstick(scorer, Likelihoods(setup.system.unadapted))
+        self.warnings: list[str] = []
         if "cohort" in inputs and not any(curve.uses_cohort for curve in curves):
             self.warnings.append("--cohort has no effect, since no curve's method reads a cohort.")
         self._counts = self._counts_for(corpus) if scored else None
@@ -121,7 +125,8 @@ class CurveRun:
     def _learner(self, curve: Curve) -> Learner:
         others = self._of_methods - curve.keywords | {*keywords_of(CurveSettings), *keywords_of(ScoringSettings)}
         options = Options({**{key: v for key, v in self._values.items() if key not in others}, **curve.options})
-        settings, inputs = options.build(ProtocolSettings), self._inputs
+        settings = options.build(ProtocolSettings)
+        inputs = self._inputs
         if settings.refresh < 1 and not self.settings.one_stream:
             raise UsageError("--refresh", "acts when the speaker of a stream changes.", "Give --one-stream too.")
         if settings.updates != "batch" and self._counts is None:
@@ -133,7 +138,8 @@ class CurveRun:
 
     def _counts_for(self, test: Corpus) -> dict[str, list[int]]:
         """For the speakers who are in both sets."""
-        speakers, where = self._corpus.speakers, self._inputs["test"]
+        speakers = self._corpus.speakers
+        where = self._inputs["test"]
         if speakers.keys().isdisjoint(test.speakers):
             raise InputError(where, f"has no speaker of {self._inputs['data']}.", "Test on their other speech.")
         lone = sorted(speakers.keys() ^ test.speakers.keys())
@@ -150,7 +156,9 @@ class CurveRun:
         return counts
 
     def measure(self) -> LearningCurves:
-        counts, one_stream, points = self._counts, self.settings.one_stream, dict[str, list[Point]]()
+        counts = self._counts
+        one_stream = self.settings.one_stream
+        points: dict[str, list[Point]] = {}
         with progress(len(self._learners) * sum(map(len, (counts or self._corpus.speakers).values())), "point") as step:
             for name, learner in self._learners.items():
                 for point in learner.held_out(counts, one_stream) if counts else learner.incremental(one_stream):

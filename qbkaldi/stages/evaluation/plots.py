@@ -24,7 +24,9 @@ class LearningCurves:
 
     def line(self, label: str) -> Sequence[Point]:
         """What is drawn for a curve."""
-        return self.points[label] if self.one_stream else summed(self.points[label])
+        if self.one_stream:
+            return self.points[label]
+        return summed(self.points[label])
 
     def summary(self) -> str:
         """Error rates in percent, a column to a curve. Seconds are the first curve's."""
@@ -54,12 +56,18 @@ class LearningCurves:
         from matplotlib.figure import Figure
 
         figure = Figure(figsize=(8, 4.4), dpi=100, layout="constrained")
-        axes, lines = figure.subplots(), [self.line(label) for label in self.points]
+        axes = figure.subplots()
+        lines = [self.line(label) for label in self.points]
         drawn = axes.plot(*_coordinates(lines[0], "unadapted_errors"), "--", color="0.45")
         for index, line in enumerate(lines):
-            marker = _MARKERS[index % len(_MARKERS)] if len(line) <= _MOST_MARKED else ""
+            marker = ""
+            if len(line) <= _MOST_MARKED:
+                marker = _MARKERS[index % len(_MARKERS)]
             drawn += axes.plot(*_coordinates(line, "errors"), marker=marker, markersize=4)
-        speech = "Seconds of speech in the stream" if self.one_stream else "Seconds of adaptation speech per speaker"
+        if self.one_stream:
+            speech = "Seconds of speech in the stream"
+        else:
+            speech = "Seconds of adaptation speech per speaker"
         error = f"{self.unit} error{' so far' if self.cumulative else ' on the test speech'} (%)"
         axes.set(xlabel=speech, ylabel=error.capitalize(), title=literal(title))
         axes.grid(alpha=0.3)

@@ -74,19 +74,25 @@ class Learner:
     """Runs one curve's method. It reaches the test speech only to have it scored."""
 
     def __init__(self, chain: Chain, supervision: Supervision, test: Yardstick, settings: ProtocolSettings) -> None:
-        self._chain, self._supervision, self._test, self._settings = chain, supervision, test, settings
+        self._chain = chain
+        self._supervision = supervision
+        self._test = test
+        self._settings = settings
         self.skipped: dict[str, UnusableUtterance] = {}
         self.fallbacks: dict[str, None] = {}  # an ordered set
 
     def held_out(self, counts: Mapping[str, Sequence[int]], one_stream: bool) -> Iterator[Point]:
         """Score a speaker's test speech after each of `counts`, which rise from 0, of that speaker's utterances."""
-        now, offered, updates = None, 0, self._settings.updates
+        now = None
+        offered = 0
+        updates = self._settings.updates
         for speaker, own in counts.items():
             speech = self._supervision.batch(self._supervision.corpus.speakers[speaker])
             first = now = self._next_speaker(now if one_stream else None)
             for done, count in pairwise([0, *own]):
                 if updates == "batch":
-                    now, done = first, 0
+                    now = first
+                    done = 0
                 step = 1 if updates == "online" else max(count - done, 1)
                 for start in range(done, count, step):
                     now = self._updated(now, speech[start : start + step], speaker)[0]
@@ -96,25 +102,35 @@ class Learner:
 
     def incremental(self, one_stream: bool) -> Iterator[Point]:
         """Recognise each utterance, then adapt on it. The counts are running totals."""
-        now, offered, totals = None, 0, (0, 0, 0)
+        now = None
+        offered = 0
+        totals = (0, 0, 0)
         for speaker, names in self._supervision.corpus.speakers.items():
             if not one_stream:
-                now, offered, totals = None, 0, (0, 0, 0)
+                now = None
+                offered = 0
+                totals = (0, 0, 0)
             now = self._next_speaker(now)
             for name in names:
                 now, judge = self._updated(now, self._supervision.batch([name]), speaker)
                 tokens, errors, unadapted = self._test.counts([name], self._likelihoods(judge))
-                offered, totals = offered + 1, (totals[0] + tokens, totals[1] + errors, totals[2] + unadapted)
+                offered = offered + 1
+                totals = (totals[0] + tokens, totals[1] + errors, totals[2] + unadapted)
                 yield Point(speaker, offered, self._seconds(now), *totals)
 
     def _next_speaker(self, earlier: Update | None) -> Update:
         chain = self._chain
-        state = chain.refreshed(earlier.state, self._settings.refresh) if earlier else chain.start()
+        if earlier:
+            state = chain.refreshed(earlier.state, self._settings.refresh)
+        else:
+            state = chain.start()
         return Update(state, chain.adaptation(state))
 
     def _updated(self, now: Update, speech: Sequence[Utterance], speaker: str) -> tuple[Update, Update]:
         """The result, and the last one before it: in self-learning, the interim one."""
-        chain, label_with, judge = self._chain, self._settings.label_with, now
+        chain = self._chain
+        label_with = self._settings.label_with
+        judge = now
         if label_with == "interim":
             judge = chain.update(now.state, speech, now.adaptation)
         after = chain.update(now.state, speech, chain.unadapted if label_with == "initial" else judge.adaptation)
@@ -123,7 +139,9 @@ class Learner:
         return after, judge
 
     def _likelihoods(self, now: Update) -> Likelihoods | None:
-        return self._chain.likelihoods(now.adaptation) if now.state.n_utterances else None
+        if not now.state.n_utterances:
+            return None
+        return self._chain.likelihoods(now.adaptation)
 
     def _seconds(self, now: Update) -> float:
         return round(now.state.n_frames * self._chain.context.system.frame_seconds, 3)

@@ -24,7 +24,9 @@ _NOTHING = -1  # the token of an arc that puts out nothing that counts
 
 class Rivals:
     def __init__(self, labeller: Labeller, graph: DecodingGraph, tokens: Tokens) -> None:
-        self._system, self._graph, self._words = labeller.system, graph.graph, graph.words
+        self._system = labeller.system
+        self._graph = graph.graph
+        self._words = graph.words
         self._settings = replace(labeller.settings, decode_beam=max(labeller.settings.retry_beam, 1.0))
         self._numbers = {token: number for number, token in enumerate(tokens.vocabulary)}
         outputs, places = np.unique(graph.graph.outputs, return_inverse=True)
@@ -52,10 +54,13 @@ class Rivals:
 
     def _unrolled(self, reference: list[int], *, wrong: bool) -> Graph:
         """The graph of the paths that put out the reference, or of all the others."""
-        graph, layers = self._graph, self._layers(reference)
+        graph = self._graph
+        layers = self._layers(reference)
         starts = np.cumsum([0, *map(len, layers)])  # the last is that of the whole copy
         n_after = len(graph.finals) if wrong else 0
-        arcs, targets, counts = [], [], []
+        arcs = []
+        targets = []
+        counts = []
         for place, states in enumerate(layers):
             own = self._arcs_of(states)
             to = graph.targets[own] + starts[-1]
@@ -74,8 +79,10 @@ class Rivals:
             targets.append(graph.targets + starts[-1])
             counts.append(np.diff(graph.first))
             finals = np.concatenate([finals, graph.finals])
-        rows, start = np.concatenate(arcs), int(np.searchsorted(layers[0], graph.start))
-        first, ends = offsets_of(np.concatenate(counts)), np.concatenate(targets).astype(np.int32)
+        rows = np.concatenate(arcs)
+        start = int(np.searchsorted(layers[0], graph.start))
+        first = offsets_of(np.concatenate(counts))
+        ends = np.concatenate(targets).astype(np.int32)
         return Graph(start, first, graph.inputs[rows], graph.outputs[rows], graph.costs[rows], ends, finals)
 
     def _layers(self, reference: list[int]) -> list[Ints]:

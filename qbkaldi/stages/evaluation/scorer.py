@@ -43,11 +43,16 @@ class Scorer:
     ) -> None:
         if labeller.graph is None:
             raise UsageError("--graph", "is missing.", "Name the folder with the HCLG.fst to recognise with.")
-        self.corpus, self._labeller, self._settings, self._words = corpus, labeller, settings, labeller.graph.words
+        self.corpus = corpus
+        self._labeller = labeller
+        self._settings = settings
+        self._words = labeller.graph.words
         self.tokens = Tokens(labeller.system, labeller.graph, fields(settings.ignore), settings.keep_silence)
         self._where = Path(settings.reference or data)
         self._references = {name: self.tokens.counted(words) for name, words in self._read_references().items()}
-        self._rivals = Rivals(labeller, labeller.graph, self.tokens) if nllr else None
+        self._rivals = None
+        if nllr:
+            self._rivals = Rivals(labeller, labeller.graph, self.tokens)
 
     def _read_references(self) -> Mapping[str, Sequence[str]]:
         names = [name for own in self.corpus.speakers.values() for name in own]
@@ -63,7 +68,8 @@ class Scorer:
 
     def check_references(self) -> None:
         """Refuse references of another kind than the graph's output, as words are for a graph of phones."""
-        said, unit = [token for tokens in self._references.values() for token in tokens], self.tokens.unit
+        said = [token for tokens in self._references.values() for token in tokens]
+        unit = self.tokens.unit
         cure = f"Give --reference a file with each test utterance's id and its {unit}s, spelt as in the graph."
         if not said:
             raise InputError(self._where, f"has no {unit} for any test utterance.", cure)
@@ -82,8 +88,14 @@ class Scorer:
         frames = (corpus or self.corpus).frames(name)
         check_frames(Utterance(name, frames), likelihoods.model.dim)
         scores = likelihoods.scores(frames)
-        transitions = likelihoods.model if self._settings.adapted_transitions else self._labeller.system.model
+        if self._settings.adapted_transitions:
+            transitions = likelihoods.model
+        else:
+            transitions = self._labeller.system.model
         path = self._labeller.recognise(name, scores, transitions)
         errors = Levenshtein.distance(reference, self.tokens.counted(self._words[word] for word in path.words.tolist()))
-        ratio = self._rivals.ratio(reference, path, not errors, scores, transitions) if self._rivals else None
+        if self._rivals:
+            ratio = self._rivals.ratio(reference, path, not errors, scores, transitions)
+        else:
+            ratio = None
         return Score(errors, len(reference), ratio)

@@ -87,7 +87,10 @@ class _EvaluationRun(Run):
         self._adapted_corpus = self.corpus
         if not request.graph and self.settings.nllr:
             raise UsageError("--nllr", "needs a decoding graph.", "Give --graph too.")
-        labeller = setup.labeller if request.graph else WordLoop(setup.system, setup.search)
+        if request.graph:
+            labeller = setup.labeller
+        else:
+            labeller = WordLoop(setup.system, setup.search)
         self.scorer = Scorer(labeller, self.corpus, data, self._scoring, nllr=self.settings.nllr)
         self._unadapted = Likelihoods(setup.system.unadapted)
         self._adapted = None
@@ -104,7 +107,9 @@ class _EvaluationRun(Run):
 
     def do_speaker(self, speaker: str, task: None, supervision: Supervision, work: Path) -> dict[str, Any]:
         adaptation = self._adapted.of(speaker) if self._adapted else None
-        likelihoods = Likelihoods(adaptation.model, adaptation.transform) if adaptation else None
+        likelihoods = None
+        if adaptation:
+            likelihoods = Likelihoods(adaptation.model, adaptation.transform)
         outcome = _Outcome(adapted=adaptation is not None)
         for name in self.corpus.speakers[speaker]:
             try:

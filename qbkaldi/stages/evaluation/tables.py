@@ -20,7 +20,9 @@ def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
 
 def harmless(cell: Any) -> Any:
     """Text that a spreadsheet will not take for a formula."""
-    return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+    if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")):
+        return f"'{cell}"
+    return cell
 
 
 def columns(rows: Sequence[Sequence[str]]) -> str:
@@ -32,8 +34,12 @@ def columns(rows: Sequence[Sequence[str]]) -> str:
 
 
 def percent(errors: int, tokens: int) -> float | None:
-    return round(100 * errors / tokens, 2) if tokens else None
+    if not tokens:
+        return None
+    return round(100 * errors / tokens, 2)
 
 
 def shown(value: float | None, style: str = ".2f") -> str:
-    return "-" if value is None else format(value, style)
+    if value is None:
+        return "-"
+    return format(value, style)

@@ -31,7 +31,9 @@ class Tokens:
         return [token for token in map(self._plain, tokens) if token not in self._ignored]
 
     def _plain(self, token: str) -> str:
-        return without_position(token) if self.are_phones else token
+        if not self.are_phones:
+            return token
+        return without_position(token)
 
 
 def silent_words(system: System) -> set[str]:
@@ -41,7 +43,8 @@ def silent_words(system: System) -> set[str]:
     graph = system.lexicon.graph
     quiet = np.isin(graph.inputs, [0, *system.phones.silence])
     steps = np.flatnonzero(quiet & (graph.outputs == 0))
-    sources, ends_quietly = owners_of(graph.first)[steps], np.isfinite(graph.finals)
+    sources = owners_of(graph.first)[steps]
+    ends_quietly = np.isfinite(graph.finals)
     while (fresh := ends_quietly[graph.targets[steps]] & ~ends_quietly[sources]).any():
         ends_quietly[sources[fresh]] = True
     silent = quiet & ends_quietly[graph.targets]

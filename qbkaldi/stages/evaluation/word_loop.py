@@ -25,7 +25,8 @@ class WordLoop(Labeller):
         if lexicon is None or len(lexicon.words) > _MOST_WORDS:
             problem = f"is missing, and a loop of words needs a lexicon with at most {_MOST_WORDS} of them."
             raise UsageError("--graph", problem, "Name a folder that utils/mkgraph.sh made.")
-        graph, words = lexicon.graph, {number: word for word, number in lexicon.words.items()}
+        graph = lexicon.graph
+        words = {number: word for word, number in lexicon.words.items()}
         self._phones = replace(graph, costs=graph.costs + np.float32(math.log(len(words))) * (graph.outputs > 0))
         super().__init__(system, settings, DecodingGraph(self._phones, words))
 

@@ -32,7 +32,9 @@ def _stays(model: AcousticModel) -> Floats:
 
 def _own_labels(converted: KaldiModel, model: AcousticModel) -> Ints:
     """For each of the conversion's labels, one with the same phone, position, density and self-loop probability."""
-    ours, theirs, our_stays = model.hmms, converted.model.hmms, _stays(model)
+    ours = model.hmms
+    theirs = converted.model.hmms
+    our_stays = _stays(model)
     candidates: dict[tuple[int, int, int], list[int]] = {}
     for row, (phone, (_, position, pdf, _)) in enumerate(zip(ours.state_phones, ours.states.tolist(), strict=True)):
         candidates.setdefault((phone, position, pdf), []).append(row)

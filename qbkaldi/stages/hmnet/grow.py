@@ -35,7 +35,8 @@ def grow_hmnet(
     data: Path, lang: Path, source: Path, out: Path, settings: GrowthSettings, ali: Path | None = None
 ) -> Growth:
     """Write `out/final.hmnet`. The alignments are in `ali`, or else in `source`."""
-    kind, ali = format_of(source)(), ali or source
+    kind = format_of(source)()
+    ali = ali or source
     system = kind.read_system(source, lang)
     phones, bases = _base_phones(system.phones)
     if settings.states < len(phones.names):
@@ -80,7 +81,8 @@ def _aligned(
         try:
             utterance = supervision.utterance(name)
             check_frames(utterance, system.model.dim)
-            labels, n_frames = utterance.posteriors, len(utterance.frames)
+            labels = utterance.posteriors
+            n_frames = len(utterance.frames)
             if labels is None or not np.array_equal(labels.frames, np.arange(n_frames)):
                 raise UnusableUtterance(name, f"its alignment does not have one label for each of {n_frames} frames.")
             yield utterance.frames, labels.ids

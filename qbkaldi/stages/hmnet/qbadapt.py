@@ -53,8 +53,12 @@ def qbadapt(request: Request, stream: Iterable[bytes]) -> None:
     """Each update starts from nothing but the network and the hyperparameters, exactly as a new run would."""
     if request.network_out.resolve() == request.hyperparameters_out.resolve():
         raise UsageError("-of and -oh", "name the same file.", "Give each its own.")
-    system, refresh, n_used = _system(request), request.refresh, 0
-    belief = read_hyperparameters(path, system.model) if (path := request.hyperparameters_in) else None
+    system = _system(request)
+    refresh = request.refresh
+    n_used = 0
+    belief = None
+    if path := request.hyperparameters_in:
+        belief = read_hyperparameters(path, system.model)
     labeller = Labeller(system, SEARCH)
     for batch in _batches(read_speech(stream, STDIN, system.model.dim), request.batch_size):
         _check_phones(batch, system, request)
@@ -63,7 +67,8 @@ def qbadapt(request: Request, stream: Iterable[bytes]) -> None:
         _announce(update, request.verbose)
         if update.state.n_utterances:
             system, belief = _outcome(request.method, chain, update)
-            refresh, n_used = 1.0, n_used + update.state.n_utterances
+            refresh = 1.0
+            n_used = n_used + update.state.n_utterances
     if belief is None or not n_used:
         raise InputError(STDIN, "holds no utterance that can be used, so nothing was written.")
     net = network_of(system.model)
@@ -76,14 +81,18 @@ def qbadapt(request: Request, stream: Iterable[bytes]) -> None:
 def _system(request: Request) -> System:
     path = network_file(request.network_in) or request.network_in
     system = HmnetFormat(back_off=request.back_off).system_of(_with_floor(read_network(path)), str(path), request.lang)
-    return system if request.lang else replace(system, lexicon=phone_lexicon(system.phones))
+    if request.lang:
+        return system
+    return replace(system, lexicon=phone_lexicon(system.phones))
 
 
 def _with_floor(net: Hmnet) -> Hmnet:
     """A floor that is stored in the network does not sink from run to run."""
     variances = net.mixtures.variances
     floor = np.minimum(_FLOOR * variances.mean(axis=0), variances.min(axis=0))
-    return replace(net, variance_floor=floor) if net.variance_floor is None else net
+    if net.variance_floor is None:
+        return replace(net, variance_floor=floor)
+    return net
 
 
 def _batches(utterances: Iterator[Utterance], size: int) -> Iterator[list[Utterance]]:
@@ -100,7 +109,8 @@ def _check_phones(batch: Sequence[Utterance], system: System, request: Request) 
 
 def _outcome(method: QuasiBayes, chain: Chain, update: Update) -> tuple[System, Hyperparameters]:
     """The belief takes the floored variances, so that the floors do not bite again in an update without frames."""
-    belief, model = method.posterior(update.state.parts[0], chain.unadapted, chain.context), update.adaptation.model
+    belief = method.posterior(update.state.parts[0], chain.unadapted, chain.context)
+    model = update.adaptation.model
     return replace(chain.context.system, model=model), replace(belief, variances=model.mixtures.variances)
 
 
@@ -111,6 +121,9 @@ def _announce(update: Update, verbose: bool) -> None:
     if update.adaptation.fallbacks:
         _log.warning("some variances would fall to less than a tenth in one update, and are held there.")
     if verbose or update.skipped:
-        gain = f" The log-likelihood of a frame rose by {update.gain.seen:.3f}." if update.gain else ""
+        if update.gain:
+            gain = f" The log-likelihood of a frame rose by {update.gain.seen:.3f}."
+        else:
+            gain = ""
         counts = state.n_utterances, state.n_frames, len(update.skipped)
         _log.info("Adapted on %d utterances (%d frames); %d skipped.%s", *counts, gain)

@@ -13,7 +13,8 @@ from qbkaldi.stages.pipes.tally import Tally
 
 def apply_transforms(transforms: str, features: str, wspecifier: str, speaker_of: Mapping[str, str] | None) -> Tally:
     """Without `speaker_of`, the transforms' keys are utterances. An utterance that has none is skipped."""
-    matrices, tally = _read_matrices(transforms), Tally()
+    matrices = _read_matrices(transforms)
+    tally = Tally()
     with TableWriter(wspecifier, MATRIX) as table:
         for name, frames in read_table(features, MATRIX):
             key = name if speaker_of is None else speaker_of.get(name, "")
@@ -34,7 +35,9 @@ def _read_matrices(rspecifier: str) -> dict[str, Floats]:
     matrices: dict[str, Floats] = {}
     for key, matrix in read_table(rspecifier, MATRIX):
         if key in matrices or not np.isfinite(matrix).all():
-            problem = "comes a second time." if key in matrices else "is not finite."
+            problem = "is not finite."
+            if key in matrices:
+                problem = "comes a second time."
             raise InputError(f"{rspecifier} ({key})", problem, "Estimate the transforms again.")
         matrices[key] = matrix
     return matrices

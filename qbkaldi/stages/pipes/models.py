@@ -47,7 +47,10 @@ def stream_models(
     announce(unadapted, str(out / "report.json"))
     with TableWriter(wspecifier, GMMS) as table:
         for speaker in wanted:
-            state = setup.read_state(state_path(out, speaker)) if has_spoken[speaker] else setup.chain.start()
+            if has_spoken[speaker]:
+                state = setup.read_state(state_path(out, speaker))
+            else:
+                state = setup.chain.start()
             mixtures = setup.chain.adaptation(state).model.mixtures
             table.write(speaker, with_boosted_silence(mixtures, setup.system, boost_silence))
     if setup.chain.transforms_frames:

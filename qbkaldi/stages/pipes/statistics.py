@@ -52,7 +52,8 @@ def accumulate(
     `previous` names statistics of an earlier pass. Their estimate shares the frames out among the Gaussians.
     """
     setup = set_up(origin, lone_models=True)
-    chain, origin = setup.chain, replace(origin, settings=setup.settings)
+    chain = setup.chain
+    origin = replace(origin, settings=setup.settings)
     if stepwise := [method.name for method in chain.methods if method.one_utterance_at_a_time]:
         problem = f"{stepwise[0]} updates after each utterance, so it has no statistics that add."
         raise UsageError("--method", problem, "Use `qbkaldi adapt`.")
@@ -62,14 +63,21 @@ def accumulate(
         )
     if not setup.system.phones.silence:
         _log.warning("without --lang no phone is known to be silence, so silence counts as speech.")
-    earlier = {} if previous is None else _summed(_Entries(lambda _: origin, setup), [previous])
-    labels, tally = Alignments(posteriors, setup.system.model, speaker_of, setup.search.acoustic_scale), Tally()
+    if previous is None:
+        earlier = {}
+    else:
+        earlier = _summed(_Entries(lambda _: origin, setup), [previous])
+    labels = Alignments(posteriors, setup.system.model, speaker_of, setup.search.acoustic_scale)
+    tally = Tally()
     utterances = _labelled(read_table(features, MATRIX), labels, speaker_of, chain, tally)
     with TableWriter(wspecifier, STATISTICS) as table:
         for key, own in groupby(utterances, lambda each: speaker_of[each.id] if speaker_of else each.id):
             if previous is not None and key not in earlier:
                 tally.warn(f"{key} is not in {previous}; the unadapted model stands in.")
-            steps = _estimates(chain, earlier[key]) if key in earlier else [chain.unadapted] * (len(chain.methods) + 1)
+            if key in earlier:
+                steps = _estimates(chain, earlier[key])
+            else:
+                steps = [chain.unadapted] * (len(chain.methods) + 1)
             judge = chain.likelihoods(steps[-1])
             parts = (_collected(chain, batch, steps[:-1], judge, supervised) for batch in in_batches(own))
             total = reduce(lambda first, second: _added(first, second, features), parts)
@@ -99,10 +107,16 @@ def estimate(rspecifier: str, transforms: str, models: str, adjust: Callable[[Or
         raise UsageError("TRANSFORMS and MODELS", "are both empty, so nothing would be written.")
     if transforms == models and not transforms.endswith("/dev/null"):
         raise UsageError("TRANSFORMS and MODELS", f"are both {models}, so one would be lost.", "Name two tables.")
-    entries, tally, seen = _Entries(adjust), Tally(), set[str]()
+    entries = _Entries(adjust)
+    tally = Tally()
+    seen: set[str] = set()
     with ExitStack() as stack:
-        matrices = stack.enter_context(TableWriter(transforms, MATRIX)) if transforms else None
-        gaussians = stack.enter_context(TableWriter(models, GMMS)) if models else None
+        matrices = None
+        if transforms:
+            matrices = stack.enter_context(TableWriter(transforms, MATRIX))
+        gaussians = None
+        if models:
+            gaussians = stack.enter_context(TableWriter(models, GMMS))
         for key, stats in entries.read(rspecifier):
             if key in seen:
                 raise InputError(rspecifier, f"holds {key} twice.", "Pass it through `qbkaldi sum-stats` first.")
@@ -140,7 +154,9 @@ class _Entries:
             raise InputError(rspecifier, "holds no statistics.", "See whether the command that makes it failed.")
 
     def _check(self, stored: StoredStatistics, where: str) -> None:
-        system, ours, first = self.setup.system, stored.origin, self.first.origin
+        system = self.setup.system
+        ours = stored.origin
+        first = self.first.origin
         if stored.model != system.fingerprint:
             raise InputError(where, f"was made from another model than {system.source}.", "Use one model throughout.")
         if ours.method != self.adjust(first).method:
@@ -179,7 +195,8 @@ def _labelled(
     chain: Chain,
     tally: Tally,
 ) -> Iterator[Utterance]:
-    judge, seen = chain.likelihoods(chain.unadapted), set[str]()
+    judge = chain.likelihoods(chain.unadapted)
+    seen: set[str] = set()
     first_names: dict[tuple[str, int], str] = {}  # by speaker and content
     for name, frames in features:
         if name in seen:
@@ -225,7 +242,8 @@ def _estimates(chain: Chain, stats: SpeakerState) -> list[Adaptation]:
 
 def _check_nothing_is_lost(adaptation: Adaptation, setup: Setup, transforms: bool, models: bool) -> None:
     """Half of an adaptation is no adaptation, so an output that the method needs may not be left out."""
-    name, system = setup.chain.name, setup.system
+    name = setup.chain.name
+    system = setup.system
     if adaptation.transform is not None and not transforms:
         raise UsageError("TRANSFORMS", f"is empty, but {name} transforms the frames.", "Give a wspecifier.")
     if adaptation.model is not system.model and adaptation.model is not system.unadapted and not models:

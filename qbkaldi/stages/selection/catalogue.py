@@ -35,7 +35,9 @@ class Catalogue:
         phones = pronounced(lexicon, words, offsets_of(np.array([len(line.words) for line in lines], np.int64)))
         self.contents = Contents.of(*phones, inventory)
         for place in np.flatnonzero(~self.contents.modelled | (self.contents.frames == 0)):
-            reason = "no speech" if self.contents.modelled[place] else "phones in contexts that the model lacks"
+            reason = "phones in contexts that the model lacks"
+            if self.contents.modelled[place]:
+                reason = "no speech"
             self.pool.leave_out(lines[place].number, reason)
         self._usable: list[int] = np.flatnonzero(self.contents.modelled & (self.contents.frames > 0)).tolist()
         self._announce()
@@ -43,7 +45,8 @@ class Catalogue:
 
     def _grouped(self, places: Iterable[int]) -> tuple[dict[tuple[str, ...], list[int]], Ints]:
         """The places of the lines that have the same words, and each line's rank among them."""
-        copies, ranks = dict[tuple[str, ...], list[int]](), [NEVER] * len(self.pool.lines)
+        copies: dict[tuple[str, ...], list[int]] = {}
+        ranks = [NEVER] * len(self.pool.lines)
         for place in places:
             same = copies.setdefault(self.pool.lines[place].words, [])
             ranks[place] = len(same)
@@ -55,7 +58,8 @@ class Catalogue:
 
         Each (id, words) uses up one line that has those words: the one with that id, if there is one.
         """
-        lines, (copies, turns) = self.pool.lines, self._all
+        lines = self.pool.lines
+        (copies, turns) = self._all
         if among is not None:
             copies, turns = self._grouped(place for place in self._usable if lines[place].id in among)
         turns = turns.copy()
@@ -67,12 +71,15 @@ class Catalogue:
         return turns
 
     def _announce(self) -> None:
-        pool, unknown = self.pool, self.pool.unknown_words
+        pool = self.pool
+        unknown = self.pool.unknown_words
         reasons = [
             f"{len(numbers)} for {reason} (the first is line {numbers[0]})" for reason, numbers in pool.left_out.items()
         ]
         commonest = ", ".join(repr(word[:30]) for word, _ in unknown.most_common(_WORDS_SHOWN))
-        missing = f"Words outside the lexicon: {len(unknown)}, most often {commonest}." if unknown else ""
+        missing = ""
+        if unknown:
+            missing = f"Words outside the lexicon: {len(unknown)}, most often {commonest}."
         ids = "The lines were read as having " + ("ids" if pool.has_ids else "no ids") + "; --ids overrides that."
         if not self._usable:
             cure = f"{missing} Check that LANG is of this language. {ids}".strip()

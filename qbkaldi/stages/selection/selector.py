@@ -54,15 +54,20 @@ class Selector:
         **options: Any,
     ) -> None:
         given = Options(options)
-        settings, reading = given.build(ChoiceSettings), given.build(PoolSettings)
+        settings = given.build(ChoiceSettings)
+        reading = given.build(PoolSettings)
         cohort, graph = (None if path is None else Path(path) for path in (cohort, graph))
         setup = self.setup = Setup(Path(source), Path(lang), given, (), cohort=cohort, graph=graph)
-        strengths = setup.context.cohort.prior.strengths if setup.context.cohort else Strengths()
+        if setup.context.cohort:
+            strengths = setup.context.cohort.prior.strengths
+        else:
+            strengths = Strengths()
         inventory = self._inventory = Inventory.of(setup.system)
         search = replace(setup.search, forward_backward=False)
-        self._recogniser = (
-            Labeller(setup.system, search, setup.labeller.graph) if graph else PhoneLoop(inventory, search)
-        )
+        if graph:
+            self._recogniser = Labeller(setup.system, search, setup.labeller.graph)
+        else:
+            self._recogniser = PhoneLoop(inventory, search)
         self.catalogue = Catalogue(Path(pool), inventory, reading)
         self._chooser = Chooser(self.catalogue.contents, inventory, strengths, settings)
         self._unadapted = Likelihoods(setup.system.unadapted)
@@ -86,10 +91,15 @@ class Selector:
         """
         name = f"utterance {len(self._speech) + 1}"
         if isinstance(frames, Utterance):
-            name, words, frames = frames.id, frames.words if words is None else words, frames.frames
+            name = frames.id
+            words = frames.words if words is None else words
+            frames = frames.frames
         if words is None:
             raise UnusableUtterance(name, "it has no transcript.", "Errors can be counted only against what was read.")
-        words = self.catalogue.finder.words_of(words) if isinstance(words, str) else tuple(words)
+        if isinstance(words, str):
+            words = self.catalogue.finder.words_of(words)
+        else:
+            words = tuple(words)
         utterance = Utterance(name, np.array(frames, np.float32), words)
         self._speech.append((utterance, listen(utterance, self._unadapted, self._recogniser, self._inventory)))
 
@@ -111,7 +121,8 @@ class Selector:
         With `adaptation`, the errors that count are those that it still makes on the speech so far.
         `among` limits the choice to the sentences with these ids.
         """
-        budget, lines = Budget(count, seconds), self.catalogue.pool.lines
+        budget = Budget(count, seconds)
+        lines = self.catalogue.pool.lines
         used: list[Sentence | Utterance] = [*self._skipped, *(utterance for utterance, _ in self._speech)]
         turns = self.catalogue.turns(
             ((each.id, each.words or ()) for each in used), None if among is None else set(among)
@@ -126,7 +137,8 @@ class Selector:
         return {name: (wrong, said) for name, wrong, said in rows if said}
 
     def _hearing(self, adaptation: Adaptation | None) -> Hearing:
-        hearings, ours = [hearing for _, hearing in self._speech], self.setup.system.model
+        hearings = [hearing for _, hearing in self._speech]
+        ours = self.setup.system.model
         if adaptation is not None:
             if adaptation.model.dim != ours.dim or not same_labels(adaptation.model.hmms, ours.hmms):
                 raise UsageError("adaptation", "is of another system.", "Give the Adapter and the Selector one source.")

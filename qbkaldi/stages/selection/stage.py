@@ -49,7 +49,8 @@ def select(
     inputs = {name: os.fspath(path) for name, path in paths.items() if path is not None}
     with output_folder(Path(out), inputs=map(Path, inputs.values())) as work:
         selector = Selector(source, lang, pool, cohort=cohort, graph=graph, **options)
-        corpus, choices = selector.setup.open_corpus(Path(data)), {}
+        corpus = selector.setup.open_corpus(Path(data))
+        choices = {}
         with progress(len(corpus.speakers), "speaker") as advance:
             for speaker, names in corpus.speakers.items():
                 choices[speaker] = _choice(selector.new_speaker(), corpus, names, budget)
