@@ -96,6 +96,7 @@ class MfaFormat(SystemFormat):
 def _announce_differences(meta: Meta, dictionary: Path) -> None:
     if meta.section("dictionaries").get("use_g2p", False):
         _log.warning("%s: MFA would spell words with the model's own G2P; qbkaldi uses %s.", meta.where, dictionary)
-    if (language := meta.get("language", "unknown")) != "unknown":
+    language = meta.get("language", "unknown")
+    if language != "unknown" and meta.values.get("tokenization") != "simple":
         text = "%s: MFA would split words with its tokeniser for %s; qbkaldi splits at spaces and punctuation."
         _log.warning(text, meta.where, language)
