@@ -38,6 +38,7 @@ from qbkaldi.stages.mismatches import Mismatch, mismatches_of, write_mismatches
 from qbkaldi.stages.options import AnyPath, Options, keywords_of, option, values_of
 from qbkaldi.stages.progress import announce
 from qbkaldi.stages.request import Request
+from qbkaldi.stages.review.page import write_review
 from qbkaldi.stages.screening import screened_speaker, with_skips
 from qbkaldi.stages.setup import Setup
 from qbkaldi.stages.supervision import Supervision
@@ -114,6 +115,8 @@ def align(
             write_textgrids(work, run.corpus, run.setup.system, summary.gaps)
         write_mismatches(summary.gaps, work)
         summary.write_warnings(work)
+        title = f"qbkaldi align: {run.request.data} with {run.request.source}"
+        write_review(work, run.corpus, title, summary.gaps, [*summary.fallbacks, *notes])
     survey.announce_doubtful(os.path.join(out, UTTERANCES), run.settings.leaves_out and bool(method))
     for warnings in (*summary.warnings(), notes):
         announce(warnings, os.path.join(out, "warnings.txt"))

@@ -74,9 +74,13 @@ def _path_component(name: str) -> str:
     return name if is_harmless else file_name(name)
 
 
-def _write(turns: list[_Turn], recording: tuple[str, ...], folder: Path) -> None:
+def textgrid_path(folder: Path, recording: tuple[str, ...]) -> Path:
     *folders, name = map(_path_component, recording)
-    path = folder.joinpath(FOLDER, *folders, f"{name}.TextGrid")
+    return folder.joinpath(FOLDER, *folders, f"{name}.TextGrid")
+
+
+def _write(turns: list[_Turn], recording: tuple[str, ...], folder: Path) -> None:
+    path = textgrid_path(folder, recording)
     path.parent.mkdir(parents=True, exist_ok=True)
     write_textgrid(list(_tiers(turns)), max(turn.duration for turn in turns), path)
 

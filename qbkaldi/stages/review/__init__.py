@@ -1,0 +1,1 @@
+"""The page on which the user of `align` sees what to check."""
