@@ -147,7 +147,7 @@ def test_a_correction_replaces_what_was_learnt(demo, sentences, tmp_path):
     waiting.correct(words)
     wrong.correct(words[::-1])
     wrong.accept_frames(later[:100])
-    wrong.correct(" ".join(words))
+    wrong.correct(", ".join(words).upper() + ".")
     with pytest.raises(UnusableUtterance):
         wrong.correct(words * 20)
     wrong.save(tmp_path / "stream")
@@ -195,6 +195,15 @@ def test_a_new_speakers_first_sentence_is_normalised_by_its_own_frames(demo, in_
     frames = dict(recogniser.stored_frames("data/test"))["deep-test01"]
     said = read_keyed(in_demo / "data/test/text")["deep-test01"].rest.split()
     assert words_of(say(recogniser, frames + 20)) == said
+
+
+def test_a_steady_noise_that_is_taken_for_words_teaches_nothing(demo, sentences, caplog):
+    frames, _ = sentences[0]
+    noise = frames.mean(axis=0) + 0.3 * np.random.default_rng(0).normal(size=(200, 13))
+    recogniser = demo()
+    assert say(recogniser, noise)
+    assert not recogniser.adaptation.transform and not recogniser._learner.cmvn.size
+    assert "nothing is learnt from the last utterance" in caplog.text
 
 
 def test_cmvn_gathers_every_utterance(demo, sentences):

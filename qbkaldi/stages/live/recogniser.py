@@ -12,12 +12,14 @@ from numpy.typing import ArrayLike
 
 from qbkaldi.engine.endpoints import Endpointer, EndpointSettings
 from qbkaldi.engine.search import BestPath
+from qbkaldi.formats.lexicon.transcripts import Speller
 from qbkaldi.formats.stored import streams
 from qbkaldi.formats.stored.states import write_state
 from qbkaldi.formats.stored.store import kind_of
 from qbkaldi.frontends.stream_pipeline import StreamPipeline
 from qbkaldi.frontends.streaming import StreamAnalyser
 from qbkaldi.methods.base import Method
+from qbkaldi.methods.fit.screen import FitSettings, Screen
 from qbkaldi.model.adaptation import Adaptation
 from qbkaldi.model.analysis import HIGHEST_RATE, LOWEST_RATE
 from qbkaldi.model.arrays import Floats
@@ -36,7 +38,7 @@ _FRAMES_AT_ONCE = 256
 
 
 @dataclass(frozen=True, kw_only=True)
-class LiveSettings(EndpointSettings):
+class LiveSettings(EndpointSettings, FitSettings):
     learn: bool = setting(True, "adapt on recognised words; if false, only on corrections")
 
 
@@ -100,7 +102,8 @@ class Recogniser:
         if rate is None:
             rate = analysis.sample_rate if analysis else LOWEST_RATE  # without an analysis, samples are refused
         self._stream = Stream(AudioBacklog(_checked_rate(rate)))
-        self._learner = Learner(self._setup.chain, self._setup.chain.start())
+        self._screen = Screen(self._setup.labeller, self._settings)
+        self._learner = Learner(self._setup.chain, self._screen, self._setup.chain.start())
         self._ongoing: OngoingUtterance | None = None
 
     def accept(self, samples: bytes | ArrayLike) -> list[Result]:
@@ -165,7 +168,8 @@ class Recogniser:
         """
         if self._learner.last is None:
             raise UsageError("correct", "no utterance has ended yet.", "Call finish() to end one.")
-        self._learner = self._learner.corrected(words.split() if isinstance(words, str) else list(words))
+        tokens = self._speller.of_prose(words.split() if isinstance(words, str) else list(words))
+        self._learner = self._learner.corrected(list(itertools.chain(*tokens)))
         self._ongoing = None  # so it is searched again, with what is now known
 
     @property
@@ -212,7 +216,7 @@ class Recogniser:
             )
         else:
             saved = streams.SavedStream(Stream(AudioBacklog(self.rate)), self._setup.read_state(path))
-        self._learner = Learner(self._setup.chain, saved.earlier, saved.last, saved.correction)
+        self._learner = Learner(self._setup.chain, self._screen, saved.earlier, saved.last, saved.correction)
         self._stream = saved.stream
         self._ongoing = None
 
@@ -264,6 +268,11 @@ class Recogniser:
     def _time(self, frame: int) -> float:
         """Of a frame of the backlog."""
         return round(self._stream.origin + (self._stream.frames.start + frame) * self._frame_seconds, 6)
+
+    @cached_property
+    def _speller(self) -> Speller:
+        lexicon = self._setup.system.lexicon
+        return Speller(lexicon.words if lexicon else ())
 
     @cached_property
     def _analyser(self) -> StreamAnalyser:
