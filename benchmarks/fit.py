@@ -1,8 +1,9 @@
 """Are wrong transcripts found, are right ones left alone, and what does looking cost?
 
-    python benchmarks/fit.py [--parts flags,gain,cost,measure] [--tasks REGEX] [--seed N] SHARED
+    python benchmarks/fit.py [--parts flags,words,gain,cost,measure] [--tasks REGEX] [--seed N] SHARED
 
-`flags` spoils transcripts in several ways and counts the verdicts. `gain` compares `auto` on the spoilt set with `auto`
+`flags` spoils transcripts in several ways and counts the verdicts. `words` changes one word of each utterance.
+`gain` compares `auto` on the spoilt set with `auto`
 on its right utterances alone. `cost` is the CPU time of `adapt`. `measure` sets the report's leading measure against
 each speaker's true change in errors, for adaptations that help and that harm.
 """
@@ -14,17 +15,18 @@ import random
 import re
 import shutil
 import tempfile
-import time
 from collections.abc import Iterator
 from contextlib import chdir
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from speed_timing import cost_of
 from threadpoolctl import threadpool_limits
 
 import qbkaldi
 from qbkaldi.methods.fit.screen import FitSettings, Screen
+from qbkaldi.model.fit import UtteranceFit
 from qbkaldi.stages.diagnosis import Survey
 from qbkaldi.stages.evaluation.tables import columns
 from qbkaldi.stages.options import Options
@@ -96,26 +98,54 @@ class Bench:
         graph = Path(task.system, task.graph)
         return qbkaldi.evaluate("data/test", task.lang, task.system, self.scratch / "out", graph=graph, **options)
 
+    def fits(self, texts: Texts) -> list[UtteranceFit]:
+        """Without adapting. An utterance that cannot be aligned has no fit."""
+        setup = Setup(Path(self.task.system), Path(self.task.lang), Options({}), ())
+        corpus = setup.open_corpus(self.data_with(texts))
+        screen = Screen(setup.labeller, FitSettings())
+        fits = []
+        for names in corpus.speakers.values():
+            fits += screened_speaker(screen, Supervision(corpus), names).fits
+        return fits
+
+    def words(self) -> Iterator[list[str]]:
+        generator = random.Random(self.seed)
+        vocabulary = sorted(set(" ".join(self.right.values()).split()))
+        texts = {}
+        places = {}
+        for name, text in self.right.items():
+            words = text.split()
+            place = places[name] = generator.randrange(len(words))
+            words[place] = generator.choice([word for word in vocabulary if word != words[place]])
+            texts[name] = " ".join(words)
+        wrong = []
+        right = []
+        for each in self.fits(texts):
+            for place, fit in enumerate(each.word_fits):
+                if fit is not None:
+                    (wrong if place == places[each.utterance] else right).append(fit)
+        if right:
+            lower = np.mean(np.array(wrong)[:, None] < np.array(right))
+            yield [str(len(wrong)), f"{np.median(wrong):.2f}", f"{np.median(right):.2f}", f"{lower:.0%}"]
+
     def flags(self) -> Iterator[list[str]]:
         names = list(self.right)
         shifted = dict(zip(names, [self.right[name] for name in names[1:] + names[:1]], strict=True))
+        firsts = [own[0] for own in self.speakers]
         cases = {
             "right": self.right,
             f"{self.task.share:.0%} swapped within speakers": self.swapped(self.task.share, self.speakers),
             f"{self.task.share:.0%} swapped across speakers": self.swapped(self.task.share, [names]),
             "10% swapped across speakers": self.swapped(0.1, [names]),
             "all off by one line": shifted,
+            "one utterance a speaker, right": {name: self.right[name] for name in firsts},
+            "one utterance a speaker, wrong": {name: shifted[name] for name in firsts},
         }
-        setup = Setup(Path(self.task.system), Path(self.task.lang), Options({}), ())
         for case, texts in cases.items():
-            corpus = setup.open_corpus(self.data_with(texts))
-            screen = Screen(setup.labeller, FitSettings())
+            fits = self.fits(texts)
             survey = Survey()
-            flagged = set()
-            for own in corpus.speakers.values():
-                heard = screened_speaker(screen, Supervision(corpus), own)
-                survey.add(heard.fits)
-                flagged |= {fit.utterance for fit in heard.fits if fit.verdict != "ok" or fit.fit is None}
+            survey.add(fits)
+            flagged = {fit.utterance for fit in fits if fit.verdict != "ok" or fit.fit is None}
             wrong = {name for name in texts if texts[name] != self.right[name]}
             shares = [share_of(flagged, some) for some in (wrong, texts.keys() - wrong)]
             yield [case, *shares, "fails" if survey.trusts_nothing else ""]
@@ -136,11 +166,12 @@ class Bench:
             yield [name, f"{total.unadapted_rate:.2f}", f"{total.adapted_rate:.2f}", f"{1 - total.change / whole:.0%}"]
 
     def cost(self) -> Iterator[list[str]]:
+        task = self.task
         seconds = {}
         for check in ("off", "act"):
-            start = time.process_time()
-            self.adapt(self.right, check_fit=check)
-            seconds[check] = time.process_time() - start
+            shutil.rmtree(self.scratch / "out", ignore_errors=True)
+            command = f'qbkaldi adapt --check-fit {check} {task.data} {task.lang} {task.system} "$OUT"'
+            seconds[check] = cost_of(command, OUT=self.scratch / "out").cpu
         with (self.scratch / "out/utterances.csv").open() as file:
             doubtful = sum(row["verdict"] == "doubtful" for row in csv.DictReader(file))
         more = seconds["act"] / seconds["off"] - 1
@@ -182,6 +213,7 @@ def agreement(points: list[tuple[float, float, float]]) -> list[str]:
 
 HEADS = {
     "flags": ["transcripts", "wrong, flagged", "right, flagged", "run"],
+    "words": ["changed", "their median fit", "the others'", "pairs in the right order"],
     "gain": ["auto on", "unadapted", "adapted", "gain lost"],
     "cost": ["doubtful", "unchecked, s", "checked, s", "more"],
     "measure": ["run", "speakers", "errors fell", "phones", "r", "sign", "likelihood", "r", "sign"],

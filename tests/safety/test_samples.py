@@ -90,3 +90,10 @@ def test_a_cohort_of_version_2_says_what_features_it_is_for(qbkaldi):
     facts = qbkaldi("info", SAMPLES / "cohort-v2").out
     assert "format version 2" in facts and "CMVN of means" in facts
     assert CohortFolder(SAMPLES / "cohort-v2").cohort().speakers == ["ann", "bob"]
+
+
+def test_a_report_with_doubtful_speech(tmp_path):
+    (tmp_path / "report.json").write_bytes((SAMPLES / "report-v2.json").read_bytes())
+    report = read_report(tmp_path)
+    assert [each.doubtful for each in report.speakers] == [12, 0] and report.findings == []
+    assert report.speakers[0].discrimination is None and report.speakers[1].discrimination > 0

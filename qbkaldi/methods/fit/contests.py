@@ -8,7 +8,7 @@ import numpy as np
 
 from qbkaldi.engine.chains import string_score
 from qbkaldi.methods.fit.claims import Claim
-from qbkaldi.methods.fit.decoys import Phones, decoys_for
+from qbkaldi.methods.fit.decoys import SENTENCE, Phones, decoys_for
 from qbkaldi.methods.fit.odds import Contest, doubts
 from qbkaldi.methods.fit.sketch import Sketch
 from qbkaldi.model.arrays import Floats, sum_by
@@ -16,7 +16,7 @@ from qbkaldi.model.arrays import Floats, sum_by
 _PAUSE_COST = 10.0
 _FEWEST_DECOYS = 3
 _MOST_RIVALS = 12
-_PRIOR_FRAMES = 15.0  # what the sketch's own mean of a state counts as
+_PRIOR_FRAMES = 5.0  # what the sketch's own mean of a state counts as
 _TRUSTED = 0.02  # an utterance with less doubt is not looked at again
 # An utterance is scored again only if other utterances have taught nearly all of its states. Otherwise its decoys,
 # which come from those utterances, would be favoured.
@@ -29,6 +29,11 @@ class Outcome:
     contest: Contest
     doubt: float  # the probability that the transcript is wrong
     gaps: Floats  # for each frame of the claim: how far its state's log-likelihood is below the best
+
+    @property
+    def is_doubtful(self) -> bool:
+        """A wrong sentence does more harm than a right one does good. A single word does about as much of either."""
+        return self.doubt > (0.35 if self.contest.n_phones >= SENTENCE else 0.5)
 
 
 class Contests:

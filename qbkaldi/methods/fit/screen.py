@@ -22,7 +22,6 @@ from qbkaldi.model.lexicon import without_position
 from qbkaldi.model.settings import Settings, setting
 
 _LARGEST_GROUP = 100  # utterances that are judged against each other
-_MOST_DOUBT = 0.35  # below a half, since a wrong transcript does more harm than a right one does good
 _CLEAR_FIT = 0.5  # a steady sound that fits this well is a sustained vowel
 _CLEAR_LEAD = 0.2  # of another utterance's transcript, to be named as the true one
 
@@ -95,7 +94,7 @@ class _Group:
         if self._claims:
             contests = Contests(self._claims, lambda place: self._utterances[place].frames, self._screen.sketch)
             outcomes = contests.outcomes()
-        doubtful = [place for place, outcome in outcomes.items() if outcome.doubt > _MOST_DOUBT]
+        doubtful = [place for place, outcome in outcomes.items() if outcome.is_doubtful]
         for place, outcome in outcomes.items():
             self._update(place, fit=round(outcome.contest.fit, 3), word_fits=self._word_fits(place, outcome))
         for place in doubtful:
