@@ -17,6 +17,7 @@ _LOUDER = 6.0  # dB above the quietest frame nearby; steady noise stays within h
 _MEMORY = 1.0  # seconds that count as nearby
 _CLICK = 0.1  # seconds; a sound that lasts no longer is not speech
 _MARGIN = 0.2  # seconds of silence that count as part of an utterance, at each end
+_MARGIN_SHARE = 0.15  # of a short utterance's length, so that a single word is not half silence
 _UNLIKELY_END = 8.0  # a cost of ending above which the pause must be twice as long, as in Kaldi's third rule
 
 
@@ -77,9 +78,10 @@ class Endpointer:
 
     def with_margins(self, spoken: Bools) -> slice:
         """From the first speech to the last, with a margin at each end. Without speech, everything."""
-        start = int(np.argmax(spoken)) - self.margin
-        end = len(spoken) - int(np.argmax(spoken[::-1])) + self.margin
-        return slice(max(start, 0), min(end, len(spoken)))
+        start = int(np.argmax(spoken))
+        end = len(spoken) - int(np.argmax(spoken[::-1]))
+        margin = min(self.margin, int(_MARGIN_SHARE * (end - start)))
+        return slice(max(start - margin, 0), min(end + margin, len(spoken)))
 
 
 def _floors(windows: Floats) -> Floats:

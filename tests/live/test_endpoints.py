@@ -40,3 +40,9 @@ def test_a_click_is_not_speech():
 def test_the_pause_is_longer_where_an_end_is_unlikely_and_shorter_in_a_long_utterance(speech, cost_of_ending, pause):
     assert not ENDPOINTER.has_ended(runs((True, speech), (False, pause - 1)), cost_of_ending)
     assert ENDPOINTER.has_ended(runs((True, speech), (False, pause)), cost_of_ending)
+
+
+@pytest.mark.parametrize(("speech", "margin"), [(40, 6), (400, 20)])
+def test_a_single_word_gets_less_of_a_margin(speech, margin):
+    spoken = runs((False, 50), (True, speech), (False, 50))
+    assert ENDPOINTER.with_margins(spoken) == slice(50 - margin, 50 + speech + margin)
