@@ -15,7 +15,7 @@ from qbkaldi.engine.search import BestPath, OngoingSearch, search
 from qbkaldi.engine.words import RecognisedWord, WordFinder
 from qbkaldi.model.acoustic import AcousticModel
 from qbkaldi.model.alignment import check_labels
-from qbkaldi.model.arrays import Floats
+from qbkaldi.model.arrays import Floats, Ints
 from qbkaldi.model.corpus import Utterance
 from qbkaldi.model.errors import InputError, UnusableUtterance
 from qbkaldi.model.graph import DecodingGraph
@@ -50,6 +50,9 @@ class SearchSettings(AlignSettings):
     forward_backward: bool = setting(False, "weigh all paths through a transcript, also where a method uses Viterbi")
     confidence_power: float = setting(
         1.0, "without transcripts, weight frames by their phone's posterior to this power", low=0, high=100
+    )
+    pace_power: float = setting(
+        1.5, "in adapting and decoding, lower the acoustic scale by a speaker's slowness to this power", low=0, high=10
     )
 
 
@@ -154,14 +157,30 @@ class Labeller:
             self._n_arcs += self._graphs[words].n_arcs + 1
         return self._graphs[words]
 
-    def recognise(self, name: str, scores: Scores, model: AcousticModel, *, soft: bool = False) -> BestPath:
-        """Search the decoding graph. Where `model`'s transitions are adapted, they replace the graph's own."""
+    def recognise(
+        self,
+        name: str,
+        scores: Scores,
+        model: AcousticModel,
+        *,
+        soft: bool = False,
+        part: Ints | None = None,
+        slowness: float = 1.0,
+    ) -> BestPath:
+        """Search the decoding graph, or only the states in `part`. The acoustic scale is divided by `slowness`.
+
+        Where `model`'s transitions are adapted, they replace the graph's own.
+        """
         settings = self.settings
+        graph = self._search_graph if part is None else self._search_graph.part(part)
+        costs = self._label_costs(model) - self._graph_costs
+        if slowness != 1:
+            costs += self._boosts * (1 - 1 / slowness)
         path = search(
-            self._search_graph,
+            graph,
             scores,
-            self._label_costs(model) - self._graph_costs,
-            acoustic_scale=settings.acoustic_scale,
+            costs,
+            acoustic_scale=settings.acoustic_scale / slowness,
             beam=settings.decode_beam,
             max_active=settings.max_active,
             lattice_beam=settings.lattice_beam if soft else 0.0,

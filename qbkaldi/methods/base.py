@@ -100,6 +100,7 @@ class Pass:
 
     relabel: bool = True  # false keeps the labels of the pass before, and only shares them out anew among Gaussians
     soft: bool = False  # forward-backward, not Viterbi
+    further: bool = False  # made only where utterances are recognised, each by an estimate from the others
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -130,6 +131,10 @@ class Method(Settings, ABC, Generic[State]):
     @abstractmethod
     def adapt(self, state: State, upstream: Adaptation, context: Context) -> Adaptation:
         """`upstream`, adapted further. Where the speech is too little, do less and say so with `with_fallback`."""
+
+    def adapt_held_out(self, whole: State, rest: State, upstream: Adaptation, context: Context) -> Adaptation:
+        """For recognising speech that `whole` has heard and `rest` has not. A transform must be that of `whole`."""
+        return self.adapt(rest if self.changes_model else whole, upstream, context)
 
     def fold(self, state: State, new: State) -> State:
         """The state after one more update. Override it to forget."""

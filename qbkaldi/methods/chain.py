@@ -1,6 +1,6 @@
 """Running a chain of methods over a speaker's utterances. Batch and on-line use differ only in how many there are."""
 
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
 from operator import add
@@ -10,6 +10,7 @@ import numpy as np
 
 from qbkaldi.engine.labelling import Labeller
 from qbkaldi.engine.likelihoods import Likelihoods
+from qbkaldi.engine.recognitions import Recognitions
 from qbkaldi.methods.base import Context, Method, Pass
 from qbkaldi.methods.batches import in_batches, speech_of
 from qbkaldi.methods.discrimination import PhoneTest
@@ -19,13 +20,13 @@ from qbkaldi.model.errors import UnusableUtterance, UsageError
 from qbkaldi.model.posteriors import Posteriors
 from qbkaldi.model.speaker import SpeakerState, Trace
 
-_N_FOLDS = 5
+N_FOLDS = 5
 _LONGEST_PROBE = 20  # utterances
 
 
 def held_out_count(n_utterances: int) -> int:
     """How many of an update's last utterances the gain is measured on."""
-    return min(-(-n_utterances // _N_FOLDS), _LONGEST_PROBE)
+    return min(-(-n_utterances // N_FOLDS), _LONGEST_PROBE)
 
 
 @dataclass(frozen=True)
@@ -95,21 +96,26 @@ class Chain:
         *,
         measure: bool = False,
         doubtful: Container[str] = (),
+        recognitions: Recognitions | None = None,
     ) -> Update:
         """Fold in `utterances`, which are read once for each pass and may be loaded lazily.
 
         `current` saves time if the caller has `self.adaptation(state)` at hand. `measure` asks for the gain,
-        which is not measured on the utterances whose ids are `doubtful`.
+        which is not measured on the utterances whose ids are `doubtful`. A caller who will recognise the
+        utterances again gives the `recognitions` to use.
         """
-        current, n = current or self.adaptation(state), len(utterances)
-        if n < 2 or not any(method.one_utterance_at_a_time for method in self.methods):
-            return _Updating(self, state, utterances, measure, doubtful).run(current)
+        current = current or self.adaptation(state)
+        recognitions = recognitions or Recognitions(self.labeller)
+        if len(utterances) < 2 or not any(method.one_utterance_at_a_time for method in self.methods):
+            return _Updating(self, state, utterances, measure, doubtful, recognitions).run(current)
         skipped: list[UnusableUtterance] = []
-        for place in range(n):
-            step = _Updating(self, state, utterances[place : place + 1], measure and place == n - 1, doubtful).run(
-                current
-            )
-            state, current, skipped = step.state, step.adaptation, skipped + step.skipped
+        for place in range(len(utterances)):
+            one = utterances[place : place + 1]
+            is_last = place == len(utterances) - 1
+            step = _Updating(self, state, one, measure and is_last, doubtful, recognitions).run(current)
+            state = step.state
+            current = step.adaptation
+            skipped += step.skipped
         return replace(step, skipped=skipped)
 
 
@@ -123,9 +129,13 @@ class _Updating:
         utterances: Sequence[Utterance],
         measure: bool,
         doubtful: Container[str],
+        recognitions: Recognitions,
     ) -> None:
+        self.chain = chain
+        self.state = state
+        self.utterances = utterances
         self.doubtful = doubtful
-        self.chain, self.state, self.utterances = chain, state, utterances
+        self.recognitions = recognitions
         n = len(utterances)
         self.tail = range(n - held_out_count(n), n)
         self.probe = self.tail if measure else range(n, n)
@@ -138,49 +148,68 @@ class _Updating:
         self.recognised = False
 
     def run(self, current: Adaptation) -> Update:
-        chain, old = self.chain, self.state.parts
-        parts, without_probe, upstream = list(old), list(old), chain.unadapted
+        chain = self.chain
+        old = self.state.parts
+        parts = list(old)
+        without_probe = list(old)
+        upstream = chain.unadapted
         for index, method in enumerate(chain.methods):
+            folds = self._folds(method)
+            is_crossed = len(folds) > 2
             collected: list[Any] = []
-            folds: list[range] = []
             for step in method.schedule():
-                judges = [chain.likelihoods(current)] * len(folds)
-                if len(folds) > 2 and step.relabel and method.changes_model:
-                    judges = [self._without(index, collected, fold, upstream) for fold in range(len(folds))]
-                folds = folds or self._folds(method)
-                judges = judges or [chain.likelihoods(current)] * len(folds)
-                self.used, self.skipped = {}, {}
+                if step.further and not (is_crossed and self.recognised):
+                    continue
+                judges: Iterable[Likelihoods]
+                if not collected:
+                    judges = [chain.likelihoods(current)] * len(folds)
+                elif is_crossed and step.relabel:
+                    judges = self._held_out_judges(index, parts[index], collected, upstream)
+                else:
+                    adapted = method.adapt(parts[index], upstream, chain.context)
+                    judges = [chain.likelihoods(self._finished(adapted, index))] * len(folds)
+                self.used = {}
+                self.skipped = {}
                 collected = [self._collect(method, *pair, step, upstream) for pair in zip(folds, judges, strict=True)]
                 if not self.used:
                     return Update(self.state, chain.adaptation(self.state), list(self.skipped.values()))
-                parts[index] = method.fold(old[index], _total(collected))
-                adapted = method.adapt(parts[index], upstream, chain.context)
-                current = chain.through(parts, adapted, index + 1) if self.state.n_utterances else adapted
-            if self.probe and (rest := _total(collected[:-1])) is not None:
+                parts[index] = method.fold(old[index], total_of(collected))
+            if self.probe and (rest := total_of(collected[:-1])) is not None:
                 without_probe[index] = method.fold(old[index], rest)
-            upstream = adapted
+            upstream = method.adapt(parts[index], upstream, chain.context)
+            current = self._finished(upstream, index)
         state = self.state.advanced(parts, list(self.used.values()))
         return Update(state, current, list(self.skipped.values()), self._gain(current, without_probe))
+
+    def _finished(self, adapted: Adaptation, index: int) -> Adaptation:
+        """After the methods behind `index`, which have only the earlier speech so far."""
+        if not self.state.n_utterances:
+            return adapted
+        return self.chain.through(self.state.parts, adapted, index + 1)
 
     def _folds(self, method: Method[Any]) -> list[range]:
         """The probe is the last fold. The rest is split only where a method would recognise with its own estimate."""
         crossed = self.chain.labeller.graph is not None and len(method.schedule()) > 1 and method.changes_model
         last = self.tail if crossed else self.probe  # crossed folds shape the estimate, so measuring may not move them
-        count = min(_N_FOLDS - 1, last.start) if crossed else 1
+        count = min(N_FOLDS - 1, last.start) if crossed else 1
         return [*(range(first, last.start, count) for first in range(count)), *([last] if last else [])]
 
-    def _without(self, index: int, collected: list[Any], fold: int, upstream: Adaptation) -> Likelihoods:
-        """A model that has not heard one fold, and so cannot confirm its own errors there."""
-        parts, others = list(self.state.parts), _total(collected[:fold] + collected[fold + 1 :])
-        if others is not None:
-            parts[index] = self.chain.methods[index].fold(parts[index], others)
-        return self.chain.likelihoods(self.chain.through(parts, upstream, index))
+    def _held_out_judges(
+        self, index: int, whole: Any, collected: list[Any], upstream: Adaptation
+    ) -> Iterator[Likelihoods]:
+        """For each fold, a model that has not heard it, and so cannot confirm its own errors there."""
+        method = self.chain.methods[index]
+        old = self.state.parts[index]
+        for others in sums_without_each(collected):
+            rest = old if others is None else method.fold(old, others)
+            adapted = method.adapt_held_out(whole, rest, upstream, self.chain.context)
+            yield self.chain.likelihoods(self._finished(adapted, index))
 
     def _collect(self, method: Method[Any], fold: range, judge: Likelihoods, step: Pass, upstream: Adaptation) -> Any:
         total = None
         for batch in in_batches(self._labelled(fold, judge, step)):
             speech = speech_of(batch, judge, self.chain.context, not self.recognised)
-            total = _total([total, method.collect(speech, upstream, self.chain.context)])
+            total = total_of([total, method.collect(speech, upstream, self.chain.context)])
         return total
 
     def _labelled(self, fold: range, judge: Likelihoods, step: Pass) -> Iterator[Utterance]:
@@ -198,7 +227,7 @@ class _Updating:
         if self.places.setdefault(trace.raw, place) != place:
             raise UnusableUtterance(utterance.id, "its speech comes twice in this update.", "Give each utterance once.")
         labels = None if step.relabel else self.labels.get(place)
-        labels = labels or self.chain.labeller.label(utterance, judge, soft=step.soft)
+        labels = labels or self._new_labels(utterance, judge, step)
         if self.keeps_labels:
             self.labels[place] = labels
         if place in self.probe and utterance.id not in self.doubtful:
@@ -206,6 +235,13 @@ class _Updating:
         self.recognised |= utterance.recognised or (utterance.words is None and utterance.posteriors is None)
         self.used[place] = trace
         return labels
+
+    def _new_labels(self, utterance: Utterance, judge: Likelihoods, step: Pass) -> Posteriors:
+        labeller = self.chain.labeller
+        if utterance.words is not None or utterance.posteriors is not None:
+            return labeller.label(utterance, judge, soft=step.soft)
+        labeller.check(utterance)
+        return labeller.weighted_by_confidence(self.recognitions.recognise(utterance, judge).posteriors)
 
     def _gain(self, adaptation: Adaptation, without_probe: list[Any]) -> Gain | None:
         if not self.probe_labels:
@@ -229,7 +265,21 @@ class _Updating:
         return Gain(gain(adaptation), gain(other), discrimination)
 
 
-def _total(parts: Sequence[Any]) -> Any:
+def total_of(parts: Sequence[Any]) -> Any:
     """The sum of those that are not None, or None."""
     present = [part for part in parts if part is not None]
     return reduce(add, present) if present else None
+
+
+def sums_without_each(parts: Sequence[Any]) -> Iterator[Any]:
+    """For each part, the `total_of` the others. Halving needs far fewer additions than summing them each time."""
+
+    def without_each(some: Sequence[Any], outside: Any) -> Iterator[Any]:
+        if len(some) == 1:
+            yield outside
+            return
+        half = len(some) // 2
+        yield from without_each(some[:half], total_of([outside, *some[half:]]))
+        yield from without_each(some[half:], total_of([outside, *some[:half]]))
+
+    return without_each(parts, None)

@@ -70,6 +70,12 @@ class Evidence:
         raw, seen = (stats.padded(self.n_gaussians) if stats else stats for stats in (self.raw, self.seen))
         return Evidence(self.n_gaussians, raw, seen).scaled(forgetting) + new
 
+    def above(self, frames: float) -> "Evidence":
+        """Only of the Gaussians that have more than so many frames."""
+        kept = self.raw.counts > frames
+        seen = self.seen.selected(kept) if self.seen else self.seen
+        return Evidence(self.n_gaussians, self.raw.selected(kept), seen)
+
     def under(self, transform: Transform | None, *, padding: bool = False) -> GaussianStats:
         """The moments of the frames after `transform`, for the Gaussians that have any.
 

@@ -9,19 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qbkaldi.methods.auto import constants
 from qbkaldi.methods.auto.offsets import Residuals
 from qbkaldi.methods.auto.space import Space
 from qbkaldi.model.arrays import Floats
-
-_MOST_ANCHORS = 384
-_MOST_FUNCTIONS = 128
-_WITHIN_STATE = 0.7  # how much a Gaussian's place within its tied state counts, beside the state's own place
-_REACH = 0.16  # the squared distance at which the kernel falls to 1 / e, as a share of the median one
-_OFFSET_STRENGTH = 40.0  # frames
-_WEIGHT_STRENGTH = 3.0
-_STATE_FRAMES = 50.0  # the most that one tied state can count as: the rest of its offset is its own
-_GAUSSIAN_FRAMES = 10.0  # the same for one Gaussian
-_GAUSSIANS_AT_ONCE = 4096
 
 
 class _Functions(NamedTuple):
@@ -32,28 +23,30 @@ class _Functions(NamedTuple):
 def smooth_offsets(residuals: Residuals, space: Space, strength_factor: float) -> Floats:
     """The posterior mean of each Gaussian's offset."""
     values = _functions(space).values
-    trust = _trust(residuals, space) / (1 + residuals.counts / _GAUSSIAN_FRAMES)
+    trust = _trust(residuals, space) / (1 + residuals.counts / constants.GAUSSIAN_FRAMES)
     rows = values.take(residuals.ids, axis=0)
     pull = rows.T @ (residuals.sums * trust[:, None])
-    return values @ _posterior_mean(rows, residuals.counts * trust, pull, _OFFSET_STRENGTH * strength_factor)
+    strength = constants.SMOOTH_OFFSET_STRENGTH * strength_factor
+    return values @ _posterior_mean(rows, residuals.counts * trust, pull, strength)
 
 
 def smooth_weights(heard: Residuals, space: Space, expected: Floats, strength_factor: float) -> Floats:
     """`expected`, after one Newton step on the logarithms of the mixture weights. Each pdf keeps its total."""
-    mixtures, contrasts = space.mixtures, _functions(space).contrasts
+    mixtures = space.mixtures
+    contrasts = _functions(space).contrasts
     counts = np.zeros(mixtures.n_gaussians, np.float32)
     counts[heard.ids] = heard.counts * _trust(heard, space)
     usual = mixtures.scaled_to(expected, mixtures.pdf_totals(counts)).astype(np.float32)
-    rows, pull = contrasts.take(heard.ids, axis=0), (counts - usual) @ contrasts
-    weights = expected * np.exp(
-        contrasts @ _posterior_mean(rows, counts[heard.ids], pull, _WEIGHT_STRENGTH * strength_factor)
-    )
+    rows = contrasts.take(heard.ids, axis=0)
+    pull = (counts - usual) @ contrasts
+    strength = constants.SMOOTH_WEIGHT_STRENGTH * strength_factor
+    weights = expected * np.exp(contrasts @ _posterior_mean(rows, counts[heard.ids], pull, strength))
     return mixtures.scaled_to(weights, mixtures.pdf_totals(expected))
 
 
 def _trust(heard: Residuals, space: Space) -> Floats:
     pdfs = space.parents[0][heard.ids]
-    return (1 / (1 + np.bincount(pdfs, heard.counts)[pdfs] / _STATE_FRAMES)).astype(np.float32)
+    return (1 / (1 + np.bincount(pdfs, heard.counts)[pdfs] / constants.STATE_FRAMES)).astype(np.float32)
 
 
 def _posterior_mean(rows: Floats, counts: Floats, pull: Floats, strength: float) -> Floats:
@@ -64,17 +57,18 @@ def _posterior_mean(rows: Floats, counts: Floats, pull: Floats, strength: float)
 
 @lru_cache(maxsize=2)
 def _functions(space: Space) -> _Functions:
-    mixtures, spoken = space.mixtures, np.flatnonzero(space.spoken)
-    places = space.places[0] + np.float32(_WITHIN_STATE) * space.places[1]
-    anchors = places[spoken[np.linspace(0, len(spoken) - 1, min(len(spoken), _MOST_ANCHORS)).astype(int)]]
+    mixtures = space.mixtures
+    spoken = np.flatnonzero(space.spoken)
+    places = space.places[0] + np.float32(constants.WITHIN_STATE) * space.places[1]
+    anchors = places[spoken[np.linspace(0, len(spoken) - 1, min(len(spoken), constants.MOST_ANCHORS)).astype(int)]]
     distances = _squared_distances(anchors, anchors)
-    reach = max(_REACH * float(np.median(distances)), 1e-3)
+    reach = max(constants.REACH * float(np.median(distances)), 1e-3)
     sizes, axes = np.linalg.eigh(np.exp(distances / -reach, dtype=np.float64))
-    kept = np.flatnonzero(sizes > 1e-3)[-_MOST_FUNCTIONS:]
+    kept = np.flatnonzero(sizes > 1e-3)[-constants.MOST_FUNCTIONS :]
     whitener = (axes[:, kept] / np.sqrt(sizes[kept])).astype(np.float32)
     values = np.zeros((mixtures.n_gaussians, len(kept)), np.float32)
-    for start in range(0, len(spoken), _GAUSSIANS_AT_ONCE):
-        some = spoken[start : start + _GAUSSIANS_AT_ONCE]
+    for start in range(0, len(spoken), constants.GAUSSIANS_AT_ONCE):
+        some = spoken[start : start + constants.GAUSSIANS_AT_ONCE]
         distances = _squared_distances(places[some], anchors)
         rows = np.exp(np.maximum((distances.min(axis=1, keepdims=True) - distances) / reach, -30)) @ whitener
         values[some] = rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-6)

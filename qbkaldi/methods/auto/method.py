@@ -1,38 +1,31 @@
 """One Bayesian estimate for any amount of speech. Each part takes over from the one before as its evidence grows."""
 
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from qbkaldi.engine.accumulate import frame_transform_stats
+from qbkaldi.methods.auto import constants
 from qbkaldi.methods.auto.densities import blended_weights, posterior_variances, posterior_weights, predictive_variances
 from qbkaldi.methods.auto.fields import smooth_offsets, smooth_weights
-from qbkaldi.methods.auto.offsets import Residuals, nested_offsets, surprise, voice_offsets
+from qbkaldi.methods.auto.offsets import Residuals, mismatch_of, nested_offsets, voice_offsets
+from qbkaldi.methods.auto.priors import generic_prior, trusted_strengths
 from qbkaldi.methods.auto.regression import regression_offsets
 from qbkaldi.methods.auto.space import Space
-from qbkaldi.methods.auto.transform import estimate_transform, generic_variances
+from qbkaldi.methods.auto.transform import estimate_transform
 from qbkaldi.methods.auto.visits import visit_weights
 from qbkaldi.methods.base import Context, Method, Pass, Speech
 from qbkaldi.methods.evidence import Evidence
 from qbkaldi.model.adaptation import Adaptation
 from qbkaldi.model.arrays import Floats
-from qbkaldi.model.cohort import SpeakerPrior, Strengths
+from qbkaldi.model.cohort import SpeakerPrior
 from qbkaldi.model.mixtures import Mixtures
 from qbkaldi.model.settings import setting
 from qbkaldi.model.stats import AffineStats, GaussianStats
 from qbkaldi.model.transforms import Transform
-
-# All were chosen on training speakers who were held out of a model (docs/auto.md).
-_FRAME_CORRELATION = 0.25  # within one stay in a state
-_FRAME_WEIGHT = 0.1  # for the transform and the eigenvoices, whose errors are shared by many frames
-_SILENCE_WEIGHT = 0.1  # for the transform
-_FRAMES_TO_TRUST = 5.0, 200.0  # before a transform is taken to fit its target model: with a cohort, and without
-_USUAL_SURPRISE = 1.2
-_LARGEST_MISMATCH = 30.0
-_CAUTION = 2.0, 6.0  # on strengths where labels are a recogniser's: of what is shared, and of a Gaussian's own
-_UNSHARED = 1e30  # a strength that no speech outweighs
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +39,14 @@ class AutoState:
 
     def scaled(self, factor: float) -> "AutoState":
         return AutoState(self.affine.scaled(factor), self.evidence.scaled(factor), self.recognised * factor)
+
+    @property
+    def doubt(self) -> float:
+        """The share of the frames whose labels are a recogniser's."""
+        return self.recognised / max(self.evidence.raw.total, 1e-9)
+
+    def stats_under(self, transform: Transform | None) -> GaussianStats:
+        return self.evidence.above(constants.FEWEST_FRAMES).under(transform)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,6 +66,7 @@ class Auto(Method[AutoState]):
     uncertainty: bool = setting(True, "widen each Gaussian by what is still unknown of its mean")
     mismatch: bool = setting(True, "weaken the priors for a speaker who is further from the model than is usual")
     passes: int = setting(2, "rounds of aligning and estimating in an update", low=1)
+    further_passes: int = setting(1, "rounds after a second, where three or more utterances are recognised", low=0)
     forgetting: float = setting(1.0, "what each update keeps of earlier speech", low=0, high=1)
 
     @property
@@ -83,102 +85,132 @@ class Auto(Method[AutoState]):
         return replace(self, transform=False)
 
     def schedule(self) -> Sequence[Pass]:
-        return [Pass()] * self.passes
+        if self.passes == 1:
+            return [Pass()]
+        return [Pass()] * self.passes + [Pass(further=True)] * self.further_passes
 
     def start(self, context: Context) -> AutoState:
         return AutoState(AffineStats.zeros(context.system.model.dim), Evidence.empty(context))
 
     def collect(self, speech: Speech, upstream: Adaptation, context: Context) -> AutoState:
-        factors = visit_weights(speech.labels, upstream.model.hmms, speech.silent_labels, _FRAME_CORRELATION)
+        factors = visit_weights(speech.labels, upstream.model.hmms, speech.silent_labels, constants.FRAME_CORRELATION)
         gaussians = replace(speech, labels=speech.labels.scaled(factors)).gaussians()
-        target, affine = context.target_of_transform(upstream).mixtures, AffineStats.zeros(upstream.model.dim)
+        target = context.target_of_transform(upstream).mixtures
         if self.transform:
-            spoken = gaussians.scaled(np.where(Space.of(context).spoken[gaussians.ids], 1, _SILENCE_WEIGHT))
-            affine = frame_transform_stats(speech.frames, spoken, target)
-        transform = speech.likelihoods.transform if self.transform else upstream.transform
+            weights = np.where(Space.of(context).spoken[gaussians.ids], 1, constants.SILENCE_WEIGHT)
+            affine = frame_transform_stats(speech.frames, gaussians.scaled(weights), target)
+            transform = speech.likelihoods.transform
+        else:
+            affine = AffineStats.zeros(upstream.model.dim)
+            transform = upstream.transform
         evidence = Evidence.of_gaussians(speech.frames, gaussians, target.n_gaussians, transform)
         return AutoState(affine, evidence, 0.0 if speech.supervised else evidence.raw.total)
 
     def fold(self, state: AutoState, new: AutoState) -> AutoState:
-        kept, evidence = self.forgetting, state.evidence.folded(new.evidence, self.forgetting)
-        return AutoState(state.affine.scaled(kept) + new.affine, evidence, kept * state.recognised + new.recognised)
+        affine = state.affine.scaled(self.forgetting) + new.affine
+        evidence = state.evidence.folded(new.evidence, self.forgetting)
+        return AutoState(affine, evidence, self.forgetting * state.recognised + new.recognised)
 
     def adapt(self, state: AutoState, upstream: Adaptation, context: Context) -> Adaptation:
         if not state.evidence:
             return upstream
-        space = Space.of(context)
-        prior = context.cohort.prior if context.cohort and self.transform else generic_prior(space)
-        adapted, voice = self.transformed(state, upstream, context, prior)
-        stats = state.evidence.under(adapted.transform)
-        doubt = state.recognised / max(stats.total, 1e-9)
-        mixtures, mismatch = self.mixtures(stats, adapted.model.mixtures, space, prior, voice, doubt)
-        mixtures = replace(mixtures, variances=adapted.model.floored(mixtures.variances))
-        return adapted.with_model(replace(adapted.model, mixtures=mixtures)).with_details(mismatch=round(mismatch, 2))
+        return self._refined(self.outline(state, upstream, context, self._prior(context)), state, context)
 
-    def transformed(
-        self, state: AutoState, upstream: Adaptation, context: Context, prior: SpeakerPrior
-    ) -> tuple[Adaptation, Floats]:
-        """With the transform, and the means at which transformed frames are expected. Also the voice it suggests."""
+    def adapt_held_out(self, whole: AutoState, rest: AutoState, upstream: Adaptation, context: Context) -> Adaptation:
+        """The outline has too few parameters to learn an utterance by heart, so all speech shapes it."""
+        if not whole.evidence:
+            return upstream
+        outlines = context.cached(("outlines", self), WeakKeyDictionary[AutoState, tuple[Adaptation, Adaptation]])
+        if whole not in outlines or outlines[whole][0] is not upstream:
+            outlines[whole] = upstream, self.outline(whole, upstream, context, self._prior(context))
+        outline = outlines[whole][1]
+        return self._refined(outline, rest, context) if rest.evidence else outline
+
+    def _prior(self, context: Context) -> SpeakerPrior:
+        if context.cohort and self.transform:
+            return context.cohort.prior
+        return generic_prior(Space.of(context))
+
+    def outline(self, state: AutoState, upstream: Adaptation, context: Context, prior: SpeakerPrior) -> Adaptation:
+        """The transform, with the means where transformed frames are expected, and moved along the eigenvoices."""
         if not self.transform:
-            return upstream, np.zeros(prior.eigenvoices.shape[2])
-        space, frames = Space.of(context), float(state.affine.counts[0])
-        stats = state.affine.scaled(_FRAME_WEIGHT)
+            return upstream
+        space = Space.of(context)
+        before = upstream.model.mixtures
+        target = context.target_of_transform(upstream)
+        is_adaptively_trained = target.mixtures is not before
+        frames = float(state.affine.counts[0])
+        weight = constants.FRAME_WEIGHT
+        if is_adaptively_trained:  # its model expects unshrunk transforms, and under doubt cannot make up for less
+            weight *= 1 + state.doubt * (frames / constants.FRAMES_TO_FREE_TRANSFORM) ** 2
+        stats = state.affine.scaled(weight)
         estimate = estimate_transform(stats, space, prior.transform_axes, prior.transform_variances)
-        before, target = upstream.model.mixtures, context.target_of_transform(upstream)
-        trust = frames / (frames + _FRAMES_TO_TRUST[not len(prior.transform_axes)])
-        means = prior.shifts * (trust * space.unit) if len(prior.shifts) else np.zeros_like(before.means)
-        means += before.means
-        blend = {"means": means}
-        if target.mixtures is not before:
-            means += trust * (target.mixtures.means - before.means)
-            blend["variances"] = before.variances + trust * (target.mixtures.variances - before.variances)
-        adapted = replace(upstream, model=target.with_mixtures(**blend), transform=Transform.single(estimate.matrix))
-        return adapted, estimate.coordinates @ prior.voice_of_transform
+        transform = Transform.single(estimate.matrix)
+
+        needed = constants.FRAMES_TO_TRUST_WITH_COHORT if len(prior.transform_axes) else constants.FRAMES_TO_TRUST
+        trust = frames / (frames + needed)
+        means = before.means
+        variances = before.variances
+        if len(prior.shifts):
+            means = means + prior.shifts * (trust * space.unit)
+        if is_adaptively_trained:
+            means = means + trust * (target.mixtures.means - before.means)
+            variances = variances + trust * (target.mixtures.variances - before.variances)
+        if self.eigenvoices and prior.eigenvoices.shape[2]:
+            residuals = Residuals.of(state.stats_under(transform), means, space)
+            expected = estimate.coordinates @ prior.voice_of_transform
+            offsets = voice_offsets(residuals, space, prior.eigenvoices, expected, constants.FRAME_WEIGHT)
+            means = means + offsets * space.unit
+        return replace(upstream, model=target.with_mixtures(means=means, variances=variances), transform=transform)
+
+    def _refined(self, outline: Adaptation, state: AutoState, context: Context) -> Adaptation:
+        model = outline.model
+        stats = state.stats_under(outline.transform)
+        mixtures, mismatch = self.mixtures(stats, model.mixtures, Space.of(context), self._prior(context), state.doubt)
+        mixtures = replace(mixtures, variances=model.floored(mixtures.variances))
+        return outline.with_model(replace(model, mixtures=mixtures)).with_details(mismatch=round(mismatch, 2))
 
     def mixtures(
-        self, stats: GaussianStats, start: Mixtures, space: Space, prior: SpeakerPrior, voice: Floats, doubt: float = 0
+        self, stats: GaussianStats, start: Mixtures, space: Space, prior: SpeakerPrior, doubt: float = 0
     ) -> tuple[Mixtures, float]:
-        """The speaker's mixtures, and the factor by which the priors were weakened.
-
-        `doubt` is the share of the frames whose labels are a recogniser's.
-        """
-        residuals, offsets = Residuals.of(stats, start.means, space), np.zeros(start.means.shape, np.float32)
-        if self.eigenvoices and len(voice):
-            offsets += voice_offsets(residuals, space, prior.eigenvoices, voice, _FRAME_WEIGHT)
+        """The speaker's mixtures, from those of the outline, and the factor by which the priors were weakened."""
+        shared_caution = 1 + doubt * (constants.SHARED_CAUTION - 1)
+        own_caution = 1 + doubt * (constants.OWN_CAUTION - 1)
+        residuals = Residuals.of(stats, start.means, space)
+        offsets = np.zeros(start.means.shape, np.float32)
         if self.regression:
-            offsets += regression_offsets(residuals.after(offsets), space)
-        rest, mismatch = residuals.after(offsets), 1.0
-        if self.mismatch:
-            mismatch = float(np.clip((surprise(rest, space) / _USUAL_SURPRISE) ** 3, 1, _LARGEST_MISMATCH))
-        shared_caution, caution = (1 + doubt * (factor - 1) for factor in _CAUTION)
+            offsets += regression_offsets(residuals, space)
+        rest = residuals.after(offsets)
+        mismatch = mismatch_of(rest, space) if self.mismatch else 1.0
         if self.smoothing:
             offsets += smooth_offsets(rest, space, shared_caution / mismatch)
             rest = residuals.after(offsets)
-        *shared, own, weights = astuple(prior.strengths)
-        shared = [each * shared_caution / mismatch if self.sharing else _UNSHARED for each in reversed(shared)]
-        offsets += nested_offsets(rest, space, [own * caution / mismatch**0.5, *shared])
+
+        strengths = trusted_strengths(prior.strengths, mismatch)
+        shared = np.array([strengths.tied_state, strengths.phone_state, strengths.phone, strengths.sound_class])
+        shared *= shared_caution / mismatch
+        if not self.sharing:
+            shared[:] = constants.UNSHARED
+        own = strengths.gaussian * own_caution / mismatch**0.5
+        offsets += nested_offsets(rest, space, [own, *shared.tolist()])
+
         result = replace(start, means=start.means + offsets * space.unit)
         if self.variances:
-            result = replace(result, variances=posterior_variances(stats, result, caution))
+            result = replace(result, variances=posterior_variances(stats, result, own_caution))
         if self.uncertainty:
-            result = replace(result, variances=predictive_variances(stats, result, own))
+            result = replace(result, variances=predictive_variances(stats, result, strengths.gaussian))
         if self.weights:
-            expected = blended_weights(stats, space, prior.weight_sets) if prior.weight_sets.size else start.weights
-            if self.smoothing:
-                expected = smooth_weights(residuals, space, expected, caution)
-            result = replace(result, weights=posterior_weights(stats, start, expected, weights * caution))
+            expected = self._expected_weights(stats, residuals, start, space, prior, own_caution)
+            result = replace(result, weights=posterior_weights(stats, start, expected, strengths.weights * own_caution))
         return result, mismatch
 
-
-def generic_prior(space: Space) -> SpeakerPrior:
-    """What is assumed of speakers where no cohort has been heard."""
-    n_gaussians, dim = space.mixtures.means.shape
-    return SpeakerPrior(
-        transform_axes=np.zeros((0, dim * (dim + 1))),
-        transform_variances=generic_variances(dim),
-        shifts=np.zeros((0, dim)),
-        eigenvoices=np.zeros((n_gaussians, dim, 0)),
-        voice_of_transform=np.zeros((0, 0)),
-        weight_sets=np.zeros((n_gaussians, 0)),
-        strengths=Strengths(),
-    )
+    def _expected_weights(
+        self, stats: GaussianStats, heard: Residuals, start: Mixtures, space: Space, prior: SpeakerPrior, caution: float
+    ) -> Floats:
+        """What all tied states together say of each one's weights."""
+        expected = start.weights
+        if prior.weight_sets.size:
+            expected = blended_weights(stats, space, prior.weight_sets)
+        if self.smoothing:
+            expected = smooth_weights(heard, space, expected, caution)
+        return expected

@@ -5,15 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from qbkaldi.methods.auto import constants
 from qbkaldi.methods.auto.space import Space
 from qbkaldi.model.arrays import Floats, Ints, sum_by
 from qbkaldi.model.stats import GaussianStats
-
-_GAUSSIANS_AT_ONCE = 256
-_FEWEST_FRAMES = 0.05  # for a Gaussian to have a say on the eigenvoices; the many with fewer only cost time
-_CHANCE = 2.5  # the variance that a frame adds to a sum of residuals; above 1, since frames correlate
-_USUAL_OFFSET = 0.06  # the variance of a tied state's offset
-_FEW = 5  # frames of a tied state, and tied states, that say little
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,11 +45,13 @@ def nested_offsets(residuals: Residuals, space: Space, strengths: Sequence[float
         levels.append((kept, pull / strength))
         if parents is not None:
             size = int(space.parents[len(levels) - 1].max()) + 1
-            weight, pull = sum_by(parents, weight * kept, size), sum_by(parents, pull, size)
+            weight = sum_by(parents, weight * kept, size)
+            pull = sum_by(parents, pull, size)
     offsets: Floats = levels[-1][1]
     for parents, (kept, own) in zip(space.parents[:0:-1], levels[-2:0:-1], strict=True):
         offsets = offsets[parents] * kept + own
-    offsets, (kept, own) = offsets.astype(np.float32)[space.parents[0]], levels[0]
+    offsets = offsets.astype(np.float32)[space.parents[0]]
+    kept, own = levels[0]
     offsets[residuals.ids] = offsets[residuals.ids] * kept + own
     return offsets
 
@@ -64,11 +61,13 @@ def voice_offsets(
 ) -> Floats:
     """The posterior mean along the eigenvoices, whose weights have the prior N(`expected`, I)."""
     n_gaussians, dim, n_voices = eigenvoices.shape
-    rows = np.flatnonzero(space.spoken[residuals.ids] & (residuals.counts > _FEWEST_FRAMES))
-    information, pull = np.zeros((n_voices, n_voices)), np.zeros(n_voices)
-    for start in range(0, len(rows), _GAUSSIANS_AT_ONCE):
-        some = rows[start : start + _GAUSSIANS_AT_ONCE]
-        ids, counts = residuals.ids[some], residuals.counts[some, None]
+    rows = np.flatnonzero(space.spoken[residuals.ids])
+    information = np.zeros((n_voices, n_voices))
+    pull = np.zeros(n_voices)
+    for start in range(0, len(rows), constants.GAUSSIANS_AT_ONCE):
+        some = rows[start : start + constants.GAUSSIANS_AT_ONCE]
+        ids = residuals.ids[some]
+        counts = residuals.counts[some, None]
         roots = np.sqrt(counts * space.precisions[ids])
         design = eigenvoices[ids].reshape(-1, n_voices)
         design *= roots.reshape(-1, 1)
@@ -78,11 +77,19 @@ def voice_offsets(
     return (eigenvoices.reshape(-1, n_voices) @ weights.astype(np.float32)).reshape(n_gaussians, dim)
 
 
-def surprise(residuals: Residuals, space: Space) -> float:
+def mismatch_of(residuals: Residuals, space: Space) -> float:
+    """The factor by which to weaken the priors: 1 for a speaker who is no further from the model than is usual."""
+    excess = _surprise(residuals, space) / constants.USUAL_SURPRISE
+    return float(np.clip(excess**constants.MISMATCH_POWER, 1, constants.LARGEST_MISMATCH))
+
+
+def _surprise(residuals: Residuals, space: Space) -> float:
     """The mean squared residual of the tied states of speech, in units of what chance and a usual speaker give."""
-    pdfs, n_pdfs, spoken = space.parents[0][residuals.ids], space.mixtures.n_pdfs, space.spoken[residuals.ids]
+    pdfs = space.parents[0][residuals.ids]
+    n_pdfs = space.mixtures.n_pdfs
+    spoken = space.spoken[residuals.ids]
     counts = sum_by(pdfs, residuals.counts * spoken, n_pdfs)
     sums = sum_by(pdfs, residuals.sums * spoken[:, None], n_pdfs)
-    ratios = (sums**2).mean(axis=1) / np.maximum(counts * (_CHANCE + _USUAL_OFFSET * counts), 1e-9)
-    trust = counts / (counts + _FEW)
-    return float((trust @ ratios + _FEW) / (trust.sum() + _FEW))
+    ratios = (sums**2).mean(axis=1) / np.maximum(counts * (constants.CHANCE + constants.USUAL_OFFSET * counts), 1e-9)
+    trust = counts / (counts + constants.FEW)
+    return float((trust @ ratios + constants.FEW) / (trust.sum() + constants.FEW))

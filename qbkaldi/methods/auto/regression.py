@@ -2,12 +2,10 @@
 
 import numpy as np
 
+from qbkaldi.methods.auto import constants
 from qbkaldi.methods.auto.offsets import Residuals
 from qbkaldi.methods.auto.space import Space
 from qbkaldi.model.arrays import Floats
-
-_STRETCH_STRENGTH = 500.0  # of the stretch that all dimensions share, and of each one's own
-_ROTATION_STRENGTH = 5000.0
 
 
 def regression_offsets(residuals: Residuals, space: Space) -> Floats:
@@ -23,7 +21,8 @@ def _stretch(residuals: Residuals, space: Space) -> Floats:
     """Two factors in each dimension, about two that all dimensions share."""
     states, own = space.places
     inputs = np.stack([states[residuals.ids] + own[residuals.ids], own[residuals.ids]])  # (2, n, dim)
-    weighted, prior = inputs * space.precisions[residuals.ids], _STRETCH_STRENGTH * np.eye(2)
+    weighted = inputs * space.precisions[residuals.ids]
+    prior = constants.STRETCH_STRENGTH * np.eye(2)
     information = np.einsum("agd,bgd->dab", weighted * residuals.counts[:, None], inputs)
     pull = np.einsum("agd,gd->da", weighted, residuals.sums)[:, :, None]
     covariances = np.linalg.inv(information + prior)
@@ -38,5 +37,5 @@ def _rotation(residuals: Residuals, space: Space) -> Floats:
     states = space.places[0]
     inputs = states[residuals.ids]
     weighted = inputs.T * space.precisions[residuals.ids].mean(axis=1)
-    information = (weighted * residuals.counts) @ inputs + _ROTATION_STRENGTH * np.eye(inputs.shape[1])
+    information = (weighted * residuals.counts) @ inputs + constants.ROTATION_STRENGTH * np.eye(inputs.shape[1])
     return states @ np.linalg.solve(information, weighted @ residuals.sums).astype(np.float32)

@@ -35,12 +35,15 @@ class Space:
 
     @classmethod
     def _along(cls, phonetic: PhoneticTree, context: Context) -> "Space":
-        mixtures, spoken = context.system.model.mixtures, ~context.silent_gaussians
-        spoken = spoken if spoken.any() else ~spoken
+        mixtures = context.system.model.mixtures
+        spoken = ~context.silent_gaussians
+        if not spoken.any():
+            spoken = ~spoken
         shares = context.gaussian_shares * spoken / context.gaussian_shares[spoken].sum()
         unit = np.exp(0.5 * shares @ np.log(mixtures.variances))
         phones, places = owners_of_pdfs(context)
-        keys, parents = np.column_stack([phonetic.nodes.leaves[phones], sound_numbers(context)[phones], places]), []
+        keys = np.column_stack([phonetic.nodes.leaves[phones], sound_numbers(context)[phones], places])
+        parents = []
         for width in (3, 2, 1):
             keys, owners = np.unique(keys[:, :width], axis=0, return_inverse=True)
             parents.append(owners.ravel())

@@ -5,21 +5,18 @@ from functools import lru_cache
 
 import numpy as np
 
+from qbkaldi.methods.auto import constants
 from qbkaldi.methods.auto.space import Space
 from qbkaldi.model.arrays import Floats, Same
 from qbkaldi.model.stats import AffineStats
 from qbkaldi.model.transforms import identity
 
-_MOST_STEPS = 40
-_ENOUGH = 1e-3  # nats that a further step may still gain
-_LONGEST_STEP = 0.5  # relative change of A: below 1, so that A stays invertible
-
 
 def generic_variances(dim: int) -> Floats:
     """Prior variances of [A b] where no cohort has been heard: it stretches and shifts far more than it rotates."""
-    variances = np.full((dim, dim + 1), 0.0006)
-    np.fill_diagonal(variances, 0.01)
-    variances[:, -1] = 0.02
+    variances = np.full((dim, dim + 1), constants.ROTATION_VARIANCE)
+    np.fill_diagonal(variances, constants.STRETCH_VARIANCE)
+    variances[:, -1] = constants.SHIFT_VARIANCE
     return variances.ravel()
 
 
@@ -31,14 +28,17 @@ class TransformEstimate:
 
 
 def change_of(matrix: Floats, space: Space) -> Floats:
-    standardiser, dim = space.standardiser, len(matrix)
+    standardiser = space.standardiser
+    dim = len(matrix)
     square = np.vstack([matrix, np.eye(dim + 1)[-1]])
     return ((standardiser @ square @ np.linalg.inv(standardiser))[:-1] - identity(dim)).ravel()
 
 
 def estimate_transform(stats: AffineStats, space: Space, axes: Floats, variances: Floats) -> TransformEstimate:
     """The posterior's mode, by conjugate gradients with a Newton step along each direction."""
-    dim, count, standardiser = stats.dim, float(stats.counts[0]), space.standardiser
+    dim = stats.dim
+    count = float(stats.counts[0])
+    standardiser = space.standardiser
     quadratic = stats.matrices()
     linear = (stats.linear[0] - space.centre[:, None] * quadratic[:, -1]) @ standardiser.T * space.unit[:, None]
     quadratic = standardiser @ quadratic @ standardiser.T * (space.unit**2)[:, None, None]
@@ -50,21 +50,24 @@ def estimate_transform(stats: AffineStats, space: Space, axes: Floats, variances
 
     change = direction = last_gradient = np.zeros(dim * (dim + 1))
     last_size = np.inf
-    for _ in range(_MOST_STEPS):
+    for _ in range(constants.TRANSFORM_STEPS):
         matrix = identity(dim) + change.reshape(dim, -1)
-        inverse, slope = np.linalg.inv(matrix[:, :-1]), linear - times_quadratic(matrix)
+        inverse = np.linalg.inv(matrix[:, :-1])
+        slope = linear - times_quadratic(matrix)
         slope[:, :-1] += count * inverse.T
         gradient = slope.ravel() - prior.precision_times(change)
         guided = prior.rough_posterior_times(gradient)
         size = gradient @ guided
-        if not size > _ENOUGH:
+        if not size > constants.ENOUGH_GAIN:
             break
         direction = guided + max((size - guided @ last_gradient) / last_size, 0) * direction  # Polak-Ribiere
-        last_gradient, last_size, rows = gradient, size, direction.reshape(dim, -1)
+        last_gradient = gradient
+        last_size = size
+        rows = direction.reshape(dim, -1)
         relative = inverse @ rows[:, :-1]
         bend = np.vdot(rows, times_quadratic(rows)) + direction @ prior.precision_times(direction)
         bend = max(bend + count * np.vdot(relative, relative.T), bend / 2)  # the log-determinant is not concave
-        longest = _LONGEST_STEP / max(float(np.linalg.norm(relative)), 1e-12)
+        longest = constants.LONGEST_STEP / max(float(np.linalg.norm(relative)), 1e-12)
         change = change + np.clip(gradient @ direction / bend, -longest, longest) * direction
     matrix = np.linalg.inv(standardiser)[:-1] @ np.vstack([identity(dim) + change.reshape(dim, -1), standardiser[-1]])
     return TransformEstimate(matrix @ standardiser, change, prior.coordinates(change))

@@ -6,8 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from qbkaldi.engine.likelihoods import Likelihoods
+from qbkaldi.methods.auto import constants
 from qbkaldi.methods.auto.learning import learn_prior, residuals_of
-from qbkaldi.methods.auto.method import Auto, generic_prior
+from qbkaldi.methods.auto.method import Auto
+from qbkaldi.methods.auto.priors import generic_prior
 from qbkaldi.methods.auto.space import Space
 from qbkaldi.methods.base import Context, Speech
 from qbkaldi.model.adaptation import Adaptation
@@ -17,10 +19,6 @@ from qbkaldi.model.posteriors import Posteriors
 from qbkaldi.model.stats import GaussianStats
 
 _GROUPS = (("sound_class", "phone", "phone_state"), ("tied_state",), ("gaussian",), ("weights",))
-_MOST_HELD_OUT = 20
-_STEP = 2.5  # the factor between the strengths that are tried
-_GENERIC_SPEAKERS = 10  # what the generic strengths count as
-_LONGEST_PART = 4000  # frames
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,70 +26,78 @@ class _Trial:
     """The first half of a sample, ready to adapt on, and the speech of its second half."""
 
     stats: GaussianStats
-    transformed: Adaptation
-    voice: Floats
+    outline: Adaptation
     frames: Floats
     labels: Posteriors
 
 
 def tuned_prior(sample: Callable[[int], Sample], n: int, phonetic: PhoneticTree, context: Context) -> SpeakerPrior:
     """From `n` samples in no telling order. The first few are held out to tune the strengths, then put back."""
-    system, space = context.system, Space.of(context, phonetic)
+    system = context.system
+    space = Space.of(context, phonetic)
     if not n:
         return generic_prior(space)
-    pairs = [(each.transform.copy(), residuals_of(each, system, space)) for each in map(sample, range(n))]
-    transforms, residuals = zip(*pairs, strict=True)
-    strengths, held = Strengths(), min(n // 4, _MOST_HELD_OUT)
-    if held > 1:
-        without = learn_prior(transforms[held:], residuals[held:], system, space)
-        strengths = _tuned_strengths([sample(place) for place in range(held)], without, context)
+    transforms = []
+    residuals = []
+    for each in map(sample, range(n)):
+        transforms.append(each.transform.copy())
+        residuals.append(residuals_of(each, system, space))
+    strengths = Strengths()
+    n_held = min(n // 4, constants.MOST_HELD_OUT)
+    if n_held > 1:
+        without = learn_prior(transforms[n_held:], residuals[n_held:], system, space)
+        likelihood = held_out_likelihood([sample(place) for place in range(n_held)], without, context)
+        strengths = tuned_strengths(likelihood, trust=n_held / (n_held + constants.GENERIC_STRENGTHS_SPEAKERS))
     return replace(learn_prior(transforms, residuals, system, space), strengths=strengths)
 
 
-def _tuned_strengths(held_out: Sequence[Sample], prior: SpeakerPrior, context: Context) -> Strengths:
-    """Each group of strengths moves to the top of a parabola through three held-out likelihoods.
-
-    `prior` must have been learnt without `held_out`. The fewer they are, the less the strengths move.
-    """
-    # The model was trained on these speakers, so it fits them too well to show what widening is worth.
-    method, space = Auto(uncertainty=False), Space.of(context)
-    trials = [_trial(sample, method, prior, context) for sample in held_out]
-
-    def likelihood(strengths: Strengths) -> float:
-        total, tried = 0.0, replace(prior, strengths=strengths)
-        for trial in trials:
-            model = trial.transformed.model
-            mixtures, _ = method.mixtures(trial.stats, model.mixtures, space, tried, trial.voice)
-            total += Likelihoods(replace(model, mixtures=mixtures), trial.transformed.transform).total(
-                trial.frames, trial.labels
-            )
-        return total
-
-    strengths, trust = prior.strengths, len(trials) / (len(trials) + _GENERIC_SPEAKERS)
+def tuned_strengths(likelihood: Callable[[Strengths], float], trust: float) -> Strengths:
+    """Each group of the general strengths goes `trust` of the way to the top of a parabola through three trials."""
+    strengths = Strengths()
     for names in _GROUPS:
-        low, middle, high = (likelihood(_scaled(strengths, names, _STEP**power)) for power in (-1, 0, 1))
-        power = np.clip((high - low) / (2 * max(2 * middle - low - high, 1e-9)), -1.5, 1.5)
-        strengths = _scaled(strengths, names, _STEP ** (trust * power))
+        low, middle, high = (likelihood(_stepped(strengths, names, steps)) for steps in (-1, 0, 1))
+        bend = max(2 * middle - low - high, 1e-9)
+        steps = np.clip((high - low) / (2 * bend), -constants.MOST_TUNING_STEPS, constants.MOST_TUNING_STEPS)
+        strengths = _stepped(strengths, names, trust * steps)
     return strengths
 
 
-def _scaled(strengths: Strengths, names: Sequence[str], factor: float) -> Strengths:
+def _stepped(strengths: Strengths, names: Sequence[str], steps: float) -> Strengths:
+    factor = constants.TUNING_STEP**steps
     return replace(strengths, **{name: float(getattr(strengths, name) * factor) for name in names})
 
 
+def held_out_likelihood(
+    held_out: Sequence[Sample], prior: SpeakerPrior, context: Context
+) -> Callable[[Strengths], float]:
+    """Of each sample's second half, after adapting on its first. `prior` must have been learnt without them."""
+    # The model was trained on these speakers, so it fits them too well to show what widening is worth.
+    method = Auto(uncertainty=False)
+    space = Space.of(context)
+    trials = [_trial(sample, method, prior, context) for sample in held_out]
+
+    def likelihood(strengths: Strengths) -> float:
+        total = 0.0
+        for trial in trials:
+            model = trial.outline.model
+            mixtures, _ = method.mixtures(trial.stats, model.mixtures, space, replace(prior, strengths=strengths))
+            likelihoods = Likelihoods(replace(model, mixtures=mixtures), trial.outline.transform)
+            total += likelihoods.total(trial.frames, trial.labels)
+        return total
+
+    return likelihood
+
+
 def _trial(sample: Sample, method: Auto, prior: SpeakerPrior, context: Context) -> _Trial:
-    half = min(len(sample.labels) // 2, _LONGEST_PART)
-    unadapted, first, second = Adaptation(context.system.unadapted), slice(half), slice(half, 2 * half)
-    transformed = unadapted
+    half = min(len(sample.labels) // 2, constants.LONGEST_TRIAL)
+    labels = Posteriors.from_alignment(sample.labels[:half])
+    unadapted = Adaptation(context.system.unadapted)
+    outline = unadapted
     for _ in range(method.passes):
-        labels, likelihoods = (
-            Posteriors.from_alignment(sample.labels[first]),
-            Likelihoods(transformed.model, transformed.transform),
-        )
-        state = method.collect(
-            Speech(sample.frames[first], labels, likelihoods, context.silent_labels), unadapted, context
-        )
-        transformed, voice = method.transformed(state, unadapted, context, prior)
+        judge = Likelihoods(outline.model, outline.transform)
+        state = method.collect(Speech(sample.frames[:half], labels, judge, context.silent_labels), unadapted, context)
+        outline = method.outline(state, unadapted, context, prior)
+    second = slice(half, 2 * half)
     labels = Posteriors.from_alignment(sample.labels[second])
     spoken = labels.selected(~context.silent_labels[labels.ids])
-    return _Trial(state.evidence.under(transformed.transform), transformed, voice, sample.frames[second], spoken)
+    return _Trial(state.stats_under(outline.transform), outline, sample.frames[second], spoken)

@@ -2,11 +2,10 @@
 
 import numpy as np
 
+from qbkaldi.methods.auto import constants
 from qbkaldi.model.arrays import Bools, Floats
 from qbkaldi.model.hmms import HmmSet
 from qbkaldi.model.posteriors import Posteriors
-
-_USUAL_STAY = 5  # frames; a stay of this length keeps its full weight
 
 
 def visit_weights(labels: Posteriors, hmms: HmmSet, silent_labels: Bools, correlation: float) -> Floats:
@@ -17,5 +16,5 @@ def visit_weights(labels: Posteriors, hmms: HmmSet, silent_labels: Bools, correl
     visits = np.empty(len(rows), np.int64)
     visits[order] = np.cumsum(starts) - 1
     lengths = np.maximum(np.bincount(visits, labels.weights), 1)[visits]
-    factors = (1 + (_USUAL_STAY - 1) * correlation) / (1 + (lengths - 1) * correlation)
+    factors = (1 + (constants.USUAL_STAY - 1) * correlation) / (1 + (lengths - 1) * correlation)
     return np.where(silent_labels[labels.ids], 1.0, factors)

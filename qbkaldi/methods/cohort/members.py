@@ -7,6 +7,7 @@ import numpy as np
 
 from qbkaldi.engine.accumulate import frame_transform_stats
 from qbkaldi.engine.likelihoods import Likelihoods
+from qbkaldi.methods.auto.constants import MEMBER_FRAME_WEIGHT
 from qbkaldi.methods.auto.space import Space
 from qbkaldi.methods.auto.transform import estimate_transform, generic_variances
 from qbkaldi.methods.base import Context, Speech
@@ -21,7 +22,6 @@ from qbkaldi.model.transforms import Transform
 
 _LONGEST_SAMPLE = 30_000  # frames
 _SAMPLE_PASSES = 2
-_SAMPLE_FRAME_WEIGHT = 0.3  # a member's transform should be its own more than the generic prior's
 
 
 def design_cohort(context: Context, phonetic: PhoneticTree, background: Mixtures, n_classes: int) -> CohortDesign:
@@ -63,7 +63,7 @@ def sample_of(speech: Speech, context: Context, space: Space) -> Sample:
     dim = speech.frames.shape[1]
     speech = replace(speech, frames=frames, labels=Posteriors.from_alignment(best))
     for _ in range(_SAMPLE_PASSES):
-        stats = frame_transform_stats(frames, speech.gaussians(0.0), space.mixtures).scaled(_SAMPLE_FRAME_WEIGHT)
+        stats = frame_transform_stats(frames, speech.gaussians(0.0), space.mixtures).scaled(MEMBER_FRAME_WEIGHT)
         matrix = estimate_transform(stats, space, np.zeros((0, dim * (dim + 1))), generic_variances(dim)).matrix
         speech = replace(speech, likelihoods=Likelihoods(context.system.model, Transform.single(matrix)))
     return Sample(frames, best, matrix)
