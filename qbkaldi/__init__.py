@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from qbkaldi.model.transforms import Transform
     from qbkaldi.stages.adaptation.stage import adapt
     from qbkaldi.stages.adapter import Adapter
-    from qbkaldi.stages.align import align
+    from qbkaldi.stages.alignment.stage import align
     from qbkaldi.stages.cohort.stage import make_cohort
     from qbkaldi.stages.cuts import adapt_cuts
     from qbkaldi.stages.evaluation.stage import evaluate
@@ -80,7 +80,7 @@ _HOMES = {
     "model.transforms": ("Transform",),
     "stages.adaptation.stage": ("adapt",),
     "stages.adapter": ("Adapter",),
-    "stages.align": ("align",),
+    "stages.alignment.stage": ("align",),
     "stages.cohort.stage": ("make_cohort",),
     "stages.cuts": ("adapt_cuts",),
     "stages.evaluation.stage": ("evaluate",),

@@ -1,7 +1,7 @@
 """Align DATA with its transcripts. OUT becomes a Kaldi alignment folder, with words.ctm and phones.ctm.
 With a --method that transforms the frames, it holds the speakers' transforms too.
 
-qbkaldi align recordings english.dict english.zip aligned
+qbkaldi align --method auto recordings english.dict english.zip aligned
 qbkaldi align --method auto --nj 8 data/dev data/lang exp/tri1 exp/tri1_ali
 """
 
@@ -12,7 +12,8 @@ from qbkaldi.cli.common import add_method_options, add_system_arguments, options
 from qbkaldi.cli.options import Parser
 from qbkaldi.engine.labelling import AlignSettings
 from qbkaldi.methods.fit.screen import FitSettings
-from qbkaldi.stages.align import align
+from qbkaldi.stages.alignment.settings import GridSettings
+from qbkaldi.stages.alignment.stage import align
 from qbkaldi.stages.jobs import JobSettings
 
 
@@ -20,22 +21,25 @@ def add_arguments(parser: Parser) -> None:
     parser.usage = "qbkaldi align [options] DATA LANG SRC OUT"
     add_system_arguments(parser)
     parser.add_argument("out", metavar="OUT", help="the folder to write")
-    parser.add_argument("--method", metavar="M", help="adapt to each speaker with this method first (default: none)")
+    doc = "adapt first; auto gives the best boundaries (default: none)"
+    parser.add_argument("--method", metavar="M", help=doc)
     parser.add_argument("--cohort", metavar="DIR", help="priors from `qbkaldi cohort`, for --method")
     doc = "map the dictionary's phones to the model's: by a file, or by their phonetic features"
     parser.add_argument("--phone-map", metavar="FILE|auto", help=doc)
+    parser.add_argument("--corrected", metavar="DIR", help="TextGrids that you have mended, to keep and learn from")
     parser.add_switch("--ctm", "write time marks (default: true)", default=True)
-    parser.add_switch("--textgrids", "write Praat TextGrids too (default: only for MFA's models)", default=None)
+    parser.add_switch("--textgrids", "write Praat TextGrids too (default: for a folder of audio)", default=None)
+    parser.add_settings(GridSettings, "TextGrids")
     parser.add_settings(JobSettings, "jobs")
     parser.add_settings(AlignSettings, "search")
     parser.add_settings(FitSettings, "doubtful speech")
     add_method_options(parser)
     parser.feature(
-        "--method", "--phone-map", "--cohort", "--textgrids", "--check-fit", "--beam", "--nj", "--cmd", "--config"
+        "--method", "--phone-map", "--corrected", "--textgrids", "--check-fit", "--beam", "--nj", "--cmd", "--config"
     )
 
 
 def run(args: argparse.Namespace) -> None:
-    named = {name: getattr(args, name) for name in ("method", "cohort", "phone_map", "ctm", "textgrids")}
+    named = {name: getattr(args, name) for name in ("method", "cohort", "phone_map", "corrected", "ctm", "textgrids")}
     summary = align(args.data, args.lang, args.source, args.out, **named, **options_from(args))
     logging.getLogger(__name__).info("Aligned %d utterances; %d skipped.", summary.aligned, len(summary.skipped))

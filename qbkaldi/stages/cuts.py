@@ -18,7 +18,7 @@ from qbkaldi.model.corpus import Utterance
 from qbkaldi.model.errors import InputError, UnusableUtterance, UsageError
 from qbkaldi.model.fit import DOUBTFUL
 from qbkaldi.model.transforms import apply
-from qbkaldi.stages.align import AlignSummary, aligned_batch
+from qbkaldi.stages.alignment.summary import AlignSummary, aligned_batch
 from qbkaldi.stages.inputs.corpus import FrontEndCorpus
 from qbkaldi.stages.options import AnyPath, Options
 from qbkaldi.stages.progress import announce, progress
@@ -98,7 +98,7 @@ def _write_cuts(
                 aligned = {}
             else:
                 adaptation = setup.adapted_afresh(heard.usable)
-                aligned = {each.id: each for each in aligned_batch(setup, speaker, batch, adaptation, summary)}
+                aligned = {each.id: each for _, each in aligned_batch(setup, speaker, batch, adaptation, summary)}
             matrix = _matrix(adaptation)
             untransformed += adaptation is not None and matrix is None
             for name in names:

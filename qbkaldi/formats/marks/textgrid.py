@@ -86,6 +86,17 @@ def is_textgrid(path: Path) -> bool:
     return b'"ooTextFile' in head and b'"TextGrid"' in head
 
 
+def find_textgrids(folder: Path, cure: str) -> list[Path]:
+    """At any depth, but for hidden ones."""
+    if not folder.is_dir():
+        raise InputError(folder, "is not a folder.", cure)
+    paths = [path for path in sorted(folder.rglob("*")) if path.suffix.lower() == ".textgrid"]
+    paths = [path for path in paths if not any(part.startswith(".") for part in path.relative_to(folder).parts)]
+    if not paths:
+        raise InputError(folder, "holds no TextGrid.", cure)
+    return paths
+
+
 def read_textgrid(path: Path) -> list[Tier]:
     if read_bytes(path).startswith(b"ooBinaryFile"):
         raise InputError(path, "is a binary TextGrid.", _RESAVE)

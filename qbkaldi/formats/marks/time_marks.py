@@ -1,13 +1,11 @@
 """Time marks in NIST's CTM form: utterance, channel, start, duration, text."""
 
-from collections.abc import Iterator
 from contextlib import ExitStack
-from itertools import groupby
 from pathlib import Path
 from typing import Any, Self
 
-from qbkaldi.formats.disk.files import decode, encode, replace_on_success
-from qbkaldi.model.segmentation import AlignedUtterance, Segment
+from qbkaldi.formats.disk.files import encode, replace_on_success
+from qbkaldi.model.segmentation import AlignedUtterance
 
 
 class CtmWriter:
@@ -35,22 +33,3 @@ class CtmWriter:
                 f"{name} 1 {start * step:.3f} {(end - start) * step:.3f} {text}\n" for text, start, end in segments
             )
             file.write(encode("".join(lines)))
-
-
-def read_time_marks(folder: Path, frame_seconds: float) -> Iterator[tuple[str, list[Segment], list[Segment]]]:
-    """Each utterance that a `CtmWriter` wrote, with its words and its phones."""
-    words = _segments(folder / "words.ctm", frame_seconds)
-    ahead = next(words, None)
-    for name, phones in _segments(folder / "phones.ctm", frame_seconds):
-        if ahead and ahead[0] == name:
-            yield name, ahead[1], phones
-            ahead = next(words, None)
-        else:
-            yield name, [], phones
-
-
-def _segments(path: Path, step: float) -> Iterator[tuple[str, list[Segment]]]:
-    with path.open("rb") as file:
-        for name, rows in groupby((decode(line[:-1]).split(" ", 4) for line in file), key=lambda row: row[0]):
-            spans = ((row[4], round(float(row[2]) / step), round(float(row[3]) / step)) for row in rows)
-            yield name, [Segment(text, start, start + length) for text, start, length in spans]

@@ -4,7 +4,7 @@ import logging
 import os
 import shutil
 from collections import Counter
-from collections.abc import Container, Sequence
+from collections.abc import Container, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 
@@ -56,6 +56,9 @@ class SpeakerRun(Run):
     @cached_property
     def screen(self) -> Screen:
         return Screen(self.setup.labeller, self.settings)
+
+    def prepare(self, stamps: Mapping[str, str], work: Path) -> None:
+        """Leave in `work` what all speakers need, before any is done. `stamps` are those of them all."""
 
     def earlier_state(self, speaker: str) -> SpeakerState:
         folder = self.earlier

@@ -144,6 +144,7 @@ def speaker_records(run: SpeakerRun, work: Path, settings: dict[str, Any]) -> li
         _log.info("%d of %d speakers are done already, from the same inputs.", len(stamps) - len(pending), len(stamps))
     if pending:
         announce_odd_spread(run.corpus, run.setup.system, run.request.data)
+        run.prepare(stamps, work)
         fan_out(run, {speaker: stamps[speaker] for speaker in pending}, work)
     records = [_finished(work, speaker, stamp) for speaker, stamp in stamps.items()]
     _remove_strays(work, records)

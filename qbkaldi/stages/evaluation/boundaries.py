@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qbkaldi.formats.disk.files import write_text
-from qbkaldi.formats.marks.textgrid import Interval, read_textgrid
+from qbkaldi.formats.marks.textgrid import Interval, find_textgrids, read_textgrid
 from qbkaldi.methods.phonetics.classes import edge_classes
 from qbkaldi.model.errors import InputError
 from qbkaldi.model.lexicon import without_position
@@ -125,9 +125,9 @@ def _grouped(errors: Iterable[tuple[str, float]]) -> dict[str, Errors]:
 
 def compare_boundaries(reference: Path, aligned: Path) -> BoundaryErrors:
     """Both have TextGrids at any depth. A speaker is a reference's folder, or the start of a tier's name."""
-    references = _textgrids(reference, "Give --reference a folder of TextGrids, with tiers of words and phones.")
+    references = find_textgrids(reference, "Give --reference a folder of TextGrids, with tiers of words and phones.")
     rivals = _by_name(references)
-    namesakes = _by_name(_textgrids(aligned, "Align with --textgrids."))
+    namesakes = _by_name(find_textgrids(aligned, "Align with --textgrids."))
 
     boundaries: list[Boundary] = []
     n_placed = {"words": 0, "phones": 0}
@@ -160,16 +160,6 @@ def compare_boundaries(reference: Path, aligned: Path) -> BoundaryErrors:
     if missing:
         _log.warning("%d references have no TextGrid in %s; the first is %s.", len(missing), aligned, missing[0])
     return BoundaryErrors(_with_classes(boundaries), n_placed, missing)
-
-
-def _textgrids(folder: Path, cure: str) -> list[Path]:
-    if not folder.is_dir():
-        raise InputError(folder, "is not a folder.", cure)
-    paths = [path for path in sorted(folder.rglob("*")) if path.suffix.lower() == ".textgrid"]
-    paths = [path for path in paths if not any(part.startswith(".") for part in path.relative_to(folder).parts)]
-    if not paths:
-        raise InputError(folder, "holds no TextGrid.", cure)
-    return paths
 
 
 def _key(path: Path) -> list[str]:

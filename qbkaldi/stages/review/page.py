@@ -10,13 +10,13 @@ from qbkaldi.formats.speech.listing import Place
 from qbkaldi.model.corpus import Corpus
 from qbkaldi.model.fit import DOUBTFUL, SKIPPED, UtteranceFit
 from qbkaldi.model.lexicon import without_position
+from qbkaldi.stages.alignment.textgrids import textgrid_path
 from qbkaldi.stages.fit_tables import read_fits
 from qbkaldi.stages.inputs.corpus import FrontEndCorpus
 from qbkaldi.stages.mismatches import Mismatch
 from qbkaldi.stages.review import places
 from qbkaldi.stages.review.figures import SECONDS, Figure
 from qbkaldi.stages.review.places import Doubt
-from qbkaldi.stages.textgrids import textgrid_path
 
 FILE = "report.html"
 _MOST_ROWS = 10

@@ -1,0 +1,1 @@
+"""Adapting for alignment, and placing boundaries where the sound changes."""

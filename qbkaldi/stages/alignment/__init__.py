@@ -1,0 +1,1 @@
+"""The `align` stage: from transcripts to alignments, time marks and TextGrids."""
