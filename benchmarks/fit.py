@@ -30,7 +30,7 @@ from qbkaldi.model.fit import UtteranceFit
 from qbkaldi.stages.diagnosis import Survey
 from qbkaldi.stages.evaluation.tables import columns
 from qbkaldi.stages.options import Options
-from qbkaldi.stages.screening import screened_speaker
+from qbkaldi.stages.screening import corpus_level, screened_speaker
 from qbkaldi.stages.setup import Setup
 from qbkaldi.stages.supervision import Supervision
 
@@ -102,7 +102,7 @@ class Bench:
         """Without adapting. An utterance that cannot be aligned has no fit."""
         setup = Setup(Path(self.task.system), Path(self.task.lang), Options({}), ())
         corpus = setup.open_corpus(self.data_with(texts))
-        screen = Screen(setup.labeller, FitSettings())
+        screen = Screen(setup.labeller, FitSettings(), corpus_level(setup.labeller, corpus))
         fits = []
         for names in corpus.speakers.values():
             fits += screened_speaker(screen, Supervision(corpus), names).fits
@@ -132,6 +132,7 @@ class Bench:
         names = list(self.right)
         shifted = dict(zip(names, [self.right[name] for name in names[1:] + names[:1]], strict=True))
         firsts = [own[0] for own in self.speakers]
+        mixed = self.swapped(0.3, [firsts])
         cases = {
             "right": self.right,
             f"{self.task.share:.0%} swapped within speakers": self.swapped(self.task.share, self.speakers),
@@ -139,6 +140,7 @@ class Bench:
             "10% swapped across speakers": self.swapped(0.1, [names]),
             "all off by one line": shifted,
             "one utterance a speaker, right": {name: self.right[name] for name in firsts},
+            "one utterance a speaker, 30% swapped": {name: mixed[name] for name in firsts},
             "one utterance a speaker, wrong": {name: shifted[name] for name in firsts},
         }
         for case, texts in cases.items():

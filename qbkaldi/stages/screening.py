@@ -2,15 +2,21 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from statistics import median
 from typing import overload
 
-from qbkaldi.methods.fit.screen import Screen
+from qbkaldi.engine.labelling import Labeller
+from qbkaldi.methods.fit.screen import FitSettings, Screen
 from qbkaldi.methods.fit.signals import named_by_level
 from qbkaldi.model.corpus import Corpus, Utterance
 from qbkaldi.model.errors import InputError, UnusableUtterance
 from qbkaldi.model.fit import DOUBTFUL, SKIPPED, UtteranceFit
 from qbkaldi.stages.inputs.corpus import FrontEndCorpus
 from qbkaldi.stages.supervision import Supervision
+
+_ENOUGH_UTTERANCES = 5  # to show a level of fit
+_FEWEST_SPEAKERS = 10
+_SAMPLE = 24  # speakers
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +44,20 @@ def screened_speaker(screen: Screen, supervision: Supervision, names: Sequence[s
         reason = fit.reason if fit.holds_speech else _by_ear(supervision.corpus, name) or fit.reason
         fits.append(replace(fit, utterance=name, reason=reason))
     return _parted(screen, utterances, fits)
+
+
+def corpus_level(labeller: Labeller, corpus: Corpus) -> float:
+    """The fit of right transcripts, where most speakers say too little to show their own. Otherwise zero.
+
+    It is rounded, so that a change to one speaker seldom makes the others' results stale.
+    """
+    speakers = [names for names in corpus.speakers.values() if names]
+    if len(speakers) < _FEWEST_SPEAKERS or median(map(len, speakers)) >= _ENOUGH_UTTERANCES:
+        return 0.0
+    sample = [names[0] for names in speakers[:: -(-len(speakers) // _SAMPLE)]]
+    judged = Screen(labeller, FitSettings()).fits(Supervision(corpus).batch(sample))
+    fits = [each.fit for each in judged if each.fit is not None and each.verdict != DOUBTFUL]
+    return round(median(fits), 1) if len(fits) >= _ENOUGH_UTTERANCES else 0.0
 
 
 def with_skips(fits: Iterable[UtteranceFit], skipped: Iterable[UnusableUtterance]) -> list[UtteranceFit]:

@@ -30,6 +30,11 @@ def test_fits_around_zero_are_all_doubtful_once_there_are_enough():
     assert doubts(contests(np.linspace(-0.3, 0.3, 50), n_phones=3)).min() > 0.5
 
 
+def test_a_lone_utterance_is_judged_by_the_level_of_its_corpus():
+    lone = contests([0.1])
+    assert doubts(lone)[0] <= doubts(lone, corpus_level=0.2)[0] < 0.35 < doubts(lone, corpus_level=0.5)[0]
+
+
 def test_another_transcript_that_fits_adds_to_the_doubt():
     plain = contests([0.2, 0.5, 0.6, 0.45, 0.55])
     rivalled = [replace(plain[0], rival_fits={1: 0.55, 2: 0.0}), *plain[1:]]

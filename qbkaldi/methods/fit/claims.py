@@ -11,7 +11,7 @@ from qbkaldi.methods.fit.sketch import Sketch
 from qbkaldi.model.arrays import Bools, Ints
 from qbkaldi.model.posteriors import Posteriors
 
-_LONGEST_PIECE = 100  # phones; the cost of a piece grows with the square of its length
+LONGEST_PIECE = 100  # phones; the cost of a piece grows with the square of its length
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,7 @@ class Claim:
 
     def pieces(self) -> list[tuple[slice, slice]]:
         """Stretches that can be scored apart: their places in `frames`, and in `phones`."""
-        n_pieces = -(-len(self.phones) // _LONGEST_PIECE)
+        n_pieces = -(-len(self.phones) // LONGEST_PIECE)
         cuts = [piece * len(self.phones) // n_pieces for piece in range(1, n_pieces)]
         frames = pairwise([0, *self.starts[cuts].tolist(), len(self.frames)])
         phones = pairwise([0, *cuts, len(self.phones)])

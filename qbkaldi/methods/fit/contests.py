@@ -39,7 +39,10 @@ class Outcome:
 class Contests:
     """Among some utterances of one speaker, who are known by their places."""
 
-    def __init__(self, claims: Mapping[int, Claim], frames_of: Callable[[int], Floats], sketch: Sketch) -> None:
+    def __init__(
+        self, claims: Mapping[int, Claim], frames_of: Callable[[int], Floats], sketch: Sketch, corpus_level: float = 0.0
+    ) -> None:
+        self._corpus_level = corpus_level
         self._claims = claims
         self._frames_of = frames_of
         self._sketch = sketch
@@ -80,7 +83,8 @@ class Contests:
         return [decoys_for(claim.phones[said], others, self._sketch) for _, said in claim.pieces()]
 
     def _doubts(self) -> dict[int, float]:
-        return dict(zip(self._contests, doubts(list(self._contests.values())).tolist(), strict=True))
+        found = doubts(list(self._contests.values()), self._corpus_level)
+        return dict(zip(self._contests, found.tolist(), strict=True))
 
     def _score(self, place: int, sketch: Sketch) -> None:
         claim = self._claims[place]

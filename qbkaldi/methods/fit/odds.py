@@ -10,15 +10,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from qbkaldi.methods.fit.claims import LONGEST_PIECE
 from qbkaldi.model.arrays import Floats
 
-_LEVELS = np.geomspace(0.08, 0.95, 24)[:, None]
+_LEVELS = np.geomspace(0.09, 0.95, 24)[:, None]
 _WRONG_SHARES = {0.03: 0.55, 0.1: 0.22, 0.3: 0.1, 0.6: 0.07, 0.999: 0.06}  # with their prior probabilities
+_FAR_BELOW = 0.6  # few speakers' levels are under this share of their corpus's
+_FEW = 0.03
 _RIGHT_SPREAD = 0.18  # of right transcripts' fits, as a share of their level
 _RIGHT_CHANCE = 0.9  # what chance adds to that, as a share of what it does to a decoy
 _USUAL_CHANCE = 0.42  # the spread of the decoys' fits, times the root of their length in phones
 _USUAL_CHANCE_WEIGHT = 8  # in decoys
 _LEAST_CHANCE = 0.04  # however long the utterance
+# Of any transcript on its decoys, since aligning it chose its pronunciations. It is twice that if it chose cuts too.
+_HEAD_START = 0.02
 _SWAPPED = 0.25  # the share of wrong transcripts whose true one is another utterance's
 
 
@@ -42,18 +47,23 @@ def chance_spreads(contests: Sequence[Contest]) -> Floats:
     return np.sqrt(variance / lengths + _LEAST_CHANCE**2)
 
 
-def doubts(contests: Sequence[Contest]) -> Floats:
-    """For each of one speaker's utterances, the probability that its transcript is wrong."""
+def doubts(contests: Sequence[Contest], corpus_level: float = 0.0) -> Floats:
+    """For each of one speaker's utterances, the probability that its transcript is wrong.
+
+    `corpus_level` is the fit of other speakers' right transcripts, if that is known.
+    """
     right = np.empty((len(_LEVELS), len(contests)))
     wrong = np.empty_like(right)
     for place, (contest, chance) in enumerate(zip(contests, chance_spreads(contests), strict=True)):
         rivals = list(contest.rival_fits.values()) or contest.decoy_fits
-        odds = _odds_of_truth(np.append(contest.fit, rivals), chance)
+        head_start = _HEAD_START * (1 + (contest.n_phones > LONGEST_PIECE))
+        odds = _odds_of_truth(np.append(contest.fit - head_start, rivals), chance)
         right[:, place] = odds[:, 0]
         wrong[:, place] = 1 - _SWAPPED + _SWAPPED * odds[:, 1:].mean(axis=1)
     shares = np.array(list(_WRONG_SHARES))[:, None, None]
     either = shares * wrong + (1 - shares) * right  # (n_shares, n_levels, n_utterances)
     log_weights = np.log(either).sum(axis=2) + np.log(list(_WRONG_SHARES.values()))[:, None]
+    log_weights += np.log(_FEW) * (_FAR_BELOW * corpus_level > _LEVELS.T)
     weights = np.exp(log_weights - log_weights.max())
     return np.einsum("sl,slu->u", weights / weights.sum(), shares * wrong / either)
 

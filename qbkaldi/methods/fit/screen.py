@@ -12,7 +12,7 @@ from qbkaldi.engine.labelling import Labeller
 from qbkaldi.engine.likelihoods import Likelihoods
 from qbkaldi.methods.fit.claims import Claim
 from qbkaldi.methods.fit.contests import Contests, Outcome
-from qbkaldi.methods.fit.signals import lack_of_speech
+from qbkaldi.methods.fit.signals import CONSTANT, lack_of_speech
 from qbkaldi.methods.fit.sketch import Sketch
 from qbkaldi.model.arrays import Bools, Ints
 from qbkaldi.model.corpus import Utterance
@@ -22,7 +22,7 @@ from qbkaldi.model.lexicon import without_position
 from qbkaldi.model.settings import Settings, setting
 
 _LARGEST_GROUP = 100  # utterances that are judged against each other
-_CLEAR_FIT = 0.5  # a steady sound that fits this well is a sustained vowel
+_CLEAR_FIT = 0.5
 _CLEAR_LEAD = 0.2  # of another utterance's transcript, to be named as the true one
 
 
@@ -46,7 +46,9 @@ class FitSettings(Settings):
 class Screen:
     """It sees all speech through the unadapted model, which no transcript can have misled."""
 
-    def __init__(self, labeller: Labeller, settings: FitSettings) -> None:
+    def __init__(self, labeller: Labeller, settings: FitSettings, corpus_level: float = 0.0) -> None:
+        """`corpus_level` is the fit of other speakers' right transcripts, if that is known."""
+        self.corpus_level = corpus_level
         self.labeller = labeller
         self.settings = settings
         self.system = labeller.system
@@ -88,11 +90,14 @@ class _Group:
         self._lacks: dict[int, str] = {}
 
     def judged(self) -> list[UtteranceFit]:
+        screen = self._screen
         for place in self._places:
             self._listen(place)
         outcomes = {}
         if self._claims:
-            contests = Contests(self._claims, lambda place: self._utterances[place].frames, self._screen.sketch)
+            contests = Contests(
+                self._claims, lambda place: self._utterances[place].frames, screen.sketch, screen.corpus_level
+            )
             outcomes = contests.outcomes()
         doubtful = [place for place, outcome in outcomes.items() if outcome.is_doubtful]
         for place, outcome in outcomes.items():
@@ -103,7 +108,7 @@ class _Group:
             for place, problem in self._unaligned.items():
                 self._update(place, verdict=DOUBTFUL, reason=problem)
         for place, lack in self._lacks.items():
-            if (self._fits[place].fit or 0) < _CLEAR_FIT or place in doubtful:
+            if lack == CONSTANT or not _is_sustained_vowel(outcomes.get(place)):
                 self._update(place, verdict=DOUBTFUL, reason=lack, holds_speech=False, offset=None)
         return [self._fits[place] for place in self._places]
 
@@ -179,3 +184,8 @@ class _Group:
             self._update(place, verdict=DOUBTFUL, reason=f"its {source} fits far worse than the speaker's others do.")
         else:
             self._update(place, verdict=DOUBTFUL, reason=f"its {source} fits no better than other words would.")
+
+
+def _is_sustained_vowel(outcome: Outcome | None) -> bool:
+    """As steady as a noise, and yet speech."""
+    return outcome is not None and outcome.contest.n_phones <= 2 and outcome.contest.fit >= _CLEAR_FIT

@@ -6,9 +6,11 @@ from qbkaldi.engine.chains import PAUSE
 from qbkaldi.methods.fit.sketch import Sketch
 from qbkaldi.model.arrays import Floats
 
-_SHORTEST = 15  # frames; fewer cannot show that they are steady
-_CONSTANT = 1e-6
-_STEADY = 0.055  # steady noises reach 0.05, and single words at 5 dB start at 0.06
+CONSTANT = "its features are constant, as those of a dead channel are."
+
+_SYLLABLE = 15  # frames
+_NO_CHANGE = 1e-6
+_STEADY = 0.055  # steady noises mostly stay under it, and single words at 5 dB over it
 _FORGETFUL = 0.35  # speech keeps more of its variance when averaged over a syllable
 _LIKE_SILENCE = -3.0
 _FULL_SCALE = 32768
@@ -18,14 +20,14 @@ _QUIET = 0.003 * _FULL_SCALE
 
 def lack_of_speech(frames: Floats, sketch: Sketch) -> str:
     """What the frames hold instead of speech, or nothing if they may be speech."""
-    if len(frames) < _SHORTEST:
+    if len(frames) < _SYLLABLE:
         return ""
     change = _change(frames, sketch, 5)
     if change >= _STEADY:
         return ""
-    if _change(frames, sketch, 1) < _CONSTANT:
-        return "its features are constant, as those of a dead channel are."
-    if _change(frames, sketch, _SHORTEST) > _FORGETFUL * _change(frames, sketch, 1):
+    if _change(frames, sketch, 1) < _NO_CHANGE:
+        return CONSTANT
+    if len(frames) < 2 * _SYLLABLE or _change(frames, sketch, _SYLLABLE) > _FORGETFUL * _change(frames, sketch, 1):
         return ""
     if sketch.table(frames[:: 1 + len(frames) // 1000])[:, PAUSE].mean() > _LIKE_SILENCE:
         return "it holds no speech, only silence or a steady noise."
