@@ -14,7 +14,9 @@ from qbkaldi.model.system import System
 
 _SHORTEST_PHONE = 0.03  # seconds
 _SHORTEST_TALK = 0.2
-_SUSPICION = 0.85  # on talk's deficit in the coarse outline, which only says where to look closer
+# The coarse outline only says where to look closer, so it is quick to see a gap.
+_COARSE_DEFICIT = 0.85
+_COARSE_CAUTION = 0.5
 _WORDS_AROUND = 6  # on each side of a gap, for the closer look
 
 
@@ -52,7 +54,7 @@ class GapFinder:
         deficit = coarse.deficit([scores[probe.start // step : probe.stop // step] for probe in probes], states)
         if deficit is None:
             return []
-        outline = coarse.outline(scores, states, _SUSPICION * deficit)
+        outline = coarse.outline(scores, states, _COARSE_DEFICIT * deficit, _COARSE_CAUTION)
         places = list(_surroundings(outline, len(words)))
         if not places:
             return []

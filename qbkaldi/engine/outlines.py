@@ -30,12 +30,12 @@ _OF_WRONG = 0.95  # talk's deficit is at least this share of a wrong transcript'
 _OF_RIGHT = 1.6  # and this many times the right one's
 _LEAST_CONTRAST = 1.2  # between those two, below which the model cannot tell them apart
 _TALK_IN_PAUSE = 0.3  # what talk loses against a pause on a silent frame
-_PAUSE_SECONDS = 0.12
+_PAUSE_SECONDS = 0.18
 # Costs are in seconds of talk's deficit.
 _TALK_COST = 0.1  # to start, and to end
 _SKIP_COST = 0.15
 _WORD_COST = 0.01
-_OUTSIDE_PAUSE = 1.5  # a factor on the first two
+_OUTSIDE_PAUSE = 3.0  # a factor on the first two
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,11 +149,11 @@ class Outliner:
             return word
         return word.reshape(-1, self._n_parts)[::-1].ravel()
 
-    def outline(self, scores: Floats, words: Sequence[Ints], deficit: float) -> Outline:
-        """For the heard frames."""
+    def outline(self, scores: Floats, words: Sequence[Ints], deficit: float, caution: float = 1.0) -> Outline:
+        """For the heard frames. `caution` scales the costs of gaps."""
         chain = Chain.of(words)
         talk = np.maximum(scores[:, _PAUSE] - _TALK_IN_PAUSE, -deficit)
-        unit = deficit / self._seconds
+        unit = caution * deficit / self._seconds
         costs = unit * self._reluctance(scores[:, _PAUSE] > -deficit / 2)
         relative = scores - talk[:, None]
         states, _ = _kernels.outline(chain, relative, _TALK_COST * costs, _SKIP_COST * costs, _WORD_COST * unit)
