@@ -76,9 +76,9 @@ class Outliner:
     def _sounds(self) -> Ints:
         """By phone: 0 for pauses and for phones without states, and otherwise a number for its name."""
         system = self._system
-        lexicon, context = system.lexicon, system.model.context
-        assert lexicon is not None and context is not None
-        spoken = set(system.model.hmms.state_phones.tolist()) - {lexicon.optional_silence} - context.transparent
+        context = system.model.context
+        assert context is not None
+        spoken = set(system.model.hmms.state_phones.tolist()) - system.pauses - context.transparent
         sounds = np.zeros(1 + max(*system.phones.names, *spoken), np.int32)
         numbers: dict[str, int] = {}
         for phone in sorted(spoken):

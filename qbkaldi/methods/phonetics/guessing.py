@@ -22,6 +22,7 @@ _DISCOUNT = 0.85
 _BEAM = 12
 _MOST_GUESSES = 3
 _LEAST_ODDS = 0.1  # against the best guess
+_DIGITS_AS_LETTERS = 0.01  # their share of all letters, below which they are numerals, which are not read one by one
 _EDGE = 0  # the graphone before and after a word
 
 _History = tuple[int, ...]
@@ -61,11 +62,15 @@ class Guesser:
             self._phones[number] = tuple(phone_names[phone] for phone in own)
             self._choices.setdefault(letter_names[letter], []).append(number)
         self._shares = np.bincount(self._text) / len(self._text)
+        digits = [letter for letter in self._choices if letter.isdigit()]
+        if sum(self._shares[self._choices[digit]].sum() for digit in digits) < _DIGITS_AS_LETTERS:
+            for digit in digits:
+                del self._choices[digit]
         self._after: dict[_History, Ints] = {(): np.arange(1, len(self._text))}
         self._followers: dict[_History, Counter[int]] = {}
 
     def guesses(self, word: str) -> list[Guess]:
-        """The likeliest first. There are none if the dictionary never has one of the word's letters or digits."""
+        """The likeliest first. There are none for a numeral, or a word with a letter that the dictionary never has."""
         spelling = _letters(word)
         is_strange = any(letter.isalnum() and letter not in self._choices for letter in spelling)
         if is_strange or len(spelling) > _MOST_LETTERS:
