@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 
 from qbkaldi.model.arrays import Floats, Ints
-from qbkaldi.model.graph import Graph
+from qbkaldi.model.graph import Graph, GraphRows
 from qbkaldi.model.posteriors import Posteriors
 from qbkaldi.model.stats import GaussianStats
 
@@ -47,7 +47,7 @@ class LookupScorer(GaussianScorer):
     def __init__(self, mixtures: CodedMixtures, frames: Floats, /) -> None: ...
 
 class SearchGraph:
-    def __init__(self, graph: Graph, label_pdfs: Ints, /) -> None: ...
+    def __init__(self, graph: Graph | GraphRows, label_pdfs: Ints, /) -> None: ...
     def part(self, states: Ints, /) -> SearchGraph: ...
     @property
     def n_arcs(self) -> int: ...

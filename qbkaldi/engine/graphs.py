@@ -10,7 +10,7 @@ from qbkaldi.model.acoustic import AcousticModel
 from qbkaldi.model.arrays import Floats
 from qbkaldi.model.context import Window
 from qbkaldi.model.errors import InputError, UnusableUtterance
-from qbkaldi.model.graph import Graph
+from qbkaldi.model.graph import Graph, GraphRows
 from qbkaldi.model.hmms import HmmSet, Topology
 from qbkaldi.model.lexicon import Lexicon
 
@@ -138,7 +138,7 @@ def _pattern(topology: Topology, emitting: Container[int], transition_scale: flo
     return arcs
 
 
-def prepared(graph: Graph, hmms: HmmSet, where: str = "the decoding graph") -> SearchGraph:
+def prepared(graph: Graph | GraphRows, hmms: HmmSet, where: str = "the decoding graph") -> SearchGraph:
     """A ready-made graph from labels to words, such as Kaldi's HCLG, laid out for search."""
     try:
         return SearchGraph(graph, hmms.label_pdfs)

@@ -233,3 +233,11 @@ def test_word_posteriors_equal_a_sum_over_all_paths(seed):
         for word, frame in words:
             expected[frame, word] += np.exp(found.total_cost - cost)
     assert_allclose(dense(found.word_posteriors, 3), expected, atol=1e-3)
+
+
+def test_a_long_chain_of_epsilons_is_followed_in_order():
+    """Each state is also reached by a dearer short cut, so one that moves on too early carries the wrong cost."""
+    chain = [(state, state + 1, 0, 0, 0.0) for state in range(1, 600)]
+    short_cuts = [(0, state, 1, 0, float(state)) for state in range(600, 0, -1)]
+    graph = SearchGraph(Graph.from_arcs(0, chain + short_cuts, {600: 0.0}), LABEL_PDFS)
+    assert search(graph, table_scores(np.zeros((1, 3))), np.zeros(5), lattice_beam=1).cost == 1

@@ -76,7 +76,7 @@ def test_a_decoding_graph_and_a_word_list_of_different_origin(demo_system, tmp_p
     model = read_experiment(demo_system / "exp").model
     folder = copy_of(demo_system / "exp" / "graph", tmp_path)
     shutil.copytree(demo_system / "lang" / "phones", folder / "phones")  # as mkgraph.sh does
-    graph = read_decoding_graph(folder, model).graph
+    graph = read_decoding_graph(folder, model).graph.copied()
     if fault == "words.txt":
         renumber(folder, swapped)
     else:

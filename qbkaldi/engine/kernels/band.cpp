@@ -30,28 +30,29 @@ struct Row {
 class Band {
  public:
   Band(const SearchGraph& graph, Scorer* scorer, const SearchOptions& options)
-      : graph_(graph), scorer_(*scorer), options_(options), size_((int(graph.states.size()) + 3) / 4 * 4) {}
+      : graph_(graph), scorer_(*scorer), options_(options), size_((int(graph.n_states) + 3) / 4 * 4) {}
 
   // Returns whether the graph suits.
   bool lay_out(const float* label_costs) {
     pdfs_.assign(size_, -1), loop_costs_.assign(size_, kInfinity), entering_.assign(size_ + 1, 0);
-    for (int s = 0; s < int(graph_.states.size()); ++s) {
-      const SearchGraph::State& state = graph_.states[s];
+    for (int s = 0; s < int(graph_.n_states); ++s) {
+      const SearchGraph::State state = graph_.states[s];
       first_jumps_.push_back(int(jumps_.size()));
-      for (int a = state.first; a < state.end; ++a) {
-        const SearchGraph::Arc& arc = graph_.arcs[a];
+      for (int a = state.first; a < int(state.first + state.n_arcs); ++a) {
+        const SearchGraph::Arc arc = graph_.arcs[a];
+        const int32_t pdf = graph_.pdf(arc.label);
         const Step step{s, arc.target, arc.label ? arc.cost + label_costs[arc.label] : arc.cost, a};
         steps_.push_back(step), ++entering_[arc.target + 1];
         if (!arc.label) epsilons_.push_back(step);
-        else if (pdfs_[arc.target] >= 0 && pdfs_[arc.target] != arc.pdf) return false;
-        else if (pdfs_[arc.target] = arc.pdf; arc.target == s) loop_costs_[s] = std::min(loop_costs_[s], step.cost);
+        else if (pdfs_[arc.target] >= 0 && pdfs_[arc.target] != pdf) return false;
+        else if (pdfs_[arc.target] = pdf; arc.target == s) loop_costs_[s] = std::min(loop_costs_[s], step.cost);
         else jumps_.push_back(step);
       }
     }
     if (epsilons_.size() > kMostEpsilons) return false;
     first_jumps_.resize(size_ + 1, int(jumps_.size()));
     std::replace(pdfs_.begin(), pdfs_.end(), -1, 0);
-    auto depth = [&](const Step& step) { return graph_.states[step.source].depth; };
+    auto depth = [&](const Step& step) { return graph_.depth(step.source); };
     std::stable_sort(epsilons_.begin(), epsilons_.end(), [&](auto& a, auto& b) { return depth(a) < depth(b); });
     group_by_target();
     find_reaches();
@@ -162,10 +163,10 @@ class Band {
 
   SearchResult finish() const {
     SearchResult result;
-    const int last = scorer_.n_frames, n = int(graph_.states.size());
-    for (int s = 0; s < n; ++s) result.complete |= cost(last, s) + graph_.finals[s] < kInfinity;
+    const int last = scorer_.n_frames, n = int(graph_.n_states);
+    for (int s = 0; s < n; ++s) result.complete |= cost(last, s) + graph_.states[s].final_cost < kInfinity;
     if (!result.complete && !options_.allow_partial) return result;
-    auto total = [&](int s) { return cost(last, s) + (result.complete ? graph_.finals[s] : 0); };
+    auto total = [&](int s) { return cost(last, s) + (result.complete ? graph_.states[s].final_cost : 0); };
     int best = 0;
     for (int s = 1; s < n; ++s)
       if (total(s) < total(best)) best = s;
@@ -174,7 +175,8 @@ class Band {
     result.labels.resize(last);
     for (int row = last; const Step* step = step_into(row, best); best = step->source) {
       if (const int32_t label = graph_.arcs[step->arc].label) result.labels[--row] = label;
-      if (const int32_t word = graph_.words[step->arc]) result.words.push_back(word), result.word_frames.push_back(row);
+      if (const int32_t word = graph_.arcs[step->arc].word)
+        result.words.push_back(word), result.word_frames.push_back(row);
     }
     std::reverse(result.words.begin(), result.words.end());
     std::reverse(result.word_frames.begin(), result.word_frames.end());
@@ -215,7 +217,7 @@ class Band {
 
 std::optional<SearchResult> search_band(const SearchGraph& graph, Scorer* scorer, const float* label_costs,
                                         const SearchOptions& options) {
-  const size_t n_states = graph.states.size();
+  const size_t n_states = graph.n_states;
   if (options.lattice_beam > 0 || !(options.beam > 0) || n_states > size_t(options.max_active) || !scorer->n_pdfs ||
       n_states * (scorer->n_frames + 1) > kMostCells)
     return std::nullopt;

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <iterator>
 #include <numeric>
 
 namespace qb {
@@ -57,61 +58,111 @@ void ArcList::bypass_epsilons() {
   *this = std::move(result);
 }
 
-SearchGraph::SearchGraph(ArcList graph, const std::vector<int32_t>& label_pdfs)
-    : start(graph.start), n_labels(int(label_pdfs.size())), states(graph.finals.size()), finals(graph.finals) {
-  graph.check();
-  const std::vector<int32_t> first = graph.group();
-  std::vector<int32_t> waiting(states.size(), 0), order;  // epsilon arcs into each state that are not yet followed
-  arcs.reserve(graph.arcs.size());
-  words.reserve(graph.arcs.size());
-  for (size_t s = 0; s < states.size(); ++s) {
-    for (bool epsilon : {false, true}) {
-      (epsilon ? states[s].first_epsilon : states[s].first) = int32_t(arcs.size());
-      for (int a = first[s]; a < first[s + 1]; ++a) {
-        const ArcList::Arc& arc = graph.arcs[a];
-        if ((arc.input == 0) != epsilon) continue;
-        require(arc.input < n_labels && label_pdfs[arc.input] >= 0, "an arc has a label that the model lacks");
-        arcs.push_back({arc.target, arc.input, label_pdfs[arc.input], arc.cost});
-        words.push_back(arc.output);
-        n_pdfs = std::max(n_pdfs, arcs.back().pdf + 1);
-        waiting[arc.target] += epsilon;
-      }
-    }
-    states[s].end = int32_t(arcs.size());
+namespace {
+
+SearchGraph::Rows rows_of(ArcList* graph) {
+  graph->check();
+  const std::vector<int32_t> first = graph->group();
+  const auto own = std::make_shared<std::pair<std::vector<SearchGraph::State>, std::vector<SearchGraph::Arc>>>();
+  auto& [states, arcs] = *own;
+  states.reserve(graph->finals.size());
+  arcs.reserve(graph->arcs.size());
+  for (size_t s = 0; s < graph->finals.size(); ++s)
+    states.push_back({graph->finals[s], uint32_t(first[s]), uint32_t(first[s + 1] - first[s]), 0, 0});
+  for (const ArcList::Arc& arc : graph->arcs) {
+    arcs.push_back({arc.input, arc.output, arc.cost, arc.target});
+    states[arc.source].n_epsilons += arc.input == 0;
+    states[arc.source].n_without_word += arc.output == 0;
   }
-  for (size_t s = 0; s < states.size(); ++s)
-    if (!waiting[s]) order.push_back(int32_t(s));
-  for (size_t next = 0; next < order.size(); ++next) {
-    const State state = states[order[next]];
-    for (int a = state.first_epsilon; a < state.end; ++a) {
-      if (--waiting[arcs[a].target]) continue;
-      states[arcs[a].target].depth = state.depth + 1;  // `order` is by depth, so the last arc in is the deepest
-      order.push_back(arcs[a].target);
+  return {states.data(), arcs.data(), states.size(), arcs.size(), own};
+}
+
+}  // namespace
+
+SearchGraph::SearchGraph(ArcList graph, Pdfs label_pdfs) : SearchGraph(graph.start, rows_of(&graph), label_pdfs) {}
+
+SearchGraph::SearchGraph(int start, Rows rows, Pdfs label_pdfs, const std::function<void()>& rest)
+    : start(start),
+      n_labels(int(label_pdfs->size())),
+      states(rows.states),
+      arcs(rows.arcs),
+      n_states(rows.n_states),
+      n_arcs(rows.n_arcs),
+      owner_(std::move(rows.owner)),
+      label_pdfs_(std::move(label_pdfs)) {
+  find_depths(check_rows(rest));
+}
+
+// Returns the epsilon arcs, by source.
+std::vector<SearchGraph::Epsilon> SearchGraph::check_rows(const std::function<void()>& rest) {
+  constexpr size_t kStatesAtOnce = 1 << 17;
+  require(std::max(n_states, n_arcs) < size_t(std::numeric_limits<int32_t>::max() - 64), "the graph is too large");
+  require(start >= 0 && size_t(start) < n_states, "the graph has no start state");
+  std::vector<Epsilon> epsilons;
+  for (size_t s = 0; s < n_states; ++s) {
+    const State state = states[s];
+    require(state.final_cost > -kInfinity, "a final cost is not a number");
+    require(uint64_t(state.first) + state.n_arcs <= n_arcs, "a state has arcs that are not there");
+    const size_t n_before = epsilons.size();
+    for (uint32_t a = state.first; a < state.first + state.n_arcs; ++a) {
+      const Arc arc = arcs[a];
+      require(arc.target >= 0 && size_t(arc.target) < n_states, "an arc leads to no state");
+      require(arc.label >= 0 && arc.word >= 0, "an arc has a negative symbol");
+      require(arc.cost > -kInfinity, "an arc's cost is not a number");
+      require(arc.label < n_labels && pdf(arc.label) >= 0, "an arc has a label that the model lacks");
+      n_pdfs = std::max(n_pdfs, pdf(arc.label) + 1);
+      if (!arc.label) epsilons.push_back({int32_t(s), arc.target});
     }
+    require(epsilons.size() - n_before == state.n_epsilons, "a state miscounts its arcs that consume no frame");
+    if ((s + 1) % kStatesAtOnce == 0) rest();
   }
-  require(order.size() == states.size(), "the graph has a cycle of arcs that consume no frame");
+  rest();
+  return epsilons;
+}
+
+void SearchGraph::find_depths(const std::vector<Epsilon>& epsilons) {
+  depths_.assign(n_states, 0);
+  if (epsilons.empty()) return;
+  std::vector<int32_t> waiting(n_states, 0);  // epsilon arcs into each state that are not yet followed
+  for (const Epsilon& arc : epsilons) ++waiting[arc.target];
+  std::vector<Epsilon> level, next;  // the arcs that leave the states of one depth
+  std::copy_if(epsilons.begin(), epsilons.end(), std::back_inserter(level),
+               [&](const Epsilon& arc) { return !waiting[arc.source]; });
+  const auto by_source = [](const Epsilon& a, const Epsilon& b) { return a.source < b.source; };
+  size_t n_followed = 0;
+  for (int32_t depth = 1; !level.empty(); ++depth) {
+    for (const Epsilon& arc : level) {
+      if (--waiting[arc.target]) continue;
+      depths_[arc.target] = uint8_t(std::min(depth, kDeep));
+      if (depth >= kDeep) great_depths_[arc.target] = depth;
+      const auto onward = std::equal_range(epsilons.begin(), epsilons.end(), Epsilon{arc.target, 0}, by_source);
+      next.insert(next.end(), onward.first, onward.second);
+    }
+    n_followed += level.size();
+    level.swap(next);
+    next.clear();
+  }
+  require(n_followed == epsilons.size(), "the graph has a cycle of arcs that consume no frame");
 }
 
 SearchGraph SearchGraph::part(const std::vector<int32_t>& kept) const {
   require(std::is_sorted(kept.begin(), kept.end()), "the states are not in ascending order");
   require(std::binary_search(kept.begin(), kept.end(), start), "the start state is missing");
-  require(kept.front() >= 0 && kept.back() < int64_t(states.size()), "no such state");
-  std::vector<bool> is_kept(states.size(), false);
+  require(kept.front() >= 0 && kept.back() < int64_t(n_states), "no such state");
+  std::vector<bool> is_kept(n_states, false);
   for (const int32_t state : kept) is_kept[state] = true;
   auto number = [&](int32_t state) { return int32_t(std::lower_bound(kept.begin(), kept.end(), state) - kept.begin()); };
   ArcList result;
   result.start = number(start);
-  std::vector<int32_t> label_pdfs(n_labels, -1);
-  for (const int32_t state : kept) {
-    const int32_t source = result.add_state(finals[state]);
-    for (int32_t a = states[state].first; a < states[state].end; ++a) {
-      const Arc& arc = arcs[a];
-      if (!is_kept[arc.target]) continue;
-      result.arcs.push_back({source, number(arc.target), arc.label, words[a], arc.cost});
-      label_pdfs[arc.label] = arc.pdf;
+  for (const int32_t s : kept) {
+    const State state = states[s];
+    const int32_t source = result.add_state(state.final_cost);
+    for (uint32_t a = state.first; a < state.first + state.n_arcs; ++a) {
+      const Arc arc = arcs[a];
+      if (is_kept[arc.target]) result.arcs.push_back({source, number(arc.target), arc.label, arc.word, arc.cost});
     }
   }
-  return SearchGraph(std::move(result), label_pdfs);
+  return SearchGraph(std::move(result), label_pdfs_);
 }
 
 }  // namespace qb

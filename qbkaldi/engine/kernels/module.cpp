@@ -55,6 +55,25 @@ ArcList to_arc_list(const py::object& graph) {
   return result;
 }
 
+SearchGraph::Pdfs shared(const Array<int32_t>& label_pdfs) {
+  return std::make_shared<std::vector<int32_t>>(to_vector(label_pdfs));
+}
+
+template <class Row>
+const Row* rows_in(const py::array& array) {
+  require(array.ndim() == 1 && array.itemsize() == sizeof(Row) && (array.flags() & py::array::c_style), "bad rows");
+  return static_cast<const Row*>(array.data());
+}
+
+// From a model.graph.Graph, which is copied, or from GraphRows, which are searched where they lie.
+SearchGraph to_search_graph(const py::object& graph, const Array<int32_t>& label_pdfs) {
+  if (!py::hasattr(graph, "arcs")) return SearchGraph(to_arc_list(graph), shared(label_pdfs));
+  const py::array states = graph.attr("states"), arcs = graph.attr("arcs");
+  SearchGraph::Rows rows{rows_in<SearchGraph::State>(states), rows_in<SearchGraph::Arc>(arcs), size_t(states.size()),
+                         size_t(arcs.size()), std::make_shared<py::tuple>(py::make_tuple(states, arcs))};
+  return SearchGraph(graph.attr("start").cast<int>(), rows, shared(label_pdfs), [&] { graph.attr("release")(); });
+}
+
 // Keeps the array that a scorer reads alive for as long as the scorer.
 template <class Base>
 struct Holding : Base {
@@ -70,7 +89,7 @@ class Compiler {
 
   Compiler(int width, int centre, std::set<int32_t> transparent, const Array<int32_t>& label_pdfs)
       : expander_(width, centre, std::move(transparent), [this](const auto& window) { return hmm(window); }),
-        label_pdfs_(to_vector(label_pdfs)) {}
+        label_pdfs_(shared(label_pdfs)) {}
 
   SearchGraph compile(ArcList phones, const py::function& hmm_of) {
     hmm_of_ = &hmm_of;
@@ -99,7 +118,7 @@ class Compiler {
   }
 
   ContextExpander expander_;
-  std::vector<int32_t> label_pdfs_;
+  SearchGraph::Pdfs label_pdfs_;
   std::map<int, ArcList> hmms_;
   const py::function* hmm_of_ = nullptr;
 };
@@ -170,11 +189,9 @@ void bind_lookup(py::module_& module) {
 
 void bind_graphs(py::module_& module) {
   py::class_<SearchGraph>(module, "SearchGraph")
-      .def(py::init([](const py::object& graph, const Array<int32_t>& label_pdfs) {
-        return SearchGraph(to_arc_list(graph), to_vector(label_pdfs));
-      }))
+      .def(py::init(&to_search_graph))
       .def("part", [](const SearchGraph& self, const Array<int32_t>& states) { return self.part(to_vector(states)); })
-      .def_property_readonly("n_arcs", [](const SearchGraph& self) { return self.arcs.size(); });
+      .def_property_readonly("n_arcs", [](const SearchGraph& self) { return self.n_arcs; });
   py::class_<Lexicon>(module, "Lexicon").def(py::init([](const py::object& graph) {
     return Lexicon(to_arc_list(graph));
   }));
@@ -201,31 +218,22 @@ py::object search_graph(const SearchGraph& graph, Scorer* scorer, Array<float> l
   return to_python(search(graph, scorer, label_costs.data(), options));
 }
 
-// An ongoing search with its own copy of the labels' costs.
-struct HeldSearch {
-  std::vector<float> label_costs;
-  std::unique_ptr<OngoingSearch> search;
-};
-
 void bind_ongoing_search(py::module_& module) {
-  py::class_<HeldSearch>(module, "OngoingSearch")
+  py::class_<OngoingSearch>(module, "OngoingSearch")
       .def(py::init([](const SearchGraph& graph, Array<float> label_costs, float acoustic_scale, float beam,
                        int min_active, int max_active, float lattice_beam) {
              require_shape(label_costs, {graph.n_labels});
              const SearchOptions options{acoustic_scale, beam, min_active, max_active, lattice_beam, true};
-             auto held = std::make_unique<HeldSearch>();
-             held->label_costs = to_vector(label_costs);
-             held->search = start_search(graph, held->label_costs.data(), options);
-             return held;
+             return start_search(graph, label_costs.data(), options);
            }),
            py::keep_alive<1, 2>())
-      .def("advance", [](HeldSearch& self, Scorer& scorer) { self.search->advance(&scorer); })
+      .def("advance", [](OngoingSearch& self, Scorer& scorer) { self.advance(&scorer); })
       .def("leader",
-           [](const HeldSearch& self) {
-             const Leader leader = self.search->leader();
+           [](const OngoingSearch& self) {
+             const Leader leader = self.leader();
              return py::make_tuple(to_array(leader.labels), leader.cost_of_ending);
            })
-      .def("result", [](HeldSearch& self, bool to_finals) { return to_python(self.search->result(to_finals)); });
+      .def("result", [](OngoingSearch& self, bool to_finals) { return to_python(self.result(to_finals)); });
 }
 
 // `chain` is an engine.outlines.Chain.

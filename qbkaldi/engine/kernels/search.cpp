@@ -34,6 +34,12 @@ struct Move {
   float step;
 };
 
+// What an arc's label adds to it.
+struct Label {
+  int32_t pdf;
+  float cost;
+};
+
 // How far the moves of a frame have been sifted.
 struct Sieve {
   Move *next, *kept;
@@ -48,10 +54,13 @@ double add_costs(double a, double b) {
 class Search final : public OngoingSearch {
  public:
   Search(const SearchGraph& graph, const float* label_costs, const SearchOptions& options)
-      : graph_(graph), label_costs_(label_costs), options_(options) {
+      : graph_(graph), labels_(graph.n_labels), options_(options) {
+    // An epsilon is too dear to consume a frame, so it need not be told apart from the other arcs of its state.
+    for (int32_t label = 0; label < graph.n_labels; ++label)
+      labels_[label] = {graph.pdf(label), label ? label_costs[label] : kInfinity};
     const TableLoan loan(this);
     tokens_.push_back({graph_.start, -1, -1, 0});
-    token_of_[graph_.start] = 0;
+    token_of_[graph_.start] = 1;
     follow_epsilons(0, kInfinity);
   }
 
@@ -72,7 +81,7 @@ class Search final : public OngoingSearch {
     const Token* best = std::min_element(&tokens_[frontier_], tokens_.end(), cheaper);
     float ending = kInfinity;
     for (size_t t = frontier_; t < tokens_.size(); ++t)
-      ending = std::min(ending, tokens_[t].cost + graph_.finals[tokens_[t].state]);
+      ending = std::min(ending, tokens_[t].cost + graph_.states[tokens_[t].state].final_cost);
     SearchResult path;
     trace(int32_t(best - tokens_.begin()), &path);
     return {std::move(path.labels), ending - best->cost};
@@ -88,7 +97,7 @@ class Search final : public OngoingSearch {
     SearchResult result;
     std::vector<float> finals, totals;
     for (size_t t = frontier_; t < tokens_.size(); ++t) {
-      finals.push_back(graph_.finals[tokens_[t].state]);
+      finals.push_back(graph_.states[tokens_[t].state].final_cost);
       result.complete |= to_finals && finals.back() < kInfinity;
     }
     if (finals.empty() || !(result.complete || options_.allow_partial)) return result;
@@ -111,7 +120,6 @@ class Search final : public OngoingSearch {
  private:
   Search(const Search& other)
       : graph_(other.graph_),
-        label_costs_(other.label_costs_),
         options_(other.options_),
         frontier_(other.frontier_),
         n_frames_(other.n_frames_),
@@ -120,13 +128,20 @@ class Search final : public OngoingSearch {
     links_.end_at(std::copy(other.links_.begin(), other.links_.end(), links_.room(other.links_.size())));
   }
 
-  // A thread's searches share one table, so that a short utterance does not pay for a large graph. Each leaves it all -1.
+  // A thread's searches share one table, so that a short utterance does not pay for a large graph. Each leaves it all 0.
+  // It comes from calloc, so only the parts that are used take memory.
   class TableLoan {
    public:
     explicit TableLoan(Search* search) : search_(search) {
-      static thread_local std::vector<int32_t> table;
-      if (table.size() < search->graph_.states.size()) table.resize(search->graph_.states.size(), -1);
-      search->token_of_ = table.data();
+      static thread_local std::unique_ptr<uint32_t, void (*)(void*)> table(nullptr, std::free);
+      static thread_local size_t size = 0;
+      if (size < search->graph_.n_states) {
+        void* larger = std::calloc(search->graph_.n_states, sizeof(uint32_t));
+        if (!larger) throw std::bad_alloc();
+        table.reset(static_cast<uint32_t*>(larger));
+        size = search->graph_.n_states;
+      }
+      search->token_of_ = table.get();
     }
     ~TableLoan() { search_->forget_frontier(); }
 
@@ -135,7 +150,7 @@ class Search final : public OngoingSearch {
   };
 
   void forget_frontier() {
-    for (size_t t = frontier_; t < tokens_.size(); ++t) token_of_[tokens_[t].state] = -1;
+    for (size_t t = frontier_; t < tokens_.size(); ++t) token_of_[tokens_[t].state] = 0;
   }
 
   // The beam, widened or narrowed so that the number of tokens within it is between min_active and max_active.
@@ -160,13 +175,13 @@ class Search final : public OngoingSearch {
     chosen_.end_at(out);
   }
 
-  // Lists the arcs of the chosen tokens that consume a frame, four at a time so that most states take one step.
+  // Lists the arcs of the chosen tokens, four at a time so that most states take one step.
   void list_moves() {
     moves_.clear();
     for (const int32_t t : chosen_) {
       const Token token = tokens_[t];
       const SearchGraph::State state = graph_.states[token.state];
-      const int32_t n = state.first_epsilon - state.first;
+      const int32_t n = state.n_arcs == state.n_epsilons ? 0 : state.n_arcs;
       Move* out = moves_.room(n + 4);
       int32_t a = 0;
       do {
@@ -179,7 +194,7 @@ class Search final : public OngoingSearch {
   // Gives the moves their costs, and keeps those within the beam of the best so far. Returns the last such limit.
   float score_moves(const Scorer::Frame& scores, float lowest, float beam) {
     Sieve sieve{moves_.begin(), moves_.begin(), kInfinity};
-    while (sift(scores, lowest, beam, &sieve)) scores.compute(graph_.arcs[sieve.next->arc].pdf);
+    while (sift(scores, lowest, beam, &sieve)) scores.compute(labels_[graph_.arcs[sieve.next->arc].label].pdf);
     moves_.end_at(sieve.kept);
     return sieve.limit;
   }
@@ -187,12 +202,15 @@ class Search final : public OngoingSearch {
   // Returns true if it has stopped at a move whose score is missing. Apart from that call, all stays in registers.
   __attribute__((noinline)) bool sift(const Scorer::Frame& frame, float lowest, float beam, Sieve* sieve) const {
     const Scorer::Frame scores = frame;
-    const SearchGraph::Arc* arcs = graph_.arcs.data();
-    const float *label_costs = label_costs_, scale = options_.acoustic_scale;
+    const SearchGraph::Arc* arcs = graph_.arcs;
+    const Label* labels = labels_.data();
+    const float scale = options_.acoustic_scale;
     auto [next, kept, limit] = *sieve;
-    for (const Move* end = moves_.end(); next != end && scores.has(arcs[next->arc].pdf); ++next) {
+    for (const Move* end = moves_.end(); next != end; ++next) {
       const SearchGraph::Arc& arc = arcs[next->arc];
-      const float step = arc.cost + label_costs[arc.label] - scale * scores[arc.pdf] - lowest;
+      const Label label = labels[arc.label];
+      if (!scores.has(label.pdf)) break;
+      const float step = arc.cost + label.cost - scale * scores[label.pdf] - lowest;
       const float cost = next->cost + step;
       *kept = {next->source, next->arc, cost, arc.target, step};
       kept += cost < limit;  // also drops a cost that is not a number
@@ -208,12 +226,12 @@ class Search final : public OngoingSearch {
     std::fill_n(tokens_.room(moves_.size()), moves_.size(), Token{0, 0, 0, kInfinity});
     Link* link = kLinked ? links_.room(moves_.size()) : nullptr;
     Token* tokens = tokens_.begin();
-    int32_t* token_of = token_of_;
+    uint32_t* token_of = token_of_;
     uint32_t n = uint32_t(tokens_.size());
     const float lattice_beam = options_.lattice_beam;
     for (const Move move : moves_) {
-      const uint32_t target = std::min(uint32_t(token_of[move.target]), n);  // -1, no token yet, gives the next
-      token_of[move.target] = int32_t(target);
+      const uint32_t target = std::min(token_of[move.target] - 1, n);  // 0, no token yet, gives the next
+      token_of[move.target] = target + 1;
       n += target == n;
       const Token rival = tokens[target];
       const int32_t wins = -int32_t(move.cost < rival.cost);
@@ -253,13 +271,13 @@ class Search final : public OngoingSearch {
       int32_t* out = chosen_.room(tokens_.size() - seen);
       for (; seen < tokens_.size(); ++seen) {
         const SearchGraph::State& state = graph_.states[tokens_[seen].state];
-        *out = int32_t(seen), out += state.first_epsilon < state.end;
+        *out = int32_t(seen), out += state.n_epsilons > 0;
       }
       chosen_.end_at(out);
       moves_.clear();
       bool any_shallow = false;
       for (const int32_t t : chosen_) {
-        if (const int64_t depth = graph_.states[tokens_[t].state].depth) deeper_.push(depth << 32 | t);
+        if (const int64_t depth = graph_.depth(tokens_[t].state)) deeper_.push(depth << 32 | t);
         else list_epsilons(t, limit), any_shallow = true;
       }
       if (!any_shallow) {
@@ -274,11 +292,14 @@ class Search final : public OngoingSearch {
   void list_epsilons(int32_t t, float limit) {
     const Token token = tokens_[t];
     const SearchGraph::State state = graph_.states[token.state];
-    Move* out = moves_.room(state.end - state.first_epsilon);
-    for (int32_t a = state.first_epsilon; a < state.end; ++a) {
+    Move* out = moves_.room(state.n_epsilons);
+    int32_t a = state.first;
+    for (uint32_t left = state.n_epsilons; left; ++a) {
       const SearchGraph::Arc& arc = graph_.arcs[a];
+      const bool is_epsilon = arc.label == 0;
+      left -= is_epsilon;
       *out = {t, a, token.cost + arc.cost, arc.target, arc.cost};
-      out += token.cost + arc.cost < limit;
+      out += is_epsilon & (token.cost + arc.cost < limit);
     }
     moves_.end_at(out);
   }
@@ -323,16 +344,16 @@ class Search final : public OngoingSearch {
     int frame = n_frames_;
     result->labels.resize(frame);
     for (; tokens_[t].back >= 0; t = tokens_[t].back) {
-      const int32_t arc = tokens_[t].arc;
-      if (graph_.arcs[arc].label) result->labels[--frame] = graph_.arcs[arc].label;
-      if (graph_.words[arc]) result->words.push_back(graph_.words[arc]), result->word_frames.push_back(frame);
+      const SearchGraph::Arc arc = graph_.arcs[tokens_[t].arc];
+      if (arc.label) result->labels[--frame] = arc.label;
+      if (arc.word) result->words.push_back(int32_t(arc.word)), result->word_frames.push_back(frame);
     }
     std::reverse(result->words.begin(), result->words.end());
     std::reverse(result->word_frames.begin(), result->word_frames.end());
   }
 
   void list_states(SearchResult* result) const {
-    std::vector<bool> listed(graph_.states.size(), false);
+    std::vector<bool> listed(graph_.n_states, false);
     auto list = [&](int32_t state) {
       if (!listed[state]) result->states.push_back(state);
       listed[state] = true;
@@ -358,7 +379,7 @@ class Search final : public OngoingSearch {
       for (seen.clear(); i < links_.size() && links_[i].frame == frame; ++i) {
         const Link& link = links_[i];
         const int32_t label = graph_.arcs[link.arc].label;
-        const int32_t word = graph_.words[link.arc];
+        const int32_t word = graph_.arcs[link.arc].word;
         const double weight = std::exp(backward[0] - forward[link.source] - link.cost - backward[link.target]);
         if (word && weight >= kSmallestPosterior) result->word_posteriors.entries.push_back({frame, word, float(weight)});
         if (!label) continue;
@@ -374,9 +395,9 @@ class Search final : public OngoingSearch {
   }
 
   const SearchGraph& graph_;
-  const float* label_costs_;
+  std::vector<Label> labels_;
   const SearchOptions options_;
-  int32_t* token_of_ = nullptr;  // by state, for the frontier being built; valid during a TableLoan
+  uint32_t* token_of_ = nullptr;  // by state and plus one, for the frontier being built; valid during a TableLoan
   Buffer<Token> tokens_;
   Buffer<Link> links_;
   Buffer<int32_t> chosen_;

@@ -40,7 +40,7 @@ class OngoingSearch {
   virtual SearchResult result(bool to_finals) = 0;
 };
 
-// `label_costs` holds graph.n_labels costs that are added to the arcs' own. It and `graph` must outlive the search.
+// `label_costs` holds graph.n_labels costs that are added to the arcs' own. `graph` must outlive the search.
 std::unique_ptr<OngoingSearch> start_search(const SearchGraph& graph, const float* label_costs,
                                             const SearchOptions& options);
 

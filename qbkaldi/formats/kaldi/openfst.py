@@ -3,24 +3,25 @@
 import struct
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from qbkaldi.formats.disk.files import read_bytes, replace_on_success
-from qbkaldi.model.arrays import Floats, Ints, offsets_of
+from qbkaldi.formats.disk.files import replace_on_success
+from qbkaldi.formats.disk.mapping import map_bytes, release_pages
+from qbkaldi.model.arrays import Ints, offsets_of
 from qbkaldi.model.errors import InputError
-from qbkaldi.model.graph import Graph
+from qbkaldi.model.graph import ARC, STATE, Graph, GraphRows
 
 MAGIC = struct.pack("<i", 2125659606)
 _SYMBOLS_MAGIC = struct.pack("<i", 2125658996)
-_ARC = np.dtype([("input", "<i4"), ("output", "<i4"), ("cost", "<f4"), ("target", "<i4")])
-_CONST_STATE = np.dtype([("final", "<f4"), ("first", "<u4"), ("n_arcs", "<u4"), ("epsilons", "<u4", 2)])
 _COUNTS = struct.Struct("<iiQqqq")  # version, flags, properties, start, states, arcs
 _HAS_INPUT_SYMBOLS = 1
 _HAS_OUTPUT_SYMBOLS = 2
 _IS_ALIGNED = 4
 _ALIGNMENT = 16
+_SMALLEST_MAPPED = 1 << 23  # bytes; a smaller file is read, and can then be overwritten without harm
 _EXPANDED_AND_MUTABLE = 3
 _NO_EPSILONS, _INPUTS_SORTED, _OUTPUTS_SORTED = 1 << 23, 1 << 28, 1 << 30  # of OpenFst's properties
 _DAMAGED = "The file is damaged or cut short; make it again."
@@ -64,7 +65,9 @@ def read_header(take: Callable[[int], bytes | memoryview], where: str) -> FstHea
 class _Cursor:
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.data = memoryview(read_bytes(path))
+        content = map_bytes(path, _SMALLEST_MAPPED)
+        self.release = partial(release_pages, content)
+        self.data = memoryview(content)
         self.at = 0
 
     def take(self, size: int) -> memoryview:
@@ -86,40 +89,50 @@ def _zeroed(path: Path) -> InputError:
     return InputError(path, "its end is zeros, where arcs should be.", cure)
 
 
-def _check_tail(graph: Graph, header: FstHeader, path: Path) -> None:
+def _check_tail(rows: GraphRows, header: FstHeader, path: Path) -> None:
     """An arc of zeros is an epsilon to state 0 at no cost. One such may be meant, if the header allows it."""
-    last = slice(graph.first[-2], None)
-    inputs = graph.inputs[last]
-    outputs = graph.outputs[last]
-    is_zero = (inputs == 0) & (outputs == 0) & (graph.costs[last] == 0) & (graph.targets[last] == 0)
+    last = rows.arcs[rows.states["first"][-1] :]
+    is_zero = (last["input"] == 0) & (last["output"] == 0) & (last["cost"] == 0) & (last["target"] == 0)
     if not is_zero[-1:].any():
         return
     contradictions = _NO_EPSILONS
-    if inputs.any():
+    if last["input"].any():
         contradictions |= _INPUTS_SORTED
-    if outputs.any():
+    if last["output"].any():
         contradictions |= _OUTPUTS_SORTED
     if is_zero[-2:].sum() == 2 or header.properties & contradictions:
         raise _zeroed(path)
 
 
-def _read_const(cursor: _Cursor, header: FstHeader) -> tuple[Floats, Ints, np.ndarray]:
-    states = cursor.array(_CONST_STATE, header.n_states, header.aligned)
-    arcs = cursor.array(_ARC, header.n_arcs, header.aligned)
-    first = offsets_of(states["n_arcs"])
-    if first[-1] != len(arcs) or not np.array_equal(first[:-1], states["first"]):
-        raise InputError(cursor.path, "the states do not share out the arcs in order.", _DAMAGED)
-    if len(arcs):  # the last state with arcs says how many of them are epsilons
-        last = np.flatnonzero(states["n_arcs"])[-1]
-        own = arcs[first[last] :]
-        if states["epsilons"][last].tolist() != [(own["input"] == 0).sum(), (own["output"] == 0).sum()]:
-            raise _zeroed(cursor.path)
-    return states["final"], first, arcs
+def _count_epsilons(arcs: np.ndarray, first: Ints) -> Ints:
+    """(n_states, 2), as `STATE` has them. `first` ends with the number of arcs."""
+    counts = [np.diff(offsets_of(arcs[side] == 0)[first]) for side in ("input", "output")]
+    return np.column_stack(counts)
 
 
-def _read_vector(cursor: _Cursor, header: FstHeader) -> tuple[Floats, Ints, np.ndarray]:
+def _read_const(cursor: _Cursor, header: FstHeader) -> GraphRows:
+    states = cursor.array(STATE, header.n_states, header.aligned)
+    rows = GraphRows(header.start, states, cursor.array(ARC, header.n_arcs, header.aligned), cursor.release)
+    disorder = InputError(cursor.path, "the states do not share out the arcs in order.", _DAMAGED)
+    n_before = 0
+    for some, arcs in rows.blocks():
+        first = offsets_of(states["n_arcs"][some])
+        if first[-1] != len(arcs) or not np.array_equal(first[:-1] + n_before, states["first"][some]):
+            raise disorder
+        n_before += len(arcs)
+        if not np.array_equal(_count_epsilons(arcs, first), states["epsilons"][some]):
+            if rows.arcs[-1:].tobytes() == bytes(ARC.itemsize):
+                raise _zeroed(cursor.path)
+            raise InputError(cursor.path, "a state's count of epsilons does not fit its arcs.", _DAMAGED)
+    if n_before != len(rows.arcs):
+        raise disorder
+    return rows
+
+
+def _read_vector(cursor: _Cursor, header: FstHeader) -> GraphRows:
     """A state is three 4-byte cells (a final cost, and a count of 8 bytes), followed by four for each arc."""
     cells = cursor.array(np.dtype("<u4"), (len(cursor.data) - cursor.at) // 4, False).astype(np.uint32)
+    cursor.release()
     values = cells.data
     starts = []
     at = 0
@@ -136,39 +149,49 @@ def _read_vector(cursor: _Cursor, header: FstHeader) -> tuple[Floats, Ints, np.n
         raise _zeroed(cursor.path)
     is_arc = np.ones(at, bool)
     is_arc[heads[:, None] + np.arange(3)] = False
-    return cells[heads].view(np.float32), offsets_of(cells[heads + 1]), cells[:at][is_arc].view(_ARC)
+    rows = GraphRows(header.start, np.empty(len(heads), STATE), cells[:at][is_arc].view(ARC))
+    rows.states["final"] = cells[heads].view(np.float32)
+    rows.states["n_arcs"] = cells[heads + 1]
+    rows.states["first"] = offsets_of(rows.states["n_arcs"])[:-1]
+    for some, arcs in rows.blocks():
+        rows.states["epsilons"][some] = _count_epsilons(arcs, offsets_of(rows.states["n_arcs"][some]))
+    return rows
 
 
-def _check(graph: Graph, path: Path) -> None:
-    n_states = len(graph.finals)
-    if not n_states or graph.start == -1:
+def _check(rows: GraphRows, path: Path) -> None:
+    n_states = len(rows.states)
+    if not n_states or rows.start == -1:
         raise InputError(path, "the graph is empty.", "The step that made it probably failed; see its log.")
-    if not 0 <= graph.start < n_states or ((graph.targets < 0) | (graph.targets >= n_states)).any():
-        raise InputError(path, f"the start, or the end of an arc, is not among the {n_states} states.", _DAMAGED)
-    if min(graph.inputs.min(initial=0), graph.outputs.min(initial=0)) < 0:
-        raise InputError(path, "an arc has a negative symbol.", _DAMAGED)
-    if not ((graph.costs > -np.inf).all() and (graph.finals > -np.inf).all()):
-        raise InputError(path, "a cost is not a number, or is minus infinity.", _DAMAGED)
+    for some, arcs in rows.blocks():
+        if not 0 <= rows.start < n_states or arcs["target"].view("<u4").max(initial=0) >= n_states:
+            raise InputError(path, f"the start, or the end of an arc, is not among the {n_states} states.", _DAMAGED)
+        if min(arcs["input"].min(initial=0), arcs["output"].min(initial=0)) < 0:
+            raise InputError(path, "an arc has a negative symbol.", _DAMAGED)
+        if not ((arcs["cost"] > -np.inf).all() and (rows.states["final"][some] > -np.inf).all()):
+            raise InputError(path, "a cost is not a number, or is minus infinity.", _DAMAGED)
 
 
-def read_fst(path: Path | str) -> Graph:
-    """A vector or const FST with standard arcs."""
+def read_fst_rows(path: Path | str) -> GraphRows:
+    """A vector or const FST with standard arcs. A large const one stays in its file, which processes then share."""
     cursor = _Cursor(Path(path))
     header = read_header(cursor.take, str(path))
     if header.layout not in ("vector", "const") or header.arc_type != "standard":
         problem = f"is a {header.layout!r} FST with {header.arc_type!r} arcs; expected vector or const, and standard."
         raise InputError(path, problem, "Convert it with fstconvert or fstmap.")
-    finals, first, arcs = (_read_const if header.layout == "const" else _read_vector)(cursor, header)
-    inputs, outputs, costs, targets = (arcs[name].copy() for name in ("input", "output", "cost", "target"))
-    graph = Graph(header.start, first, inputs, outputs, costs, targets, finals.copy())
-    _check(graph, cursor.path)
-    _check_tail(graph, header, cursor.path)
-    return graph
+    rows = (_read_const if header.layout == "const" else _read_vector)(cursor, header)
+    _check(rows, cursor.path)
+    _check_tail(rows, header, cursor.path)
+    return rows
+
+
+def read_fst(path: Path | str) -> Graph:
+    """The same, in arrays of its own."""
+    return read_fst_rows(path).copied()
 
 
 def write_fst(graph: Graph, path: Path | str) -> None:
     """Write a vector FST, which every Kaldi program reads."""
-    arcs = np.empty(len(graph.inputs), _ARC)
+    arcs = np.empty(len(graph.inputs), ARC)
     arcs["input"] = graph.inputs
     arcs["output"] = graph.outputs
     arcs["cost"] = graph.costs

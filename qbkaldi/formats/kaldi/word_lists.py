@@ -17,7 +17,7 @@ from qbkaldi.formats.disk.files import fields, read_lines
 from qbkaldi.formats.kaldi.keyed import read_numbers
 from qbkaldi.model.arrays import Ints
 from qbkaldi.model.errors import InputError
-from qbkaldi.model.graph import Graph
+from qbkaldi.model.graph import Graph, GraphRows
 from qbkaldi.model.hmms import HmmSet
 from qbkaldi.model.lexicon import PhoneSet
 
@@ -80,7 +80,7 @@ def _condensed(phones: Iterable[int], silence: frozenset[int]) -> list[int]:
     return [phone for phone, _ in groupby(phone for phone in phones if phone and phone not in silence)]
 
 
-def _sample(graph: Graph, arc: int, phone_of: Ints, silence: frozenset[int], rng: random.Random) -> _Sample:
+def _sample(graph: Graph | GraphRows, arc: int, phone_of: Ints, silence: frozenset[int], rng: random.Random) -> _Sample:
     """The first word of a random path that starts with `arc`. In HCLG it may come long after its first phone."""
     word = 0
     phones = [0]
@@ -89,11 +89,10 @@ def _sample(graph: Graph, arc: int, phone_of: Ints, silence: frozenset[int], rng
         phone = int(phone_of[graph.inputs[arc]])
         if phone and phone not in silence and phone != phones[-1]:
             phones.append(phone)
-        state = int(graph.targets[arc])
-        first, end = graph.first[state : state + 2].tolist()
-        if first == end or (word and len(phones) > _PHONES_COMPARED):
+        onward = graph.arcs_of(int(graph.targets[arc]))
+        if not onward or (word and len(phones) > _PHONES_COMPARED):
             break
-        arc = rng.randrange(first, end)
+        arc = rng.choice(onward)
     return _Sample(word, phones[1:])
 
 
@@ -151,21 +150,22 @@ def _announce_last_word_unspoken(graph: Graph, words: Mapping[int, str], lang: P
         _log.warning("%s: %s, as if a word had been inserted. %s", lang / "words.txt", problem, _REMAKE_LANG)
 
 
-def check_graph_words(graph: Graph, words: Mapping[int, str], hmms: HmmSet, folder: Path) -> None:
-    """`graph` is HCLG.fst."""
+def check_graph_words(graph: GraphRows, used: Ints, words: Mapping[int, str], hmms: HmmSet, folder: Path) -> None:
+    """`graph` is HCLG.fst, and `used` are the words on its arcs."""
     path = folder / "HCLG.fst"
     silence_path = folder / "phones" / "silence.csl"
-    first, end = graph.first[graph.start : graph.start + 2].tolist()
-    if not silence_path.is_file() or first == end:
+    openings = graph.arcs_of(graph.start)
+    if not silence_path.is_file() or not openings:
         return
     silence = frozenset(read_numbers(silence_path))
     record = _Record(folder, silence)
     phone_of = np.append(0, hmms.label_phones[1:])
     rng = random.Random(0)
-    samples = [_sample(graph, rng.randrange(first, end), phone_of, silence, rng) for _ in range(_N_SAMPLES)]
-    moved = np.array(record.moved(words), np.int64)
-    if len(moved):
-        moved = np.intersect1d(moved[moved > 0], graph.outputs)
+    samples = []
+    for _ in range(_N_SAMPLES):
+        samples.append(_sample(graph, rng.choice(openings), phone_of, silence, rng))
+        graph.release()
+    moved = np.intersect1d(np.array(record.moved(words), np.int64), used)
     _check_numbering(record, samples, moved, words, path, _REMAKE_GRAPH)
     if problem := _disagreement(record, samples, words, path):
         raise InputError(folder / "words.txt", problem, _REMAKE_GRAPH)

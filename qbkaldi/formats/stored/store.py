@@ -7,7 +7,6 @@ Nothing in it is code, and its arrays can be memory-mapped.
 
 import json
 import math
-import mmap
 import re
 import zlib
 from collections.abc import Iterator, Mapping
@@ -17,8 +16,8 @@ from typing import Any
 
 import numpy as np
 
-from qbkaldi.formats.disk.files import WINDOWS, read_bytes, replace_on_success
-from qbkaldi.formats.disk.inputs import note_input
+from qbkaldi.formats.disk.files import read_bytes, replace_on_success
+from qbkaldi.formats.disk.mapping import map_bytes
 from qbkaldi.model.errors import InputError
 
 _FIRST_LINE = re.compile(rb"QBKALDI ([a-z-]{1,40}) ([0-9]{1,6}) ([0-9]{1,12}) ([0-9a-f]{8})\n")
@@ -71,12 +70,12 @@ def kind_of(path: Path) -> str | None:
 
 def read_store(path: Path, kind: str, version: int, *, mapped: bool = False) -> Stored:
     """`version` is the newest that the caller knows. A `mapped` file is read on demand, so its arrays go unchecked."""
-    return unpacked(_map(path) if mapped else read_bytes(path), path, kind, version, mapped=mapped)
+    return unpacked(map_bytes(path) if mapped else read_bytes(path), path, kind, version, mapped=mapped)
 
 
 def map_store(path: Path, kind: str, version: int) -> Stored:
     """Memory-mapped, so that jobs share it, and checked all the same."""
-    return unpacked(_map(path), path, kind, version)
+    return unpacked(map_bytes(path), path, kind, version)
 
 
 def unpacked(data: Any, path: Path | str, kind: str, version: int, *, mapped: bool = False) -> Stored:
@@ -104,14 +103,3 @@ def unpacked(data: Any, path: Path | str, kind: str, version: int, *, mapped: bo
         return Stored({**header["meta"]}, arrays, int(first[2]))
     except (ValueError, TypeError, KeyError, AttributeError, OverflowError, RecursionError):
         raise InputError(path, "does not hold what its header promises.", _DAMAGED) from None
-
-
-def _map(path: Path) -> Any:
-    if WINDOWS:  # where nobody could replace the file, or its folder, for as long as one of its arrays lived
-        return read_bytes(path)
-    note_input(path)
-    try:
-        with path.open("rb") as file:
-            return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
-    except (OSError, ValueError):  # missing or empty: the plain way names the cause
-        return read_bytes(path)

@@ -1,0 +1,27 @@
+"""Files that are mapped into memory, so that they are read on demand and processes share them."""
+
+import mmap
+from pathlib import Path
+
+from qbkaldi.formats.disk.files import WINDOWS, read_bytes
+from qbkaldi.formats.disk.inputs import note_input
+
+
+def map_bytes(path: Path, smallest: int = 1) -> mmap.mmap | bytes:
+    """A file of fewer bytes than `smallest` is read. A mapped one may be replaced or removed, but not written into."""
+    if WINDOWS:  # where nobody could replace the file, or its folder, for as long as one of its arrays lived
+        return read_bytes(path)
+    note_input(path)
+    try:
+        if path.stat().st_size >= smallest:
+            with path.open("rb") as file:
+                return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+    except (OSError, ValueError):  # the plain way names the cause
+        pass
+    return read_bytes(path)
+
+
+def release_pages(content: mmap.mmap | bytes) -> None:
+    """What has been read no longer counts as this process's memory. It stays in the system's cache."""
+    if isinstance(content, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED"):
+        content.madvise(mmap.MADV_DONTNEED)
