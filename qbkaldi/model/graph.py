@@ -93,3 +93,9 @@ class DecodingGraph:
 
     graph: Graph | GraphRows
     words: Mapping[int, str]
+
+    def in_arrays(self) -> Graph:
+        """For making other graphs of it. A mapped one is copied."""
+        if isinstance(self.graph, GraphRows):
+            return self.graph.copied()
+        return self.graph

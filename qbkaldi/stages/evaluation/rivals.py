@@ -25,11 +25,11 @@ _NOTHING = -1  # the token of an arc that puts out nothing that counts
 class Rivals:
     def __init__(self, labeller: Labeller, graph: DecodingGraph, tokens: Tokens) -> None:
         self._system = labeller.system
-        self._graph = graph.graph
+        self._graph = graph.in_arrays()
         self._words = graph.words
         self._settings = replace(labeller.settings, decode_beam=max(labeller.settings.retry_beam, 1.0))
         self._numbers = {token: number for number, token in enumerate(tokens.vocabulary)}
-        outputs, places = np.unique(graph.graph.outputs, return_inverse=True)
+        outputs, places = np.unique(self._graph.outputs, return_inverse=True)
         counted = [tokens.counted([graph.words[word]]) if word else [] for word in outputs.tolist()]
         self._tokens = np.array([self._numbers[each[0]] if each else _NOTHING for each in counted])[places]
 

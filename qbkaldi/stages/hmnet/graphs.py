@@ -23,7 +23,8 @@ def read_network_graph(folder: Path, system: System) -> DecodingGraph:
     except InputError as error:
         cure = "Make the graph with utils/mkgraph.sh from `qbkaldi convert --to kaldi NET LANG`, with this LANG."
         raise InputError(error.where, error.problem, cure) from None
-    return replace(found, graph=replace(found.graph, inputs=_own_labels(converted, system.model)[found.graph.inputs]))
+    graph = found.in_arrays()
+    return replace(found, graph=replace(graph, inputs=_own_labels(converted, system.model)[graph.inputs]))
 
 
 def _stays(model: AcousticModel) -> Floats:
