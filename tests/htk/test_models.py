@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from qbkaldi.formats.htk.definitions import read_model_set
 from qbkaldi.formats.htk.lists import read_model_list
 from qbkaldi.formats.htk.modelset import write_model_set
-from qbkaldi.formats.htk.names import masked, quote, split_names, wildcard
+from qbkaldi.formats.htk.names import Wildcard, masked, quote, split_names
 from qbkaldi.formats.htk.sources import Sources, model_files, read_sources
 from qbkaldi.model.allophones import tabulate
 from qbkaldi.model.errors import InputError
@@ -145,5 +145,5 @@ def test_masks_and_wildcards():
     assert masked("%%%_*", "data/abc_001.mfc") == "abc"  # where HTK finds nothing
     assert masked("*/%%%_*.mfc", "a/b_c/spk_001.mfc") == "spk"
     assert masked("*/%%%/*", "x.mfc") is None
-    assert not wildcard(["*a" * 30 + "b"]).fullmatch("a" * 200)
-    assert wildcard(["aa-*", "*+b"]).fullmatch("x-y+b") and not wildcard(["aa-*", "*+b"]).fullmatch("baa-y+bb")
+    assert not Wildcard(["*a" * 30 + "b"]).fullmatch("a" * 200)
+    assert Wildcard(["aa-*", "*+b"]).fullmatch("x-y+b") and not Wildcard(["aa-*", "*+b"]).fullmatch("baa-y+bb")

@@ -9,7 +9,7 @@ from support.tiny import build_tiny
 
 from qbkaldi.formats.htk.classes import read_regression_tree, write_base_classes
 from qbkaldi.formats.htk.labels import Label, MasterLabels
-from qbkaldi.formats.htk.names import masked, wildcard
+from qbkaldi.formats.htk.names import Wildcard, masked
 from qbkaldi.formats.htk.system import HtkFormat
 from qbkaldi.model.errors import InputError
 
@@ -40,8 +40,8 @@ def test_a_star_takes_as_much_as_it_can():
 
 
 def test_a_question_mark_takes_a_byte():
-    assert not wildcard(["?-*"]).fullmatch("ʃ-a")
-    assert wildcard(["??-*"]).fullmatch("ʃ-a") and wildcard(["ʃ-?"]).fullmatch("ʃ-a")
+    assert not Wildcard(["?-*"]).fullmatch("ʃ-a")
+    assert Wildcard(["??-*"]).fullmatch("ʃ-a") and Wildcard(["ʃ-?"]).fullmatch("ʃ-a")
 
 
 def test_a_model_whose_name_is_a_pattern(tmp_path):

@@ -32,7 +32,8 @@ def exact_chain(model: Allophone) -> list[Link] | None:
             return None
         if state:
             links.append(Link(((model.pdfs[state - 1], 1.0),), rows[state][state]))
-        seen.add(state := onward[0])
+        state = onward[0]
+        seen.add(state)
     return links or None
 
 
@@ -52,8 +53,11 @@ def nearest_chain(model: Allophone) -> list[Link]:
         layer = (inner[layer] > _NEGLIGIBLE).any(axis=0) & ~seen
     if not layers or abs(np.linalg.eigvals(inner[seen][:, seen])).max() > 1 - 1e-9:
         return []
+
     frames = np.zeros(len(entry))
-    frames[seen] = np.linalg.solve(np.eye(seen.sum()) - inner[seen][:, seen].T, entry[seen] / entry.sum())
+    staying_inside = np.eye(seen.sum()) - inner[seen][:, seen].T
+    frames[seen] = np.linalg.solve(staying_inside, entry[seen] / entry.sum())
+
     links = []
     for states in layers:
         total = float(frames[states].sum())
@@ -64,8 +68,22 @@ def nearest_chain(model: Allophone) -> list[Link]:
 
 def blended(mixtures: Mixtures, densities: Sequence[Blend]) -> Mixtures:
     """A pdf for each density, with weights that add up to one."""
-    spans = [[(np.arange(*mixtures.offsets[pdf : pdf + 2]), share) for pdf, share in blend] for blend in densities]
-    rows = np.concatenate([rows for parts in spans for rows, _ in parts])
-    weights = [np.concatenate([mixtures.weights[rows] * share for rows, share in parts]) for parts in spans]
-    shares = np.concatenate([own if abs(own.sum() - 1) < 1e-3 else own / own.sum() for own in weights])
-    return Mixtures(shares, mixtures.means[rows], mixtures.variances[rows], offsets_of(list(map(len, weights))))
+    rows = []
+    weights = []
+    for blend in densities:
+        parts = []
+        for pdf, share in blend:
+            gaussians = np.arange(mixtures.offsets[pdf], mixtures.offsets[pdf + 1])
+            rows.append(gaussians)
+            parts.append(mixtures.weights[gaussians] * share)
+        own = np.concatenate(parts)
+        adds_up = abs(own.sum() - 1) < 1e-3
+        weights.append(own if adds_up else own / own.sum())
+
+    chosen = np.concatenate(rows)
+    return Mixtures(
+        np.concatenate(weights),
+        mixtures.means[chosen],
+        mixtures.variances[chosen],
+        offsets_of([len(own) for own in weights]),
+    )

@@ -28,18 +28,19 @@ def describe(path: Path) -> Facts | None:
         return None
     net, paths = _load(path)
     lengths = Counter(map(len, paths.chains))
+    by_length = ", ".join(f"{lengths[n]} of length {n}" for n in sorted(lengths))
     n_missing = sum(map(len, paths.gaps(net).values()))
-    facts = [
+    return [
         ("kind", "HMnet"),
         *(("comment", line) for line in net.comment.splitlines()),
         ("states", f"{len(net.states)}, with {net.mixtures.n_pdfs} densities"),
         ("Gaussians", str(net.mixtures.n_gaussians)),
         ("dimension", str(net.mixtures.dim)),
         ("phones", str(len(net.phones.names))),
-        ("paths", f"{len(paths.chains)}: " + ", ".join(f"{lengths[n]} of length {n}" for n in sorted(lengths))),
+        ("paths", f"{len(paths.chains)}: {by_length}"),
         ("contexts without a path", f"{n_missing} (--missing lists them)" if n_missing else "0"),
+        ("features", net.pipeline.summary if net.pipeline else "no processing"),
     ]
-    return [*facts, ("features", net.pipeline.summary if net.pipeline else "no processing")]
 
 
 def missing_lines(source: Path) -> Iterator[str]:
@@ -54,7 +55,9 @@ def drawing(source: Path, phone: str | None = None) -> Iterator[str]:
     if phone is not None:
         if phone not in net.phones.ids:
             raise UsageError("--phone", f"{source} has no phone {phone!r}.")
-        chains = [chains[index] for index in set(paths.grids[net.phones.ids[phone]].ravel().tolist()) - {MISSING}]
+        used = set(paths.grids[net.phones.ids[phone]].ravel().tolist()) - {MISSING}
+        chains = [chains[index] for index in used]
+
     yield "digraph hmnet {\n  rankdir=LR;\n  node [shape=box, style=rounded];"
     yield "  start [shape=circle];\n  end [shape=doublecircle];"
     for place in sorted({place for chain in chains for place in chain}):
@@ -69,4 +72,8 @@ def _label(net: Hmnet, place: int) -> str:
     lines = [f"state {state.number}, stay {net.stay[place]:.2f}"]
     for side in ("left", "centre", "right"):
         lines += textwrap.wrap(f"{side}: {spelt(getattr(state, side), net.phones)}", _LABEL_WIDTH)
-    return "".join(line.replace("\\", "\\\\").replace('"', '\\"').replace("&", "&amp;") + "\\l" for line in lines)
+    return "".join(_escaped(line) + "\\l" for line in lines)
+
+
+def _escaped(text: str) -> str:
+    return text.replace("\\", "\\\\").replace('"', '\\"').replace("&", "&amp;")

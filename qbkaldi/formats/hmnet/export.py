@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +13,6 @@ from qbkaldi.formats.hmnet.chains import Blend, Link, blended, exact_chain, near
 from qbkaldi.formats.hmnet.writer import write_network
 from qbkaldi.model.allophones import Allophones, check_phone_count, tabulate
 from qbkaldi.model.arrays import Bools
-from qbkaldi.model.context_table import MISSING
 from qbkaldi.model.errors import InputError
 from qbkaldi.model.hmnet import Hmnet, NetState
 from qbkaldi.model.hmnet_system import METADATA_KEY, network_of
@@ -21,7 +21,19 @@ from qbkaldi.model.system import System
 
 NETWORK = "final.hmnet"
 FIRST_PASS = "first_pass.hmnet"
-_Key = tuple[int, bool, Link, frozenset[int], frozenset[int]]  # position, whether it ends, link, left, right
+
+
+class _Key(NamedTuple):
+    """What tells one state of the network from another."""
+
+    position: int
+    ends: bool
+    link: Link
+    left: frozenset[int]
+    right: frozenset[int]
+
+    def shares_context_with(self, other: "_Key") -> bool:
+        return not self.left.isdisjoint(other.left) and not self.right.isdisjoint(other.right)
 
 
 def write_hmnet(
@@ -31,13 +43,12 @@ def write_hmnet(
 
     `table` is the system's, if the caller has it at hand, or has filled its gaps.
     """
+    first_pass = None
     if METADATA_KEY in system.model.metadata and table is None:
         net = network_of(system.model)
         changes = []
         if system.first_pass_model:
             first_pass = system.first_pass_model.mixtures
-        else:
-            first_pass = None
     else:
         table = table or tabulate(system)
         if not approximate and (needed := approximations(table)):
@@ -46,9 +57,8 @@ def write_hmnet(
         net, densities = _network(table, system)
         if system.first_pass_model:
             first_pass = blended(system.first_pass_model.mixtures, densities)
-        else:
-            first_pass = None
         changes = _changes(net, table, densities)
+
     write_network(replace(net, pipeline=system.front_end.own_pipeline), out_folder / NETWORK)
     write_analysis(system.front_end, out_folder)
     if first_pass:
@@ -74,8 +84,10 @@ def approximations(table: Allophones) -> list[str]:
     if table.word_internal:
         found.append("Contexts no longer stop at a word's edge, unless a pause stands there.")
     if table.transparent:
-        found.append(f"Contexts no longer look through {', '.join(sorted(names[p] for p in table.transparent))}.")
-    if n_boosted := int((abs(table.mixtures.pdf_totals(table.mixtures.weights) - 1) >= 1e-3).sum()):
+        transparent = ", ".join(sorted(names[phone] for phone in table.transparent))
+        found.append(f"Contexts no longer look through {transparent}.")
+    totals = table.mixtures.pdf_totals(table.mixtures.weights)
+    if n_boosted := int((abs(totals - 1) >= 1e-3).sum()):
         found.append(f"The weights of {n_boosted} states are scaled to add up to one.")
     return found
 
@@ -94,51 +106,77 @@ def _centres(table: Allophones, where: str) -> dict[_Key, set[int]]:
     neighbours = [0, *sorted(table.phones.names)]
     centres: dict[_Key, set[int]] = {}
     for centre, phone in enumerate(neighbours[1:], 1):
-        grid = np.broadcast_to(table.grids.get(phone, MISSING), (table.size,) * 2)[np.ix_(neighbours, neighbours)]
+        if phone not in table.grids:
+            continue
         users: dict[tuple[int, bool, Link], list[int]] = {}
-        for place in table.of_phone(phone) if phone in table.grids else ():
-            if not (chain := exact_chain(table.models[place]) or nearest_chain(table.models[place])):
-                raise InputError(where, f"a model of {table.phones.names[phone]} never takes a frame, or never ends.")
+        for place in table.of_phone(phone):
+            model = table.models[place]
+            chain = exact_chain(model) or nearest_chain(model)
+            if not chain:
+                name = table.phones.names[phone]
+                raise InputError(where, f"a model of {name} never takes a frame, or never ends.")
             for position, link in enumerate(chain):
                 users.setdefault((position, position + 1 == len(chain), link), []).append(place)
-        for kind, places in sorted(users.items()):
-            for sides in _products(np.isin(grid, places)):
-                centres.setdefault((*kind, *sides), set()).add(centre)
+
+        grid = np.broadcast_to(table.grids[phone], (table.size, table.size))
+        grid = grid[np.ix_(neighbours, neighbours)]
+        for (position, ends, link), places in sorted(users.items()):
+            for left, right in _products(np.isin(grid, places)):
+                centres.setdefault(_Key(position, ends, link, left, right), set()).add(centre)
     return centres
+
+
+def _renumbered(phones: PhoneSet, where: str) -> PhoneSet:
+    """The same phones, numbered from 1 without gaps."""
+    origins = dict(enumerate(sorted(phones.names), 1))
+    names = {phone: phones.names[origin] for phone, origin in origins.items()}
+    check_phone_count(len(names), where)
+    if bad := [name for name in names.values() if fields(name) != [name]]:
+        problem = f"{bad[0]!r} cannot be the name of an HMnet's phone."
+        raise InputError(where, problem, "Rename the model.")
+    silence = frozenset(phone for phone, origin in origins.items() if origin in phones.silence)
+    return PhoneSet(names, silence)
+
+
+def _states(centres: dict[_Key, set[int]]) -> tuple[list[NetState], list[Blend]]:
+    """The states, linked to their successors, and what each of their pdfs is made of."""
+    keys = list(centres)
+    layers: dict[tuple[int, int], list[int]] = {}  # by centre phone and position
+    for place, key in enumerate(keys):
+        for centre in centres[key]:
+            layers.setdefault((centre, key.position), []).append(place)
+
+    pdfs: dict[Blend, int] = {}
+    states = []
+    for place, key in enumerate(keys):
+        own = frozenset(centres[key])
+        later: set[int] = set()
+        if not key.ends:
+            for centre in own:
+                later.update(layers.get((centre, key.position + 1), ()))
+        onward = tuple(sorted(to for to in later if key.shares_context_with(keys[to])))
+        pdf = pdfs.setdefault(key.link.density, len(pdfs))
+        starts = key.position == 0
+        states.append(NetState(place, key.left, own, key.right, pdf, onward, starts, key.ends))
+    return states, list(pdfs)
 
 
 def _network(table: Allophones, system: System) -> tuple[Hmnet, list[Blend]]:
     """Also gives what each of the network's pdfs is made of."""
-    old = sorted(table.phones.names)
-    names = {phone: table.phones.names[origin] for phone, origin in enumerate(old, 1)}
-    check_phone_count(len(names), system.source)
-    if bad := [name for name in names.values() if fields(name) != [name]]:
-        raise InputError(system.source, f"{bad[0]!r} cannot be the name of an HMnet's phone.", "Rename the model.")
+    phones = _renumbered(table.phones, system.source)
     centres = _centres(table, system.source)
-    keys = list(centres)
-    pdfs: dict[Blend, int] = {}
-    states = []
-    layers: dict[tuple[int, int], list[int]] = {}  # by centre phone and position
-    for place, key in enumerate(keys):
-        for centre in centres[key]:
-            layers.setdefault((centre, key[0]), []).append(place)
-    for place, (position, ends, link, left, right) in enumerate(keys):
-        own = frozenset(centres[keys[place]])
-        later: set[int] = set()
-        if not ends:
-            later = {to for centre in own for to in layers.get((centre, position + 1), ())}
-        onward = tuple(
-            sorted(to for to in later if not (left.isdisjoint(keys[to][3]) or right.isdisjoint(keys[to][4])))
-        )
-        pdf = pdfs.setdefault(link.density, len(pdfs))
-        states.append(NetState(place, left, own, right, pdf, onward, position == 0, ends))
-    phones = PhoneSet(names, frozenset(phone for phone, origin in enumerate(old, 1) if origin in table.phones.silence))
-    net = Hmnet(phones, states, np.array([key[2].stay for key in keys]), blended(table.mixtures, list(pdfs)))
-    if (frames := system.occupancies) is not None:
-        net = replace(net, occupancies=np.array([sum(frames[pdf] for pdf, _ in blend) for blend in pdfs]))
-    if (floor := system.model.metadata.get("variance_floor")) is not None and np.min(floor) > 0:
+    states, densities = _states(centres)
+    stay = np.array([key.link.stay for key in centres])
+    net = Hmnet(phones, states, stay, blended(table.mixtures, densities))
+
+    if system.occupancies is not None:
+        frames = [sum(system.occupancies[pdf] for pdf, _ in blend) for blend in densities]
+        net = replace(net, occupancies=np.array(frames))
+    floor = system.model.metadata.get("variance_floor")
+    if floor is not None and np.min(floor) > 0:
         net = replace(net, variance_floor=np.broadcast_to(floor, table.mixtures.dim))
-    return replace(net, pipeline=system.front_end.own_pipeline, frame_seconds=system.frame_seconds), list(pdfs)
+    net = replace(net, pipeline=system.front_end.own_pipeline, frame_seconds=system.frame_seconds)
+    return net, densities
 
 
 def _changes(net: Hmnet, table: Allophones, densities: list[Blend]) -> list[str]:

@@ -1,6 +1,7 @@
 """The header of an HMnet file: its phones, their classes, and how its features are made."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -41,11 +42,14 @@ class PhoneSets:
                     raise line.error(f"the phone {name} is listed twice.")
                 self._ids[name] = len(self._ids) + 1
         check_phone_count(len(self._ids), header.head.where)
+
         self._classes = {"*": frozenset([EDGE, *self._ids.values()]), EDGE_NAME: frozenset([EDGE])}
         for line in header.all("class"):
-            if not line.values or not line.values[0].startswith("$") or line.values[0] in self._classes:
+            name = line.values[0] if line.values else ""
+            if not name.startswith("$") or name in self._classes:
                 raise line.error("expected a new name that starts with $, and then its phones.")
-            self._classes[line.values[0]] = self.of(line._replace(values=line.values[1:]))
+            self._classes[name] = self.of(line._replace(values=line.values[1:]))
+
         silence = header.get("silence")
         names = {phone: name for name, phone in self._ids.items()}
         self.phones = PhoneSet(names, self.of(silence, edge=False) if silence else frozenset())
@@ -72,7 +76,8 @@ class PhoneSets:
     def _named(self, word: str, line: Line) -> frozenset[int]:
         if word in self._classes:
             return self._classes[word]
-        if word.startswith("$") or (name := word.removeprefix("\\")) not in self._ids:
+        name = word.removeprefix("\\")
+        if word.startswith("$") or name not in self._ids:
             cure = "List each phone under `phones`, and define each class before its use."
             raise line.error(f"{word[:40]!r} is neither a phone nor a class.", cure)
         return frozenset([self._ids[name]])
@@ -81,21 +86,31 @@ class PhoneSets:
 def read_pipeline(header: Block, dim: int) -> FeaturePipeline | None:
     if not any(map(header.all, FEATURE_KEYWORDS)):
         return None
-    cmvn, skip, deltas, splice = map(header.get, FEATURE_KEYWORDS[:4])
+    cmvn = header.get("cmvn")
+    skip = header.get("cmvn-skip")
+    deltas = header.get("deltas")
+    splice = header.get("splice")
+    rows = header.all("projection")
+
     kind = " ".join(cmvn.values) if cmvn else "none"
     if cmvn and kind not in _CMVN:
         raise cmvn.error(f"found {kind[:40]!r}; expected one of {', '.join(_CMVN)}.")
-    if deltas and not (deltas.wholes(2, high=99)[0] <= 9 and deltas.wholes()[1]):
-        raise deltas.error("expected an order from 0 to 9, and a window from 1 to 99.")
-    rows = header.all("projection")
+    if deltas:
+        order, window = deltas.wholes(2, high=99)
+        if order > 9 or window == 0:
+            raise deltas.error("expected an order from 0 to 9, and a window from 1 to 99.")
     if rows and len(rows) != dim:
         raise rows[-1].error(f"the projection has {len(rows)} rows; the dimension is {dim}.")
-    pipeline = FeaturePipeline(
-        Cmvn(*_CMVN[kind], tuple(skip.wholes(high=9999)) if skip else ()),
-        Deltas(*deltas.wholes()) if deltas else None,
-        Splice(*splice.wholes(2, high=999)) if splice else None,
-        np.array([row.reals(len(rows[0].values)) for row in rows], np.float32) if rows else None,
-    )
+
+    skip_dims = tuple(skip.wholes(high=9999)) if skip else ()
+    pipeline = FeaturePipeline(Cmvn(*_CMVN[kind], skip_dims), deltas=None, splice=None, lda=None)
+    if deltas:
+        pipeline = replace(pipeline, deltas=Deltas(*deltas.wholes()))
+    if splice:
+        pipeline = replace(pipeline, splice=Splice(*splice.wholes(2, high=999)))
+    if rows:
+        width = len(rows[0].values)
+        pipeline = replace(pipeline, lda=np.array([row.reals(width) for row in rows], np.float32))
     if pipeline.raw_dim(dim) is None:
         raise header.head.error(f"no frames give {dim} dimensions by these `deltas`, `splice` and `projection` lines.")
     return pipeline
@@ -103,11 +118,18 @@ def read_pipeline(header: Block, dim: int) -> FeaturePipeline | None:
 
 def pipeline_lines(pipeline: FeaturePipeline) -> Iterator[str]:
     cmvn = pipeline.cmvn
-    yield "cmvn " + ("variances" if cmvn.norm_vars else "means" if cmvn.norm_means else "none")
+    if cmvn.norm_vars:
+        yield "cmvn variances"
+    elif cmvn.norm_means:
+        yield "cmvn means"
+    else:
+        yield "cmvn none"
     if cmvn.skip_dims:
         yield "cmvn-skip " + " ".join(map(str, cmvn.skip_dims))
     if pipeline.deltas:
         yield f"deltas {pipeline.deltas.order} {pipeline.deltas.window}"
     if pipeline.splice:
         yield f"splice {pipeline.splice.left} {pipeline.splice.right}"
-    yield from (f"projection {numbers(row)}" for row in (() if pipeline.lda is None else pipeline.lda))
+    if pipeline.lda is not None:
+        for row in pipeline.lda:
+            yield f"projection {numbers(row)}"

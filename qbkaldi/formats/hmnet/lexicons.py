@@ -16,14 +16,22 @@ def from_lang(lang: Path, own: PhoneSet) -> tuple[PhoneSet, dict[int, int], Lexi
     `AH_B` is modelled by `AH` if the network has no `AH_B`. The network's other phones follow the folder's.
     """
     phones, lexicon = read_lang(lang)
-    found = {phone: own.ids.get(name) or own.ids.get(without_position(name)) for phone, name in phones.names.items()}
-    origins = {phone: origin for phone, origin in found.items() if origin}
-    if lacking := sorted(set(np.unique(lexicon.graph.inputs).tolist()) - {0, *origins}):
-        listed = ", ".join(list(dict.fromkeys(without_position(phones.names[phone]) for phone in lacking))[:8])
+    origins = {}
+    for phone, name in phones.names.items():
+        if origin := own.ids.get(name) or own.ids.get(without_position(name)):
+            origins[phone] = origin
+
+    used = set(np.unique(lexicon.graph.inputs).tolist())
+    if lacking := sorted(used - {0, *origins}):
+        plain_names = dict.fromkeys(without_position(phones.names[phone]) for phone in lacking)
+        listed = ", ".join(list(plain_names)[:8])
         cure = "Use a lang folder with the network's phones."
         raise InputError(lang / "L.fst", f"uses phones that the network lacks: {listed}.", cure)
-    origins |= dict(enumerate(sorted(own.names.keys() - set(origins.values())), max(phones.names, default=0) + 1))
+
+    others = sorted(own.names.keys() - set(origins.values()))
+    origins.update(enumerate(others, max(phones.names, default=0) + 1))
     check_phone_count(max(origins), str(lang))
+
     names = {phone: phones.names.get(phone, own.names[origin]) for phone, origin in origins.items()}
-    silence = frozenset(phone for phone, origin in origins.items() if phone in phones.silence or origin in own.silence)
+    silence = frozenset(phone for phone in origins if phone in phones.silence or origins[phone] in own.silence)
     return PhoneSet(names, silence), origins, lexicon

@@ -28,7 +28,8 @@ class Line(NamedTuple):
             raise self.error(f"`{self.keyword}` has {len(self.values)} values; expected {count}.")
 
     def reals(self, count: int | None = None) -> Floats:
-        self.expect(len(self.values) if count is None else count)
+        if count is not None:
+            self.expect(count)
         try:
             values = np.array(self.values, np.float64)
             if (abs(values) < LARGEST).all():
@@ -42,7 +43,8 @@ class Line(NamedTuple):
         return float(self.reals(1)[0])
 
     def wholes(self, count: int | None = None, low: int = 0, high: int = 999_999_999) -> list[int]:
-        self.expect(len(self.values) if count is None else count)
+        if count is not None:
+            self.expect(count)
         for word in self.values:
             if not re.fullmatch(r"[0-9]{1,9}", word) or not low <= int(word) <= high:
                 raise self.error(f"found {word[:40]!r}; expected a whole number from {low} to {high}.")
@@ -71,7 +73,8 @@ class Block:
         return self.lines.get(keyword, [])
 
     def get(self, keyword: str) -> Line | None:
-        if len(found := self.all(keyword)) > 1:
+        found = self.all(keyword)
+        if len(found) > 1:
             raise found[1].error(f"`{keyword}` comes a second time.", f"Is a `{self.head.keyword}` line missing?")
         return found[0] if found else None
 
@@ -80,7 +83,8 @@ class Block:
         return self.all(keyword) or [self.need(keyword)]
 
     def need(self, keyword: str) -> Line:
-        if (line := self.get(keyword)) is None:
+        line = self.get(keyword)
+        if line is None:
             raise self.head.error(f"this {self.head.keyword} has no `{keyword}` line.")
         return line
 
@@ -88,12 +92,15 @@ class Block:
 def split_lines(text: str) -> Iterator[tuple[int, list[str]]]:
     """The number and the words of each line that holds more than a remark."""
     for number, line in enumerate(text.split("\n"), 1):
-        if words := fields(_COMMENT.sub("", line) if "#" in line else line):
+        if "#" in line:
+            line = _COMMENT.sub("", line)
+        if words := fields(line):
             yield number, words
 
 
 def check_version(line: Line, keyword: str, newest: int, cure: str) -> None:
     if line.keyword != keyword:
         raise line.error(f"starts with {line.keyword[:20]!r}; expected `{keyword} {newest}`.", cure)
-    if (version := line.wholes(1, low=1)[0]) > newest:
+    version = line.wholes(1, low=1)[0]
+    if version > newest:
         raise line.error(f"has format version {version}; the newest known is {newest}.", "Upgrade qbkaldi.")

@@ -47,16 +47,27 @@ def read_network(path: Path) -> Hmnet:
 
 def _check_arrays(mixtures: Mixtures, path: Path) -> None:
     """Hold the binary form to what the text form can say."""
-    weights, means, variances, offsets = arrays = [getattr(mixtures, name) for name in ARRAYS]
-    typed = [(array.dtype.str, array.ndim) for array in arrays] == list(zip(ARRAYS.values(), (1, 2, 2, 1), strict=True))
-    sized = typed and means.shape == variances.shape and len(means) == len(weights) and len(offsets) > 1
-    if not sized or offsets[0] or offsets[-1] != len(weights) or offsets.min() < 0:
+    if not _arrays_fit(mixtures):
         raise InputError(path, "its arrays do not fit one another.", "Make it again.")
     mixtures.check(str(path))
-    in_range = max(abs(means).max(), variances.max()) < LARGEST and variances.min() >= _SMALLEST_VARIANCE
-    if not in_range or abs(mixtures.pdf_totals(weights) - 1).max() > _ROUNDING:
+
+    largest = max(abs(mixtures.means).max(), mixtures.variances.max())
+    in_range = largest < LARGEST and mixtures.variances.min() >= _SMALLEST_VARIANCE
+    if not in_range or abs(mixtures.pdf_totals(mixtures.weights) - 1).max() > _ROUNDING:
         problem = "a mean or a variance is out of range, or a state's weights do not add up to 1."
         raise InputError(path, problem, "Make it again.")
+
+
+def _arrays_fit(mixtures: Mixtures) -> bool:
+    arrays = [getattr(mixtures, name) for name in ARRAYS]
+    if [array.dtype.str for array in arrays] != list(ARRAYS.values()):
+        return False
+    if [array.ndim for array in arrays] != [1, 2, 2, 1]:
+        return False
+    weights, means, variances, offsets = arrays
+    if means.shape != variances.shape or len(means) != len(weights) or len(offsets) < 2:
+        return False
+    return bool(offsets[0] == 0 and offsets[-1] == len(weights) and offsets.min() >= 0)
 
 
 def _blocks(text: str, name: str) -> Block:
@@ -67,14 +78,18 @@ def _blocks(text: str, name: str) -> Block:
     cure = "qbkaldi reads its own interchange format (docs/hmnet.md), and not ATR's files."
     check_version(header.head, KIND, VERSION, cure)
     header.head = header.head._replace(where=name)
+
     state = None
     label = ""
     for number, (keyword, *values) in lines:
         if keyword == "state":
             label = f" (state {' '.join(values)[:20]})"
-        line = Line(f"{name}, line {number}{label}", "centre" if keyword == "center" else keyword, values)
+        spelt = "centre" if keyword == "center" else keyword
+        line = Line(f"{name}, line {number}{label}", spelt, values)
+
         if keyword == "state":
-            header.parts.append(state := Block(line))
+            state = Block(line)
+            header.parts.append(state)
         elif keyword in _HEADER or keyword in FEATURE_KEYWORDS:
             header.add(line._replace(where=f"{name}, line {number}"))
         elif state and line.keyword in _STATE:
@@ -100,8 +115,36 @@ def _parse(text: str, name: str, mixtures: Mixtures | None) -> Hmnet:
     blocks = _by_number(header)
     owners = [number for number, block in blocks.items() if not block.get("density-of")]
     pdfs = _pdfs(blocks, {number: pdf for pdf, number in enumerate(owners)})
+    states = _states(blocks, pdfs, header, sets)
+
+    own = [blocks[number] for number in owners]
+    mixtures = mixtures or _mixtures(own, dim)
+    if (mixtures.n_pdfs, mixtures.dim) != (len(own), dim):
+        raise InputError(name, "its Gaussians do not fit its states.", "Make it again.")
+
+    net = Hmnet(
+        sets.phones,
+        states,
+        np.array([_stay(block) for block in blocks.values()]),
+        mixtures,
+        occupancies=_occupancies(own),
+        pipeline=read_pipeline(header, dim),
+        comment="\n".join(map(_comment_text, header.all("comment"))),
+    )
+    if floor := header.get("variance-floor"):
+        net = replace(net, variance_floor=_positive(floor, dim))
+    if seconds := header.get("frame-seconds"):
+        net = replace(net, frame_seconds=float(_positive(seconds, 1)[0]))
+    return net
+
+
+def _comment_text(line: Line) -> str:
+    return " ".join(word.removeprefix("\\") for word in line.values)
+
+
+def _states(blocks: Mapping[int, Block], pdfs: list[int], header: Block, sets: PhoneSets) -> list[NetState]:
     places = {number: place for place, number in enumerate(blocks)}
-    starts = {place for line in header.some("start") for place in _named(line, places)}
+    first_places = {place for line in header.some("start") for place in _named(line, places)}
     states = []
     for (number, block), pdf in zip(blocks.items(), pdfs, strict=True):
         onward = block.need("next")
@@ -109,27 +152,18 @@ def _parse(text: str, name: str, mixtures: Mixtures | None) -> Hmnet:
         left = sets.of(block.get("left"))
         right = sets.of(block.get("right"))
         successors = _named(onward, places, "end")
+        starts = places[number] in first_places
         ends = "end" in onward.values
-        states.append(NetState(number, left, centre, right, pdf, successors, places[number] in starts, ends))
+        states.append(NetState(number, left, centre, right, pdf, successors, starts, ends))
     _check_predecessors(blocks, states, places)
-    own = [blocks[number] for number in owners]
-    mixtures = mixtures or _mixtures(own, dim)
-    if (mixtures.n_pdfs, mixtures.dim) != (len(own), dim):
-        raise InputError(name, "its Gaussians do not fit its states.", "Make it again.")
-    stay = np.array([_stay(block) for block in blocks.values()])
-    comment = "\n".join(" ".join(word.removeprefix("\\") for word in line.values) for line in header.all("comment"))
-    net = Hmnet(sets.phones, states, stay, mixtures, _occupancies(own), None, read_pipeline(header, dim))
-    if floor := header.get("variance-floor"):
-        net = replace(net, variance_floor=_positive(floor, dim))
-    if seconds := header.get("frame-seconds"):
-        net = replace(net, frame_seconds=float(_positive(seconds, 1)[0]))
-    return replace(net, comment=comment)
+    return states
 
 
 def _by_number(header: Block) -> dict[int, Block]:
     blocks: dict[int, Block] = {}
     for block in header.parts or [Block(header.need("state"))]:
-        if (first := blocks.setdefault(block.head.wholes(1)[0], block)) is not block:
+        first = blocks.setdefault(block.head.wholes(1)[0], block)
+        if first is not block:
             raise block.head.error(f"this number is taken by {first.head.where}.")
     return dict(sorted(blocks.items()))
 
@@ -143,14 +177,16 @@ def _named(line: Line, places: Mapping[int, int], word: str = "") -> tuple[int, 
 
 
 def _check_predecessors(blocks: Mapping[int, Block], states: list[NetState], places: Mapping[int, int]) -> None:
-    actual: list[list[str]] = [["start"] * state.starts for state in states]
+    actual = [["start"] if state.starts else [] for state in states]
     for state in states:
         for place in state.successors:
             actual[place].append(str(state.number))
     for block, expected in zip(blocks.values(), actual, strict=True):
         if line := block.get("previous"):
             listed = [str(states[place].number) for place in _named(line, places, "start")]
-            if ["start"] * ("start" in line.values) + listed != expected:
+            if "start" in line.values:
+                listed.insert(0, "start")
+            if listed != expected:
                 found = " ".join(expected) or "nothing"
                 raise line.error(f"`previous` disagrees with the `start` and `next` lines, which give {found}.")
 
@@ -171,7 +207,8 @@ def _pdfs(blocks: Mapping[int, Block], owners: Mapping[int, int]) -> list[int]:
 def _stay(block: Block) -> float:
     line = block.need("stay")
     leave = block.get("leave")
-    if not 0 <= (stay := line.real()) < 1:
+    stay = line.real()
+    if not 0 <= stay < 1:
         raise line.error(f"`stay` is {stay:g}; expected at least 0 and less than 1.", "Give no logarithm.")
     if leave and abs(stay + leave.real() - 1) > _ROUNDING:
         raise leave.error(f"`stay` and `leave` add up to {stay + leave.real():g}; expected 1.")

@@ -32,7 +32,8 @@ def _lines(stream: Iterable[bytes], name: str) -> Iterator[Line]:
 def read_speech(stream: Iterable[bytes], name: str, dim: int) -> Iterator[Utterance]:
     """The labels become the utterances' `words`. Files may be joined end to end."""
     lines = _lines(stream, name)
-    if (first := next(lines, None)) is None:
+    first = next(lines, None)
+    if first is None:
         raise InputError(name, "is empty; expected speech.", _FORM)
     check_version(first, KIND, VERSION, _FORM)
     for head in lines:
@@ -50,7 +51,8 @@ def _frames(head: Line, lines: Iterator[Line], dim: int) -> Iterator[np.ndarray]
         words = [line.keyword, *line.values]
         where = f"{line.where} ({head.keyword})"
         is_last = words[-1].endswith("]")
-        if values := fields(" ".join(words).removesuffix("]")) if is_last else words:
+        values = fields(" ".join(words).removesuffix("]")) if is_last else words
+        if values:
             if len(values) != dim:
                 cure = "Give frames as the network sees them, after any deltas or projection, and end them with `]`."
                 raise InputError(where, f"the frame has {len(values)} values; the network has {dim}.", cure)

@@ -43,10 +43,8 @@ def missing_contexts(net: Hmnet, paths: Paths) -> Iterator[tuple[str, str]]:
     for phone, cells in paths.gaps(net).items():
         grid = np.broadcast_to(filled.grids[phone], (len(net.phones.names) + 1,) * 2)
         for left, right in cells.tolist():
-            if grid[left, right] == MISSING:
-                states = ()
-            else:
-                states = paths.chains[grid[left, right]]
+            place = grid[left, right]
+            states = () if place == MISSING else paths.chains[place]
             yield net.context_name(left, phone, right), net.path_name(states)
 
 
@@ -73,11 +71,11 @@ class HmnetFormat(SystemFormat):
         system = self.system_of(read_network(path), str(path), lang)
         front_end = with_analysis_near(path.parent, system.front_end, system.model.dim, self.mfcc_config)
         system = replace(system, front_end=front_end)
-        if path.name == NETWORK and (other := path.with_name(FIRST_PASS)).exists():
-            return replace(
-                system, first_pass_model=replace(system.model, mixtures=_alike(other, system.model).mixtures)
-            )
-        return system
+        other = path.with_name(FIRST_PASS)
+        if path.name != NETWORK or not other.exists():
+            return system
+        first_pass = replace(system.model, mixtures=_alike(other, system.model).mixtures)
+        return replace(system, first_pass_model=first_pass)
 
     def system_of(self, net: Hmnet, where: str, lang: Path | None = None) -> System:
         phones = net.phones
@@ -107,9 +105,7 @@ class HmnetFormat(SystemFormat):
                 fate = "back off"
             text = "%s: %d contexts have no path and %s, such as %s. `qbkaldi info --missing` lists them."
             _log.warning(text, where, count, fate, some)
-        if not self.back_off:
-            return paths
-        return paths.backed_off(net)
+        return paths.backed_off(net) if self.back_off else paths
 
     def read_pooled(self, out: Path, lang: Path | None) -> System | None:
         if not self.recognises(out):
@@ -119,14 +115,16 @@ class HmnetFormat(SystemFormat):
     def read_speakers(self, out: Path, system: System) -> SpeakerReader | None:
         def read_model(stem: Path) -> AcousticModel | None:
             for suffix in (".hmnet", ".bin"):
-                if (path := stem.with_name(stem.name + suffix)).exists():
+                path = stem.with_name(stem.name + suffix)
+                if path.exists():
                     return model_of(_alike(path, system.model), *system.metadata[self.name])
             return None
 
         return speaker_reader(out, system, read_model)
 
     def write_model(self, adaptation: Adaptation, system: System, stem: Path) -> None:
-        write_network(network_of(adaptation.model), stem.with_name(stem.name + (".bin" if self.binary else ".hmnet")))
+        suffix = ".bin" if self.binary else ".hmnet"
+        write_network(network_of(adaptation.model), stem.with_name(stem.name + suffix))
 
     def write_transforms(self, jobs: Iterable[Iterable[tuple[str, Transform]]], system: System, out: Path) -> list[str]:
         return write_transforms(dict(chain.from_iterable(jobs)), system.model.mixtures, out)
@@ -143,6 +141,7 @@ class HmnetFormat(SystemFormat):
         if len(used) > 1 or not self.can_hold_transform(adapted):
             problem = "an HMnet holds only one global transform, after no projection or one of spliced frames."
             raise InputError(out, problem, "Pool with a method that changes only the model, such as mllr.")
+
         pipeline = adapted.front_end.pipeline.followed_by(transform.matrices[used[0]])
         folded = replace(adapted, front_end=replace(adapted.front_end, pipeline=pipeline))
         return [*write_hmnet(folded, out), "The transform is folded into the network's projection."]

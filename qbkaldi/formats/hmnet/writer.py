@@ -34,9 +34,9 @@ def spelt(members: frozenset[int], phones: PhoneSet) -> str:
         return " ".join(quoted(phones.names[phone]) if phone else EDGE_NAME for phone in sorted(some))
 
     others = {EDGE, *phones.names} - members
-    if len(others) + 2 < len(members) or not others:
-        if not others:
-            return "*"
+    if not others:
+        return "*"
+    if len(others) + 2 < len(members):
         return f"* except {names(others)}"
     return names(members)
 
@@ -45,18 +45,27 @@ def _lines(net: Hmnet, *, gaussians: bool) -> Iterator[str]:
     uses = Counter(members for state in net.states for members in (state.left, state.centre, state.right))
     texts = {members: spelt(members, net.phones) for members in uses}
     yield from _header(net)
+
     common = [members for members, count in uses.items() if count > 1 and len(texts[members]) > _LONG_SET]
     for index, members in enumerate(common, 1):
         yield f"class ${index} {texts[members]}"
         texts[members] = f"${index}"
     yield "start " + " ".join(str(state.number) for state in net.states if state.starts)
+
     owners: dict[int, int] = {}
     for state, stay in zip(net.states, net.stay.tolist(), strict=True):
         yield f"\nstate {state.number}"
-        yield f"  left {texts[state.left]}\n  centre {texts[state.centre]}\n  right {texts[state.right]}"
-        yield "  next " + f"{net.path_name(state.successors)}{' end' * state.ends}".strip()
+        yield f"  left {texts[state.left]}"
+        yield f"  centre {texts[state.centre]}"
+        yield f"  right {texts[state.right]}"
+        onward = net.path_name(state.successors)
+        if state.ends:
+            onward += " end"
+        yield f"  next {onward.strip()}"
         yield f"  stay {min(stay, 1 - 1e-9):.9g}"
-        if (owner := owners.setdefault(state.pdf, state.number)) != state.number:
+
+        owner = owners.setdefault(state.pdf, state.number)
+        if owner != state.number:
             yield f"  density-of {owner}"
             continue
         if net.occupancies is not None:
@@ -68,8 +77,10 @@ def _lines(net: Hmnet, *, gaussians: bool) -> Iterator[str]:
 def _header(net: Hmnet) -> Iterator[str]:
     yield f"{KIND} {VERSION}"
     for line in net.comment.splitlines():
-        yield " ".join(["comment", *(f"\\{word}" if word[0] in "\\#" else word for word in fields(line))])
-    yield f"dimension {net.mixtures.dim}\nframe-seconds {net.frame_seconds:.9g}"
+        words = [f"\\{word}" if word[0] in "\\#" else word for word in fields(line)]
+        yield " ".join(["comment", *words])
+    yield f"dimension {net.mixtures.dim}"
+    yield f"frame-seconds {net.frame_seconds:.9g}"
     if net.pipeline:
         yield from pipeline_lines(net.pipeline)
     if net.variance_floor is not None:
@@ -82,4 +93,5 @@ def _header(net: Hmnet) -> Iterator[str]:
 def _gaussians(mixtures: Mixtures, pdf: int) -> Iterator[str]:
     for row in range(mixtures.offsets[pdf], mixtures.offsets[pdf + 1]):
         yield f"  gaussian {mixtures.weights[row]:.9g}"
-        yield f"    mean {numbers(mixtures.means[row])}\n    variance {numbers(mixtures.variances[row])}"
+        yield f"    mean {numbers(mixtures.means[row])}"
+        yield f"    variance {numbers(mixtures.variances[row])}"

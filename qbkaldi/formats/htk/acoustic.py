@@ -34,9 +34,8 @@ def topology_of(transitions: Floats) -> Topology:
     skipped = int(np.flatnonzero(transitions[0]).tolist() == [1])
     states = []
     for index in range(skipped, len(transitions) - 1):
-        arcs = tuple(
-            (to - skipped, float(transitions[index, to])) for to in np.flatnonzero(transitions[index]).tolist()
-        )
+        targets = np.flatnonzero(transitions[index]).tolist()
+        arcs = tuple((to - skipped, float(transitions[index, to])) for to in targets)
         pdf_class = index - 1 if index else None
         states.append(HmmState(pdf_class, pdf_class, arcs))
     return (*states, _EXIT)
@@ -66,20 +65,24 @@ def build_model(
             places[index] = len(entries)
             entries.append((unit, physical.pdfs))
         grids[phone] = places[grid]
+
     if edge := contexts.phones.ids.get(WORD_EDGE):
         shapes[b""] = (_EXIT,)
         grids[edge] = np.full((1, 1), len(entries))
         entries.append((units.setdefault((edge, b""), len(units) + 1), ()))
+
     hmms = HmmSet(
         {unit: shapes[shape] for (_, shape), unit in units.items()},
         np.array(sorted(rows), np.int32),
         {unit: phone for (phone, _), unit in units.items()},
     )
-    context = ContextTable(grids, entries, 3 if any(grid.size > 1 for grid in grids.values()) else 1)
+    has_contexts = any(grid.size > 1 for grid in grids.values())
+    context = ContextTable(grids, entries, 3 if has_contexts else 1)
     if contexts.word_internal:
         context = replace(context, word_internal=True, breaks=contexts.context_free)
     else:
         context = replace(context, transparent=contexts.context_free)
+
     origin = Origin(models, aliases, unit_of, config, contexts.n_from_trees, side_texts)
     metadata = {"htk": origin, "variance_floor": models.variance_floor}
     return AcousticModel(hmms, np.log(hmms.topology_probs()), models.mixtures, context, metadata)
@@ -90,12 +93,13 @@ def model_set_of(model: AcousticModel, origin: Origin) -> ModelSet:
     models = replace(origin.models, mixtures=model.mixtures)
     if np.allclose(model.log_probs, np.log(model.hmms.topology_probs()), rtol=0, atol=1e-7):
         return models
+
     matrices = list(models.matrices)
     physicals = dict(models.models)
     for name, physical in models.models.items():
-        found = None
-        if physical in origin.units:
-            found = allophone(model, origin.units[physical], physical.pdfs)
+        if physical not in origin.units:
+            continue
+        found = allophone(model, origin.units[physical], physical.pdfs)
         if found and not np.allclose(found.transitions, matrices[physical.matrix], rtol=1e-6, atol=0):
             physicals[name] = physical._replace(matrix=len(matrices))
             matrices.append(found.transitions)

@@ -10,7 +10,7 @@ import numpy as np
 
 from qbkaldi.formats.disk.files import write_text
 from qbkaldi.formats.htk.modelset import ModelSet
-from qbkaldi.formats.htk.names import has_wildcard, quote, unquote, wildcard
+from qbkaldi.formats.htk.names import Wildcard, has_wildcard, quote, unquote
 from qbkaldi.formats.htk.tokens import END, Scanner
 from qbkaldi.model.arrays import Ints
 from qbkaldi.model.errors import InputError
@@ -51,7 +51,9 @@ class BaseClasses:
                                 problem = f"classes {leaves[gaussian] + 1} and {leaf + 1} share a Gaussian."
                                 raise InputError(self.source, problem, _ANOTHER_SYSTEM)
                             leaves[gaussian] = leaf
-        used = np.isin(models.mixtures.pdfs, [pdf for model in models.models.values() for pdf in model.pdfs])
+
+        pdfs_in_use = [pdf for model in models.models.values() for pdf in model.pdfs]
+        used = np.isin(models.mixtures.pdfs, pdfs_in_use)
         if missed := int((leaves[used] < 0).sum()):
             raise InputError(self.source, f"{missed} of {len(leaves)} Gaussians are in no class.", _ANOTHER_SYSTEM)
         return np.maximum(leaves, 0)
@@ -59,8 +61,9 @@ class BaseClasses:
     def _pdfs(self, item: Item, models: ModelSet, aliases: Mapping[str, str]) -> set[int]:
         names = [aliases.get(pattern, pattern) for pattern in item.models]
         if any(map(has_wildcard, item.models)) or not all(name in models.models for name in names):
-            accepts = wildcard(item.models).fullmatch
-            names = [*filter(accepts, models.models), *(aliases[name] for name in filter(accepts, aliases))]
+            accepts = Wildcard(item.models).fullmatch
+            names = [name for name in models.models if accepts(name)]
+            names += [physical for logical, physical in aliases.items() if accepts(logical)]
         return {
             pdf
             for name in set(names)
@@ -77,8 +80,11 @@ class ClassTree:
 
 
 def _ranges(text: bytes) -> list[range]:
-    bounds = ([int(number) for number in part.split(b"-")] for part in text.split(b","))
-    return [range(pair[0], pair[-1] + 1) for pair in bounds]
+    ranges = []
+    for part in text.split(b","):
+        bounds = [int(number) for number in part.split(b"-")]
+        ranges.append(range(bounds[0], bounds[-1] + 1))
+    return ranges
 
 
 def _parse_items(scanner: Scanner) -> list[Item]:
@@ -99,7 +105,8 @@ def parse_base_classes(scanner: Scanner) -> BaseClasses:
     scanner.expect("MMFIDMASK")
     scanner.name()
     scanner.expect("PARAMETERS")
-    if (parameters := scanner.name()) != "MIXBASE":
+    parameters = scanner.name()
+    if parameters != "MIXBASE":
         raise scanner.error(f"the classes are of {parameters}; expected MIXBASE.", "Make classes of whole Gaussians.")
     if scanner.accept("STREAMINFO"):
         scanner.integer(1, 1)
@@ -126,19 +133,25 @@ def parse_class_tree(scanner: Scanner) -> ClassTree:
     while scanner.peek() in ("NODE", "TNODE"):
         sign = 1 if scanner.take() == "NODE" else -1
         number = scanner.integer(wide=True)
-        nodes[number] = [sign * scanner.integer(wide=True) for _ in range(scanner.integer(wide=True))]
+        n_children = scanner.integer(wide=True)
+        nodes[number] = [sign * scanner.integer(wide=True) for _ in range(n_children)]
+
     children = sorted(child for below in nodes.values() for child in below)
     n_leaves = sum(child < 0 for child in children)
+    leaves = list(range(-n_leaves, 0))
     order = [1]  # parents before children
-    if 1 in nodes and children == [*range(-n_leaves, 0), *sorted(nodes.keys() - {1})]:
+    if 1 in nodes and children == [*leaves, *sorted(nodes.keys() - {1})]:
         for node in order:
             order += [child for child in nodes[node] if child > 0]
-    if len(order) != len(nodes) or 1 not in nodes or children[:n_leaves] != list(range(-n_leaves, 0)) or not n_leaves:
+    reaches_all = 1 in nodes and len(order) == len(nodes)
+    if not reaches_all or not leaves or children[:n_leaves] != leaves:
         raise scanner.error("the nodes do not form one tree under node 1 that holds each base class once.")
+
     inner = [node for node in reversed(order) if len(nodes[node]) > 1 or nodes[node][0] > 0]
     places = {-number: number - 1 for number in range(1, n_leaves + 1)}
     places |= {node: n_leaves + place for place, node in enumerate(inner)}
-    places |= {node: places[nodes[node][0]] for node in order if node not in places}  # the same as their one class
+    # A node with one class is the same as that class.
+    places |= {node: places[nodes[node][0]] for node in order if node not in places}
     parents = np.arange(n_leaves + len(inner), dtype=np.int32)
     for node in inner:
         parents[[places[child] for child in nodes[node]]] = places[node]
@@ -151,7 +164,7 @@ def read_classes(path: Path) -> BaseClasses | ClassTree:
     if scanner.peek() not in ("~b", "~r"):
         raise scanner.unexpected("~b or ~r")
     kind = scanner.take()
-    _ = scanner.name()
+    scanner.name()
     result: BaseClasses | ClassTree
     if kind == "~b":
         result = parse_base_classes(scanner)
@@ -170,10 +183,9 @@ def locate(name: str, folders: Sequence[Path], referrer: Path) -> Path:
 
 
 def resolve(classes: BaseClasses | str, folders: Sequence[Path], referrer: Path) -> BaseClasses:
-    if isinstance(classes, str):
-        found = read_classes(locate(classes, folders, referrer))
-    else:
-        found = classes
+    if not isinstance(classes, str):
+        return classes
+    found = read_classes(locate(classes, folders, referrer))
     if not isinstance(found, BaseClasses):
         raise InputError(referrer, f'"{classes}" is a regression tree; expected base classes.')
     return found
@@ -208,10 +220,7 @@ def _state_items(models: ModelSet, path: Path) -> dict[int, str]:
     items: dict[int, str] = {}
     for name in sorted(models.models, key=has_wildcard):
         pdfs = models.models[name].pdfs
-        if re.fullmatch(r"[-+_A-Za-z0-9]+", name):
-            spelt = name
-        else:
-            spelt = quote(name)
+        spelt = name if re.fullmatch(r"[-+_A-Za-z0-9]+", name) else quote(name)
         for place, pdf in enumerate(pdfs):
             if pdf in items:
                 continue
@@ -225,7 +234,7 @@ def _state_items(models: ModelSet, path: Path) -> dict[int, str]:
 def _also_selected(name: str, place: int, models: ModelSet) -> str | None:
     """A model that fits `name` as a pattern, and has another pdf as its emitting state number `place`."""
     pdf = models.models[name].pdfs[place]
-    for other in filter(wildcard([name]).fullmatch, models.models):
+    for other in filter(Wildcard([name]).fullmatch, models.models):
         pdfs = models.models[other].pdfs
         if place < len(pdfs) and pdfs[place] != pdf:
             return other
@@ -243,8 +252,12 @@ def write_base_classes(leaves: Ints | None, models: ModelSet, path: Path) -> Non
         for leaf, pdf, number in zip(leaves, models.mixtures.pdfs.tolist(), models.components.tolist(), strict=True):
             if pdf in owners:
                 members[leaf].append(f"{owners[pdf]}.mix[{number}]")
-    head = f"~b {quote(path.name)}\n<MMFIDMASK> *\n<PARAMETERS> MIXBASE\n<NUMCLASSES> {len(members)}\n"
-    write_text(path, head + "".join(f"<CLASS> {n} {{{','.join(items)}}}\n" for n, items in enumerate(members, 1)))
+
+    lines = [f"~b {quote(path.name)}", "<MMFIDMASK> *", "<PARAMETERS> MIXBASE"]
+    lines.append(f"<NUMCLASSES> {len(members)}")
+    for number, items in enumerate(members, 1):
+        lines.append(f"<CLASS> {number} {{{','.join(items)}}}")
+    write_text(path, "\n".join(lines) + "\n")
 
 
 def write_regression_tree(tree: RegressionTree, models: ModelSet, path: Path) -> None:
@@ -254,7 +267,10 @@ def write_regression_tree(tree: RegressionTree, models: ModelSet, path: Path) ->
     write_base_classes(tree.leaves, models, base)
     lines = [f"~r {quote(path.name)}", f"<BASECLASS>~b {quote(base.name)}"]
     for node in reversed(range(n_nodes)):
-        children = n_nodes - np.flatnonzero(tree.parents[:-1] == node)
-        kind, below = ("TNODE", [node + 1]) if node < tree.n_leaves else ("NODE", sorted(children.tolist()))
-        lines.append(" ".join(map(str, [f"<{kind}>", n_nodes - node, len(below), *below])))
+        number = n_nodes - node
+        if node < tree.n_leaves:
+            lines.append(f"<TNODE> {number} 1 {node + 1}")
+        else:
+            children = sorted((n_nodes - np.flatnonzero(tree.parents[:-1] == node)).tolist())
+            lines.append(" ".join(map(str, ["<NODE>", number, len(children), *children])))
     write_text(path, "\n".join(lines) + "\n")

@@ -10,6 +10,7 @@ from qbkaldi.model.errors import InputError
 from qbkaldi.model.qualifiers import Derivatives
 
 ASSIGNMENT = re.compile(r"""(?:\w+\s*:\s*)?(\w+)\s*=\s*("[^"]*"|'[^']*'|[^\s#]+)\s*(?:#.*)?""")
+WINDOWS = ("DELTAWINDOW", "ACCWINDOW", "THIRDWINDOW")
 _UNSUPPORTED = ("CMEANDIR", "CMEANMASK", "VARSCALEDIR", "VARSCALEMASK", "VARSCALEFN", "MATTRANFN")
 
 
@@ -29,8 +30,9 @@ class Config:
         for name in _UNSUPPORTED:
             if name in self.values or self.flag("V1COMPAT"):
                 cure = "Apply it with HCopy, and give those features with a configuration that lacks it."
-                raise InputError(self.source, f"{name if name in self.values else 'V1COMPAT'} is not supported.", cure)
-        windows = tuple(self._window(name) for name in ("DELTAWINDOW", "ACCWINDOW", "THIRDWINDOW"))
+                culprit = name if name in self.values else "V1COMPAT"
+                raise InputError(self.source, f"{culprit} is not supported.", cure)
+        windows = tuple(self._window(name) for name in WINDOWS)
         return Derivatives(windows, bool(self.flag("SIMPLEDIFFS")))
 
     def _window(self, name: str) -> int:

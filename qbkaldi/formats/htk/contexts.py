@@ -49,47 +49,62 @@ def build_contexts(
     if dependent:
         check_phone_count(len(phones.names), where)
     if cross_word is None:
-        has_edges = bool((((lefts == 0) | (rights == 0)) & np.isin(centres, list(dependent))).any())
+        lacks_a_side = (lefts == 0) | (rights == 0)
+        has_edges = bool((lacks_a_side & np.isin(centres, list(dependent))).any())
         cross_word = bool(as_context & phones.silence) or not has_edges
-    context_free = frozenset(phones.names.keys() - as_context - dependent if dependent else ())
+
+    context_free: frozenset[int] = frozenset()
+    if dependent:
+        context_free = frozenset(phones.names.keys() - as_context - dependent)
     word_internal = bool(dependent) and not cross_word
     if word_internal and word_edge:
         edge = len(phones.names) + 1
         phones = PhoneSet({**phones.names, edge: WORD_EDGE}, phones.silence | {edge})
         context_free |= {edge}
-    builder = _GridBuilder(phones, models, trees, context_free, (bool(lefts.any()), bool(rights.any())))
-    if word_internal:
-        pause = 0
-    else:
-        pause = min(as_context & phones.silence, default=0)
+
+    sides = (bool(lefts.any()), bool(rights.any()))
+    builder = _GridBuilder(phones, models, trees, context_free, sides)
+    pause = 0 if word_internal else min(as_context & phones.silence, default=0)
     order = np.argsort(centres, kind="stable")
     grids = {}
     for own in np.split(rows[order], np.flatnonzero(np.diff(centres[order])) + 1):
         phone = int(own[0, 1])
-        grids[phone] = builder.grid(phone, own, pause) if phone in dependent else own[:1, 3:]
+        if phone in dependent:
+            grids[phone] = builder.grid(phone, own, pause)
+        else:
+            grids[phone] = own[:1, 3:]  # its one model, as a grid of one cell
     return Contexts(phones, grids, list(builder.models), context_free, word_internal, builder.n_from_trees)
 
 
 def _rows(models: ModelSet, aliases: Mapping[str, str], silences: set[str], where: str) -> tuple[PhoneSet, Ints]:
     """The phones, and (left, centre, right, model) for each logical name. An absent side is 0."""
     seen = {"": 0}
-    places = {name: place for place, name in enumerate(models.models)}
     parts = (seen.setdefault(part, len(seen)) for name in aliases for part in split_context(name))
     triples = np.fromiter(parts, np.int32, 3 * len(aliases)).reshape(-1, 3)
+
     centres, firsts = np.unique(triples[:, 1], return_index=True)
     centres = centres[np.argsort(firsts)]
     spellings = list(seen)
     names = {phone: spellings[index] for phone, index in enumerate(centres.tolist(), 1)}
+
     numbers = np.full(len(seen), -1, np.int32)
     numbers[0] = 0
     numbers[centres] = list(names)
-    rows = np.column_stack([numbers[triples], np.fromiter(map(places.__getitem__, aliases.values()), np.int32)])
-    unusable = (rows < 0).any(1) & np.isin(rows[:, 1], rows[(rows >= 0).all(1), 1])
+    places = {name: place for place, name in enumerate(models.models)}
+    physicals = np.fromiter(map(places.__getitem__, aliases.values()), np.int32)
+    rows = np.column_stack([numbers[triples], physicals])
+
+    # A phone that has no other rows keeps those with unknown contexts, as if they had none.
+    has_stranger = (rows < 0).any(1)
+    unusable = has_stranger & np.isin(rows[:, 1], rows[~has_stranger, 1])
     if strangers := [spellings[index] for index in np.flatnonzero(numbers < 0)]:
         message = "%s: %s stand as contexts but have no model, so those contexts are left out."
         logging.getLogger(__name__).warning(message, where, ", ".join(strangers[:8]))
     rows = np.maximum(rows[~unusable], 0)
-    silence = (p for p, name in names.items() if name in silences or without_position(name).lower() in _SILENCES)
+
+    silence = [
+        phone for phone, name in names.items() if name in silences or without_position(name).lower() in _SILENCES
+    ]
     return PhoneSet(names, frozenset(silence)), rows
 
 
@@ -111,7 +126,8 @@ class _GridBuilder:
         self._pdfs = {name: pdf for pdf, name in models.state_names.items()}
         # The row and the column that stand for each neighbour.
         seen_as = np.array([0 if phone in context_free else phone for phone in range(len(self.names))])
-        self._lefts, self._rights = (seen_as * used for used in sides)
+        self._lefts = seen_as * sides[0]
+        self._rights = seen_as * sides[1]
 
     def grid(self, phone: int, rows: Ints, pause: int) -> Ints:
         """`pause` stands in for the utterance's edge where the list has no name for that."""
@@ -123,7 +139,8 @@ class _GridBuilder:
             asked[0, :] &= not self.sides[0]
             asked[:, 0] &= not self.sides[1]
         if self.trees is not None:
-            self._grow(grid, phone, np.argwhere(asked & (grid == MISSING)), self.models[rows[0, 3]], self.trees)
+            lacking = np.argwhere(asked & (grid == MISSING))
+            self._grow(grid, phone, lacking, self.models[rows[0, 3]], self.trees)
         for view in (grid, grid.T):
             view[0] = np.where(view[0] == MISSING, view[pause], view[0])
         return grid[np.ix_(self._lefts, self._rights)]

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -50,13 +50,20 @@ def read_macros(path: Path) -> dict[str, int]:
     return {kind: len(macros) for kind, macros in parser.macros.items() if macros}
 
 
+class _Component(NamedTuple):
+    number: int
+    weight: float
+    mean: Floats
+    variance: Floats
+
+
 class _Parser:
     scanner: Scanner
 
     def __init__(self) -> None:
         self.options: dict[str, Any] = {}
         self.macros: dict[str, dict[str, Any]] = {f"~{letter}": {} for letter in "hsmuvtwjbr"}
-        self.states: list[list[tuple[int, float, Floats, Floats]]] = []  # (number, weight, mean, variance)
+        self.states: list[list[_Component]] = []
         self.declared: list[int] = []
         self.matrices: list[Floats] = []
         self.used: set[str] = set()
@@ -75,7 +82,8 @@ class _Parser:
         }
 
     def read(self, path: Path) -> None:
-        scanner = self.scanner = Scanner(path)
+        scanner = Scanner(path)
+        self.scanner = scanner
         while (kind := scanner.peek()) != END:
             if scanner.accept("~o"):
                 self._options()
@@ -92,15 +100,20 @@ class _Parser:
             raise InputError(where, "defines no model (~h).", "Give the files with the models too.")
         if "kind" not in self.options:
             raise InputError(where, "no parameter kind, such as <MFCC_0_D_A>, is given.", "Give the `macros` file too.")
-        numbers, *columns = zip(*(gaussian for state in self.states for gaussian in state), strict=True)
-        weights, means, variances = (np.array(column, np.float64) for column in columns)
-        mixtures = Mixtures(weights, means, variances, offsets_of([len(state) for state in self.states]))
+
+        components = [component for state in self.states for component in state]
+        mixtures = Mixtures(
+            np.array([component.weight for component in components], np.float64),
+            np.array([component.mean for component in components], np.float64),
+            np.array([component.variance for component in components], np.float64),
+            offsets_of([len(state) for state in self.states]),
+        )
         mixtures.check(where)
         floor = self.macros["~v"].get("varFloor1")
         return ModelSet(
             kind=self.options["kind"],
             mixtures=mixtures,
-            components=np.array(numbers),
+            components=np.array([component.number for component in components]),
             declared=self.declared,
             state_names={pdf: name for name, pdf in self.macros["~s"].items()},
             matrices=self.matrices,
@@ -150,7 +163,8 @@ class _Parser:
         scanner = self.scanner
         while True:
             if scanner.accept("STREAMINFO"):
-                if (n_streams := scanner.integer()) > 1:
+                n_streams = scanner.integer()
+                if n_streams > 1:
                     raise self._refusal(f"{n_streams} streams")
                 self._set("vector size", scanner.integer())
             elif scanner.accept("VECSIZE"):
@@ -183,7 +197,8 @@ class _Parser:
             return
         scanner.integer()
         while scanner.peek() in ("NODE", "TNODE"):
-            for wide in (False, False, False) if scanner.take() == "NODE" else (False, True):
+            widths = (False, False, False) if scanner.take() == "NODE" else (False, True)
+            for wide in widths:
                 scanner.integer(0, 2**31 - 1, wide=wide)
 
     def _model(self) -> Physical:
@@ -192,6 +207,7 @@ class _Parser:
         self._expect("NUMSTATES")
         size = self.scanner.integer(3, MAX_STATES)
         self._options()
+
         pdfs = {}
         for _ in range(size - 2):
             self._expect("STATE")
@@ -199,11 +215,12 @@ class _Parser:
             if number in pdfs:
                 raise self.scanner.error(f"state {number} is given twice.")
             pdfs[number] = self._part("~s")
+
         matrix = self._part("~t")
-        if len(self.matrices[matrix]) != size:
-            raise self.scanner.error(
-                f"the model has {size} states, but its transitions have {len(self.matrices[matrix])}."
-            )
+        n_rows = len(self.matrices[matrix])
+        if n_rows != size:
+            problem = f"the model has {size} states, but its transitions have {n_rows}."
+            raise self.scanner.error(problem)
         self._expect("ENDHMM")
         return Physical(tuple(pdfs[number] for number in range(2, size)), matrix)
 
@@ -214,13 +231,19 @@ class _Parser:
             self._part("~w")
         if scanner.accept("STREAM"):
             scanner.integer(1, 1)
-        state: list[Any] = []
+
+        state = []
         while scanner.accept("MIXTURE"):
-            state.append((scanner.integer(1, declared), float(scanner.floats(1)[0]), *self._part("~m")))
-        if not state and declared > 1:
-            raise self._unexpected("<MIXTURE>")
-        state = sorted(state, key=lambda gaussian: gaussian[0]) or [(1, 1.0, *self._part("~m"))]
-        if len({gaussian[0] for gaussian in state}) < len(state):
+            number = scanner.integer(1, declared)
+            weight = float(scanner.floats(1)[0])
+            state.append(_Component(number, weight, *self._part("~m")))
+        if not state:
+            if declared > 1:
+                raise self._unexpected("<MIXTURE>")
+            state.append(_Component(1, 1.0, *self._part("~m")))
+
+        state.sort(key=lambda component: component.number)
+        if len({component.number for component in state}) < len(state):
             raise scanner.error("a mixture component of this state is given twice.")
         self.states.append(state)
         self.declared.append(declared)
@@ -251,7 +274,8 @@ class _Parser:
         size = self.scanner.integer(3, MAX_STATES)
         matrix = self.scanner.floats(size * size).reshape(size, size).astype(np.float64)
         matrix[-1] = 0
-        good = (matrix[:-1] >= 0).all(1) & (abs(matrix[:-1].sum(1) - 1) <= 0.01) & (matrix[:-1, 0] == 0)
+        rows = matrix[:-1]
+        good = (rows >= 0).all(1) & (abs(rows.sum(1) - 1) <= 0.01) & (rows[:, 0] == 0)
         if not good.all():
             problem = (
                 f"row {np.argmin(good) + 1} of the transitions must hold probabilities that sum to 1, the first 0."

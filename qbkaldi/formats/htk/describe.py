@@ -29,9 +29,13 @@ def _system(path: Path) -> _Rows:
         with unpacked(path) as folder:
             return _system(folder)
     if path.is_file() and not defines_models(path):
-        return {"kind": "HTK macros", "macros": ", ".join(f"{n} {kind}" for kind, n in read_macros(path).items())}
+        macros = ", ".join(f"{count} {kind}" for kind, count in read_macros(path).items())
+        return {"kind": "HTK macros", "macros": macros}
+
     sources = Sources(model_files(path))
-    system = read_sources(sources.completed() if path.is_dir() else sources, quiet=path.is_file())
+    if path.is_dir():
+        sources = sources.completed()
+    system = read_sources(sources, quiet=path.is_file())
     origin = system.model.metadata["htk"]
     context = system.model.context
     mixtures = system.model.mixtures
@@ -47,16 +51,19 @@ def _system(path: Path) -> _Rows:
     if path.is_dir() and (analysis := system.front_end.analysis):
         rows["from audio"] = "; assumed: ".join([analysis.summary, *system.front_end.assumptions])
     if path.is_dir() and context:
-        reach = "cross-word"
-        if getattr(context, "word_internal", False):
-            reach = "word-internal"
-        rows |= {"logical models": len(origin.aliases), "contexts": reach if context.width > 1 else "none"}
+        rows["logical models"] = len(origin.aliases)
+        if context.width <= 1:
+            rows["contexts"] = "none"
+        elif getattr(context, "word_internal", False):
+            rows["contexts"] = "word-internal"
+        else:
+            rows["contexts"] = "cross-word"
     return rows
 
 
 def _features(path: Path) -> _Rows:
     features = read_features(path)
-    (n_frames, dim) = features.frames.shape
+    n_frames, dim = features.frames.shape
     period = f"{1000 * features.period / TICKS_PER_SECOND:g} ms"
     return {"kind": "HTK features", "parameters": features.kind, "frames": n_frames, "dimension": dim, "period": period}
 
@@ -72,12 +79,15 @@ def _labels(path: Path) -> _Rows:
 
 def _transform(path: Path) -> _Rows:
     found = read_transform_set(path)
-    if found.parent is None or isinstance(found.parent, str):
-        parent = found.parent
-    else:
-        parent = found.parent.kind
-    rows = {"matrices": len(found.linears), "base classes": len(found.choices), "parent": parent or "none"}
-    return {"kind": f"HTK {found.kind} transform", **rows}
+    parent = found.parent
+    if parent is not None and not isinstance(parent, str):
+        parent = parent.kind
+    return {
+        "kind": f"HTK {found.kind} transform",
+        "matrices": len(found.linears),
+        "base classes": len(found.choices),
+        "parent": parent or "none",
+    }
 
 
 def _classes(path: Path) -> _Rows:
@@ -119,13 +129,17 @@ _DESCRIBERS: dict[str, Callable[[Path], _Rows]] = {
 }
 
 
-def _is_sure(path: Path, kind: str | None) -> bool:
+def _is_sure(path: Path, kind: str) -> bool:
     """Much other text looks like these kinds, so they need more than their content."""
     if kind == "script":
         first = read_script(path)[0]
         is_audio = first.physical.suffix.lower() in AUDIO_SUFFIXES and first.physical.is_file()
         return is_audio or first.span is not None or sniff(first.physical) == "features"
-    return bool(re.search({"list": "list|phones[0-9]", "dictionary": "dic|lex"}.get(kind or "", ""), path.name.lower()))
+    if kind == "list":
+        return bool(re.search("list|phones[0-9]", path.name.lower()))
+    if kind == "dictionary":
+        return bool(re.search("dic|lex", path.name.lower()))
+    return True
 
 
 def facts_of(path: Path, kind: str) -> Facts:

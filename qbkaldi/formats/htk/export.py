@@ -69,13 +69,22 @@ def export_system(
     """Write a cross-word system for USER features. Returns what changed."""
     names = htk_names(table.phones.names)
     physical_names: dict[int, str] = {}
-    pairs = ((name, physical_names.setdefault(index, name)) for name, index in _logical(table, names, all_contexts))
+    pairs = (
+        (name, physical_names.setdefault(index, name))  # a model takes its first logical name
+        for name, index in _logical(table, names, all_contexts)
+    )
     write_model_list(pairs, out / "tiedlist")
     mixtures, changes = _normalised(table.mixtures)
     write_model_set(_model_set(table, mixtures, physical_names), out / "hmmdefs", binary=binary)
+
     config = f"TARGETKIND = {USER}\nTARGETRATE = {frame_seconds * 1e7:.1f}\n"
-    write_text(out / "config", config + (_expansion(True) if table.has_contexts else ""))
-    if renamed := [f"{old} is {names[phone]}" for phone, old in table.phones.names.items() if old != names[phone]]:
+    if table.has_contexts:
+        config += _expansion(cross_word=True)
+    write_text(out / "config", config)
+
+    old_names = table.phones.names.items()
+    renamed = [f"{old} is {names[phone]}" for phone, old in old_names if old != names[phone]]
+    if renamed:
         changes.append(f"HTK reads - and + as contexts, so {', '.join(renamed)}.")
     if table.positions and table.has_contexts and not all_contexts:
         changes.append("The list leaves out contexts that word positions rule out (--all-contexts keeps them).")
@@ -89,12 +98,14 @@ def _logical(table: Allophones, names: Mapping[int, str], all_contexts: bool) ->
     for phone in sorted(table.grids):
         grid = table.grids[phone]
         if grid.size == 1:
-            yield from [(spelt[phone], int(grid[0, 0]))] * int(grid[0, 0] != MISSING)
+            if grid[0, 0] != MISSING:
+                yield spelt[phone], int(grid[0, 0])
             continue
         known = (grid != MISSING) & np.outer(real, real)
         listed = known if all_contexts else known & table.possible(phone)
         rest = np.flatnonzero(known & ~np.isin(grid, grid[listed]))
-        listed.flat[rest[np.unique(grid.flat[rest], return_index=True)[1]]] = True
+        _, firsts = np.unique(grid.flat[rest], return_index=True)
+        listed.flat[rest[firsts]] = True
         for (left, right), index in zip(np.argwhere(listed).tolist(), grid[listed].tolist(), strict=True):
             yield join_context(spelt[left], spelt[phone], spelt[right]), index
 

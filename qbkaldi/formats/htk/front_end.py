@@ -5,7 +5,7 @@ from pathlib import Path
 
 from qbkaldi.formats.analyses.htk import htk_analysis, htk_config_values
 from qbkaldi.formats.disk.files import write_text
-from qbkaldi.formats.htk.config import Config, config_text, read_config
+from qbkaldi.formats.htk.config import WINDOWS, Config, config_text, read_config
 from qbkaldi.formats.htk.modelset import ModelSet
 from qbkaldi.model.errors import InputError
 from qbkaldi.model.front_end import FrontEnd
@@ -13,15 +13,15 @@ from qbkaldi.model.htk_analysis import HtkAnalysis
 from qbkaldi.model.parameter_kinds import Kind
 from qbkaldi.model.qualifiers import Qualifiers
 
-_WINDOWS = ("DELTAWINDOW", "ACCWINDOW", "THIRDWINDOW")
-
 
 def front_end_of(models: ModelSet, config: Config, where: str) -> FrontEnd:
     """`where` names the models."""
     if transform := models.input_transform:
         matrix = transform.linear.matrix
-        return _front_end(Qualifiers(transform.kind, matrix.shape[1] - 1, projection=matrix), config, where)
-    return _front_end(Qualifiers(models.kind, models.mixtures.dim), config, where)
+        qualifiers = Qualifiers(transform.kind, matrix.shape[1] - 1, projection=matrix)
+    else:
+        qualifiers = Qualifiers(models.kind, models.mixtures.dim)
+    return _front_end(qualifiers, config, where)
 
 
 def _front_end(qualifiers: Qualifiers, config: Config, where: str) -> FrontEnd:
@@ -52,7 +52,7 @@ def write_front_end(front_end: FrontEnd, path: Path) -> None:
     qualifiers = front_end.qualifiers
     assert qualifiers is not None and isinstance(front_end.analysis, HtkAnalysis)
     values = {"TARGETKIND": str(qualifiers.kind), **htk_config_values(front_end.analysis)}
-    values |= dict(zip(_WINDOWS, map(str, qualifiers.derivatives.windows), strict=True))
+    values |= dict(zip(WINDOWS, map(str, qualifiers.derivatives.windows), strict=True))
     if qualifiers.derivatives.simple:
         values["SIMPLEDIFFS"] = "T"
     comments = [f"Assumed: {assumption}." for assumption in front_end.assumptions]

@@ -10,7 +10,7 @@ from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
 from qbkaldi.formats.disk.files import fields, read_lines, write_text
-from qbkaldi.formats.htk.names import has_wildcard, quote, spell, split_context, split_names, wildcard
+from qbkaldi.formats.htk.names import Wildcard, has_wildcard, quote, spell, split_context, split_names
 from qbkaldi.model.errors import InputError
 
 MLF_HEADER = "#!MLF!#"
@@ -50,7 +50,8 @@ class MasterLabels:
         found: dict[str, list[tuple[int, str]]] = {}
         for place, pattern in enumerate(self.entries):
             stem = PurePosixPath(pattern).stem
-            found.setdefault("" if has_wildcard(stem) else stem, []).append((place, pattern))
+            key = "" if has_wildcard(stem) else stem
+            found.setdefault(key, []).append((place, pattern))
         return found
 
     def find(self, logical: str) -> list[Label] | None:
@@ -63,16 +64,19 @@ class MasterLabels:
             if pattern.removeprefix("*/").rpartition(".")[0] == path.stem:
                 return self.entries[pattern]
             name = str(path.parent / path.stem) + (PurePosixPath(pattern).suffix or ".lab")
-            if any(map(wildcard([pattern]).fullmatch, (name, f"./{name}"))):
+            accepts = Wildcard([pattern]).fullmatch
+            if accepts(name) or accepts(f"./{name}"):
                 return self.entries[pattern]
         return None
 
     def names_models(self, words: Container[str], phones: Container[str]) -> bool:
         """Whether the labels are states, or else nearly all models of these phones, and more often so than words."""
+        if any(map(is_state_level, self.entries.values())):
+            return True
         names = [label.name for labels in self.entries.values() for label in labels]
         n_models = sum(name in phones or split_context(name)[1] in phones for name in names)
         n_words = sum(name in words for name in names)
-        return any(map(is_state_level, self.entries.values())) or n_models > max(n_words, 0.75 * len(names))
+        return n_models > max(n_words, 0.75 * len(names))
 
 
 def _parse_label(line: str, where: str) -> Label:
@@ -83,16 +87,19 @@ def _parse_label(line: str, where: str) -> Label:
         n_times += 1
     if n_times == 1 and len(names) > 2 and not _SCORE.fullmatch(raw[2]):  # a sentence that starts with a number
         n_times = 0
-    start, end = [*(int(float(time)) for time in names[:n_times]), None, None][:2]
+    start = int(float(names[0])) if n_times > 0 else None
+    end = int(float(names[1])) if n_times > 1 else None
     if not names or (start is not None and end is not None and end < start):
         raise InputError(where, f"found {line[:60]!r}; expected [start [end]] name, with the end not before the start.")
+
     name, *rest = names[n_times:]
     spelt = raw[n_times + 1 :] if len(raw) == len(names) else rest  # a number in quotes is a name
     is_sentence = not n_times or sum(not _NUMBER.fullmatch(text) for text in spelt) > 1
     score_pattern = _SCORE if is_sentence else _NUMBER
     is_score = [bool(score_pattern.fullmatch(text)) for text in spelt]
     above = tuple(text for text, score in zip(rest, is_score, strict=True) if not score)
-    return Label(name, start, end, float(rest[0]) if rest and is_score[0] else None, above)
+    score = float(rest[0]) if rest and is_score[0] else None
+    return Label(name, start, end, score, above)
 
 
 def _parse_labels(lines: Iterable[tuple[int, str]], path: Path) -> list[Label]:
@@ -121,20 +128,26 @@ def read_mlf(path: Path) -> MasterLabels:
         if len(names) != 1:
             cure = "Write the labels in the file itself: redirections with -> or => are not followed."
             raise InputError(where, f'found {line[:60]!r}; expected a pattern such as "*/name.lab".', cure)
-        body = []
-        closed = False
-        for row in lines:
-            if (closed := row[1] == ".") or re.fullmatch(r'".*\.(?:lab|rec)"', row[1]):
-                break
-            body.append(row)
-        if not closed:
-            raise InputError(
-                where, f"the labels of {line} have no end.", "End them with a line that holds a full stop."
-            )
+        body = _lines_of_entry(lines)
+        if body is None:
+            cure = "End them with a line that holds a full stop."
+            raise InputError(where, f"the labels of {line} have no end.", cure)
         if names[0] in entries:
             logging.getLogger(__name__).warning("%s: %s comes a second time; the first is used.", where, line)
         entries.setdefault(names[0], _parse_labels(body, path))
     return MasterLabels(entries)
+
+
+def _lines_of_entry(lines: Iterable[tuple[int, str]]) -> list[tuple[int, str]] | None:
+    """The lines before a full stop, or None if the file ends or another pattern comes first."""
+    body: list[tuple[int, str]] = []
+    for number, line in lines:
+        if line == ".":
+            return body
+        if re.fullmatch(r'".*\.(?:lab|rec)"', line):
+            break
+        body.append((number, line))
+    return None
 
 
 def words_of(labels: Sequence[Label]) -> list[str]:
@@ -161,7 +174,8 @@ def segments(labels: Sequence[Label]) -> list[Segment]:
         plain, model, indexed = _STATE.findall(label.name)[0]
         number = int(plain or indexed)
         if label.above:
-            result.append(Segment(label.above[0], label.above[1] if len(label.above) > 1 else None, []))
+            word = label.above[1] if len(label.above) > 1 else None
+            result.append(Segment(label.above[0], word, []))
         elif model and not labels[0].above and (not result or result[-1].model != model or number == 2):
             result.append(Segment(model, None, []))
         result[-1].states.append((number, label))
@@ -177,9 +191,12 @@ def _spell_label(name: str) -> str:
 def _format_labels(labels: Iterable[Label]) -> str:
     lines = []
     for label in labels:
-        times = [str(time) for time in (label.start, label.end) if time is not None]
-        score = [] if label.score is None else [f"{label.score:.6f}"]
-        lines.append(" ".join([*times, _spell_label(label.name), *score, *map(_spell_label, label.above)]) + "\n")
+        parts = [str(time) for time in (label.start, label.end) if time is not None]
+        parts.append(_spell_label(label.name))
+        if label.score is not None:
+            parts.append(f"{label.score:.6f}")
+        parts.extend(map(_spell_label, label.above))
+        lines.append(" ".join(parts) + "\n")
     return "".join(lines)
 
 

@@ -28,11 +28,15 @@ def read_linear(scanner: Scanner) -> Linear:
     log_det = None
     if scanner.accept("LOGDET"):
         log_det = float(scanner.floats(1)[0])
+
     scanner.expect("BLOCKINFO")
-    widths = [scanner.integer(high=size, wide=True) for _ in range(scanner.integer(high=size, wide=True))]
-    blocks = [_read_block(scanner, number) for number in range(1, len(widths) + 1)]
+    n_blocks = scanner.integer(high=size, wide=True)
+    for _ in range(n_blocks):  # their widths, which each block repeats
+        scanner.integer(high=size, wide=True)
+    blocks = [_read_block(scanner, number) for number in range(1, n_blocks + 1)]
     if scanner.accept("VARIANCE"):  # the variance floor of a semi-tied transform
         scanner.floats(scanner.integer())
+
     n_rows, n_columns = np.sum([block.shape for block in blocks], axis=0).tolist()
     if (
         size not in (n_rows, n_columns)
@@ -40,14 +44,17 @@ def read_linear(scanner: Scanner) -> Linear:
         or (bias is not None and len(bias) != n_rows)
     ):
         raise scanner.error(f"the blocks make a {n_rows} x {n_columns} matrix, which does not fit <VECSIZE> or <BIAS>.")
+
     matrix = np.zeros((n_rows, n_columns + 1))
     row = 0
     column = 0
     for block in blocks:
-        matrix[row : row + block.shape[0], column : column + block.shape[1]] = block
-        row = row + block.shape[0]
-        column = column + block.shape[1]
-    matrix[:, -1] = 0 if bias is None else bias
+        height, width = block.shape
+        matrix[row : row + height, column : column + width] = block
+        row += height
+        column += width
+    if bias is not None:
+        matrix[:, -1] = bias
     if not np.isfinite(matrix).all():
         raise scanner.error("the transform holds a number that is not finite.")
     return Linear(matrix, log_det)

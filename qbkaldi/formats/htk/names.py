@@ -22,13 +22,20 @@ _log = logging.getLogger(__name__)
 def unquote(raw: bytes) -> str:
     if len(raw) > 1 and raw[0] == raw[-1] and raw[0] in b"\"'":
         raw = raw[1:-1]
-    return decode(_ESCAPE.sub(lambda match: bytes([int(match[1], 8)]) if len(match[1]) == 3 else match[1], raw))
+    return decode(_ESCAPE.sub(_unescaped, raw))
+
+
+def _unescaped(escape: re.Match[bytes]) -> bytes:
+    if len(escape[1]) == 3:
+        return bytes([int(escape[1], 8)])
+    return escape[1]
 
 
 def quote(name: str) -> str:
     """The name in double quotes, with octal escapes for the bytes that do not print."""
     escaped = re.sub(rb'["\\]', rb"\\\g<0>", encode(name))
-    return '"' + re.sub(rb"[^ -~]", lambda match: b"\\%03o" % match[0][0], escaped).decode("ascii") + '"'
+    printable = re.sub(rb"[^ -~]", lambda match: b"\\%03o" % match[0][0], escaped)
+    return f'"{printable.decode("ascii")}"'
 
 
 def spell(name: str) -> str:
@@ -53,9 +60,14 @@ def _as_bytes(text: str) -> str:
 
 
 def _translate(pattern: str, wildcards: dict[str, str]) -> str:
+    stretches = []
+    for part in pattern.split("*"):
+        stretches.append("".join(wildcards.get(char, re.escape(char)) for char in part))
+    if len(stretches) == 1:
+        return stretches[0]
+    first, *middle, last = stretches
     # Each stretch between stars takes its first match for good, so that many stars cannot make matching slow.
-    first, *rest = ("".join(wildcards.get(char, re.escape(char)) for char in part) for part in pattern.split("*"))
-    return first + "".join(f"(?>.*?{part})" for part in rest[:-1]) + "".join(f".*{part}" for part in rest[-1:])
+    return first + "".join(f"(?>.*?{part})" for part in middle) + f".*{last}"
 
 
 class Wildcard:
@@ -67,10 +79,6 @@ class Wildcard:
 
     def fullmatch(self, name: str) -> bool:
         return self._expression.fullmatch(_as_bytes(name)) is not None
-
-
-def wildcard(patterns: Iterable[str]) -> Wildcard:
-    return Wildcard(patterns)
 
 
 def has_wildcard(name: str) -> bool:
@@ -121,9 +129,14 @@ def split_context(name: str) -> tuple[str, str, str]:
         rest = name
     centre, _, right = rest.rpartition("+")
     if centre and right:
-        return (left, centre, right)
-    return (left, rest, "")
+        return left, centre, right
+    return left, rest, ""
 
 
 def join_context(left: str, centre: str, right: str) -> str:
-    return (f"{left}-" if left else "") + centre + (f"+{right}" if right else "")
+    name = centre
+    if left:
+        name = f"{left}-{name}"
+    if right:
+        name = f"{name}+{right}"
+    return name

@@ -59,20 +59,20 @@ def script_words(line: str) -> list[str]:
 
 def read_script(path: Path) -> list[ScriptEntry]:
     """Relative paths start from the working folder, as in HTK."""
-    entries = [
-        parse_entry(name, f"{path}, line {number}") for number, line in read_lines(path) for name in script_words(line)
-    ]
+    entries = []
+    for number, line in read_lines(path):
+        entries += [parse_entry(name, f"{path}, line {number}") for name in script_words(line)]
     if not entries:
         raise InputError(path, "lists no file.", "Write the name of one feature file on each line.")
     return entries
 
 
 def write_script(files: Iterable[Path], path: Path) -> None:
-    lines = []
-    for name in map(str, files):
-        if not re.search(r"""\s|^["']""", name):
-            mark = ""
-        else:
-            mark = "'" if '"' in name else '"'
-        lines.append(f"{mark}{name}{mark}\n")
-    write_text(path, "".join(lines))
+    write_text(path, "".join(_quoted(str(file)) + "\n" for file in files))
+
+
+def _quoted(name: str) -> str:
+    if not re.search(r"""\s|^["']""", name):
+        return name
+    mark = "'" if '"' in name else '"'
+    return mark + name + mark

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from qbkaldi.formats.disk.files import fields, read_bytes
 from qbkaldi.formats.htk.config import ASSIGNMENT
-from qbkaldi.formats.htk.features import parse_header
+from qbkaldi.formats.htk.features import HEADER_BYTES, parse_header
 from qbkaldi.formats.htk.labels import MLF_HEADER
 from qbkaldi.formats.htk.names import split_names
 from qbkaldi.formats.htk.scripts import parse_entry, script_words
@@ -52,16 +52,20 @@ def sniff(path: Path) -> str | None:
             return kind
     if "\0" in text:
         with path.open("rb") as file:
-            if parse_header(file.read(12), path.stat().st_size):
-                return "features"
-            return None
+            header = parse_header(file.read(HEADER_BYTES), path.stat().st_size)
+        return "features" if header else None
+
     lines = [line.strip() for line in re.split(r"[\r\n]", text) if fields(line)]
-    return _kind_of_lines(lines[:-1] if path.stat().st_size > _HEAD_BYTES else lines)
+    if path.stat().st_size > _HEAD_BYTES:
+        lines = lines[:-1]  # the last may be cut short
+    return _kind_of_lines(lines)
 
 
 def _names_a_file(line: str) -> bool:
     first, *others = script_words(line) or [""]
-    return bool(parse_entry(first or "?", "").span or (not others and re.search(r"/|\.[A-Za-z]\w{1,4}$", first)))
+    if parse_entry(first or "?", "").span:
+        return True
+    return not others and bool(re.search(r"/|\.[A-Za-z]\w{1,4}$", first))
 
 
 def _kind_of_lines(lines: list[str]) -> str | None:
@@ -73,7 +77,8 @@ def _kind_of_lines(lines: list[str]) -> str | None:
     settings = [line for line in lines if not line.startswith("#")]
     if settings and all(map(ASSIGNMENT.fullmatch, settings)):
         return "config"
-    if all(len(row) <= 2 for row in rows) and any(len(row) == 1 or _CONTEXT.search(" ".join(row)) for row in rows):
+    is_narrow = all(len(row) <= 2 for row in rows)
+    if is_narrow and any(len(row) == 1 or _CONTEXT.search(" ".join(row)) for row in rows):
         return "list"
     if sum(len(row) > 1 for row in rows) > len(rows) / 2:
         return "dictionary"

@@ -76,8 +76,11 @@ def model_files(source: Path) -> list[Path]:
     """The model files of a folder; or one file, after the `macros` beside it if it has no variance floor itself."""
     if not source.is_dir():
         macros = source.with_name("macros")
-        wanted = macros != source and sniff(macros) == "models" and b'"varFloor1"' not in read_bytes(source)
-        return [macros, source] if wanted else [source]
+        has_macros = macros != source and sniff(macros) == "models"
+        if has_macros and b'"varFloor1"' not in read_bytes(source):
+            return [macros, source]
+        return [source]
+
     found = [path for path in sorted(source.iterdir()) if sniff(path) == "models" and not path.name.startswith(".")]
     twins = {path.with_name(path.name.replace(".bin.", ".")) for path in found if ".bin." in path.name}
     found = sorted(set(found) - twins, key=lambda path: (path.name != "macros", path))
@@ -95,17 +98,7 @@ def read_sources(
     models = read_model_set(sources.models)
     where = str(sources.models[-1])
     config = _read_config(sources)
-    if sources.model_list:
-        aliases = read_model_list(sources.model_list, models.models)
-    else:
-        aliases = {name: name for name in models.models}
-        if not quiet and any(re.search(r".[-+].", name) for name in aliases):
-            message = "%s: no model list was found, so only the contexts that it names have models. Give --htk-hmmlist."
-            _log.warning(message, where)
-    if reach == "none":
-        aliases = {name: physical for name, physical in aliases.items() if split_context(name)[1] == name}
-        if not aliases:
-            raise InputError(where, "the models have no monophones.", "Leave out --htk-contexts none.")
+    aliases = _aliases(sources, models, reach, quiet=quiet)
     contexts = build_contexts(
         models,
         aliases,
@@ -115,27 +108,53 @@ def read_sources(
         silences=silences,
         word_edge=word_edge,
     )
+
     named = {"tiedlist": sources.model_list, "trees": sources.trees, "stats": sources.stats, "config": sources.config}
     side_texts = {name: read_text(path) for name, path in named.items() if path}
     if sources.coding or (sources.config and sources.config.suffix == ".yaml"):
         side_texts["config"] = config_text(config.values)
-    rate = config.values.get("TARGETRATE", "")
     return System(
         build_model(models, aliases, contexts, config, side_texts),
         contexts.phones,
         occupancies=_occupancies(sources.stats, models) if sources.stats else None,
-        frame_seconds=float(rate) / TICKS_PER_SECOND if re.fullmatch(r"[1-9]\d{0,8}(\.\d*)?", rate) else 0.01,
+        frame_seconds=_frame_seconds(config),
         source=where,
         front_end=_front_end(models, config, sources.models[-1]),
         side_files=tuple(path for path in (*sources.models, *named.values(), sources.coding) if path),
     )
 
 
+def _aliases(sources: Sources, models: ModelSet, reach: str, *, quiet: bool) -> dict[str, str]:
+    """The physical model of each logical name that is to be used."""
+    where = str(sources.models[-1])
+    if sources.model_list:
+        aliases = read_model_list(sources.model_list, models.models)
+    else:
+        aliases = {name: name for name in models.models}
+        if not quiet and any(re.search(r".[-+].", name) for name in aliases):
+            message = "%s: no model list was found, so only the contexts that it names have models. Give --htk-hmmlist."
+            _log.warning(message, where)
+    if reach != "none":
+        return aliases
+
+    monophones = {name: model for name, model in aliases.items() if split_context(name)[1] == name}
+    if not monophones:
+        raise InputError(where, "the models have no monophones.", "Leave out --htk-contexts none.")
+    return monophones
+
+
+def _frame_seconds(config: Config) -> float:
+    rate = config.values.get("TARGETRATE", "")
+    if re.fullmatch(r"[1-9]\d{0,8}(\.\d*)?", rate):
+        return float(rate) / TICKS_PER_SECOND
+    return 0.01
+
+
 def _read_config(sources: Sources) -> Config:
     """HCopy's own file says how the features were coded, but not what HTK made of them as it loaded them."""
     if sources.config and sources.config.suffix == ".yaml":
         return read_settings(sources.config)
-    config = read_config(*filter(None, [sources.config]))
+    config = read_config(sources.config) if sources.config else read_config()
     if sources.coding is None:
         return config
     values = config.values | read_config(sources.coding).values

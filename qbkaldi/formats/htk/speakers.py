@@ -35,12 +35,14 @@ def _mixtures(other: ModelSet, own: ModelSet) -> Mixtures | None:
     """The Gaussians of `other` in the order of `own`, or None if they do not correspond."""
     if other.models.keys() != own.models.keys() or other.mixtures.means.shape != own.mixtures.means.shape:
         return None
+
     places = {name: pdf for pdf, name in other.state_names.items()}
     pdfs = np.array([places.get(own.state_names.get(pdf, ""), -1) for pdf in range(own.mixtures.n_pdfs)])
     for name, physical in own.models.items():
         if len(physical.pdfs) != len(other.models[name].pdfs):
             return None
         pdfs[list(physical.pdfs)] = other.models[name].pdfs
+
     theirs = other.mixtures
     offsets = own.mixtures.offsets
     if (pdfs < 0).any() or not np.array_equal(np.diff(theirs.offsets)[pdfs], np.diff(offsets)):
@@ -55,7 +57,8 @@ def _log_probs(other: ModelSet, model: AcousticModel, origin: Origin) -> Floats:
     hmms = model.hmms
     log_probs = model.log_probs.copy()
     for name, physical in origin.models.models.items():
-        if (unit := origin.units.get(physical)) is None:
+        unit = origin.units.get(physical)
+        if unit is None:
             continue
         topology = hmms.topologies[unit]
         transitions = other.matrices[other.models[name].matrix]
@@ -63,5 +66,6 @@ def _log_probs(other: ModelSet, model: AcousticModel, origin: Origin) -> Floats:
         for state, pdf in enumerate(physical.pdfs, 1 - skipped):
             first = hmms.first_labels[hmms.rows[unit, state, pdf, pdf]]
             targets = [target + skipped for target, _ in topology[state].arcs]
-            log_probs[first : first + len(targets)] = np.log(np.maximum(transitions[state + skipped, targets], 1e-30))
+            probabilities = np.maximum(transitions[state + skipped, targets], 1e-30)
+            log_probs[first : first + len(targets)] = np.log(probabilities)
     return log_probs

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from itertools import chain
 from pathlib import Path
 from typing import ClassVar
 
@@ -59,16 +60,24 @@ class HtkFormat(SystemFormat):
         if is_zipped_system(source):
             return True
         try:
-            return any(sniff(path) == "models" for path in (source.iterdir() if source.is_dir() else [source]))
+            paths = source.iterdir() if source.is_dir() else [source]
+            return any(sniff(path) == "models" for path in paths)
         except OSError:
             return False
 
     def read_models(self, sources: Sources, *, word_edge: bool = False) -> System:
         """Read without a lexicon. The settings win over `sources`."""
-        named = {"model_list": self.hmmlist, "trees": self.trees, "config": self.config}
-        sources = replace(sources, **{name: Path(path) for name, path in named.items() if path})  # type: ignore[arg-type]
-        if self.macros and not any(path.resolve() == Path(self.macros).resolve() for path in sources.models):
-            sources = replace(sources, models=[Path(self.macros), *(p for p in sources.models if p.name != "macros")])
+        if self.hmmlist:
+            sources = replace(sources, model_list=Path(self.hmmlist))
+        if self.trees:
+            sources = replace(sources, trees=Path(self.trees))
+        if self.config:
+            sources = replace(sources, config=Path(self.config))
+        macros = Path(self.macros)
+        if self.macros and all(path.resolve() != macros.resolve() for path in sources.models):
+            others = [path for path in sources.models if path.name != "macros"]
+            sources = replace(sources, models=[macros, *others])
+
         silences = [self.silence, *self.silence.split(",")]
         return read_sources(sources.completed(), reach=self.contexts, silences=silences, word_edge=word_edge)
 
@@ -79,19 +88,15 @@ class HtkFormat(SystemFormat):
         if place == source:
             return system
         origin = system.front_end.origin.replace(str(place), str(source))
-        return replace(system, source=str(source), front_end=replace(system.front_end, origin=origin), side_files=())
+        front_end = replace(system.front_end, origin=origin)
+        return replace(system, source=str(source), front_end=front_end, side_files=())
 
     def edge_silences(self, phones: PhoneSet) -> tuple[int, int] | None:
         """The phones that start and end each utterance."""
         if self.silence == "none":
             return None
         if self.silence == "auto":
-            ids = {name.lower(): phone for phone, name in reversed(list(phones.names.items()))}
-            found = next(((ids[first], ids[last]) for first, last in _EDGES if first in ids and last in ids), None)
-            if found is None:
-                cure = "Name it with --htk-silence, or say none."
-                _log.warning("no model is called sil or the like, so no silence is put around the words. %s", cure)
-            return found
+            return _usual_edge_silences(phones)
         if self.silence in phones.ids:
             names = [self.silence]
         else:
@@ -115,8 +120,9 @@ class HtkFormat(SystemFormat):
         phones = system.phones
         first, last = self.edge_silences(phones) or (0, 0)
         short_pause = next((phone for phone, name in phones.names.items() if name.lower() == "sp"), 0)
+        edge_pause = last if first == last else 0
         return WordRules(
-            pause=short_pause or last * (first == last),
+            pause=short_pause or edge_pause,
             pause_probability=1.0 if short_pause and _can_be_skipped(short_pause, system) else 0.5,
             first=first,
             last=last,
@@ -137,10 +143,7 @@ class HtkFormat(SystemFormat):
         def read(speaker: str) -> Adaptation | None:
             models = out / "models" / f"{file_name(speaker)}.mmf"
             xform = out / "xforms" / f"{file_name(speaker)}.cmllr"
-            if xform.exists():
-                transform = read_frame_transform(xform, system.model)
-            else:
-                transform = None
+            transform = read_frame_transform(xform, system.model) if xform.exists() else None
             if transform and (pooled := _pooled_matrix(system)) is not None:
                 transform = _after(invert(pooled), transform)
             if models.exists():
@@ -156,32 +159,32 @@ class HtkFormat(SystemFormat):
         models = model_set_of(adaptation.model, system.model.metadata["htk"])
         write_model_set(models, stem.with_name(f"{stem.name}.mmf"), binary=self.binary)
         if adaptation.mean_transform is not None:
-            if adaptation.transform is None:
-                parent = ""
-            else:
-                parent = f"{stem.name}.cmllr"
+            parent = "" if adaptation.transform is None else f"{stem.name}.cmllr"
             path = stem.with_name(f"{stem.name}.mllr")
             write_transform(adaptation.mean_transform, "MLLRMEAN", models, path, parent=parent, binary=self.binary)
 
     def write_transforms(self, jobs: Iterable[Iterable[tuple[str, Transform]]], system: System, out: Path) -> list[str]:
         folder = out / "xforms"
         models = system.model.metadata["htk"].models
-        for speaker, transform in (pair for job in jobs for pair in job):
+        for speaker, transform in chain.from_iterable(jobs):
             folder.mkdir(exist_ok=True)
             transform = _after(_pooled_matrix(system), transform)
-            write_transform(transform, "CMLLR", models, folder / f"{file_name(speaker)}.cmllr", binary=self.binary)
-        return ["HVite applies the feature transforms with -k -J OUT/xforms cmllr -h MASK."] * folder.exists()
+            path = folder / f"{file_name(speaker)}.cmllr"
+            write_transform(transform, "CMLLR", models, path, binary=self.binary)
+        if not folder.exists():
+            return []
+        return ["HVite applies the feature transforms with -k -J OUT/xforms cmllr -h MASK."]
 
     def write_system(self, adapted: System, transform: Transform | None, out: Path) -> list[str]:
         notes = rewrite_system(adapted.model, out, binary=self.binary)
         write_kaldi_features(adapted.front_end, out)
-        if (pooled := _pooled_matrix(adapted)) is not None:
+        pooled = _pooled_matrix(adapted)
+        if pooled is not None:
             transform = _after(pooled, transform or Transform.single(identity(len(pooled))))
         if transform is None:
             return notes
-        write_transform(
-            transform, "CMLLR", adapted.model.metadata["htk"].models, out / POOLED_TRANSFORM, binary=self.binary
-        )
+        models = adapted.model.metadata["htk"].models
+        write_transform(transform, "CMLLR", models, out / POOLED_TRANSFORM, binary=self.binary)
         return [
             *notes,
             f"The models expect frames after {POOLED_TRANSFORM}: give it to HTK as each speaker's transform.",
@@ -196,10 +199,22 @@ def write_kaldi_features(front_end: FrontEnd, out: Path) -> None:
         write_analysis(front_end, out / KALDI_FEATURES)
 
 
+def _usual_edge_silences(phones: PhoneSet) -> tuple[int, int] | None:
+    ids = {name.lower(): phone for phone, name in reversed(list(phones.names.items()))}
+    for first, last in _EDGES:
+        if first in ids and last in ids:
+            return ids[first], ids[last]
+    cure = "Name it with --htk-silence, or say none."
+    _log.warning("no model is called sil or the like, so no silence is put around the words. %s", cure)
+    return None
+
+
 def _can_be_skipped(phone: int, system: System) -> bool:
     hmms = system.model.hmms
     topology = next(hmms.topologies[unit] for unit, own in hmms.unit_phones.items() if own == phone)
-    return topology[0].forward_class is None and any(target == len(topology) - 1 for target, _ in topology[0].arcs)
+    entry = topology[0]
+    exit_state = len(topology) - 1
+    return entry.forward_class is None and any(target == exit_state for target, _ in entry.arcs)
 
 
 def _after_pooled_transform(system: System) -> FrontEnd:

@@ -22,7 +22,10 @@ _RUNS = {
 }
 _KEYWORDS = {code: word for first, run in _RUNS.items() for code, word in enumerate(run.split(), first)}
 _CODES = {word: code for code, word in _KEYWORDS.items()}
-_TOKEN = re.compile(rb"\s*(?:<([!-;=?-~]{1,40})>|:(.)|(~[A-Za-z])|(\Z)|)", re.DOTALL)
+_TOKEN = re.compile(
+    rb"\s*(?:<(?P<keyword>[!-;=?-~]{1,40})>|:(?P<code>.)|(?P<macro>~[A-Za-z])|(?P<end>\Z)|)",
+    re.DOTALL,
+)
 _INTEGER = re.compile(rb"\s*([-+]?\d{1,9})(?![\d.])")
 _NUMBERS = re.compile(rb"[^<~:]*")
 _NAME = re.compile(rb"\s*(" + STRING + rb")")
@@ -42,13 +45,17 @@ class Scanner:
         if self._data.startswith((codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
             self._data = encode(read_text(path))
         self._binary = False
-        self._ahead = (-1, "", 0, False)  # where it was looked for, the token, its end, whether it is binary
+        # The next token is kept from `peek` until `take`.
+        self._peeked_at = -1
+        self._next_token = ""
+        self._next_end = 0
+        self._next_is_binary = False
 
     def error(self, problem: str, cure: str = DAMAGED) -> InputError:
-        line = self._data.count(b"\n", 0, self._at + 1) + 1
         if b"\0" in self._data:
             place = f"byte {self._at}"
         else:
+            line = self._data.count(b"\n", 0, self._at + 1) + 1
             place = f"line {line}"
         return InputError(f"{self.path}, {place}", problem, cure)
 
@@ -62,22 +69,31 @@ class Scanner:
 
     def peek(self) -> str:
         """The next token, or nothing if what follows is not one."""
-        if self._ahead[0] != self._at:
-            match = _TOKEN.match(self._data, self._at)
+        if self._peeked_at == self._at:
+            return self._next_token
+        match = _TOKEN.match(self._data, self._at)
+        assert match is not None  # the last alternative is empty
+        kind = match.lastgroup
+        if kind == "keyword":
+            token = match[kind].decode().upper()
+        elif kind == "code":
+            token = _KEYWORDS.get(match[kind][0], "")
+        elif kind == "macro":
+            token = match[kind].decode().lower()
+        elif kind == "end":
+            token = END
+        else:
             token = ""
-            kind = match and match.lastindex
-            if match and kind == 1:
-                token = match[1].decode().upper()
-            elif match and kind == 2:
-                token = _KEYWORDS.get(match[2][0], "")
-            elif match and kind:
-                token = match[3].decode().lower() if kind == 3 else END
-            self._ahead = (self._at, token, match.end() if match else self._at, kind == 2)
-        return self._ahead[1]
+        self._peeked_at = self._at
+        self._next_token = token
+        self._next_end = match.end()
+        self._next_is_binary = kind == "code"
+        return token
 
     def take(self) -> str:
         token = self.peek()
-        _, _, self._at, self._binary = self._ahead
+        self._at = self._next_end
+        self._binary = self._next_is_binary
         return token
 
     def accept(self, token: str) -> bool:
@@ -94,7 +110,8 @@ class Scanner:
         else:
             value = int(self._match(_INTEGER, "a whole number"))
         if not low <= value <= high:
-            raise self.error(f"found {value}; expected " + (f"{low}." if low == high else f"{low} to {high}."))
+            expected = str(low) if low == high else f"{low} to {high}"
+            raise self.error(f"found {value}; expected {expected}.")
         return value
 
     def floats(self, count: int) -> Floats:
@@ -144,23 +161,37 @@ class Printer:
         self._parts.append(encode(text))
 
     def macro(self, kind: str, name: str) -> None:
-        self.text(f"{kind} {quote(name)}" + ("" if self._binary else "\n"))
+        self.text(f"{kind} {quote(name)}")
+        if not self._binary:
+            self.text("\n")
 
     def keyword(self, word: str, *integers: int, wide: bool = False, values: Floats | Sequence[float] = ()) -> None:
         """A keyword with its whole numbers, and then its real `values`: one, a vector, or the rows of a matrix."""
         rows = np.atleast_2d(np.asarray(values, np.float32))
         if self._binary:
-            numbers = np.array(integers, ">i4" if wide else ">i2").tobytes() + rows.astype(">f4").tobytes()
-            self._parts.append(b":" + bytes([_CODES[word]]) + numbers)
+            wholes = np.array(integers, ">i4" if wide else ">i2")
+            self._parts.append(_binary_keyword(word) + wholes.tobytes() + rows.astype(">f4").tobytes())
             return
-        head = " ".join([f"<{word}>", *map(str, integers)]) + ("" if rows.size == 1 else "\n")
-        layout = (" %.8e" * rows.shape[1] + "\n") * len(rows) if rows.size else ""  # nine digits keep every bit
-        self.text(head + layout % tuple(rows.ravel().tolist()))
+
+        text = " ".join([f"<{word}>", *map(str, integers)])
+        if rows.size != 1:
+            text += "\n"
+        if rows.size:
+            row_layout = " %.8e" * rows.shape[1] + "\n"  # nine digits keep every bit
+            text += (row_layout * len(rows)) % tuple(rows.ravel().tolist())
+        self.text(text)
 
     def word(self, keyword: str, text: str) -> None:
         """A keyword followed by a string."""
-        self._parts.append(b":" + bytes([_CODES[keyword]]) if self._binary else f"<{keyword}> ".encode())
+        if self._binary:
+            self._parts.append(_binary_keyword(keyword))
+        else:
+            self.text(f"<{keyword}> ")
         self.text(text + "\n")
 
     def content(self) -> bytes:
         return b"".join(self._parts)
+
+
+def _binary_keyword(word: str) -> bytes:
+    return b":" + bytes([_CODES[word]])

@@ -46,10 +46,9 @@ class _Stored(Transform):
 
     @cached_property
     def log_dets(self) -> Floats:
-        computed = np.linalg.slogdet(self.matrices[:, :, :-1])[1]
-        return np.array(
-            [own if stored is None else stored / 2 for own, stored in zip(computed, self.stored, strict=True)]
-        )
+        log_dets = np.linalg.slogdet(self.matrices[:, :, :-1])[1]
+        pairs = zip(log_dets, self.stored, strict=True)
+        return np.array([own if stored is None else stored / 2 for own, stored in pairs])
 
 
 def read_transform_set(path: Path) -> TransformSet:
@@ -74,18 +73,21 @@ def _parse(scanner: Scanner, depth: int) -> TransformSet:
             parent = scanner.name()
         else:
             parent = _parse(scanner, depth + 1)
+
     scanner.expect("XFORMSET")
     scanner.expect("XFORMKIND")
-    if (kind := scanner.name()) not in KINDS:
+    kind = scanner.name()
+    if kind not in KINDS:
         raise scanner.error(f"the transform is of kind {kind}.", f"qbkaldi reads {', '.join(KINDS)}.")
     scanner.expect("NUMXFORMS")
     linears = []
-    choices: list[int] = []
     for number in range(1, scanner.integer(0, wide=True) + 1):
         scanner.expect("LINXFORM")
         scanner.integer(number, number, wide=True)
         linears.append(read_linear(scanner))
+
     scanner.expect("XFORMWGTSET")
+    choices: list[int] = []
     while not choices or scanner.peek() == "CLASSXFORM":
         scanner.expect("CLASSXFORM")
         scanner.integer(len(choices) + 1, len(choices) + 1, wide=True)
@@ -132,10 +134,11 @@ def read_adaptation(
                 of_frames = transform
             else:
                 of_frames = _composed(transform, of_frames, n_gaussians)
-    only_means = [step.kind for step in chain if step.kind != "CMLLR"] == ["MLLRMEAN"] == [chain[-1].kind]
-    return Adaptation(
-        model.with_mixtures(means=means, variances=variances), of_frames, transform if only_means else None
-    )
+
+    of_model = [step.kind for step in chain if step.kind != "CMLLR"]
+    only_means = of_model == ["MLLRMEAN"] and chain[-1].kind == "MLLRMEAN"
+    adapted = model.with_mixtures(means=means, variances=variances)
+    return Adaptation(adapted, of_frames, transform if only_means else None)
 
 
 def class_matrices(step: TransformSet, dim: int) -> Floats:
@@ -173,32 +176,33 @@ def write_transform(
 ) -> None:
     """Write a CMLLR or MLLRMEAN transform, and beside it the base classes that it names."""
     used, leaves = np.unique(transform.choices(models.mixtures.n_gaussians), return_inverse=True)
-    base = path.with_name(GLOBAL if len(used) == 1 else f"{path.name}.base")
+    is_global = len(used) == 1
+    base = path.with_name(GLOBAL if is_global else f"{path.name}.base")
     try:
-        classes.write_base_classes(None if len(used) == 1 else leaves, models, base)
+        classes.write_base_classes(None if is_global else leaves, models, base)
     except classes.UnnameableState as error:
         if kind != "MLLRMEAN":
             raise
         _log.warning("%s is left out: %s The speaker's .mmf holds the adapted means.", path.name, error.problem)
         return
+
     printer = Printer(binary)
     printer.macro("~a", path.name)
     printer.word("ADAPTKIND", "BASE")
     printer.word("BASECLASS", f"~b {quote(base.name)}")
     if parent:
         printer.word("PARENTXFORM", f"~a {quote(parent)}")
+
     printer.keyword("XFORMSET")
     printer.word("XFORMKIND", kind)
     printer.keyword("NUMXFORMS", len(used), wide=True)
     for number, index in enumerate(used, 1):
         printer.keyword("LINXFORM", number, wide=True)
-        if kind == "CMLLR":
-            log_det = 2 * float(transform.log_dets[index])
-        else:
-            log_det = None
+        log_det = 2 * float(transform.log_dets[index]) if kind == "CMLLR" else None
         print_linear(printer, Linear(transform.matrices[index], log_det))
     printer.keyword("XFORMWGTSET")
     for number in range(1, len(used) + 1):
         printer.keyword("CLASSXFORM", number, number, wide=True)
+
     with replace_on_success(path) as file:
         file.write(printer.content())

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from qbkaldi.formats.disk.files import encode, read_lines
-from qbkaldi.formats.htk.names import Wildcard, split_names, unquote, wildcard
+from qbkaldi.formats.htk.names import Wildcard, split_names, unquote
 from qbkaldi.model.errors import InputError
 
 _QUESTION = re.compile(r"""QS\s+('[^']*'|"[^"]*"|\S+)\s*\{(.*)\}""")
@@ -44,13 +44,17 @@ def read_trees(path: Path) -> Trees:
     trees: dict[tuple[str, int], Nodes | str] = {}
     lines = read_lines(path)
     for number, line in lines:
+        where = f"{path}, line {number}"
         if question := _QUESTION.fullmatch(line):
-            questions[unquote(encode(question[1]))] = wildcard(map(unquote, _PATTERN.findall(encode(question[2]))))
+            name = unquote(encode(question[1]))
+            patterns = _PATTERN.findall(encode(question[2]))
+            questions[name] = Wildcard(map(unquote, patterns))
         elif head := _HEAD.fullmatch(line):
-            trees[unquote(encode(head[1])), int(head[2])] = _read_tree(lines, questions, f"{path}, line {number}")
+            phone = unquote(encode(head[1]))
+            trees[phone, int(head[2])] = _read_tree(lines, questions, where)
         else:
             problem = f"found {line[:60]!r}; expected a QS question, or the head of a state's tree such as aa[2]."
-            raise InputError(f"{path}, line {number}", problem, "Give the file that HHEd's ST command wrote after TB.")
+            raise InputError(where, problem, "Give the file that HHEd's ST command wrote after TB.")
     return Trees(questions, trees, path)
 
 
@@ -60,6 +64,7 @@ def _read_tree(lines: Iterator[tuple[int, str]], questions: Mapping[str, object]
         raise InputError(where, "this tree is followed by neither a state's name nor a brace.")
     if first != ["{"]:
         return first[0]
+
     nodes = {}
     for number, line in lines:
         row = split_names(line)
@@ -68,6 +73,7 @@ def _read_tree(lines: Iterator[tuple[int, str]], questions: Mapping[str, object]
         if len(row) != 4 or not _NODE.fullmatch(row[0]) or row[1] not in questions:
             raise InputError(where, f"line {number} should hold a node, a question defined above, and two branches.")
         nodes[row[0]] = (row[1], row[2], row[3])
+
     branches = [branch for _, *both in nodes.values() for branch in both if _NODE.fullmatch(branch)]
     if sorted([*branches, "0"]) != sorted(nodes):
         raise InputError(where, "the nodes of this tree do not each hang under one other, with node 0 at the top.")

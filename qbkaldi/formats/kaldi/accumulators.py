@@ -2,7 +2,7 @@
 
 import struct
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import chain, pairwise
 
 import numpy as np
 
@@ -34,13 +34,18 @@ class Accumulators:
 def read_accumulators(rxfilename: FileName, model: AcousticModel | None = None) -> Accumulators:
     """Given `model`, the statistics must be of its shape."""
     found = read_whole(rxfilename, _parse)
-    if model is not None and not (
-        np.array_equal(found.offsets, model.mixtures.offsets)
-        and (found.gaussians.sums.shape[1], len(found.transitions)) == (model.dim, len(model.log_probs))
-    ):
+    if model is not None and not _fit(found, model):
         cure = "Use the model with which they were accumulated."
         raise InputError(rxfilename, "the statistics have other Gaussians or transitions than the model.", cure)
     return found
+
+
+def _fit(accumulators: Accumulators, model: AcousticModel) -> bool:
+    return (
+        np.array_equal(accumulators.offsets, model.mixtures.offsets)
+        and accumulators.gaussians.sums.shape[1] == model.dim
+        and len(accumulators.transitions) == len(model.log_probs)
+    )
 
 
 def write_accumulators(accumulators: Accumulators, wxfilename: FileName, binary: bool = True) -> None:
@@ -60,6 +65,7 @@ def _parse_pdf(reader: Reader) -> tuple[Floats, Floats, Floats]:
         flags = reader.count()
     if not flags & _MEANS:
         raise reader.error("the statistics have no sums of frames.", "Accumulate with m among the --update-flags.")
+
     reader.expect("<OCCUPANCY>")
     counts = read_vector(reader)
     reader.expect("<MEANACCS>")
@@ -78,19 +84,28 @@ def _parse(reader: Reader) -> Accumulators:
     pdfs = [_parse_pdf(reader) for _ in range(reader.count())]
     if len({(sums.shape[1], squares.shape[1]) for _, sums, squares in pdfs}) != 1:
         raise reader.error("there is no pdf, or the pdfs differ in dimension.")
+
     log_likelihood = 0.0
     if not reader.at_end():  # old files end here
         reader.expect("<total_like>")
         log_likelihood = reader.real()
         reader.expect("<total_frames>")
         reader.real()
-    if not all(np.isfinite(values).all() for pdf in [*pdfs, [transitions]] for values in pdf):
+    arrays = [transitions, *chain.from_iterable(pdfs)]
+    if not all(np.isfinite(values).all() for values in arrays):
         raise reader.error("the statistics hold NaN or infinity.", "Accumulate them again.")
+
     counts, sums, squares = (np.concatenate(column, dtype=np.float64) for column in zip(*pdfs, strict=True))
-    stats = GaussianStats(np.arange(len(counts), dtype=np.int32), counts, sums, squares if squares.size else 0 * sums)
-    offsets = offsets_of([len(pdf[0]) for pdf in pdfs])
+    has_squares = bool(squares.size)
+    if not has_squares:
+        squares = 0 * sums
+    stats = GaussianStats(np.arange(len(counts), dtype=np.int32), counts, sums, squares)
     return Accumulators(
-        stats.selected(counts != 0), transitions.astype(np.float64), offsets, log_likelihood, bool(squares.size)
+        gaussians=stats.selected(counts != 0),
+        transitions=transitions.astype(np.float64),
+        offsets=offsets_of([len(pdf_counts) for pdf_counts, _, _ in pdfs]),
+        log_likelihood=log_likelihood,
+        has_squares=has_squares,
     )
 
 
@@ -98,10 +113,15 @@ def _emit(writer: Writer, accumulators: Accumulators) -> None:
     stats = accumulators.gaussians
     offsets = accumulators.offsets.tolist()
     dtype = "f4" if writer.binary else "f8"  # Kaldi stores floats, but reads text into doubles
-    counts, sums, squares = (
-        stats.dense(values, offsets[-1]).astype(dtype) for values in (stats.counts, stats.sums, stats.squares)
-    )
-    flags = _MEANS | _WEIGHTS | _TRANSITIONS | _VARIANCES * accumulators.has_squares
+    counts = stats.dense(stats.counts, offsets[-1]).astype(dtype)
+    sums = stats.dense(stats.sums, offsets[-1]).astype(dtype)
+    squares = stats.dense(stats.squares, offsets[-1]).astype(dtype)
+    flags = _MEANS | _WEIGHTS | _TRANSITIONS
+    if accumulators.has_squares:
+        flags |= _VARIANCES
+    else:
+        squares = squares[:0]
+
     write_vector(writer, accumulators.transitions.astype(np.float64))
     writer.token("<NUMPDFS>")
     writer.integer(len(offsets) - 1)
@@ -117,8 +137,9 @@ def _emit(writer: Writer, accumulators: Accumulators) -> None:
         writer.token("<MEANACCS>")
         write_matrix(writer, sums[start:end])
         writer.token("<DIAGVARACCS>")
-        write_matrix(writer, squares[start:end] if accumulators.has_squares else squares[:0])
+        write_matrix(writer, squares[start:end])
         writer.token("</GMMACCS>")
-    for token, total in (("<total_like>", accumulators.log_likelihood), ("<total_frames>", stats.total)):
-        writer.token(token)
-        writer.real(total, double=True)
+    writer.token("<total_like>")
+    writer.real(accumulators.log_likelihood, double=True)
+    writer.token("<total_frames>")
+    writer.real(stats.total, double=True)

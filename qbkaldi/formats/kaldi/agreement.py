@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from qbkaldi.formats.kaldi.keyed import read_symbols
-from qbkaldi.formats.kaldi.trees import leaves
+from qbkaldi.formats.kaldi.trees import count_pdfs
 from qbkaldi.model.acoustic import AcousticModel
 from qbkaldi.model.context import PDF_CLASS, DecisionTree, Node, Question, Switch
 from qbkaldi.model.errors import InputError
@@ -23,9 +23,15 @@ def same_labels(first: HmmSet, second: HmmSet) -> bool:
     return np.array_equal(first.states, second.states) and np.array_equal(first.label_targets, second.label_targets)
 
 
+def same_shape(first: AcousticModel, second: AcousticModel) -> bool:
+    """Whether the two have one dimension, and the same pdfs and labels."""
+    if first.dim != second.dim or first.mixtures.n_pdfs != second.mixtures.n_pdfs:
+        return False
+    return same_labels(first.hmms, second.hmms)
+
+
 def check_adapted_model(model: AcousticModel, system: System, path: Path) -> None:
-    ours = system.model
-    if model.dim != ours.dim or model.mixtures.n_pdfs != ours.mixtures.n_pdfs or not same_labels(model.hmms, ours.hmms):
+    if not same_shape(model, system.model):
         problem = f"has other states or another dimension than {system.source}."
         raise InputError(path, problem, "Name the system from which it was made.")
 
@@ -43,9 +49,9 @@ def _choices_by_pdf(tree: DecisionTree, everything: _Choices) -> dict[int, list[
             else:
                 branches = [(child, values & {value}) for value, child in enumerate(node.children)]
             for child, kept in branches:
-                pending.append(
-                    (child, kept if node.key == tree.centre else phones, kept if node.key == PDF_CLASS else classes)
-                )
+                kept_phones = kept if node.key == tree.centre else phones
+                kept_classes = kept if node.key == PDF_CLASS else classes
+                pending.append((child, kept_phones, kept_classes))
         elif node is not None:
             found.setdefault(node, []).append((phones, classes))
     return found
@@ -54,14 +60,16 @@ def _choices_by_pdf(tree: DecisionTree, everything: _Choices) -> dict[int, list[
 def check_tree(tree: DecisionTree, model: AcousticModel, tree_path: Path, model_path: Path) -> None:
     cure = "The two files come from different systems; use the tree with which the model was trained."
     hmms = model.hmms
-    n_pdfs = 1 + max(leaves(tree), default=-1)
+    n_pdfs = count_pdfs(tree)
     if n_pdfs != model.mixtures.n_pdfs:
         raise InputError(tree_path, f"has {n_pdfs} pdfs; {model_path} has {model.mixtures.n_pdfs}.", cure)
+
     needed = set()
     for phone, state, forward_pdf, loop_pdf in hmms.states.tolist():
         classes = hmms.topologies[phone][state]
         needed |= {(phone, classes.forward_class, forward_pdf), (phone, classes.loop_class, loop_pdf)}
-    choices = _choices_by_pdf(tree, (frozenset(hmms.topologies), frozenset(need[1] or 0 for need in needed)))
+    all_classes = frozenset(pdf_class or 0 for _, pdf_class, _ in needed)
+    choices = _choices_by_pdf(tree, (frozenset(hmms.topologies), all_classes))
     for phone, pdf_class, pdf in needed:
         if not any(phone in phones and pdf_class in classes for phones, classes in choices.get(pdf, ())):
             problem = f"never gives pdf {pdf} to pdf class {pdf_class} of phone {phone}, as {model_path} does."

@@ -1,8 +1,9 @@
 """Kaldi's alignments, posteriors or lattices as supervision, by utterance."""
 
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from qbkaldi.formats.kaldi.sniffing import is_lattice, kind_of
 from qbkaldi.formats.kaldi.specifiers import is_specifier
 from qbkaldi.formats.kaldi.streams import FileName, is_pipe
 from qbkaldi.formats.kaldi.tables import INTS, MATRIX, read_entries
-from qbkaldi.formats.kaldi.trees import leaves, read_tree, same_tree
+from qbkaldi.formats.kaldi.trees import count_pdfs, read_tree, same_tree
 from qbkaldi.model.acoustic import AcousticModel
 from qbkaldi.model.alignment import check_labels
 from qbkaldi.model.arrays import Ints
@@ -29,7 +30,11 @@ from qbkaldi.model.succession import Succession
 ACOUSTIC_SCALE = 1 / 12
 """For lattices: the default of Kaldi's decoding scripts."""
 
-_PARSERS = {"ali": read_ints, "post": read_posteriors, "lat": read_lattice}
+_PARSERS: dict[str, Callable[[Reader], Any]] = {
+    "ali": read_ints,
+    "post": read_posteriors,
+    "lat": read_lattice,
+}
 _USUAL_NAME = re.compile(r"(ali|post|lat)\.([0-9]+\.gz|gz|ark)")
 _KEEPS_LABELS = re.compile(r"z?cat|gunzip|gzip|copy-.*|ali-to-post|.*-silence-post|lattice-(to-post|best-path|prune)")
 _CONVERT = "Convert the alignments to this model with convert-ali, or align again."
@@ -38,7 +43,8 @@ _CONVERT = "Convert the alignments to this model with convert-ali, or align agai
 def _read_by_content(reader: Reader) -> Ints | Posteriors | Lattice:
     if is_lattice(reader):
         return read_lattice(reader)
-    if (kind := kind_of(reader)) is MATRIX:
+    kind = kind_of(reader)
+    if kind is MATRIX:
         raise reader.error("found a matrix; expected alignments, posteriors or lattices.", "Check the path.")
     if kind in (INTS, None):
         return read_ints(reader)
@@ -46,8 +52,12 @@ def _read_by_content(reader: Reader) -> Ints | Posteriors | Lattice:
 
 
 def _tables(folder: Path, stem: str) -> Sequence[Path]:
-    whole = [path for suffix in (".ark", ".gz") if (path := folder / f"{stem}{suffix}").exists()]
-    return job_files(folder, stem, ".gz") or whole[:1]
+    if paths := job_files(folder, stem, ".gz"):
+        return paths
+    for path in (folder / f"{stem}.ark", folder / f"{stem}.gz"):
+        if path.exists():
+            return [path]
+    return []
 
 
 def has_alignments(folder: Path) -> bool:
@@ -65,19 +75,23 @@ def _find_tables(folder: Path) -> tuple[str, Sequence[Path]]:
 def _fits(tree: DecisionTree, model: AcousticModel) -> bool:
     if isinstance(model.context, DecisionTree):
         return same_tree(tree, model.context)
-    return 1 + max(leaves(tree), default=-1) == model.mixtures.n_pdfs
+    return count_pdfs(tree) == model.mixtures.n_pdfs
 
 
 def _check_origin(folder: Path, model: AcousticModel, stem: str) -> None:
     """Refuse labels that the files beside them show to mean something else. Lattices lie below their model."""
     if stem == "lat" and not (folder / "final.mdl").exists():
         folder = folder.absolute().parent
-    path = folder / "final.mdl"
-    if path.exists():  # it says what each label means, however the tree is written
-        if not same_labels(read_transitions(path)[0], model.hmms):
-            raise InputError(path, "has other tied states than the model, so its transition-ids differ.", _CONVERT)
-    elif (path := folder / "tree").exists() and not _fits(read_tree(path), model):
-        raise InputError(path, "is not the model's tree, so the transition-ids mean other states.", _CONVERT)
+    model_path = folder / "final.mdl"
+    tree_path = folder / "tree"
+    if model_path.exists():  # it says what each label means, however the tree is written
+        hmms, _ = read_transitions(model_path)
+        if not same_labels(hmms, model.hmms):
+            problem = "has other tied states than the model, so its transition-ids differ."
+            raise InputError(model_path, problem, _CONVERT)
+    elif tree_path.exists() and not _fits(read_tree(tree_path), model):
+        problem = "is not the model's tree, so the transition-ids mean other states."
+        raise InputError(tree_path, problem, _CONVERT)
     check_phone_numbers(folder, model, _CONVERT)
 
 
@@ -92,6 +106,21 @@ def _files_to_trace(source: FileName) -> list[Path]:
             return []
         files = files_of_table(str(source))
     return [Path(file) for file in files if _USUAL_NAME.fullmatch(Path(file).name)]
+
+
+def _open_tables(source: FileName, model: AcousticModel) -> dict[str, Iterator[tuple[str, Any]]]:
+    """The entries of each table of `source`, by the table's name, once its origin is checked."""
+    origins = {(file.parent, file.name.partition(".")[0]) for file in _files_to_trace(source)}
+    for folder, stem in origins:
+        _check_origin(folder, model, stem)
+
+    if is_specifier(str(source)):
+        return {str(source): read_entries(str(source), _read_by_content)}
+    if not Path(source).is_dir():
+        return {str(source): read_entries(Path(source), _read_by_content)}
+    stem, paths = _find_tables(Path(source))
+    _check_origin(Path(source), model, stem)
+    return {str(path): read_entries(path, _PARSERS[stem]) for path in paths}
 
 
 class Alignments(Mapping[str, Posteriors]):
@@ -113,17 +142,9 @@ class Alignments(Mapping[str, Posteriors]):
         self._acoustic_scale = acoustic_scale
         self._entries: dict[str, Ints | Posteriors] = {}
         self.has_lattices = False
+
         wanted = None if utterances is None else frozenset(utterances)
-        for folder, stem in {(file.parent, file.name.partition(".")[0]) for file in _files_to_trace(source)}:
-            _check_origin(folder, model, stem)
-        if is_specifier(str(source)):
-            tables = {str(source): read_entries(str(source), _read_by_content)}
-        elif Path(source).is_dir():
-            stem, paths = _find_tables(Path(source))
-            _check_origin(Path(source), model, stem)
-            tables = {str(path): read_entries(path, _PARSERS[stem]) for path in paths}  # type: ignore[arg-type]
-        else:
-            tables = {str(source): read_entries(Path(source), _read_by_content)}
+        tables = _open_tables(source, model)
         succession = Succession(model.hmms)
         for name, entries in tables.items():
             for key, value in entries:

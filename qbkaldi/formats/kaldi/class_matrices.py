@@ -46,20 +46,25 @@ def read_class_matrices(reader: Reader) -> ClassMatrices:
     reader.expect("<NUMXFORMS>")
     count = reader.count()
     reader.expect("<DIMENSION>")
-    if not 0 < (dim := reader.count()) <= _MAX_DIM:
+    dim = reader.count()
+    if not 0 < dim <= _MAX_DIM:
         raise reader.error(f"the transforms have {dim} dimensions; expected 1 to {_MAX_DIM}.")
+
     matrices = []
     for _ in range(count):
         reader.expect("<XFORM>")
-        matrices.append(read_matrix(reader))
-        if matrices[-1].shape != (dim, dim + 1) or not np.isfinite(matrices[-1]).all():
+        matrix = read_matrix(reader)
+        if matrix.shape != (dim, dim + 1) or not np.isfinite(matrix).all():
             raise reader.error(f"expected a matrix of {dim} x {dim + 1} finite numbers.")
+
+        matrices.append(matrix)
     reader.expect("<BCLASS2XFORMS>")
     choices = reader.int_list()
     if ((choices < -1) | (choices >= count)).any():
         raise reader.error(f"a base class names a transform that is not among the {count} given.")
     reader.expect(f"</{opening[1:]}")
-    return ClassMatrices(np.array(matrices).reshape(count, dim, dim + 1), choices, opening == "<MLLRXFORM>")
+    stacked = np.array(matrices).reshape(count, dim, dim + 1)
+    return ClassMatrices(stacked, choices, on_means=opening == "<MLLRXFORM>")
 
 
 def write_class_matrices(writer: Writer, value: ClassMatrices) -> None:

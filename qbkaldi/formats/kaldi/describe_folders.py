@@ -36,12 +36,13 @@ def _graph(folder: Path) -> Facts:
 
 def _lang(folder: Path) -> Facts:
     phones, lexicon = read_lang(folder)
+    unknown = (word for word, number in lexicon.words.items() if number == lexicon.unknown)
     return [
         ("kind", "Kaldi lang folder"),
         ("phones", str(len(phones.names))),
         ("silence phones", " ".join(phones.names[phone] for phone in sorted(phones.silence))),
         ("words", str(len(lexicon.words))),
-        ("unknown word", next((word for word, number in lexicon.words.items() if number == lexicon.unknown), "none")),
+        ("unknown word", next(unknown, "none")),
     ]
 
 
@@ -49,23 +50,22 @@ def _features(script: Path) -> Facts:
     if not any(named_files(line.rest) for line in script_lines(script)):
         return [("features", "not read: no file that feats.scp names is found from the working directory")]
     names = {"entries": "with features", "rows": "frames", "columns": "dimension"}
-    return [
-        (names.get(name, name), fact) for name, fact in describe_script(script) if name not in ("kind", "first key")
-    ]
+    facts = describe_script(script)
+    return [(names.get(name, name), fact) for name, fact in facts if name not in ("kind", "first key")]
 
 
 def _data(folder: Path) -> Facts:
     has_audio = (folder / "wav.scp").exists() and not (folder / "feats.scp").exists()
     segments = read_segments(folder) if has_audio else {}
-    by_recording = {utterance: segment.recording for utterance, segment in segments.items()}
     if has_audio and not (folder / "utt2spk").exists():
-        speaker_of = by_recording
+        speaker_of = {utterance: segment.recording for utterance, segment in segments.items()}
     else:
         speaker_of = read_speakers(folder)
     if (folder / "text").exists():
         transcripts = read_transcripts(folder / "text", speaker_of)
     else:
         transcripts = {}
+
     facts = [
         ("kind", "Kaldi data folder"),
         ("speakers", str(len(set(speaker_of.values())))),
@@ -87,10 +87,16 @@ _SIGNS = {
     "final.mdl": _experiment,
     "HCLG.fst": _graph,
     "L.fst": _lang,
-    **dict.fromkeys(("utt2spk", "wav.scp"), _data),
-    **dict.fromkeys(("trans.1", "trans.ark", "regtree_trans.ark"), _transforms),
+    "utt2spk": _data,
+    "wav.scp": _data,
+    "trans.1": _transforms,
+    "trans.ark": _transforms,
+    "regtree_trans.ark": _transforms,
 }
 
 
 def describe(path: Path) -> Facts | None:
-    return next((facts(path) for sign, facts in _SIGNS.items() if (path / sign).exists()), None)
+    for sign, facts in _SIGNS.items():
+        if (path / sign).exists():
+            return facts(path)
+    return None

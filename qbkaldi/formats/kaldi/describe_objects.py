@@ -15,7 +15,7 @@ from qbkaldi.formats.kaldi.regtrees import read_regtree
 from qbkaldi.formats.kaldi.sniffing import first_bytes, kind_of
 from qbkaldi.formats.kaldi.streams import read_whole
 from qbkaldi.formats.kaldi.tables import MATRIX, VECTOR
-from qbkaldi.formats.kaldi.trees import leaves, read_tree
+from qbkaldi.formats.kaldi.trees import count_pdfs, read_tree
 from qbkaldi.model.acoustic import AcousticModel
 from qbkaldi.model.context import DecisionTree
 from qbkaldi.model.graph import Graph
@@ -23,13 +23,20 @@ from qbkaldi.model.hmms import HmmSet
 
 
 def _hmm_facts(hmms: HmmSet) -> Facts:
-    counts = {"phones": len(hmms.topologies), "transition-states": len(hmms.states), "transition-ids": hmms.n_labels}
-    return [(name, str(count)) for name, count in counts.items()]
+    return [
+        ("phones", str(len(hmms.topologies))),
+        ("transition-states", str(len(hmms.states))),
+        ("transition-ids", str(hmms.n_labels)),
+    ]
 
 
 def model_facts(model: AcousticModel) -> Facts:
-    counts = {"pdfs": model.mixtures.n_pdfs, "Gaussians": model.mixtures.n_gaussians, "dimension": model.dim}
-    return _hmm_facts(model.hmms) + [(name, str(count)) for name, count in counts.items()]
+    return [
+        *_hmm_facts(model.hmms),
+        ("pdfs", str(model.mixtures.n_pdfs)),
+        ("Gaussians", str(model.mixtures.n_gaussians)),
+        ("dimension", str(model.dim)),
+    ]
 
 
 def context_fact(tree: DecisionTree) -> tuple[str, str]:
@@ -42,13 +49,14 @@ def graph_facts(graph: Graph) -> Facts:
 
 def _model(path: Path) -> Facts:
     if not has_gaussians(path):
-        return [("kind", "Kaldi transition model, without Gaussians"), *_hmm_facts(read_transitions(path)[0])]
+        hmms, _ = read_transitions(path)
+        return [("kind", "Kaldi transition model, without Gaussians"), *_hmm_facts(hmms)]
     return [("kind", "Kaldi model"), *model_facts(read_model(path))]
 
 
 def _tree(path: Path) -> Facts:
     tree = read_tree(path)
-    return [("kind", "Kaldi decision tree"), context_fact(tree), ("pdfs", str(1 + max(leaves(tree), default=-1)))]
+    return [("kind", "Kaldi decision tree"), context_fact(tree), ("pdfs", str(count_pdfs(tree)))]
 
 
 def _topology(path: Path) -> Facts:
@@ -77,7 +85,8 @@ def _accumulators(path: Path) -> Facts:
 
 
 def _array_and_rest(reader: Reader) -> tuple[np.ndarray, bool]:
-    array = (MATRIX if kind_of(reader) is MATRIX else VECTOR).read(reader)
+    kind = MATRIX if kind_of(reader) is MATRIX else VECTOR
+    array = kind.read(reader)
     return array, not reader.at_end()
 
 
@@ -89,7 +98,9 @@ def _array(path: Path) -> Facts:
         ("kind", "Kaldi matrix" if array.ndim == 2 else "Kaldi vector"),
         ("size", " x ".join(map(str, array.shape))),
     ]
-    return facts + ([("values", f"{array.min():g} to {array.max():g}")] if array.size else [])
+    if array.size:
+        facts.append(("values", f"{array.min():g} to {array.max():g}"))
+    return facts
 
 
 _OPENINGS: dict[bytes, Callable[[Path], Facts]] = {
@@ -107,7 +118,8 @@ def describe(path: Path) -> Facts | None:
     if head.startswith(MAGIC):
         return [("kind", "OpenFst transducer"), *graph_facts(read_fst(path))]
     binary = head.startswith(BINARY_MARK)
-    for opening, facts in {**_OPENINGS, rb"([FD][MV]|CM[23]?) " if binary else rb"\s*\[\s": _array}.items():
+    array_opening = rb"([FD][MV]|CM[23]?) " if binary else rb"\s*\[\s"
+    for opening, facts in {**_OPENINGS, array_opening: _array}.items():
         if re.match(opening, head.removeprefix(BINARY_MARK)):
             return [*facts(path), ("stored as", "binary" if binary else "text")]
     return None

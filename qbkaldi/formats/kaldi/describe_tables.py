@@ -52,7 +52,8 @@ class _Tally:
         is_empty = kind in (INTS, VECTOR) and not len(value)
         if not is_empty and (reader.binary or kind is not VECTOR):
             self._kind = kind
-        self.name = self.name if is_empty and self.name else kind.name
+        if not is_empty or not self.name:
+            self.name = kind.name
         return value
 
     def _note(self, name: str, values: Any) -> None:
@@ -70,13 +71,16 @@ class _Tally:
             self._note("Gaussians", value.n_gaussians)
             self._note("dimension", value.dim)
         elif isinstance(value, ClassMatrices):
-            self.totals["transforms of means" if value.on_means else "transforms of frames"] += len(value.matrices)
+            name = "transforms of means" if value.on_means else "transforms of frames"
+            self.totals[name] += len(value.matrices)
             self._note("base classes", len(value.leaf_matrices))
             self._note("dimension", value.matrices.shape[1])
         else:
             self.totals["rows" if value.ndim == 2 else "elements"] += len(value)
-            self._note("columns", value.shape[1:] if value.size else ())
-            self._note("values", value if value.dtype.kind == "i" else ())
+            if value.size:
+                self._note("columns", value.shape[1:])
+            if value.dtype.kind == "i":
+                self._note("values", value)
             self.totals["values that are not finite"] += value.size - int(np.isfinite(value).sum())
 
     def facts(self, container: str, entries: Iterable[tuple[str, Any]]) -> Facts:
@@ -85,19 +89,23 @@ class _Tally:
             keys[key] += 1
             self.add(value)
         self.totals["repeated keys"] = keys.total() - len(keys)
-        facts = [("kind", f"Kaldi {container}" + (self.name and f" of {self.name}")), ("entries", str(keys.total()))]
-        facts += [("first key", key) for key in list(keys)[:1]]
+
+        kind = f"Kaldi {container} of {self.name}" if self.name else f"Kaldi {container}"
+        facts = [("kind", kind), ("entries", str(keys.total()))]
+        if keys:
+            facts.append(("first key", next(iter(keys))))
         facts += [(name, str(total)) for name, total in self.totals.items() if total]
-        return facts + [
-            (name, f"{low} to {high}" if low < high else f"{low}") for name, (low, high) in self.ranges.items()
-        ]
+        for name, (low, high) in self.ranges.items():
+            facts.append((name, f"{low} to {high}" if low < high else f"{low}"))
+        return facts
 
 
 def describe_table(rspecifier: FileName) -> Facts:
     """Commands that it names are run, as by any other reader of tables."""
     tally = _Tally()
-    facts = tally.facts("archive" if isinstance(rspecifier, Path) else "table", read_entries(rspecifier, tally.read))
-    lowest = tally.ranges.get("values", (1, 1))[0]
+    container = "archive" if isinstance(rspecifier, Path) else "table"
+    facts = tally.facts(container, read_entries(rspecifier, tally.read))
+    lowest, _ = tally.ranges.get("values", (1, 1))
     if lowest < 1 and _ALIGNMENT_NAME.fullmatch(Path(rspecifier).name):
         problem = f"is named as an alignment, but holds the transition-id {lowest}; they count from 1."
         raise InputError(rspecifier, problem, "It is damaged, or holds pdfs; align again.")
@@ -111,7 +119,9 @@ def describe_script(path: Path) -> Facts:
     lines = list(script_lines(path))
     stored = [line for line in lines if "|" not in line.rest and line.rest != "-"]
     facts = tally.facts("script", ((line.key, objects.read(line, tally.read)) for line in stored))
-    return facts + [("commands, not run", str(len(lines) - len(stored)))] * (len(stored) < len(lines))
+    if n_commands := len(lines) - len(stored):
+        facts.append(("commands, not run", str(n_commands)))
+    return facts
 
 
 def describe(path: Path) -> Facts | None:
@@ -121,7 +131,8 @@ def describe(path: Path) -> Facts | None:
     if _KEYED_NAME.fullmatch(path.name):
         return [("kind", f"Kaldi {path.name} file"), ("entries", str(len(read_keyed(path))))]
     if path.name in ("cmvn_opts", "delta_opts", "splice_opts"):
-        return [("kind", "Kaldi feature options"), ("options", " ".join(read_text(path).split()) or "the defaults")]
+        options = " ".join(read_text(path).split())
+        return [("kind", "Kaldi feature options"), ("options", options or "the defaults")]
     if _SYMBOLS.match(head):
         return [("kind", "symbol table"), ("symbols", str(len(read_symbols(path))))]
     if path.suffix == ".scp" or _SCRIPT.match(head):

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from qbkaldi.formats.analyses.folders import with_analysis_near, write_analysis
-from qbkaldi.formats.kaldi.agreement import check_phones, check_same_phones, check_tree, same_labels
+from qbkaldi.formats.kaldi.agreement import check_phones, check_same_phones, check_tree, same_shape
 from qbkaldi.formats.kaldi.foreign_steps import announce_replaced_steps, obstacle_in
 from qbkaldi.formats.kaldi.keyed import read_symbols, write_symbols
 from qbkaldi.formats.kaldi.lang import read_lang, real_symbols
@@ -25,8 +25,16 @@ from qbkaldi.model.system import System
 from qbkaldi.model.transforms import Transform
 
 EXPERIMENT_FILES = (
-    *("final.mdl", "final.alimdl", "final.occs", "final.mat", "tree", "topo", "phones.txt"),
-    *("cmvn_opts", "delta_opts", "splice_opts"),
+    "final.mdl",
+    "final.alimdl",
+    "final.occs",
+    "final.mat",
+    "tree",
+    "topo",
+    "phones.txt",
+    "cmvn_opts",
+    "delta_opts",
+    "splice_opts",
 )
 _SYMBOLS_KEY = "kaldi.phones"  # the whole of phones.txt, with its disambiguation symbols
 
@@ -35,8 +43,7 @@ def _read_first_pass(path: Path, model: AcousticModel) -> AcousticModel | None:
     if not os.path.lexists(path):
         return None
     first = read_model(path)
-    alike = first.dim == model.dim and first.mixtures.n_pdfs == model.mixtures.n_pdfs
-    if not alike or not same_labels(first.hmms, model.hmms):
+    if not same_shape(first, model):
         cure = "It is left from another training run; replace it or remove it."
         raise InputError(path, "has other states or another dimension than final.mdl.", cure)
     return replace(first, hmms=model.hmms, context=model.context)
@@ -44,13 +51,16 @@ def _read_first_pass(path: Path, model: AcousticModel) -> AcousticModel | None:
 
 def _read_symbols(source: Path, lang: Path | None, model: AcousticModel) -> dict[int, str] | None:
     """The experiment's phones.txt, or else the lang folder's."""
-    paths = [path for folder in (source, lang) if folder and (path := folder / "phones.txt").exists()]
+    paths = [folder / "phones.txt" for folder in (source, lang) if folder]
+    paths = [path for path in paths if path.exists()]
+    if not paths:
+        return None
     tables = [read_symbols(path) for path in paths]
+    names = real_symbols(tables[0])
     if len(tables) == 2:
-        check_same_phones(real_symbols(tables[1]), real_symbols(tables[0]), paths[1], paths[0])
-    if tables:
-        check_phones(real_symbols(tables[0]), model.hmms, paths[0], source / "final.mdl")
-    return tables[0] if tables else None
+        check_same_phones(real_symbols(tables[1]), names, paths[1], paths[0])
+    check_phones(names, model.hmms, paths[0], source / "final.mdl")
+    return tables[0]
 
 
 def read_experiment(source: Path, lang: Path | None = None, config: str = "", home: Path | None = None) -> System:
@@ -63,6 +73,7 @@ def read_experiment(source: Path, lang: Path | None = None, config: str = "", ho
             cure = "Copy there the phones.txt of the lang folder with which it was trained, or give that folder."
             raise InputError(source, f"has no phones.txt, so the phones of {lang} cannot be found.", cure)
         lang = None
+
     path = source / "final.mdl"
     model = read_model(path)
     tree = read_tree(source / "tree")
@@ -71,12 +82,17 @@ def read_experiment(source: Path, lang: Path | None = None, config: str = "", ho
     if pipeline.lda is not None and len(pipeline.lda) != model.dim:
         problem = f"gives {len(pipeline.lda)} dimensions; {path} has {model.dim}."
         raise InputError(source / "final.mat", problem, "It comes from another system; replace it or remove it.")
-    model, symbols = replace(model, context=tree), _read_symbols(source, lang, model)
-    if symbols:
-        names = real_symbols(symbols)
+    model = replace(model, context=tree)
+
+    symbols = _read_symbols(source, lang, model)
+    lexicon = None
+    if lang:
+        phones, lexicon = read_lang(lang)
+    elif symbols:
+        phones = PhoneSet(real_symbols(symbols))
     else:
-        names = {phone: str(phone) for phone in sorted(model.hmms.topologies)}
-    phones, lexicon = read_lang(lang) if lang else (PhoneSet(names), None)
+        phones = PhoneSet({phone: str(phone) for phone in sorted(model.hmms.topologies)})
+
     counts = source / "final.occs"
     front_end = with_analysis_near(home or source, FrontEnd(pipeline=pipeline), model.dim, config)
     front_end = replace(front_end, obstacle=obstacle_in(source) or front_end.obstacle)
@@ -97,7 +113,8 @@ def read_experiment(source: Path, lang: Path | None = None, config: str = "", ho
 def _with_transform(system: System, transform: Transform, out: Path) -> tuple[FeaturePipeline, str]:
     """The pipeline that ends with `transform`, and a note on it."""
     pipeline = system.front_end.pipeline
-    if len(np.unique(transform.choices(system.model.mixtures.n_gaussians))) > 1:
+    used = np.unique(transform.choices(system.model.mixtures.n_gaussians))
+    if len(used) > 1:
         cure = "Pool with one global transform, or transform the model instead with mllr."
         raise InputError(out, "an experiment folder cannot hold a feature transform for each regression class.", cure)
     if system.front_end.earlier:
@@ -106,7 +123,8 @@ def _with_transform(system: System, transform: Transform, out: Path) -> tuple[Fe
     if pipeline.lda is not None and pipeline.factor == 1:
         problem = "without splicing, nothing says whether final.mat is affine, so no transform can be folded into it."
         raise InputError(out, problem, "Pool with a method that changes only the model.")
-    folded = pipeline.followed_by(transform.matrices[transform.choices(system.model.mixtures.n_gaussians)[0]])
+
+    folded = pipeline.followed_by(transform.matrices[used[0]])
     if pipeline.deltas:
         return folded, "The deltas and the transform became splice_opts and final.mat, equal on every frame."
     return folded, "The transform is folded into final.mat."
@@ -115,15 +133,17 @@ def _with_transform(system: System, transform: Transform, out: Path) -> tuple[Fe
 def write_experiment(system: System, transform: Transform | None, out: Path) -> list[str]:
     """Write a folder that Kaldi's scripts decode with. Returns notes for the report."""
     tree = system.model.context
-    notes = []
     if not isinstance(tree, DecisionTree) or tree.transparent:
         raise InputError(out, "the model has no tree of Kaldi's kind.", "Convert it with `qbkaldi convert --to kaldi`.")
+
+    notes = []
     pipeline = system.front_end.own_pipeline
     if transform is not None:
         pipeline, note = _with_transform(system, transform, out)
         notes.append(note)
     if earlier := system.front_end.earlier:
         notes.append(f"The model expects frames after speakers' transforms, such as those in {earlier.source}.")
+
     if pipeline is not None:
         write_pipeline(pipeline, out)
     write_analysis(system.front_end, out)

@@ -48,10 +48,13 @@ def _read_usual(reader: Reader, dim: int) -> Sequence[bytes] | None:
         return None
     layout = _layout(size, dim)
     data = reader.peek(layout.size)
-    if len(data) < layout.size or (pieces := layout.unpack(data))[::2] != _framing(size, dim):
+    if len(data) < layout.size:
+        return None
+    pieces = layout.unpack(data)  # the framing and the arrays, by turns
+    if pieces[::2] != _framing(size, dim):
         return None
     reader.take(layout.size)
-    return pieces[3:8:2]
+    return pieces[3:8:2]  # the arrays after the gconsts
 
 
 def _read_any(reader: Reader, dim: int) -> Sequence[bytes]:
@@ -59,12 +62,15 @@ def _read_any(reader: Reader, dim: int) -> Sequence[bytes]:
     if reader.expect("<GCONSTS>", "<WEIGHTS>") == "<GCONSTS>":
         read_vector(reader)
         reader.expect("<WEIGHTS>")
-    arrays = [read_vector(reader)]
-    for field in _FIELDS[2:]:
+    weights = read_vector(reader)
+    arrays = [weights]
+    shape = (len(weights), dim)
+    for field in ("<MEANS_INVVARS>", "<INV_VARS>"):
         reader.expect(field)
-        arrays.append(read_matrix(reader))
-        if arrays[-1].shape != (len(arrays[0]), dim):
-            raise reader.error(f"{field} has the shape {arrays[-1].shape}; expected {(len(arrays[0]), dim)}.")
+        matrix = read_matrix(reader)
+        if matrix.shape != shape:
+            raise reader.error(f"{field} has the shape {matrix.shape}; expected {shape}.")
+        arrays.append(matrix)
     reader.expect("</DiagGMM>", "<DiagGMMEnd>")
     with np.errstate(over="ignore"):
         return [array.astype("<f4").tobytes() for array in arrays]
@@ -115,7 +121,10 @@ def _stored_arrays(mixtures: Mixtures) -> list[Floats]:
 
 
 def _zeroed(size: int, dim: int) -> bytes:
-    return _layout(size, dim).pack(*(piece for frame in _framing(size, dim) for piece in (frame, b"")))
+    pieces = []
+    for frame in _framing(size, dim):
+        pieces += [frame, b""]
+    return _layout(size, dim).pack(*pieces)
 
 
 @lru_cache(maxsize=1)
@@ -140,18 +149,28 @@ def write_gmms(writer: Writer, mixtures: Mixtures) -> None:
     writer.integer(mixtures.n_pdfs)
     arrays = _stored_arrays(mixtures)
     if writer.binary:
-        blank, places = _blank(Same(mixtures.offsets), mixtures.dim)
-        data = blank.copy()
-        for array, starts in zip(arrays, places, strict=True):
-            row = np.dtype((np.void, array[0].nbytes))
-            at_any_byte = np.ndarray(len(data) - row.itemsize + 1, row, data, strides=(1,))
-            at_any_byte[starts] = array.ravel().view(row)
-        writer.raw(data.data)
-        return
-    arrays[0] = np.maximum(arrays[0], _LOWEST_TEXT_GCONST)
+        writer.raw(_binary_mixtures(mixtures, arrays))
+    else:
+        _write_text_mixtures(writer, mixtures, arrays)
+
+
+def _binary_mixtures(mixtures: Mixtures, arrays: list[Floats]) -> memoryview:
+    blank, places = _blank(Same(mixtures.offsets), mixtures.dim)
+    data = blank.copy()
+    for array, starts in zip(arrays, places, strict=True):
+        row = np.dtype((np.void, array[0].nbytes))
+        at_any_byte = np.ndarray(len(data) - row.itemsize + 1, row, data, strides=(1,))
+        at_any_byte[starts] = array.ravel().view(row)
+    return data.data
+
+
+def _write_text_mixtures(writer: Writer, mixtures: Mixtures, arrays: list[Floats]) -> None:
+    gconsts, *others = arrays
+    arrays = [np.maximum(gconsts, _LOWEST_TEXT_GCONST), *others]
     for start, end in pairwise(mixtures.offsets.tolist()):
         writer.raw(b"<DiagGMM> \n")
         for field, array in zip(_FIELDS, arrays, strict=True):
             writer.token(field)
-            (write_vector if array.ndim == 1 else write_matrix)(writer, array[start:end])
+            write = write_vector if array.ndim == 1 else write_matrix
+            write(writer, array[start:end])
         writer.raw(b"</DiagGMM> \n")

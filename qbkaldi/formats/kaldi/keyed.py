@@ -33,7 +33,8 @@ def by_key(lines: Iterable[Line]) -> dict[str, Line]:
     """A key may stand only once."""
     found: dict[str, Line] = {}
     for line in lines:
-        if (first := found.setdefault(line.key, line)) is not line:
+        first = found.setdefault(line.key, line)
+        if first is not line:
             raise InputError(line.where, f"the same key is on line {first.number}.", "Remove one of the two lines.")
     return found
 
@@ -41,7 +42,9 @@ def by_key(lines: Iterable[Line]) -> dict[str, Line]:
 def read_keyed(path: Path, only: Container[str] | None = None) -> dict[str, Line]:
     """Each key's line, or that of `only` some keys."""
     lines = keyed_lines(str(path), read_lines(path))
-    return by_key(lines if only is None else (line for line in lines if line.key in only))
+    if only is not None:
+        lines = (line for line in lines if line.key in only)
+    return by_key(lines)
 
 
 def read_symbols(path: Path) -> dict[int, str]:
@@ -50,13 +53,15 @@ def read_symbols(path: Path) -> dict[int, str]:
     for line in read_keyed(path).values():
         if not _NUMBER.fullmatch(line.rest):
             raise InputError(line.where, f"found {line.rest[:40]!r}; expected the symbol's number.", "Make it again.")
-        if (other := names.setdefault(int(line.rest), line.key)) != line.key:
+        other = names.setdefault(int(line.rest), line.key)
+        if other != line.key:
             raise InputError(line.where, f"the number {line.rest} already belongs to {other}.", "Make it again.")
     return names
 
 
 def write_symbols(names: Mapping[int, str], path: Path) -> None:
-    write_text(path, "".join(f"{name} {number}\n" for number, name in sorted({0: "<eps>", **names}.items())))
+    symbols = {0: "<eps>", **names}
+    write_text(path, "".join(f"{name} {number}\n" for number, name in sorted(symbols.items())))
 
 
 def read_numbers(path: Path) -> list[int]:

@@ -32,7 +32,8 @@ def write_ints(writer: Writer, values: Ints) -> None:
 
 
 def read_posteriors(reader: Reader) -> Posteriors:
-    sizes, ids, weights = _read_binary_pairs(reader) if reader.binary else _read_text_pairs(reader)
+    read_pairs = _read_binary_pairs if reader.binary else _read_text_pairs
+    sizes, ids, weights = read_pairs(reader)
     return Posteriors(len(sizes), owners_of(offsets_of(sizes)), ids, weights)
 
 
@@ -51,7 +52,8 @@ def _read_text_pairs(reader: Reader) -> tuple[list[int], Ints, Floats]:
     if b"".join(pieces[::2]).strip() or any(len(frame) % 2 for frame in frames):
         raise reader.error("expected posteriors: [ id weight id weight ... ] for each frame.")
     words = [word for frame in frames for word in frame]
-    return [len(frame) // 2 for frame in frames], reader.parse_ints(words[::2]), reader.parse_reals(words[1::2])
+    sizes = [len(frame) // 2 for frame in frames]
+    return sizes, reader.parse_ints(words[::2]), reader.parse_reals(words[1::2])
 
 
 def write_posteriors(writer: Writer, posteriors: Posteriors) -> None:
@@ -59,11 +61,13 @@ def write_posteriors(writer: Writer, posteriors: Posteriors) -> None:
     starts = offsets_of(sizes)
     if writer.binary:
         # Sizes, ids and weights are all cells of five bytes.
-        cells = np.column_stack([posteriors.ids, posteriors.weights.astype("<f4").view("<i4")]).ravel()
+        weights_as_ints = posteriors.weights.astype("<f4").view("<i4")
+        cells = np.column_stack([posteriors.ids, weights_as_ints]).ravel()
         writer.integer(posteriors.n_frames)
         writer.integers(np.insert(cells, 2 * starts[:-1], sizes))
         return
-    pairs = [f"{i} {w:.9g}" for i, w in zip(posteriors.ids.tolist(), posteriors.weights.tolist(), strict=True)]
+    entries = zip(posteriors.ids.tolist(), posteriors.weights.tolist(), strict=True)
+    pairs = [f"{label} {weight:.9g}" for label, weight in entries]
     for start, size in zip(starts.tolist(), sizes.tolist(), strict=False):
         writer.token("[", *pairs[start : start + size], "]")
     writer.newline()

@@ -35,7 +35,8 @@ def check_symbols(used: Ints, symbols: Mapping[int, str], graph: Path, table: Pa
 
 def _read_set(stem: Path, ids: Mapping[str, int]) -> list[int] | None:
     """Symbols from whichever of `stem`.int, .csl and .txt there is."""
-    path = next((path for suffix in (".int", ".csl", ".txt") if (path := stem.with_suffix(suffix)).exists()), None)
+    paths = [stem.with_suffix(suffix) for suffix in (".int", ".csl", ".txt")]
+    path = next((path for path in paths if path.exists()), None)
     if path is None:
         return None
     if path.suffix == ".txt":
@@ -65,6 +66,8 @@ def read_lang(lang: Path) -> tuple[PhoneSet, Lexicon]:
     silence = _read_set(lang / "phones" / "silence", phones.ids)
     if silence is None:
         raise InputError(lang / "phones" / "silence.csl", "is missing, so the silence phones are unknown.", _REMAKE)
+    phones = replace(phones, silence=frozenset(silence))
+
     graph = read_fst(lang / "L.fst")
     check_symbols(graph.inputs, phone_symbols, lang / "L.fst", lang / "phones.txt")
     check_symbols(graph.outputs, word_symbols, lang / "L.fst", lang / "words.txt")
@@ -74,7 +77,8 @@ def read_lang(lang: Path) -> tuple[PhoneSet, Lexicon]:
         inputs=graph.inputs * np.isin(graph.inputs, list(phones.names)),
         outputs=graph.outputs * np.isin(graph.outputs, list(words.values())),
     )
-    check_lexicon(graph, word_symbols, replace(phones, silence=frozenset(silence)), lang)
+    check_lexicon(graph, word_symbols, phones, lang)
+
     optional_silence = _read_one(lang / "phones" / "optional_silence", phones.ids)
     lexicon = Lexicon(graph, words, _read_one(lang / "oov", words), optional_silence)
-    return replace(phones, silence=frozenset(silence)), lexicon
+    return phones, lexicon

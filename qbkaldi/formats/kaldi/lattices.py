@@ -56,11 +56,14 @@ def _read_binary(reader: Reader) -> tuple[int, list[Arc]]:
     for state in range(header.n_states):
         arcs.append(Arc(state, END, *_binary_weight(reader, compact)))
         for _ in range(int.from_bytes(reader.take(8), "little")):
-            label = _TWO_INTS.unpack(reader.take(8))[0]
+            label, _ = _TWO_INTS.unpack(reader.take(8))
             graph_cost, acoustic_cost, labels = _binary_weight(reader, compact)
-            if (target := int.from_bytes(reader.take(4), "little")) >= header.n_states:
+            if label and not compact:
+                labels = (label,)
+            target = int.from_bytes(reader.take(4), "little")
+            if target >= header.n_states:
                 raise reader.error(f"an arc leads to state {target} of {header.n_states}.")
-            arcs.append(Arc(state, target, graph_cost, acoustic_cost, (label,) if label and not compact else labels))
+            arcs.append(Arc(state, target, graph_cost, acoustic_cost, labels))
     return header.start, arcs
 
 
@@ -75,31 +78,41 @@ def _text_arc(words: list[bytes]) -> Arc:
         raise ValueError
     if len(weight) == 3:
         labels = tuple(int(label) for label in weight[2].split(b"_") if label)
+    elif len(numbers) == 4 and numbers[2]:
+        labels = (numbers[2],)
     else:
-        labels = (numbers[2],) if len(numbers) == 4 and numbers[2] else ()
+        labels = ()
     if any(abs(label) >= 1 << 31 for label in labels):
         raise ValueError
-    return Arc(numbers[0], numbers[1] if len(numbers) > 1 else END, float(weight[0]), float(weight[1]), labels)
+    target = numbers[1] if len(numbers) > 1 else END
+    return Arc(numbers[0], target, float(weight[0]), float(weight[1]), labels)
 
 
 def _read_text(reader: Reader) -> tuple[int, list[Arc]]:
     if rest := reader.until(b"\n").strip():
         raise reader.error(f"found {shown(rest)}; expected a lattice.")
     arcs = []
-    while words := (line := reader.until(b"\n", or_end_of_file=True)).split():
+    while True:
+        line = reader.until(b"\n", or_end_of_file=True)
+        words = line.split()
+        if not words:
+            break
         try:
             arcs.append(_text_arc(words))
         except ValueError:
             raise reader.error(f"found {shown(line)}; expected an arc or a final state of a lattice.") from None
-    return arcs[0].source if arcs else END, arcs
+    start = arcs[0].source if arcs else END
+    return start, arcs
 
 
 def read_lattice(reader: Reader) -> Lattice:
     where = reader.where
-    start, arcs = _read_binary(reader) if reader.peek(1) == MAGIC[:1] else _read_text(reader)
+    is_binary = reader.peek(1) == MAGIC[:1]
+    start, arcs = _read_binary(reader) if is_binary else _read_text(reader)
     if not all(arc.graph_cost > -math.inf and arc.acoustic_cost > -math.inf for arc in arcs):
         raise reader.error("a cost of the lattice is not a number, or is minus infinity.")
-    return Lattice(start, [arc for arc in arcs if arc.graph_cost + arc.acoustic_cost < math.inf], where)
+    possible = [arc for arc in arcs if arc.graph_cost + arc.acoustic_cost < math.inf]
+    return Lattice(start, possible, where)
 
 
 def _in_order(lattice: Lattice) -> list[Arc]:
@@ -121,20 +134,25 @@ def _in_order(lattice: Lattice) -> list[Arc]:
 
 def _add_log(totals: dict[int, float], state: int, value: float) -> None:
     other = totals.get(state)
-    totals[state] = value if other is None else max(value, other) + math.log1p(math.exp(-abs(value - other)))
+    if other is None:
+        totals[state] = value
+    else:
+        totals[state] = max(value, other) + math.log1p(math.exp(-abs(value - other)))
 
 
 def _merged(n_frames: int, frames: list[int], labels: list[int], weights: list[float]) -> Posteriors:
-    keys, places = np.unique(np.array(frames, np.int64) << 32 | np.array(labels, np.int64) % 2**32, return_inverse=True)
+    """With the weights of each frame's equal labels added up."""
+    pairs = np.array(frames, np.int64) << 32 | np.array(labels, np.int64) % 2**32
+    keys, places = np.unique(pairs, return_inverse=True)
     totals = np.bincount(places, weights, len(keys)).astype(np.float32)
-    return Posteriors(n_frames, (keys >> 32).astype(np.int32), keys.astype(np.int32), totals).selected(totals > 0)
+    merged = Posteriors(n_frames, (keys >> 32).astype(np.int32), keys.astype(np.int32), totals)
+    return merged.selected(totals > 0)
 
 
 def lattice_posteriors(lattice: Lattice, acoustic_scale: float) -> Posteriors:
     """Forward-backward, as by `lattice-to-post`. A lattice without a path has no frames."""
     scored = [(arc, -arc.graph_cost - acoustic_scale * arc.acoustic_cost) for arc in _in_order(lattice)]
     forward = {lattice.start: 0.0}
-    backward = {END: 0.0}
     times = {lattice.start: 0}
     for arc, score in scored:
         if arc.source in forward:
@@ -142,6 +160,8 @@ def lattice_posteriors(lattice: Lattice, acoustic_scale: float) -> Posteriors:
             time = times[arc.source] + len(arc.labels)
             if times.setdefault(arc.target, time) != time:
                 raise InputError(lattice.where, "paths of the lattice differ in length.", "Decode again.")
+
+    backward = {END: 0.0}
     frames: list[int] = []
     labels: list[int] = []
     weights: list[float] = []

@@ -20,7 +20,8 @@ def read_vector(reader: Reader) -> Floats:
     """float64 if it is stored in binary as doubles, otherwise float32."""
     if not reader.binary:
         return reader.parse_reals(reader.bracketed().split())
-    return reader.array(_TYPES[reader.expect("FV", "DV")[0]], reader.count()).copy()
+    kind = reader.expect("FV", "DV")
+    return reader.array(_TYPES[kind[0]], reader.count()).copy()
 
 
 def read_matrix(reader: Reader) -> Floats:
@@ -34,7 +35,8 @@ def read_matrix(reader: Reader) -> Floats:
     n_rows = reader.count()
     n_columns = reader.count()
     values = reader.array(_TYPES[kind[0]], n_rows * n_columns)
-    return values.reshape((n_rows, n_columns) if values.size else (0, 0)).copy()
+    shape = (n_rows, n_columns) if values.size else (0, 0)
+    return values.reshape(shape).copy()
 
 
 def binary_matrix_size(head: bytes) -> int | None:
@@ -49,13 +51,14 @@ def binary_matrix_size(head: bytes) -> int | None:
         body = _COMPRESSED_HEADER.size + n_columns * column
     else:
         return None
-    if min(n_rows, n_columns) >= 0:
-        return len(token) + 1 + body
-    return None
+    if n_rows < 0 or n_columns < 0:
+        return None
+    return len(token) + 1 + body
 
 
 def _read_text_matrix(reader: Reader) -> Floats:
-    rows = [row for line in reader.bracketed().replace(b";", b"\n").splitlines() if (row := line.split())]
+    lines = reader.bracketed().replace(b";", b"\n").splitlines()
+    rows = [row for row in map(bytes.split, lines) if row]
     width = len(rows[0]) if rows else 0
     for number, row in enumerate(rows, 1):
         if len(row) != width:
@@ -72,13 +75,16 @@ def _read_compressed(reader: Reader, kind: str) -> Floats:
     if n_rows < 1 or n_columns < 1:
         raise reader.error(f"a compressed matrix claims {n_rows} rows and {n_columns} columns.")
     if kind != "CM":
-        codes = reader.array("<u2" if kind == "CM2" else "u1", n_rows * n_columns).reshape(n_rows, n_columns)
+        dtype = "<u2" if kind == "CM2" else "u1"
+        codes = reader.array(dtype, n_rows * n_columns).reshape(n_rows, n_columns)
         return np.float32(low) + codes * np.float32(span * (1 / np.iinfo(codes.dtype).max))
+
     quantiles = reader.array("<u2", 4 * n_columns).reshape(n_columns, 4)
     codes = reader.array("u1", n_rows * n_columns).reshape(n_columns, n_rows)
     knees = np.float32(low) + np.float32(span) * np.float32(1 / 65535) * quantiles
     rises = (knees[:, 1:] - knees[:, :-1]).repeat(_PIECE_SIZES, axis=1)
-    values = (knees[:, :-1].repeat(_PIECE_SIZES, axis=1) + rises * _STEPS * _STEP_SIZES).astype(np.float32)
+    bases = knees[:, :-1].repeat(_PIECE_SIZES, axis=1)
+    values = (bases + rises * _STEPS * _STEP_SIZES).astype(np.float32)  # (n_columns, 256)
     return np.ascontiguousarray(values.take(codes + 256 * np.arange(n_columns)[:, None]).T)
 
 
@@ -104,7 +110,8 @@ def write_vector(writer: Writer, vector: Floats) -> None:
 def write_matrix(writer: Writer, matrix: Floats) -> None:
     """float64 is stored as doubles, and everything else as floats."""
     letter, matrix = _stored(matrix, 2)
-    matrix = matrix if matrix.size else matrix.reshape(0, 0)
+    if not matrix.size:
+        matrix = matrix.reshape(0, 0)
     if writer.binary:
         writer.token(f"{letter}M")
         writer.integers(np.array(matrix.shape))

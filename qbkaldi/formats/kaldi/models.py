@@ -55,11 +55,12 @@ def _parse_hmms(reader: Reader) -> HmmSet:
     topologies = parse_topologies(reader)
     token = reader.expect("<Triples>", "<Tuples>")
     width = 3 if token == "<Triples>" else 4
-    states = reader.integers(reader.count() * width).reshape(-1, width)[:, [0, 1, 2, width - 1]]
+    rows = reader.integers(reader.count() * width).reshape(-1, width)
+    states = rows[:, [0, 1, 2, width - 1]]  # a triple's pdf serves the self-loop too
     reader.expect(f"</{token[1:]}")
     if not len(states) or states.min() < 0:
         raise reader.error(f"{token} is empty, or holds a negative number.")
-    for phone, state in sorted(set(zip(*states[:, :2].T.tolist(), strict=True))):
+    for phone, state in sorted(set(map(tuple, states[:, :2].tolist()))):
         topology = topologies.get(phone, ())
         if state >= len(topology) or topology[state].forward_class is None:
             raise reader.error(f"{token} names state {state} of phone {phone}, which the topology gives no pdf.")
@@ -90,7 +91,8 @@ def _parse_model(reader: Reader) -> AcousticModel:
     if not _gaussians_follow(reader):
         raise reader.error("the transitions are not followed by Gaussians.", "qbkaldi needs a whole GMM-HMM model.")
     mixtures = read_gmms(reader)
-    if (highest := hmms.states[:, 2:].max()) >= mixtures.n_pdfs:
+    highest = hmms.states[:, 2:].max()
+    if highest >= mixtures.n_pdfs:
         raise reader.error(f"the transitions use pdf {highest}, but there are only {mixtures.n_pdfs} pdfs.")
     return AcousticModel(hmms, log_probs, mixtures)
 
@@ -99,7 +101,8 @@ def _parse_model(reader: Reader) -> AcousticModel:
 def _hmm_bytes(hmms: HmmSet, binary: bool) -> bytes:
     """The part that all speakers' models share."""
     writer = Writer(binary)
-    name, width = ("Tuples", 4) if has_loop_classes(hmms.topologies) else ("Triples", 3)
+    width = 4 if has_loop_classes(hmms.topologies) else 3
+    name = "Tuples" if width == 4 else "Triples"
     writer.token("<TransitionModel>")
     writer.newline()
     emit_topologies(writer, hmms.topologies)

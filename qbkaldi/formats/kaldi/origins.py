@@ -24,7 +24,8 @@ class _Note:
 def note_origin(system: System, out: Path) -> None:
     """Our transforms include any earlier ones, so they are for frames without those."""
     features = {step: phrase for step, phrase in features_of(system.front_end).items() if step != EARLIER}
-    write_text(out / _NOTE, json.dumps(asdict(_Note(system.model.fingerprint, features))) + "\n")
+    note = _Note(system.model.fingerprint, features)
+    write_text(out / _NOTE, json.dumps(asdict(note)) + "\n")
 
 
 def check_origin(folder: Path, system: System, *, same_model: bool = False) -> None:
@@ -50,4 +51,5 @@ def _steps_beside(folder: Path) -> dict[str, str]:
     if not (folder / "final.mdl").exists() or not (folder / "cmvn_opts").exists():
         return {}
     steps = pipeline_steps(read_pipeline(folder))
-    return {step: phrase for step, phrase in steps.items() if step not in _FILES or (folder / _FILES[step]).exists()}
+    unknown = {step for step, name in _FILES.items() if not (folder / name).exists()}
+    return {step: phrase for step, phrase in steps.items() if step not in unknown}

@@ -39,27 +39,25 @@ class PackedFormat(KaldiFormat):
         return os.path.lexists(source / FINAL) or (os.path.isfile(source) and kind_of(source) == KIND)
 
     def read_folder(self, source: Path, lang: Path | None) -> System:
-        folder, path = (source, source / FINAL) if source.is_dir() else (source.parent, source)
-        final = read_packed(path)
-        first = None
+        path = source / FINAL if source.is_dir() else source
+        folder = path.parent
+        models = {FINAL: read_packed(path)}
         if not os.path.lexists(folder / "tree"):
             cure = "Put it in the folder that `qbkaldi quantize` wrote, which also says how features are made."
             raise InputError(path, "has no tree beside it.", cure)
         if os.path.lexists(folder / FIRST_PASS) or os.path.lexists(folder / _COPIES[FIRST_PASS]):
-            first = read_packed(folder / FIRST_PASS)
-        if first:
-            models = {FINAL: final, FIRST_PASS: first}
-        else:
-            models = {FINAL: final}
+            models[FIRST_PASS] = read_packed(folder / FIRST_PASS)
+
         has_copies = path.name == FINAL and all((folder / _COPIES[name]).exists() for name in models)
-        with nullcontext(folder) if has_copies else _with_copies(folder, models) as experiment:
+        view = nullcontext(folder) if has_copies else _with_copies(folder, models)
+        with view as experiment:
             system = read_experiment(experiment, lang, self.mfcc_config, folder)
-        copy = system.first_pass_model
-        if copy and first:
-            first = _packed_in(copy, first, folder / FIRST_PASS)
-        else:
-            first = None
-        return replace(system, model=_packed_in(system.model, final, path), first_pass_model=first, source=str(source))
+
+        first = None
+        if system.first_pass_model and FIRST_PASS in models:
+            first = _packed_in(system.first_pass_model, models[FIRST_PASS], folder / FIRST_PASS)
+        final = _packed_in(system.model, models[FINAL], path)
+        return replace(system, model=final, first_pass_model=first, source=str(source))
 
     def write_model(self, adaptation: Adaptation, system: System, stem: Path) -> None:
         super().write_model(adaptation, system, stem)
@@ -68,8 +66,9 @@ class PackedFormat(KaldiFormat):
 
     def write_system(self, adapted: System, transform: Transform | None, out: Path) -> list[str]:
         notes = super().write_system(adapted, transform, out)
-        named = ((FINAL, adapted.model), (FIRST_PASS, adapted.first_pass_model))
-        models = {name: model for name, model in named if model}
+        models = {FINAL: adapted.model}
+        if adapted.first_pass_model:
+            models[FIRST_PASS] = adapted.first_pass_model
         if not all(isinstance(model.mixtures, QuantizedMixtures) for model in models.values()):
             return [*notes, "The model is no longer quantised: run `qbkaldi quantize` on it, or use --method qmap."]
         for name, model in models.items():
@@ -111,7 +110,8 @@ def _packed_in(copy: AcousticModel, packed: AcousticModel, path: Path) -> Acoust
 
 def _same_values(first: AcousticModel, second: AcousticModel) -> bool:
     def values(model: AcousticModel) -> tuple[np.ndarray, ...]:
-        return model.log_probs, model.mixtures.weights, model.mixtures.means, model.mixtures.variances
+        mixtures = model.mixtures
+        return model.log_probs, mixtures.weights, mixtures.means, mixtures.variances
 
     pairs = zip(values(first), values(second), strict=True)
     return all(a.shape == b.shape and np.allclose(a, b, rtol=1e-4, atol=1e-6) for a, b in pairs)

@@ -48,12 +48,15 @@ _SPLICE: _Options = {"--left-context": ("left", _between(0, 999)), "--right-cont
 
 
 def _read_options(path: Path, known: _Options) -> dict[str, Any]:
+    if not path.exists():
+        return {}
     values = {}
-    for number, line in read_lines(path) if path.exists() else ():
+    for number, line in read_lines(path):
+        where = f"{path}, line {number}"
         for word in fields(line):
             option, _, text = word.partition("=")
-            where = f"{path}, line {number}"
-            if (option := option.replace("_", "-").lower()) not in known:
+            option = option.replace("_", "-").lower()
+            if option not in known:
                 cure = f"qbkaldi can reproduce only {', '.join(known)}, each written --name=value."
                 raise InputError(where, f"the option {word!r} is unknown.", cure)
             field, convert = known[option]
@@ -68,7 +71,8 @@ def _write_options(path: Path, known: _Options, step: Any) -> None:
     words = []
     for option, (field, _) in known.items():
         value = getattr(step, field)
-        if text := ":".join(map(str, value)) if isinstance(value, tuple) else str(value).lower():
+        text = ":".join(map(str, value)) if isinstance(value, tuple) else str(value).lower()
+        if text:
             words.append(f"{option}={text}")
     write_text(path, " ".join(words) + "\n")
 
@@ -81,6 +85,7 @@ def read_pipeline(folder: Path) -> FeaturePipeline:
     path = folder / "final.mat"
     if not path.exists() and not path.is_symlink():
         return FeaturePipeline(cmvn, deltas=Deltas(**_read_options(folder / "delta_opts", _DELTAS)))
+
     lda = read_object(path, MATRIX)
     if not lda.size or not (np.abs(lda) <= np.finfo(np.float32).max).all():
         raise InputError(path, "is empty, or holds a value that is not finite.", "Its estimation probably failed.")
@@ -92,7 +97,8 @@ def read_pipeline(folder: Path) -> FeaturePipeline:
 
 
 def write_pipeline(pipeline: FeaturePipeline, folder: Path) -> None:
-    if pipeline.splice if pipeline.lda is None else pipeline.deltas:
+    misfit = pipeline.splice if pipeline.lda is None else pipeline.deltas
+    if misfit:
         raise InputError(folder, "Kaldi's scripts take either deltas, or splicing with a projection.")
     _write_options(folder / "cmvn_opts", _CMVN, pipeline.cmvn)
     if pipeline.lda is None:

@@ -63,17 +63,24 @@ class Reader:
             return True
         pieces = [self._data[self._at :]]
         try:
-            while have < size and (piece := self._read(min(max(size - have, _SMALL_READ), _LARGE_READ))):
+            while have < size:
+                piece = self._read(min(max(size - have, _SMALL_READ), _LARGE_READ))
+                if not piece:
+                    break
                 pieces.append(piece)
                 have += len(piece)
         except (OSError, EOFError, zlib.error) as error:
             raise self.error(f"cannot be read: {error}.", "It is damaged or cut short; make it again.") from None
-        self._data, self._offset, self._at = b"".join(pieces), self._offset + self._at, 0
+        self._data = b"".join(pieces)
+        self._offset += self._at
+        self._at = 0
         return have >= size
 
     def may_hold(self, size: int) -> bool:
         """False where it is known, without reading them, that `size` more bytes cannot be had."""
-        return size <= MAX_ARRAY_BYTES and (self._size is None or self._offset + self._at + size <= self._size)
+        if size > MAX_ARRAY_BYTES:
+            return False
+        return self._size is None or self._offset + self._at + size <= self._size
 
     def peek(self, size: int) -> bytes:
         self._fill(size)
@@ -90,7 +97,8 @@ class Reader:
     def skip(self, prefix: bytes) -> bool:
         """Pass over `prefix` if it comes next."""
         found = self.peek(len(prefix)) == prefix
-        self._at += found * len(prefix)
+        if found:
+            self._at += len(prefix)
         return found
 
     def skip_text_mark(self) -> None:
@@ -141,7 +149,8 @@ class Reader:
         """Read a token that must be one of `choices`."""
         expected = " or ".join(choices)
         token = self.token(expected)
-        if (text := decode(token)) not in choices:
+        text = decode(token)
+        if text not in choices:
             raise self.error(f"found {shown(token)}; expected {expected}.")
         return text
 
@@ -190,7 +199,8 @@ class Reader:
         return value
 
     def count(self) -> int:
-        if (value := self.integer()) < 0:
+        value = self.integer()
+        if value < 0:
             raise self.error(f"found the size {value}; expected 0 or more.")
         return value
 

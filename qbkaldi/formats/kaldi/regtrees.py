@@ -52,7 +52,8 @@ def _parse_parents(reader: Reader) -> Ints:
     reader.expect("<PARENTS>")
     parents = reader.int_list()
     reader.expect("</PARENTS>")
-    if not 0 < n_nodes == len(parents) or not parents.max() == parents[-1] == n_nodes - 1:
+    is_whole = n_nodes > 0 and len(parents) == n_nodes
+    if not is_whole or parents[-1] != n_nodes - 1 or parents.max() != n_nodes - 1:
         raise reader.error(f"expected the parents of {n_nodes} nodes, with the root last.")
     if (parents[:-1] <= np.arange(n_nodes - 1)).any():
         raise reader.error("a node does not come before its parent.")
@@ -65,8 +66,10 @@ def _parse(reader: Reader) -> tuple[RegressionTree, Ints]:
     parents = _parse_parents(reader)
     reader.expect("<BASECLASSES>")
     reader.expect("<NUMBASECLASSES>")
-    if not 0 < (n_leaves := reader.count()) <= len(parents) or parents[:-1].min(initial=n_leaves) < n_leaves:
+    n_leaves = reader.count()
+    if not 0 < n_leaves <= len(parents) or parents[:-1].min(initial=n_leaves) < n_leaves:
         raise reader.error(f"the first {n_leaves} of the {len(parents)} nodes are not all leaves.")
+
     classes = []
     for leaf in range(n_leaves):
         reader.expect("<CLASS>")
@@ -75,6 +78,7 @@ def _parse(reader: Reader) -> tuple[RegressionTree, Ints]:
         classes.append(reader.integers(2 * reader.count()).reshape(-1, 2))
         reader.expect("</CLASS>")
     reader.expect("</BASECLASSES>")
+
     pdfs, places = np.concatenate(classes).T
     order = np.lexsort((places, pdfs))
     names, sizes = np.unique(pdfs, return_counts=True)
@@ -87,7 +91,8 @@ def _parse(reader: Reader) -> tuple[RegressionTree, Ints]:
 
 
 def _emit(writer: Writer, tree: RegressionTree, mixtures: Mixtures) -> None:
-    pairs = np.column_stack([mixtures.pdfs, np.arange(mixtures.n_gaussians) - mixtures.offsets[mixtures.pdfs]])
+    places = np.arange(mixtures.n_gaussians) - mixtures.offsets[mixtures.pdfs]
+    pairs = np.column_stack([mixtures.pdfs, places])
     writer.token("<REGTREE>", "<NUMNODES>")
     writer.integer(len(tree.parents))
     writer.token("<PARENTS>")

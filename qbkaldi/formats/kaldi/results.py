@@ -33,16 +33,22 @@ _log = logging.getLogger(__name__)
 def job_files(folder: Path, stem: str, suffix: str = "") -> list[Path]:
     """The files `STEM.JOB` + `suffix` in order. If there are any, they must be all that `num_jobs` promises."""
     pattern = re.compile(rf"{stem}\.([1-9][0-9]*){re.escape(suffix)}")
-    found = {int(match[1]): path for path in folder.glob(f"{stem}.*") if (match := pattern.fullmatch(path.name))}
+    found = {}
+    for path in folder.glob(f"{stem}.*"):
+        if match := pattern.fullmatch(path.name):
+            found[int(match[1])] = path
     if not found:
         return []
+
     if (folder / "num_jobs").exists():
         n_jobs = read_number(folder / "num_jobs")
     else:
         n_jobs = max(found)
-    if (missing := next((job for job in range(1, n_jobs + 1) if job not in found), None)) is not None:
-        cure = "A job probably failed, or the folder was copied in part."
-        raise InputError(folder / f"{stem}.{missing}{suffix}", f"is missing; the folder has {n_jobs} jobs.", cure)
+    for job in range(1, n_jobs + 1):
+        if job not in found:
+            problem = f"is missing; the folder has {n_jobs} jobs."
+            cure = "A job probably failed, or the folder was copied in part."
+            raise InputError(folder / f"{stem}.{job}{suffix}", problem, cure)
     if len(found) > n_jobs:
         _log.warning("%s: num_jobs is %d, so later %s files are taken as stale and left out.", folder, n_jobs, stem)
     return [found[job] for job in range(1, n_jobs + 1)]
@@ -54,7 +60,8 @@ def read_matrix_transforms(path: Path) -> Iterator[tuple[str, Transform]]:
         if not n_rows or n_columns - n_rows not in (0, 1) or not np.isfinite(matrix).all():
             problem = f"the matrix is {n_rows} x {n_columns}, or not finite; expected a transform of D x (D + 1)."
             raise InputError(f"{path} ({key})", problem, "Estimate the transforms again.")
-        transform = Transform.single(np.pad(matrix.astype(np.float64), [(0, 0), (0, n_rows + 1 - n_columns)]))
+        with_offset = np.pad(matrix.astype(np.float64), [(0, 0), (0, n_rows + 1 - n_columns)])
+        transform = Transform.single(with_offset)
         if not np.isfinite(transform.log_dets[0]):
             raise InputError(f"{path} ({key})", "the matrix is singular.", "Estimate the transforms again.")
         yield key, transform
@@ -64,10 +71,13 @@ def read_transforms(folder: Path) -> dict[str, Transform]:
     """By speaker, from `regtree_trans.ark`, `trans.JOB` or `trans.ark`. Empty if the folder has none of them."""
     if not folder.is_dir():
         raise InputError(folder, "is not a folder.", "Name the folder that holds trans.1 or trans.ark.")
-    if (archive := folder / "regtree_trans.ark").exists():
+    archive = folder / "regtree_trans.ark"
+    if archive.exists():
         tables = {archive: read_regtree_transforms(archive, read_regtree(folder / "regtree"))}
     else:
-        tables = {path: read_matrix_transforms(path) for path in job_files(folder, "trans") or folder.glob("trans.ark")}
+        paths = job_files(folder, "trans") or folder.glob("trans.ark")
+        tables = {path: read_matrix_transforms(path) for path in paths}
+
     transforms: dict[str, Transform] = {}
     for path, entries in tables.items():
         for key, transform in entries:
@@ -119,15 +129,20 @@ def speaker_reader(
 
 def _common_tree(transforms: Iterable[Transform], out: Path) -> RegressionTree | None:
     trees = [transform.tree for transform in transforms if transform.tree is not None]
-    if any(tree.n_leaves != trees[0].n_leaves or not np.array_equal(tree.leaves, trees[0].leaves) for tree in trees):
-        raise InputError(out, "the speakers have different regression trees; Kaldi's decoder takes only one.")
-    return trees[0] if trees else None
+    if not trees:
+        return None
+    first = trees[0]
+    for tree in trees:
+        if tree.n_leaves != first.n_leaves or not np.array_equal(tree.leaves, first.leaves):
+            raise InputError(out, "the speakers have different regression trees; Kaldi's decoder takes only one.")
+    return first
 
 
 def write_transforms(transforms: dict[str, Transform], mixtures: Mixtures, out: Path) -> list[str]:
     """Returns notes for the report."""
     entries = sorted(transforms.items(), key=lambda entry: encode(entry[0]))
-    if (tree := _common_tree(transforms.values(), out)) is not None:
+    tree = _common_tree(transforms.values(), out)
+    if tree is not None:
         write_regtree(tree, mixtures, out / "regtree")
         write_regtree_transforms(entries, tree, out / "regtree_trans.ark")
         return [
@@ -135,6 +150,7 @@ def write_transforms(transforms: dict[str, Transform], mixtures: Mixtures, out: 
             "decode with gmm-decode-faster-regtree-fmllr, not with --transform-dir. "
             "It needs HCLG.fst converted with fstconvert --fst_type=vector."
         ]
+
     # Given as many jobs as `num_jobs`, Kaldi's scripts look for job N's speakers in trans.N alone, and drop the
     # others. How they split other data cannot be known here, so only one job is right for every --nj.
     for name in ("trans.ark", "trans.1"):

@@ -47,14 +47,15 @@ def _streamed_lines(rxfilename: FileName) -> Iterator[tuple[int, str]]:
 
 def script_lines(rxfilename: FileName) -> Iterator[Line]:
     plain = rxfilename != "-" and not is_pipe(rxfilename) and not str(rxfilename).endswith(".gz")
-    return keyed_lines(str(rxfilename), read_lines(Path(rxfilename)) if plain else _streamed_lines(rxfilename))
+    lines = read_lines(Path(rxfilename)) if plain else _streamed_lines(rxfilename)
+    return keyed_lines(str(rxfilename), lines)
 
 
 def _split_range(target: str) -> tuple[str, str | None]:
     name, bracket, ranges = target.rpartition("[")
     if bracket and target.endswith("]"):
-        return (name, ranges[:-1])
-    return (target, None)
+        return name, ranges[:-1]
+    return target, None
 
 
 def _cut(value: Any, ranges: str, name: str) -> Any:
@@ -63,13 +64,26 @@ def _cut(value: Any, ranges: str, name: str) -> Any:
         raise InputError(name, f"the range [{ranges}] does not suit this kind of object.", _RANGE_CURE)
     slices = []
     for axis, (part, size) in enumerate(zip(parts, value.shape, strict=False)):
-        match = _RANGE.fullmatch(part)
-        first, last = (int(match[1]), int(match[2])) if match else (0, size - 1)
-        if not (match or part == ":") or first > min(last, size - 1) or last >= size + (0 if axis else _ROW_OVERSHOOT):
+        span = _span(part, size, overshoot=_ROW_OVERSHOOT if axis == 0 else 0)
+        if span is None:
             shape = " x ".join(map(str, value.shape))
             raise InputError(name, f"the range [{ranges}] does not fit an object of size {shape}.", _RANGE_CURE)
-        slices.append(slice(first, last + 1))
+        slices.append(span)
     return value[tuple(slices)].copy()
+
+
+def _span(part: str, size: int, overshoot: int) -> slice | None:
+    """What `first:last` or `:` takes of an axis, or None if it does not fit."""
+    if part == ":":
+        return slice(0, size) if size else None
+    match = _RANGE.fullmatch(part)
+    if not match:
+        return None
+    first = int(match[1])
+    last = int(match[2])
+    if first > last or first >= size or last >= size + overshoot:
+        return None
+    return slice(first, last + 1)
 
 
 def _close_all(files: dict[FileName, IO[bytes]]) -> None:
@@ -107,9 +121,11 @@ class ScriptReader:
         return _cut(value, ranges, name)
 
     def _open(self, path: FileName) -> IO[bytes]:
-        self._files[path] = file = self._files.pop(path, None) or open_file(path)
+        file = self._files.pop(path, None) or open_file(path)
+        self._files[path] = file  # last in the order, as the one used last
         if len(self._files) > MAX_OPEN_FILES:
-            self._files.pop(next(iter(self._files))).close()
+            oldest = next(iter(self._files))
+            self._files.pop(oldest).close()
         return file
 
 

@@ -18,7 +18,10 @@ class Specifier:
 
 
 def is_specifier(name: FileName) -> bool:
-    return isinstance(name, str) and ":" in name and bool({"ark", "scp"} & set(name.partition(":")[0].split(",")))
+    if not isinstance(name, str) or ":" not in name:
+        return False
+    options = name.partition(":")[0].split(",")
+    return "ark" in options or "scp" in options
 
 
 def _split(text: str, allowed: frozenset[str]) -> tuple[list[str], frozenset[str], str]:

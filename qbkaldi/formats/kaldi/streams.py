@@ -32,13 +32,9 @@ def is_pipe(name: FileName) -> bool:
 
 def split_offset(name: FileName) -> tuple[FileName, int | None]:
     """`feats.ark:12` gives the file and 12."""
-    if isinstance(name, str):
-        match = re.fullmatch(r"(.+):([0-9]{1,18})", name)
-    else:
-        match = None
-    if match:
-        return (match[1], int(match[2]))
-    return (name, None)
+    if isinstance(name, str) and (match := re.fullmatch(r"(.+):([0-9]{1,18})", name)):
+        return match[1], int(match[2])
+    return name, None
 
 
 def files_in_command(command: str) -> list[str]:
@@ -48,8 +44,12 @@ def files_in_command(command: str) -> list[str]:
     except ValueError:
         words = []
     words += re.split(r"""[\s|<'"]+""", command)  # also those of a command within quotes
-    names = (re.sub(r"^([a-z]+,)*(ark|scp)[a-z,]*:", "", word) for word in words)
-    paths = (os.path.expanduser(os.path.expandvars(split_offset(name)[0])) for name in names if "\0" not in name)
+    paths = []
+    for word in words:
+        name = re.sub(r"^([a-z]+,)*(ark|scp)[a-z,]*:", "", word)
+        if "\0" not in name:
+            file, _ = split_offset(name)
+            paths.append(os.path.expanduser(os.path.expandvars(file)))
     return [path for path in dict.fromkeys(paths) if os.path.isfile(path)]
 
 
@@ -91,7 +91,11 @@ def _start(command: str, stream: str) -> "Popen[bytes]":
     import subprocess
 
     check_pipes_allowed(command)
-    if not (command.rstrip().endswith("|") if stream == "stdout" else command.lstrip().startswith("|")):
+    if stream == "stdout":
+        is_right_way = command.rstrip().endswith("|")
+    else:
+        is_right_way = command.lstrip().startswith("|")
+    if not is_right_way:
         cure = "A command to read from ends in |, and one to write to starts with |."
         raise InputError(command, "has its | at the wrong end.", cure)
     ends: dict[str, Any] = {"stdin": subprocess.DEVNULL, stream: subprocess.PIPE}
@@ -148,7 +152,8 @@ def open_input(rxfilename: FileName) -> Iterator[Reader]:
             yield reader
             reader.drain()
         else:
-            yield Reader(file.read1, str(path), size=os.fstat(file.fileno()).st_size or None)  # a pipe's is 0
+            size = os.fstat(file.fileno()).st_size or None  # a pipe's is 0
+            yield Reader(file.read1, str(path), size=size)
 
 
 @contextmanager
@@ -198,7 +203,8 @@ def read_whole(rxfilename: FileName, parse: Callable[[Reader], T]) -> T:
 
 def _written(write: Callable[[Writer, T], None], value: T, binary: bool) -> Writer:
     writer = Writer(binary)
-    writer.raw(BINARY_MARK if binary else b"")
+    if binary:
+        writer.raw(BINARY_MARK)
     write(writer, value)
     return writer
 

@@ -35,13 +35,15 @@ class KaldiFormat(SystemFormat):
 
     def read_system(self, source: Path, lang: Path | None) -> System:
         system = self.read_folder(source, lang)
-        model = replace(system.model, metadata={**system.model.metadata, PHONES_KEY: system.phones.names})
+        metadata = {**system.model.metadata, PHONES_KEY: system.phones.names}
+        model = replace(system.model, metadata=metadata)
         system = with_lexicon(replace(system, model=model), lang)
         if not self.transform_dir:
             return system
         earlier = read_earlier_transforms(Path(self.transform_dir), system.model.dim)
         check_origin(Path(self.transform_dir), system)
-        return replace(system, first_pass_model=None, front_end=replace(system.front_end, earlier=earlier))
+        front_end = replace(system.front_end, earlier=earlier)
+        return replace(system, first_pass_model=None, front_end=front_end)
 
     def read_folder(self, source: Path, lang: Path | None) -> System:
         return read_experiment(source, lang, self.mfcc_config)
@@ -70,7 +72,9 @@ class KaldiFormat(SystemFormat):
         notes = []
         if earlier := system.front_end.earlier:
             ours = transforms
-            transforms = dict(chain.from_iterable(earlier.followed_by(*entry) for entry in ours.items()))
+            transforms = {}
+            for speaker, transform in ours.items():
+                transforms.update(earlier.followed_by(speaker, transform))
             notes.append(f"The transforms include those of {earlier.source}; use them in its place.")
             if transforms.keys() - ours.keys():
                 notes.append("As there, they are by utterance: apply them with transform-feats, without --utt2spk.")

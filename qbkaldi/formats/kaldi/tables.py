@@ -114,14 +114,12 @@ class TableWriter(Generic[T]):
 
     def __enter__(self) -> Self:
         script = self._specifier.script
-        if script is not None and os.path.abspath(script) == os.path.abspath(self._specifier.archive or ""):
+        archive = self._specifier.archive or ""
+        if script is not None and os.path.abspath(script) == os.path.abspath(archive):
             raise InputError(script, "is named as both the archive and its index.", "Give each its own file.")
         with ExitStack() as stack:
-            if script is None:
-                self._index = None
-            else:
-                self._index = stack.enter_context(open_output(script))
-            self._archive = stack.enter_context(open_output(self._specifier.archive or ""))
+            self._index = None if script is None else stack.enter_context(open_output(script))
+            self._archive = stack.enter_context(open_output(archive))
             self._outputs = stack.pop_all()
         return self
 
@@ -135,7 +133,7 @@ class TableWriter(Generic[T]):
         head = encode(key)
         if not _KEY.fullmatch(head):
             raise InputError(name, f"{key!r} cannot be a key.", "Use names without spaces or control characters.")
-        data = serialised(self._kind.write, value, "t" not in options)
+        data = serialised(self._kind.write, value, binary="t" not in options)
         self._archive.write(head + b" ")
         self._archive.write(data)
         if self._index is not None:

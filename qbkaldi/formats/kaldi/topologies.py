@@ -16,11 +16,14 @@ _Entry = tuple[list[int], Topology]  # phones, and their topology
 
 def has_loop_classes(topologies: Mapping[int, Topology]) -> bool:
     """Whether a self-loop has a pdf class of its own, so that the model has Tuples rather than Triples."""
-    return any(state.forward_class != state.loop_class for topology in topologies.values() for state in topology)
+    states = (state for topology in topologies.values() for state in topology)
+    return any(state.forward_class != state.loop_class for state in states)
 
 
 def _state(forward: int, loop: int, arcs: list[tuple[int, float]]) -> HmmState:
-    return HmmState(None if forward == _NO_CLASS else forward, None if loop == _NO_CLASS else loop, tuple(arcs))
+    forward_class = None if forward == _NO_CLASS else forward
+    loop_class = None if loop == _NO_CLASS else loop
+    return HmmState(forward_class, loop_class, tuple(arcs))
 
 
 def _read_binary_entries(reader: Reader) -> list[_Entry]:
@@ -28,13 +31,17 @@ def _read_binary_entries(reader: Reader) -> list[_Entry]:
     entry_of_phone = reader.int_list()
     n_entries = reader.integer()
     two_classes = n_entries == -1
+    if two_classes:
+        n_entries = reader.count()
+
     entries = []
-    for index in range(reader.count() if two_classes else n_entries):
+    for index in range(n_entries):
         states = []
         for _ in range(reader.count()):
             forward = reader.integer()
             loop = reader.integer() if two_classes else forward
-            states.append(_state(forward, loop, [(reader.integer(), reader.real()) for _ in range(reader.count())]))
+            arcs = [(reader.integer(), reader.real()) for _ in range(reader.count())]
+            states.append(_state(forward, loop, arcs))
         entries.append((np.flatnonzero(entry_of_phone == index).tolist(), tuple(states)))
     reader.expect("</Topology>")
     if phones != sorted(phone for entry in entries for phone in entry[0]):
@@ -53,7 +60,9 @@ def _read_text_state(reader: Reader) -> HmmState:
             loop = reader.integer()
         token = reader.expect("<Transition>", "</State>")
     while token == "<Transition>":
-        arcs.append((reader.integer(), float(reader.parse_reals([reader.word("a probability")])[0])))
+        target = reader.integer()
+        probability = float(reader.parse_reals([reader.word("a probability")])[0])
+        arcs.append((target, probability))
         token = reader.expect("<Transition>", "</State>")
     return _state(forward, loop, arcs)
 
@@ -62,7 +71,10 @@ def _read_text_entries(reader: Reader) -> list[_Entry]:
     entries = []
     while reader.expect("<TopologyEntry>", "</Topology>") == "<TopologyEntry>":
         reader.expect("<ForPhones>")
-        phones = reader.parse_ints(list(iter(lambda: reader.word("</ForPhones>"), b"</ForPhones>")))
+        words = []
+        while (word := reader.word("</ForPhones>")) != b"</ForPhones>":
+            words.append(word)
+        phones = reader.parse_ints(words)
         states: list[HmmState] = []
         while reader.expect("<State>", "</TopologyEntry>") == "<State>":
             reader.expect(str(len(states)))
@@ -87,7 +99,8 @@ def parse_topologies(reader: Reader) -> dict[int, Topology]:
     """By phone, in the order of the file's entries."""
     reader.expect("<Topology>")
     topologies: dict[int, Topology] = {}
-    for phones, topology in _read_binary_entries(reader) if reader.binary else _read_text_entries(reader):
+    read_entries = _read_binary_entries if reader.binary else _read_text_entries
+    for phones, topology in read_entries(reader):
         if fault := _fault(topology):
             raise reader.error(f"the topology of the phones {phones[:5]} {fault}.")
         for phone in phones:
@@ -99,19 +112,27 @@ def parse_topologies(reader: Reader) -> dict[int, Topology]:
     return topologies
 
 
+def _stored_class(pdf_class: int | None) -> int:
+    return _NO_CLASS if pdf_class is None else pdf_class
+
+
 def _write_binary_entries(writer: Writer, entries: list[_Entry], two_classes: bool) -> None:
     phones = sorted(phone for entry in entries for phone in entry[0])
     entry_of_phone = np.full(phones[-1] + 1, -1)
-    for index, entry in enumerate(entries):
-        entry_of_phone[entry[0]] = index
+    for index, (own_phones, _) in enumerate(entries):
+        entry_of_phone[own_phones] = index
     writer.int_list(phones)
     writer.int_list(entry_of_phone)
-    writer.integers(np.array([-1, len(entries)] if two_classes else [len(entries)]))
+    if two_classes:
+        writer.integer(-1)
+    writer.integer(len(entries))
+
     for _, topology in entries:
         writer.integer(len(topology))
         for state in topology:
-            for pdf_class in (state.forward_class, state.loop_class)[: 1 + two_classes]:
-                writer.integer(_NO_CLASS if pdf_class is None else pdf_class)
+            writer.integer(_stored_class(state.forward_class))
+            if two_classes:
+                writer.integer(_stored_class(state.loop_class))
             writer.integer(len(state.arcs))
             for target, probability in state.arcs:
                 writer.integer(target)
@@ -143,6 +164,7 @@ def emit_topologies(writer: Writer, topologies: Mapping[int, Topology]) -> None:
         phones_of.setdefault(topology, []).append(phone)
     entries = [(sorted(phones), topology) for topology, phones in phones_of.items()]
     writer.token("<Topology>")
-    (_write_binary_entries if writer.binary else _write_text_entries)(writer, entries, has_loop_classes(topologies))
+    write_entries = _write_binary_entries if writer.binary else _write_text_entries
+    write_entries(writer, entries, has_loop_classes(topologies))
     writer.token("</Topology>")
     writer.newline()

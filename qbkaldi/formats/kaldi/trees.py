@@ -25,13 +25,20 @@ def same_tree(first: DecisionTree, second: DecisionTree) -> bool:
     return serialised(_emit_tree, first, True) == serialised(_emit_tree, second, True)
 
 
+def count_pdfs(tree: DecisionTree) -> int:
+    """One more than the highest pdf of any leaf."""
+    return 1 + max(leaves(tree), default=-1)
+
+
 def leaves(tree: DecisionTree) -> Iterator[int]:
     """The pdf of every leaf that has one."""
     pending = [tree.root]
     while pending:
         node = pending.pop()
-        if isinstance(node, Question | Switch):
-            pending += (node.yes, node.no) if isinstance(node, Question) else node.children
+        if isinstance(node, Question):
+            pending += (node.yes, node.no)
+        elif isinstance(node, Switch):
+            pending += node.children
         elif node is not None:
             yield node
 
@@ -58,16 +65,18 @@ def _open_branch(reader: Reader, token: str, width: int) -> _Branch:
         raise reader.error(f"a node asks about place {key} in a context of {width} phones.")
     if token == "SE":
         branch = _Branch(key, _shared_set(reader.int_list().tobytes()), 2)
+        reader.expect("{")
     else:
         branch = _Branch(key, None, reader.count())
-    reader.expect("{" if token == "SE" else "(")
+        reader.expect("(")
     return branch
 
 
 def _close_branch(reader: Reader, branch: _Branch) -> Node:
-    reader.expect(")" if branch.values is None else "}")
     if branch.values is None:
+        reader.expect(")")
         return Switch(branch.key, tuple(branch.children))
+    reader.expect("}")
     return Question(branch.key, branch.values, *branch.children)
 
 
@@ -78,8 +87,12 @@ def _parse_nodes(reader: Reader, width: int) -> Node:
         if len(path[-1].children) == path[-1].size:
             node = _close_branch(reader, path.pop())
             path[-1].children.append(node)
-        elif (token := reader.expect("CE", "SE", "TE", "NULL")) in ("CE", "NULL"):
-            path[-1].children.append(reader.count() if token == "CE" else None)
+            continue
+        token = reader.expect("CE", "SE", "TE", "NULL")
+        if token == "CE":
+            path[-1].children.append(reader.count())
+        elif token == "NULL":
+            path[-1].children.append(None)
         elif len(path) > MAX_DEPTH:
             raise reader.error(f"the tree is more than {MAX_DEPTH} levels deep.")
         else:

@@ -11,7 +11,8 @@ from qbkaldi.model.arrays import Floats, Ints
 
 def real_text(values: Floats) -> str:
     """Numbers with enough digits to come back unchanged, each followed by a space."""
-    return (("%.9g " if values.itemsize == 4 else "%.17g ") * len(values)) % tuple(values.tolist())
+    layout = "%.9g " if values.itemsize == 4 else "%.17g "
+    return (layout * len(values)) % tuple(values.tolist())
 
 
 class Writer:
@@ -35,11 +36,17 @@ class Writer:
             self.raw(b"\n")
 
     def integer(self, value: int, *, unsigned: bool = False) -> None:
-        self.raw(struct.pack("<bi", -4 if unsigned else 4, value) if self.binary else b"%d " % value)
+        if self.binary:
+            self.raw(struct.pack("<bi", -4 if unsigned else 4, value))
+        else:
+            self.raw(b"%d " % value)
 
     def real(self, value: float, *, double: bool = False) -> None:
         array = np.array([value], "<f8" if double else "<f4")
-        self.raw(bytes([array.itemsize]) + array.tobytes() if self.binary else real_text(array).encode())
+        if self.binary:
+            self.raw(bytes([array.itemsize]) + array.tobytes())
+        else:
+            self.raw(real_text(array).encode())
 
     def integers(self, values: Ints) -> None:
         """What a call of `integer` for each value would write."""
@@ -53,8 +60,11 @@ class Writer:
 
     def integer_rows(self, rows: Ints) -> None:
         """As `integers`, with a line to each row in text."""
-        for part in [rows] if self.binary else rows:
-            self.integers(part)
+        if self.binary:
+            self.integers(rows)
+            return
+        for row in rows:
+            self.integers(row)
             self.newline()
 
     def int_list(self, values: Sequence[int] | Ints) -> None:
