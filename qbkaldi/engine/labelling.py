@@ -173,13 +173,10 @@ class Labeller:
         """
         settings = self.settings
         graph = self._search_graph if part is None else self._search_graph.part(part)
-        costs = self._label_costs(model) - self._graph_costs
-        if slowness != 1:
-            costs += self._boosts * (1 - 1 / slowness)
         path = search(
             graph,
             scores,
-            costs,
+            self._added_costs(model, slowness),
             acoustic_scale=settings.acoustic_scale / slowness,
             beam=settings.decode_beam,
             max_active=settings.max_active,
@@ -190,17 +187,24 @@ class Labeller:
             raise UnusableUtterance(name, "no path through the graph is as long as this.", "Check the graph.")
         return path
 
-    def start_recognising(self, model: AcousticModel) -> OngoingSearch:
+    def start_recognising(self, model: AcousticModel, slowness: float) -> OngoingSearch:
         """The search of a soft `recognise`, for frames that are still to come."""
         settings = self.settings
         return OngoingSearch(
             self._search_graph,
-            self._label_costs(model) - self._graph_costs,
-            acoustic_scale=settings.acoustic_scale,
+            self._added_costs(model, slowness),
+            acoustic_scale=settings.acoustic_scale / slowness,
             beam=settings.decode_beam,
             max_active=settings.max_active,
             lattice_beam=settings.lattice_beam,
         )
+
+    def _added_costs(self, model: AcousticModel, slowness: float) -> Floats:
+        """For each label, what a search adds to the decoding graph's own costs."""
+        costs = self._label_costs(model) - self._graph_costs
+        if slowness != 1:
+            costs += self._boosts * (1 - 1 / slowness)
+        return costs
 
     def words(self, path: BestPath) -> list[RecognisedWord]:
         """The words of a path that `recognise` found. Confidences are 1 unless it was asked to be `soft`."""

@@ -202,8 +202,15 @@ def test_a_steady_noise_that_is_taken_for_words_teaches_nothing(demo, sentences,
     noise = frames.mean(axis=0) + 0.3 * np.random.default_rng(0).normal(size=(200, 13))
     recogniser = demo()
     assert say(recogniser, noise)
-    assert not recogniser.adaptation.transform and not recogniser._learner.cmvn.size
+    assert not recogniser.adaptation.transform and not recogniser._learner.learnt.state.cmvn.size
     assert "nothing is learnt from the last utterance" in caplog.text
+
+
+def test_a_slow_speaker_is_not_cut_into_too_many_words(demo, sentences):
+    def count(recogniser):
+        return sum(len(words_of(say(recogniser, np.repeat(frames, 3, axis=0)))) for frames, _ in sentences[:4])
+
+    assert count(demo()) < count(demo(pace_power=0))
 
 
 def test_cmvn_gathers_every_utterance(demo, sentences):
@@ -211,7 +218,7 @@ def test_cmvn_gathers_every_utterance(demo, sentences):
     for frames, _ in sentences[:3]:
         say(recogniser, frames)
     everything = np.concatenate([frames for frames, _ in sentences[:3]])
-    *sums, count = recogniser._learner.cmvn[0]
+    *sums, count = recogniser._learner.learnt.state.cmvn[0]
     assert 0.9 * len(everything) < count <= len(everything)
     assert_allclose(np.array(sums) / count, everything.mean(axis=0), atol=2)
 

@@ -17,6 +17,7 @@ from qbkaldi.model.stream import AudioBacklog, LastUtterance, Stream
 
 KIND = "live-stream"
 VERSION = 1
+_NO_PACE = (0.0, 0.0)
 _DAMAGED = "It was changed after it was written; restore it from a copy, or start again without it."
 
 
@@ -24,6 +25,7 @@ _DAMAGED = "It was changed after it was written; restore it from a copy, or star
 class SavedStream:
     stream: Stream
     earlier: SpeakerState  # before the last utterance
+    pace: tuple[float, float] = _NO_PACE  # frames of speech and stays in states, likewise
     last: LastUtterance | None = None
     correction: Sequence[str] | None = None  # of the last utterance
 
@@ -31,6 +33,7 @@ class SavedStream:
 def write_stream(path: Path, saved: SavedStream, provenance: states.Provenance) -> None:
     arrays = dict(states.flattened(saved.stream, "stream"))
     arrays.update(states.flattened(saved.last or LastUtterance(), "last"))
+    arrays.update(states.flattened(saved.pace, "pace"))
     arrays["speaker"] = np.frombuffer(states.packed_state(saved.earlier, provenance), np.uint8)
     write_store(path, KIND, VERSION, {"correction": saved.correction}, arrays)
 
@@ -42,18 +45,19 @@ def read_stream(
     stored = read_store(path, KIND, VERSION)
     earlier = state_in(path, _speaker(stored, path))
     stream = _stream(stored, path)
+    pace = states.restored(_NO_PACE, stored.arrays, path, "pace")
     last = _last(stored, path)
     if len(stream.frames.raw) and stream.frames.raw.shape[1] != raw_dim:
         raise InputError(path, f"holds raw frames that do not have {raw_dim} dimensions.", _DAMAGED)
     if not len(last.frames):
-        return SavedStream(stream, earlier)
+        return SavedStream(stream, earlier, pace)
     if last.frames.shape[1] != model.dim or last.cmvn.shape[1] != raw_dim + 1 or last.cmvn[0, -1] < 1:
         raise InputError(path, "its last utterance does not fit the model.", _DAMAGED)
     check_labels(model.hmms, last.labels.ids, str(path))
     correction = stored.meta.get("correction")
     if correction is not None and not (isinstance(correction, list) and all(type(word) is str for word in correction)):
         raise InputError(path, "its correction is not a list of words.", _DAMAGED)
-    return SavedStream(stream, earlier, last, correction)
+    return SavedStream(stream, earlier, pace, last, correction)
 
 
 def _stream(stored: Stored, path: Path) -> Stream:

@@ -2,16 +2,17 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from qbkaldi.engine.likelihoods import Likelihoods
+from qbkaldi.engine.pace import Pace
 from qbkaldi.methods.chain import Chain, Update
 from qbkaldi.methods.fit.screen import Screen
 from qbkaldi.model.adaptation import Adaptation
-from qbkaldi.model.arrays import Floats
 from qbkaldi.model.corpus import Utterance
 from qbkaldi.model.fit import DOUBTFUL
+from qbkaldi.model.posteriors import Posteriors
 from qbkaldi.model.speaker import SpeakerState
 from qbkaldi.model.stream import LastUtterance
 
@@ -19,8 +20,17 @@ _NOT_LEARNT = "nothing is learnt from the last utterance: %s"
 _log = logging.getLogger(__name__)
 
 
+@dataclass(frozen=True, eq=False)
+class Knowledge:
+    """Of the speaker."""
+
+    state: SpeakerState
+    adaptation: Adaptation
+    pace: Pace
+
+
 class Learner:
-    """A speaker's `earlier` state, and the `last` utterance, from which it learns when it is first asked to.
+    """What was known `earlier`, and the `last` utterance, from which it learns when it is first asked to.
 
     A `correction` takes the place of that utterance's labels. An empty one says that it was no speech of the speaker's.
     """
@@ -29,73 +39,78 @@ class Learner:
         self,
         chain: Chain,
         screen: Screen,
-        earlier: SpeakerState,
+        earlier: Knowledge,
         last: LastUtterance | None = None,
         correction: Sequence[str] | None = None,
-        adaptation: Adaptation | None = None,
     ) -> None:
-        """`adaptation` saves time if the caller has that of `earlier` at hand."""
         self._chain = chain
         self._screen = screen
         self.earlier = earlier
         self.last = last
         self.correction = correction
-        self._earlier_adaptation = adaptation or chain.adaptation(earlier)
 
     def after(self, utterance: LastUtterance, trusted: bool) -> "Learner":
         """Unless its labels are `trusted`, the utterance adds only to CMVN until it is corrected."""
         if not trusted:
             utterance = replace(utterance, labels=utterance.labels.selected(slice(0)))
-        return Learner(self._chain, self._screen, self.learnt.state, utterance, None, self.learnt.adaptation)
+        return Learner(self._chain, self._screen, self.learnt, utterance)
 
     def corrected(self, words: Sequence[str]) -> "Learner":
         """Raises `UnusableUtterance` if the words cannot be aligned."""
-        other = Learner(self._chain, self._screen, self.earlier, self.last, words, self._earlier_adaptation)
-        for reason in other.learnt.skipped:
-            raise reason
+        other = Learner(self._chain, self._screen, self.earlier, self.last, words)
+        other.catch_up()
         return other
 
     def catch_up(self) -> None:
         """Learn now, in a pause, rather than when speech is waiting."""
         _ = self.likelihoods
 
-    @property
-    def cmvn(self) -> Floats:
-        return self.learnt.state.cmvn
-
     @cached_property
     def likelihoods(self) -> Likelihoods:
         return self._chain.likelihoods(self.learnt.adaptation)
 
     @cached_property
-    def learnt(self) -> Update:
-        update = Update(self.earlier, self._earlier_adaptation)
+    def learnt(self) -> Knowledge:
         last = self.last
         if last is None or self.correction == []:
-            return update
-        name = f"utterance {self.earlier.n_utterances + 1} of the stream"
+            return self.earlier
+        name = f"utterance {self.earlier.state.n_utterances + 1} of the stream"
+        recognised = Utterance(name, last.frames, None, last.labels, recognised=True)
         if self.correction:
-            update = self._corrected(Utterance(name, last.frames, self.correction))
+            learnt = self._from_correction(Utterance(name, last.frames, self.correction))
+        elif self._is_left_out(recognised):
+            return self.earlier
         else:
-            utterance = Utterance(name, last.frames, None, last.labels, recognised=True)
-            if self._is_left_out(utterance):
-                return update
-            if len(last.labels.ids):
-                update = self._chain.update(self.earlier, [utterance], self._earlier_adaptation)
-            for reason in update.skipped:
-                _log.warning(_NOT_LEARNT, reason.problem)
-        return replace(update, state=replace(update.state, cmvn=last.cmvn))
+            learnt = self._from_recognition(recognised, last.labels)
+        return replace(learnt, state=replace(learnt.state, cmvn=last.cmvn))
 
-    def _corrected(self, utterance: Utterance) -> Update:
+    def _from_recognition(self, utterance: Utterance, labels: Posteriors) -> Knowledge:
+        if not len(labels.ids):
+            return self.earlier
+        update = self._update(utterance)
+        for reason in update.skipped:
+            _log.warning(_NOT_LEARNT, reason.problem)
+        return self._knowledge(update, labels)
+
+    def _from_correction(self, utterance: Utterance) -> Knowledge:
         """A correction is deliberate, so one that is doubtful is still learnt."""
-        update = self._chain.update(self.earlier, [utterance], self._earlier_adaptation)
-        if not update.skipped:
-            (fit,) = self._screen.fits([utterance])
-            if fit.unknown_words:
-                _log.warning("the correction has %r, which is not in the lexicon.", fit.unknown_words[0])
-            if fit.verdict == DOUBTFUL:
-                _log.warning("the correction is learnt, but is doubtful: %s", fit.reason)
-        return update
+        update = self._update(utterance)
+        for reason in update.skipped:
+            raise reason
+        (fit,) = self._screen.fits([utterance])
+        if fit.unknown_words:
+            _log.warning("the correction has %r, which is not in the lexicon.", fit.unknown_words[0])
+        if fit.verdict == DOUBTFUL:
+            _log.warning("the correction is learnt, but is doubtful: %s", fit.reason)
+        labels = self._chain.labeller.label(utterance, self._chain.likelihoods(update.adaptation))
+        return self._knowledge(update, labels)
+
+    def _update(self, utterance: Utterance) -> Update:
+        return self._chain.update(self.earlier.state, [utterance], self.earlier.adaptation)
+
+    def _knowledge(self, update: Update, labels: Posteriors) -> Knowledge:
+        pace = self.earlier.pace + Pace.of(labels, self._chain.context.system)
+        return Knowledge(update.state, update.adaptation, pace)
 
     def _is_left_out(self, utterance: Utterance) -> bool:
         (fit,) = self._screen.fits([utterance])

@@ -6,12 +6,12 @@ import numpy as np
 
 from qbkaldi.engine.endpoints import Endpointer
 from qbkaldi.engine.labelling import Labeller
-from qbkaldi.engine.likelihoods import Likelihoods
 from qbkaldi.engine.search import BestPath
 from qbkaldi.frontends.stream_pipeline import StreamPipeline
 from qbkaldi.model.arrays import Bools, Floats, Ints
 from qbkaldi.model.features import cmvn_stats
 from qbkaldi.model.stream import MUTED, FrameBacklog, LastUtterance
+from qbkaldi.stages.live.learner import Learner
 
 _BLOCK = 16  # frames that are searched at once: as many as the kernels score side by side
 _SETTLED = 10.0  # seconds of speech, after which CMVN statistics change little within an utterance
@@ -31,19 +31,21 @@ class Hearing:
 class OngoingUtterance:
     """It starts at the first frame of `backlog`, which it only reads. So it can be made again from the backlog.
 
-    All of its frames are normalised alike, by the speaker's earlier statistics `cmvn`. While those are few, its own
+    All of its frames are normalised alike, by the speaker's earlier statistics. While those are few, its own
     frames join them, and the search starts afresh whenever the statistics have grown by a quarter.
     """
 
-    def __init__(self, hearing: Hearing, backlog: FrameBacklog, likelihoods: Likelihoods, cmvn: Floats) -> None:
+    def __init__(self, hearing: Hearing, backlog: FrameBacklog, learner: Learner) -> None:
         self._hearing = hearing
         self._backlog = backlog
-        self._likelihoods = likelihoods
+        self._likelihoods = learner.likelihoods
+        cmvn = learner.learnt.state.cmvn
         if not cmvn.size:
             cmvn = np.zeros((2, hearing.pipeline.raw_dim + 1))
         self._earlier_cmvn = cmvn
         self._cmvn = cmvn
-        self._search = hearing.labeller.start_recognising(likelihoods.model)
+        self._slowness = learner.learnt.pace.slowness(hearing.labeller.settings.pace_power)
+        self._search = hearing.labeller.start_recognising(self._likelihoods.model, self._slowness)
         self._n_frames = 0  # searched so far
         self._has_paused = False
 
@@ -65,7 +67,7 @@ class OngoingUtterance:
         elif end + pipeline.reach > n_raw:
             return False
         if self._renormalise(end):
-            self._search = self._hearing.labeller.start_recognising(self._likelihoods.model)
+            self._search = self._hearing.labeller.start_recognising(self._likelihoods.model, self._slowness)
             self._n_frames = 0
         frames = pipeline.frames(self._backlog.raw, self._n_frames, end, self._cmvn)
         self._search.advance(self._likelihoods.scores(frames))

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qbkaldi.engine.endpoints import Endpointer, EndpointSettings
+from qbkaldi.engine.pace import Pace
 from qbkaldi.engine.search import BestPath
 from qbkaldi.formats.lexicon.transcripts import Speller
 from qbkaldi.formats.stored import streams
@@ -28,7 +29,7 @@ from qbkaldi.model.settings import setting
 from qbkaldi.model.stream import AudioBacklog, Stream
 from qbkaldi.stages.evaluation import word_loop
 from qbkaldi.stages.live.chunks import raw_frames_of, samples_of, stream_analyser
-from qbkaldi.stages.live.learner import Learner
+from qbkaldi.stages.live.learner import Knowledge, Learner
 from qbkaldi.stages.live.ongoing import Hearing, OngoingUtterance
 from qbkaldi.stages.options import AnyPath, Options
 from qbkaldi.stages.setup import DEFAULT_METHOD, Setup
@@ -101,10 +102,8 @@ class Recogniser:
         )
         if rate is None:
             rate = analysis.sample_rate if analysis else LOWEST_RATE  # without an analysis, samples are refused
-        self._stream = Stream(AudioBacklog(_checked_rate(rate)))
         self._screen = Screen(self._setup.labeller, self._settings)
-        self._learner = Learner(self._setup.chain, self._screen, self._setup.chain.start())
-        self._ongoing: OngoingUtterance | None = None
+        self._resume(streams.SavedStream(Stream(AudioBacklog(_checked_rate(rate))), self._setup.chain.start()))
 
     def accept(self, samples: bytes | ArrayLike) -> list[Result]:
         """Hear more of one channel: 16-bit little-endian bytes, 16-bit integers, or floats from -1 to 1.
@@ -200,7 +199,8 @@ class Recogniser:
     def save(self, path: AnyPath) -> None:
         """Write all that `load` needs to go on as if nothing had happened. It holds the speech of two utterances."""
         learner = self._learner
-        saved = streams.SavedStream(self._stream, learner.earlier, learner.last, learner.correction)
+        pace = learner.earlier.pace.frames, learner.earlier.pace.stays
+        saved = streams.SavedStream(self._stream, learner.earlier.state, pace, learner.last, learner.correction)
         streams.write_stream(Path(path), saved, self._setup.provenance)
 
     def save_speaker(self, path: AnyPath) -> None:
@@ -216,9 +216,14 @@ class Recogniser:
             )
         else:
             saved = streams.SavedStream(Stream(AudioBacklog(self.rate)), self._setup.read_state(path))
-        self._learner = Learner(self._setup.chain, self._screen, saved.earlier, saved.last, saved.correction)
-        self._stream = saved.stream
-        self._ongoing = None
+        self._resume(saved)
+
+    def _resume(self, saved: streams.SavedStream) -> None:
+        chain = self._setup.chain
+        earlier = Knowledge(saved.earlier, chain.adaptation(saved.earlier), Pace(*saved.pace))
+        self._learner: Learner = Learner(chain, self._screen, earlier, saved.last, saved.correction)
+        self._stream: Stream = saved.stream
+        self._ongoing: OngoingUtterance | None = None
 
     def _hear(self, *, last: bool = False) -> list[Result]:
         """Go through the backlog, which may hold the `last` frames."""
@@ -233,7 +238,7 @@ class Recogniser:
     def _current_utterance(self) -> OngoingUtterance | None:
         backlog = self._stream.frames
         if self._ongoing is None and (backlog.in_utterance or self._begin()):
-            self._ongoing = OngoingUtterance(self._hearing, backlog, self._learner.likelihoods, self._learner.cmvn)
+            self._ongoing = OngoingUtterance(self._hearing, backlog, self._learner)
         return self._ongoing
 
     def _begin(self) -> bool:
