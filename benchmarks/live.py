@@ -1,11 +1,11 @@
 """Does word error fall as a stream goes on, and how long after an utterance do its words come?
 
     python benchmarks/live.py digits SHARED
-    python benchmarks/live.py readers SHARED GRAPH [--cohort DIR]
+    python benchmarks/live.py readers|speechocean SHARED GRAPH [--cohort DIR]
 
 Each speaker's recordings are joined into one stream, which a `Recogniser` hears in chunks of 0.1 s, knowing nothing
 of the speaker or of where the recordings end. The digits are audio, with a second of noise after each, as loud as the
-speaker's quietest sounds. The readers are stored MFCCs, end to end. A word belongs to the recording that holds its
+speaker's quietest sounds. The others are stored MFCCs, end to end. A word belongs to the recording that holds its
 middle.
 
 The delay runs from the end of an utterance's last word to its final result, for a stream that arrives in real time
@@ -75,7 +75,7 @@ def digit_streams(shared: Path) -> Iterator[Speech]:
             yield Speech(recordings, [[DIGITS[int(file.stem[-1])]] for file in order], 8000)
 
 
-def reader_streams(folder: Path) -> Iterator[Speech]:
+def stored_streams(folder: Path) -> Iterator[Speech]:
     """The test set, which the graph's language model has not seen."""
     data = folder / "data" / "test"
     texts = read_keyed(data / "text")
@@ -135,9 +135,10 @@ def row_of(name: str, measures: Measures) -> list[str]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("task", choices=("digits", "readers"))
+    parser.add_argument("task", choices=("digits", "readers", "speechocean"))
     parser.add_argument("shared", type=Path)
-    parser.add_argument("graph", nargs="?", help="for the readers: a word graph for speechocean's tri3")
+    parser.add_argument("graph", nargs="?", help="except for the digits: a word graph for speechocean's tri3")
+    parser.add_argument("--every", type=int, default=1, metavar="N", help="take only every Nth stream")
     parser.add_argument("--cohort")
     args = parser.parse_args()
     shared = args.shared.resolve()
@@ -148,9 +149,10 @@ def main() -> None:
         streams = list(digit_streams(shared))
         rows.append(("auto, corrected", {}))
     else:
-        system = shared / "speechocean/exp/tri3", shared / "readers/data/lang"
-        graph = args.graph or parser.error("the readers need a GRAPH")
-        streams = list(reader_streams(shared / "readers"))
+        system = shared / "speechocean/exp/tri3", shared / args.task / "data/lang"
+        graph = args.graph or parser.error("this task needs a GRAPH")
+        streams = list(stored_streams(shared / args.task))
+    streams = streams[:: args.every]
     if args.cohort:
         rows.append(("auto, cohort", {"cohort": args.cohort}))
     quarters = [f"WER {part + 1}/{N_PARTS}" for part in range(N_PARTS)]

@@ -16,7 +16,7 @@ INPUTS = ("data/adapt", "lang", "exp")
         ("--methd qb", "Did you mean --method?"),
         ("--qb-forgeting=0.9", "Did you mean --qb-forgetting?"),
         ("--transform-dir exp", "Did you mean --kaldi-transform-dir or --packed-transform-dir?"),
-        ("--boost-silence 1.25", "`qbkaldi adapt --help-all` lists its options."),
+        ("--use-graphs true", "`qbkaldi adapt --help-all` lists its options."),
     ],
 )
 def test_an_unknown_option_is_blamed_and_not_the_last_argument(qbkaldi, tmp_path, option, cure):

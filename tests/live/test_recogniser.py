@@ -206,11 +206,14 @@ def test_a_steady_noise_that_is_taken_for_words_teaches_nothing(demo, sentences,
     assert "nothing is learnt from the last utterance" in caplog.text
 
 
-def test_a_slow_speaker_is_not_cut_into_too_many_words(demo, sentences):
-    def count(recogniser):
-        return sum(len(words_of(say(recogniser, np.repeat(frames, 3, axis=0)))) for frames, _ in sentences[:4])
+def test_a_slow_speakers_frames_count_for_less_from_the_second_utterance_on(demo, sentences):
+    def confidences(recogniser):
+        results = [say(recogniser, np.repeat(frames, 3, axis=0))[0] for frames, _ in sentences[:2]]
+        return [np.mean([word.confidence for word in result.words]) for result in results]
 
-    assert count(demo()) < count(demo(pace_power=0))
+    paced = confidences(demo())
+    plain = confidences(demo(pace_power=0))
+    assert paced[0] == plain[0] and paced[1] < plain[1]
 
 
 def test_cmvn_gathers_every_utterance(demo, sentences):

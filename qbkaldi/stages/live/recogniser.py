@@ -73,6 +73,10 @@ class Recogniser:
     `longest_utterance` and `learn` too. No result depends on the size of the chunks.
     """
 
+    _stream: Stream
+    _learner: Learner
+    _ongoing: OngoingUtterance | None  # made from the other two when it is needed
+
     def __init__(
         self,
         source: AnyPath,
@@ -221,9 +225,9 @@ class Recogniser:
     def _resume(self, saved: streams.SavedStream) -> None:
         chain = self._setup.chain
         earlier = Knowledge(saved.earlier, chain.adaptation(saved.earlier), Pace(*saved.pace))
-        self._learner: Learner = Learner(chain, self._screen, earlier, saved.last, saved.correction)
-        self._stream: Stream = saved.stream
-        self._ongoing: OngoingUtterance | None = None
+        self._learner = Learner(chain, self._screen, earlier, saved.last, saved.correction)
+        self._stream = saved.stream
+        self._ongoing = None
 
     def _hear(self, *, last: bool = False) -> list[Result]:
         """Go through the backlog, which may hold the `last` frames."""
