@@ -3,13 +3,12 @@
     python benchmarks/fit.py [--parts flags,words,gain,cost,measure] [--tasks REGEX] [--seed N] SHARED
 
 `flags` spoils transcripts in several ways and counts the verdicts. `words` changes one word of each utterance.
-`gain` compares `auto` on the spoilt set with `auto`
-on its right utterances alone. `cost` is the CPU time of `adapt`. `measure` sets the report's leading measure against
-each speaker's true change in errors, for adaptations that help and that harm.
+`gain` compares `auto` on the spoilt set with `auto` on its right utterances alone. `cost` is the CPU time of whole
+commands. `measure` sets the report's leading measure against each speaker's true change in errors, for adaptations that
+help and that harm.
 """
 
 import argparse
-import csv
 import logging
 import random
 import re
@@ -169,15 +168,19 @@ class Bench:
 
     def cost(self) -> Iterator[list[str]]:
         task = self.task
-        seconds = {}
-        for check in ("off", "act"):
-            shutil.rmtree(self.scratch / "out", ignore_errors=True)
-            command = f'qbkaldi adapt --check-fit {check} {task.data} {task.lang} {task.system} "$OUT"'
-            seconds[check] = cost_of(command, OUT=self.scratch / "out").cpu
-        with (self.scratch / "out/utterances.csv").open() as file:
-            doubtful = sum(row["verdict"] == "doubtful" for row in csv.DictReader(file))
-        more = seconds["act"] / seconds["off"] - 1
-        yield [str(doubtful), f"{seconds['off']:.2f}", f"{seconds['act']:.2f}", f"{more:+.0%}"]
+        commands = {
+            "align": "align",
+            "adapt with map, from alignments": 'adapt --method map --ali "$SCRATCH/align"',
+            "adapt": "adapt",
+        }
+        for name, command in commands.items():
+            out = self.scratch / ("align" if name == "align" else "out")
+            seconds = []
+            for check in ("off", "act"):
+                shutil.rmtree(out, ignore_errors=True)
+                script = f'qbkaldi {command} --check-fit {check} {task.data} {task.lang} {task.system} "$OUT"'
+                seconds.append(cost_of(script, OUT=out, SCRATCH=self.scratch).cpu)
+            yield [name, *(f"{each:.2f}" for each in seconds), f"{seconds[1] / seconds[0] - 1:+.0%}"]
 
     def measure(self) -> Iterator[list[str]]:
         few = {name: self.right[name] for names in self.speakers for name in names[:3]}
@@ -217,7 +220,7 @@ HEADS = {
     "flags": ["transcripts", "wrong, flagged", "right, flagged", "run"],
     "words": ["changed", "their median fit", "the others'", "pairs in the right order"],
     "gain": ["auto on", "unadapted", "adapted", "gain lost"],
-    "cost": ["doubtful", "unchecked, s", "checked, s", "more"],
+    "cost": ["command", "unchecked, s", "checked, s", "more"],
     "measure": ["run", "speakers", "errors fell", "phones", "r", "sign", "likelihood", "r", "sign"],
 }
 

@@ -83,12 +83,13 @@ class Row:
     needs: tuple[str, ...] = ()
 
 
-_ADAPT = "adapt --measure false --write-state false --method"  # Kaldi writes no state, and tests on no held-out speech
+# Kaldi writes no state, tests on no held-out speech, and does not check transcripts.
+_ADAPT = "adapt --measure false --write-state false --check-fit off --method"
 _LIKE_KALDI = "--fmllr-passes 1 --lattice-beam 3 --max-active 2000 --confidence-power 0"
 ROWS = {
-    "align": Row(5, ALIGN, "align --ctm false", agreement.alignments),
+    "align": Row(5, ALIGN, "align --ctm false --check-fit off", agreement.alignments),
     "fmllr": Row(5, ALIGN + FMLLR, f"{_ADAPT} fmllr", agreement.transforms, ("ali",)),
-    "fmllr-whole": Row(2, ALIGN + FMLLR, "adapt --method fmllr", agreement.transforms, ("ali",)),
+    "fmllr-whole": Row(2, ALIGN + FMLLR, "adapt --check-fit off --method fmllr", agreement.transforms, ("ali",)),
     "map": Row(2, FEATURES + MAP, f"{_ADAPT} map --ali $ali", agreement.map_models, ("ali",)),
     "qb": Row(2, FEATURES + MAP, f"{_ADAPT} qb --ali $ali", agreement.gains, ("ali",)),
     "mllr": Row(

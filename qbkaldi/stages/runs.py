@@ -63,6 +63,11 @@ class Run(ABC):
     def corpus(self) -> Corpus:
         return self.setup.open_corpus(Path(self.request.data), self.share)
 
+    @cached_property
+    def overview(self) -> Any:
+        """A JSON value that is learnt from the whole corpus. Jobs, which see only their share, are handed it."""
+        return None
+
     def supervision(self, speakers: Sequence[str]) -> Supervision:
         """Labels come from `--ali`, or from a recogniser with `--graph`, or else from the transcripts."""
         if not self.request.ali:
@@ -113,6 +118,7 @@ def _results_of_jobs(
         "module": type(run).__module__,
         "class": type(run).__name__,
         "request": asdict(run.request),
+        "overview": run.overview,
         "work": str(work),
         "shares": [{speaker: tasks[speaker] for speaker in share} for share in shares],
     }
@@ -157,6 +163,7 @@ def do_share(plan: Any, job: int) -> None:
     kind = getattr(importlib.import_module(plan["module"]), plan["class"])
     tasks = plan["shares"][job - 1]
     run = kind(Request(**plan["request"]), tasks)
+    run.overview = plan["overview"]
     work = Path(plan["work"])
     with _results_path(work, run.name, job).open("w", encoding="ascii") as file:
         for speaker, result in _results(run, tasks, work):

@@ -117,6 +117,17 @@ def test_speakers_of_one_utterance_are_judged_together(qbkaldi, data, tmp_path):
     assert "none of it can be trusted" in said
 
 
+def test_jobs_judge_lone_utterances_by_the_whole_corpus(qbkaldi, data, tmp_path):
+    names = list(texts_of(data))
+    wrong = rotate(data, names[::4])
+    (data / "utt2spk").write_text("".join(f"{name} {name}\n" for name in names))
+    (data / "cmvn.scp").unlink()
+    for nj in (1, 2):
+        qbkaldi("align", f"--nj={nj}", data, *SYSTEM, tmp_path / str(nj))
+    assert rows_of(tmp_path / "1") == rows_of(tmp_path / "2")
+    assert doubtful(tmp_path / "1") <= wrong and len(doubtful(tmp_path / "1")) >= 10
+
+
 def test_alignments_of_wrong_transcripts_are_found_without_the_words(qbkaldi, data, tmp_path):
     wrong = rotate(data, list(texts_of(data))[20:23])
     qbkaldi("align", "--check-fit=off", data, *SYSTEM, tmp_path / "ali")

@@ -26,7 +26,7 @@ from qbkaldi.stages.fit_tables import write_fits
 from qbkaldi.stages.options import Options
 from qbkaldi.stages.request import Request, path_of
 from qbkaldi.stages.runs import Run
-from qbkaldi.stages.screening import screened_speaker, with_skips
+from qbkaldi.stages.screening import corpus_level, screened_speaker, with_skips
 from qbkaldi.stages.supervision import Supervision, with_running_cmvn
 
 _PHONES_REPORTED = 5
@@ -54,8 +54,16 @@ class SpeakerRun(Run):
         return path_of(self.request.state)
 
     @cached_property
+    def overview(self) -> float:
+        """The level of fit that the corpus shows."""
+        if self.request.ali or self.request.graph or not self.settings.measures:
+            return 0.0
+        corpus = self.corpus  # opening it may add to the labeller's lexicon
+        return corpus_level(self.setup.labeller, corpus)
+
+    @cached_property
     def screen(self) -> Screen:
-        return Screen(self.setup.labeller, self.settings)
+        return Screen(self.setup.labeller, self.settings, self.overview)
 
     def prepare(self, stamps: Mapping[str, str], work: Path) -> None:
         """Leave in `work` what all speakers need, before any is done. `stamps` are those of them all."""

@@ -159,7 +159,7 @@ def _speaker_stamps(run: SpeakerRun, settings: dict[str, Any]) -> dict[str, str]
     files = [path_of(path) for path in (request.lang, request.source, request.cohort, request.graph)]
     files += [Path(value) for value in settings.values() if isinstance(value, str) and value and os.path.exists(value)]
     contents = [files_stamp(path) for path in (*files, *run.system_files)]
-    common = stamp(code_stamp(), request.method, settings, contents, labels_stamp(request.ali))
+    common = stamp(code_stamp(), request.method, settings, contents, labels_stamp(request.ali), run.overview)
     uses_text = not request.ali and not request.graph
     return {
         speaker: stamp(
