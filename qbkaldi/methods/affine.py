@@ -35,9 +35,11 @@ class AffineSolver:
 
     def solve(self, stats: AffineStats) -> tuple[Floats, str]:
         """The matrix for one class, and the form that it has: `self.form`, a simpler one, or "identity"."""
-        simpler = [form for form in ("diag", "offset") if FORMS.index(form) > FORMS.index(self.form)]
+        forms = [self.form]
+        if self.back_off:
+            forms += [form for form in ("diag", "offset") if FORMS.index(form) > FORMS.index(self.form)]
         quadratic = stats.matrices()
-        for form in (self.form, *(simpler if self.back_off else ())):
+        for form in forms:
             matrix = self._solve(form, float(stats.counts[0]), stats.linear[0], quadratic)
             if matrix is not None and self._is_tame(matrix):
                 return matrix, form
@@ -49,9 +51,9 @@ class AffineSolver:
         if form == "offset":
             if not (quadratic[:, dim, dim] > 0).all():
                 return None
-            return np.column_stack(
-                [np.eye(dim), (linear[:, dim] - quadratic[rows, rows, dim]) / quadratic[:, dim, dim]]
-            )
+            offsets = (linear[:, dim] - quadratic[rows, rows, dim]) / quadratic[:, dim, dim]
+            return np.column_stack([np.eye(dim), offsets])
+
         size = {"full": dim, "block": dim // self.n_blocks, "diag": 1}[form]
         covariances = _inverses(quadratic, size)
         if covariances is None:
@@ -64,16 +66,19 @@ class AffineSolver:
     def _is_tame(self, matrix: Floats) -> bool:
         if not np.isfinite(matrix).all():
             return False
-        stretches = np.linalg.svd(matrix[:, :-1] * self.spread / self.spread[:, None], compute_uv=False)
+        in_spreads = matrix[:, :-1] * self.spread / self.spread[:, None]
+        stretches = np.linalg.svd(in_spreads, compute_uv=False)
         # A transform of means may flatten a direction; one of frames must stay invertible.
-        return stretches[0] < _WILDEST_STRETCH and (self.iterations is None or stretches[-1] > 1 / _WILDEST_STRETCH)
+        may_flatten = self.iterations is None
+        return stretches[0] < _WILDEST_STRETCH and (may_flatten or stretches[-1] > 1 / _WILDEST_STRETCH)
 
 
 def _inverses(quadratic: Floats, block_size: int) -> Floats | None:
     """Each row's G, inverted over the row's own block and the offset, and zero elsewhere. None if one is singular."""
     dim = len(quadratic)
     rows = np.arange(dim)
-    free = np.column_stack([(rows - rows % block_size)[:, None] + np.arange(block_size), np.full(dim, dim)])
+    block_starts = rows - rows % block_size
+    free = np.column_stack([block_starts[:, None] + np.arange(block_size), np.full(dim, dim)])
     cells: tuple = (slice(None),)
     if block_size < dim:
         cells = (rows[:, None, None], free[:, :, None], free[:, None, :])
@@ -82,6 +87,7 @@ def _inverses(quadratic: Floats, block_size: int) -> Floats | None:
     inverses = symmetric_inverses(blocks)
     if inverses is None:
         return None
+
     # G_jj (G^-1)_jj is at least 1, whatever the units, and grows without bound as input j nears a mix of the others.
     inflation = diagonals * np.einsum("ijj->ij", inverses)
     if not ((inflation > 0.5) & (inflation < _WORST_CONDITION / free.shape[1])).all():
@@ -111,4 +117,6 @@ def solve_nodes(
         f"the speech is too uniform for {forms.count(form)} of {len(forms)} {solver.form} transforms; used {form}"
         for form in sorted(set(forms) - {solver.form})
     ]
-    return Transform(matrices, tree, leaf_matrices) if tree.n_leaves > 1 else Transform(matrices), fallbacks
+    if tree.n_leaves > 1:
+        return Transform(matrices, tree, leaf_matrices), fallbacks
+    return Transform(matrices), fallbacks

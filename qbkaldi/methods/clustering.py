@@ -17,7 +17,8 @@ def build_regression_tree(mixtures: Mixtures, shares: Floats, silent: Bools, n_l
     shares = shares + 1e-12
     points = mixtures.means / np.sqrt(shares @ mixtures.variances)
     members: list[Ints] = [np.arange(mixtures.n_gaussians)]
-    parents, scatters = [0], {0: 1.0}  # scatters of the leaves
+    parents = [0]
+    scatters = {0: 1.0}  # of the leaves
     while len(scatters) < n_leaves and max(scatters.values()) > 0:
         node = max(scatters, key=scatters.__getitem__)
         own = members[node]
@@ -30,11 +31,13 @@ def build_regression_tree(mixtures: Mixtures, shares: Floats, silent: Bools, n_l
             continue
         del scatters[node]
         for half in (own[side], own[~side]):
-            centred = points[half] - shares[half] @ points[half] / shares[half].sum()
-            scatters[len(members)] = 0.0 if silent[half].all() else float(shares[half] @ (centred**2).sum(axis=1))
+            scatter = 0.0 if silent[half].all() else _scatter(points[half], shares[half])
+            scatters[len(members)] = scatter
             members.append(half)
             parents.append(node)
-    order = [*scatters, *(node for node in reversed(range(len(members))) if node not in scatters)]
+
+    inner = [node for node in reversed(range(len(members))) if node not in scatters]
+    order = [*scatters, *inner]  # leaves first, and each node before its parent
     numbers = np.argsort(order)
     leaves = np.zeros(mixtures.n_gaussians, np.int32)
     for leaf in scatters:
@@ -42,14 +45,22 @@ def build_regression_tree(mixtures: Mixtures, shares: Floats, silent: Bools, n_l
     return RegressionTree(numbers[np.array(parents)[order]].astype(np.int32), len(scatters), leaves)
 
 
+def _scatter(points: Floats, weights: Floats) -> float:
+    centred = points - weights @ points / weights.sum()
+    return float(weights @ (centred**2).sum(axis=1))
+
+
 def bisect(points: Floats, weights: Floats) -> Bools:
     """Weighted 2-means, started by a cut across the principal axis."""
     centred = points - weights @ points / weights.sum()
-    axis = np.linalg.eigh((centred.T * weights) @ centred)[1][:, -1]
-    side = centred @ (axis * np.sign(axis[np.argmax(np.abs(axis))])) > 0
+    _, axes = np.linalg.eigh((centred.T * weights) @ centred)
+    axis = axes[:, -1]
+    axis = axis * np.sign(axis[np.argmax(np.abs(axis))])  # whichever sign LAPACK gave it
+    side = centred @ axis > 0
     for _ in range(_SPLIT_ITERATIONS):
         if side.all() or not side.any():
             break
-        first, second = ((weights * half) @ centred / (weights @ half) for half in (side, ~side))
+        first = (weights * side) @ centred / (weights @ side)
+        second = (weights * ~side) @ centred / (weights @ ~side)
         side = centred @ (first - second) > (first @ first - second @ second) / 2
     return side

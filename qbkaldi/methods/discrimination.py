@@ -4,6 +4,7 @@ Likelihood rises under any adaptation that draws the model towards the speaker's
 phones into each other. The probability of the right phone rises only if its rivals gain less.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Self
 
@@ -35,7 +36,8 @@ class PhoneTest:
         spoken = labels.selected(~context.silent_labels[labels.ids] & (labels.weights > 0.5))
         if not len(spoken.ids):
             return None
-        some = spoken.selected(slice(None, None, max(_STRIDE, -(-len(spoken.ids) // _MOST_FRAMES))))
+        stride = max(_STRIDE, math.ceil(len(spoken.ids) / _MOST_FRAMES))
+        some = spoken.selected(slice(None, None, stride))
         sounds = context.cached("sounds of pdfs", lambda: sound_numbers(context)[owners_of_pdfs(context)[0]])
         said = sounds[context.system.model.hmms.label_pdfs[some.ids]]
         return cls(frames[some.frames], sounds == said[:, None], some.weights)

@@ -45,8 +45,9 @@ class Evidence:
         return cls(n_gaussians, gaussian_stats(frames, gaussians, n_gaussians), seen)
 
     def is_sound(self, blank: "Evidence") -> bool:
-        within = self.raw.ids.max(initial=0) < self.n_gaussians == blank.n_gaussians
-        return within and (not self.seen or np.array_equal(self.seen.ids, self.raw.ids))
+        if self.n_gaussians != blank.n_gaussians or self.raw.ids.max(initial=0) >= self.n_gaussians:
+            return False
+        return not self.seen or np.array_equal(self.seen.ids, self.raw.ids)
 
     def __bool__(self) -> bool:
         return bool(self.raw)
@@ -67,7 +68,8 @@ class Evidence:
         """From the second update on there is a row for every Gaussian, so a stream's state has a fixed size."""
         if not self:
             return new
-        raw, seen = (stats.padded(self.n_gaussians) if stats else stats for stats in (self.raw, self.seen))
+        raw = self.raw.padded(self.n_gaussians)
+        seen = self.seen.padded(self.n_gaussians) if self.seen else self.seen
         return Evidence(self.n_gaussians, raw, seen).scaled(forgetting) + new
 
     def above(self, frames: float) -> "Evidence":
@@ -87,8 +89,11 @@ class Evidence:
             return raw
         if not self.seen:
             seen = raw
+        elif used.all():
+            seen = self.seen
         else:
-            seen = self.seen if used.all() else self.seen.selected(used)
+            seen = self.seen.selected(used)
+
         sums = np.empty_like(raw.sums)
         choices = transform.choices(self.n_gaussians)[raw.ids]
         for index, matrix in enumerate(transform.matrices):

@@ -37,10 +37,10 @@ class FrameTransform(Method[State]):
     def estimate(self, stats: AffineStats, upstream: Adaptation, context: Context, tree: RegressionTree) -> Adaptation:
         nodes = tree.back_off(stats.counts, self.min_count)
         if nodes[0] < 0:
-            shortfall = (
-                f"{stats.counts.sum():.0f} frames of speech, below {self.option('min_count')} {self.min_count:g}"
-            )
+            limit = f"{self.option('min_count')} {self.min_count:g}"
+            shortfall = f"{stats.counts.sum():.0f} frames of speech, below {limit}"
             return upstream.with_fallback(f"{self.name}: {shortfall}; frames are left as they are")
+
         spread = context.cached("spread", lambda: spread_of(context.system.model.mixtures, context.gaussian_shares))
         solver = AffineSolver(self.type, self.blocks, spread, self.back_off, self.iterations)
         transform, fallbacks = solve_nodes(solver, tree, nodes, lambda node: stats.pooled(tree.members[node]))

@@ -11,6 +11,7 @@ from qbkaldi.methods.evidence import Evidence, EvidenceMethod
 from qbkaldi.methods.parameters import check_letters, shares_within
 from qbkaldi.model.adaptation import Adaptation
 from qbkaldi.model.arrays import Floats, with_rows
+from qbkaldi.model.mixtures import Mixtures
 from qbkaldi.model.settings import setting
 
 
@@ -36,9 +37,11 @@ class Map(EvidenceMethod):
         stats = state.under(upstream.transform)
         mixtures = upstream.model.mixtures
         frames = stats.dense(stats.counts, mixtures.n_gaussians)
+
         new: dict[str, Floats] = {}
         if "m" in self.update:
-            new["means"] = moved_means(stats, mixtures.means, 1 / np.maximum(frames + self.mean_tau, 1e-300))
+            pace = 1 / np.maximum(frames + self.mean_tau, 1e-300)
+            new["means"] = moved_means(stats, mixtures.means, pace)
         if "v" in self.update:
             ids = stats.ids
             counts = stats.counts[:, None]
@@ -46,11 +49,15 @@ class Map(EvidenceMethod):
             scatter = stats.scatter_about(means[ids]) + self.variance_tau * mixtures.variances[ids]
             variances = scatter / (counts + self.variance_tau)
             floor = upstream.model.metadata.get("variance_floor")
-            new["variances"] = with_rows(mixtures.variances, ids, np.maximum(variances, 0 if floor is None else floor))
+            variances = np.maximum(variances, 0 if floor is None else floor)
+            new["variances"] = with_rows(mixtures.variances, ids, variances)
         if "w" in self.update:
-            totals = np.bincount(mixtures.pdfs, frames)[mixtures.pdfs]
-            new["weights"] = (frames + self.weight_tau * mixtures.weights) / (totals + self.weight_tau)
-            if self.weight_rule == "htk":
-                prior = np.maximum(mixtures.weights * mixtures.dim * self.weight_tau - 1, 0)
-                new["weights"] = shares_within(mixtures.pdfs, (frames + prior) * (totals > 0), mixtures.weights)
+            new["weights"] = self._weights(frames, mixtures)
         return upstream.with_model(upstream.model.with_mixtures(**new))
+
+    def _weights(self, frames: Floats, mixtures: Mixtures) -> Floats:
+        totals = np.bincount(mixtures.pdfs, frames)[mixtures.pdfs]
+        if self.weight_rule == "htk":
+            prior = np.maximum(mixtures.weights * mixtures.dim * self.weight_tau - 1, 0)
+            return shares_within(mixtures.pdfs, (frames + prior) * (totals > 0), mixtures.weights)
+        return (frames + self.weight_tau * mixtures.weights) / (totals + self.weight_tau)

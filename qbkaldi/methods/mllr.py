@@ -48,12 +48,15 @@ class Mllr(EvidenceMethod):
         stats = state.under(upstream.transform)
         mixtures = upstream.model.mixtures
         tree = context.tree_with(self.classes)
-        nodes = tree.back_off(sum_by(tree.leaves[stats.ids], stats.counts, tree.n_leaves), self.min_count)
+        leaf_counts = sum_by(tree.leaves[stats.ids], stats.counts, tree.n_leaves)
+        nodes = tree.back_off(leaf_counts, self.min_count)
         if nodes[0] < 0:
             shortfall = f"{stats.total:.0f} frames, below {self.option('min_count')} {self.min_count:g}"
             return upstream.with_fallback(f"{self.name}: {shortfall}; means are left as they are")
-        if self.back_off and stats.counts[~context.silent_gaussians[stats.ids]].sum() < _LEAST_SPEECH * stats.total:
+        speech_frames = stats.counts[~context.silent_gaussians[stats.ids]].sum()
+        if self.back_off and speech_frames < _LEAST_SPEECH * stats.total:
             return upstream.with_fallback(f"{self.name}: nearly all frames are silence; means are left as they are")
+
         transform, fallbacks = self._estimate(stats, mixtures, tree, nodes, context)
         new = {"means": transform.applied_to_means(mixtures.means)}
         if self.variances:
@@ -62,10 +65,10 @@ class Mllr(EvidenceMethod):
             new["variances"] = upstream.model.floored(mixtures.variances * limited[tree.leaves])
             if (limited != scales).any():
                 fallbacks.append("some variance scales are held within {:g} to {:g}".format(*_VARIANCE_SCALES))
+
         exact = upstream.model in (context.system.model, context.system.unadapted) and not self.variances
-        adapted = replace(
-            upstream, model=upstream.model.with_mixtures(**new), mean_transform=transform if exact else None
-        )
+        model = upstream.model.with_mixtures(**new)
+        adapted = replace(upstream, model=model, mean_transform=transform if exact else None)
         adapted = adapted.with_details(mllr_transforms=len(transform.matrices))
         return adapted.with_fallback(*(f"{self.name}: {fallback}" for fallback in fallbacks))
 
@@ -73,16 +76,17 @@ class Mllr(EvidenceMethod):
         self, stats: GaussianStats, mixtures: Mixtures, tree: RegressionTree, nodes: Ints, context: Context
     ) -> tuple[Transform, list[str]]:
         owners = nodes[tree.leaves[stats.ids]]
-        own = {
-            node: mean_transform_stats(stats.selected(owners == node), mixtures) for node in np.unique(nodes).tolist()
-        }
+        own = {}
+        for node in np.unique(nodes).tolist():
+            own[node] = mean_transform_stats(stats.selected(owners == node), mixtures)
 
         def under(node: int) -> AffineStats:
             first, *rest = (own[lower] for lower in np.unique(nodes[tree.members[node]]).tolist())
             return sum(rest, first)
 
         spread = context.cached("spread", lambda: spread_of(context.system.model.mixtures, context.gaussian_shares))
-        return solve_nodes(AffineSolver(self.type, self.blocks, spread, self.back_off), tree, nodes, under)
+        solver = AffineSolver(self.type, self.blocks, spread, self.back_off)
+        return solve_nodes(solver, tree, nodes, under)
 
 
 def _variance_scales(stats: GaussianStats, mixtures: Mixtures, tree: RegressionTree, nodes: Ints) -> Floats:

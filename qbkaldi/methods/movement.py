@@ -17,11 +17,13 @@ def phone_movement(adaptation: Adaptation, context: Context) -> dict[str, float]
     if transform is not None:
         inverses = np.stack([invert(matrix) for matrix in transform.matrices])
         means = Transform(inverses, transform.tree, transform.leaf_matrices).applied_to_means(means)
+
     shift = means - before.means
     shares = context.gaussian_shares
     squares: Floats = np.einsum("gd,gd,gd->g", shift, shift, before.precisions) / before.dim
     moved = before.pdf_totals(shares * squares)
     total = before.pdf_totals(shares)
+
     names, phones, pdfs = context.cached("pdfs of each phone", lambda: _phones_and_pdfs(context))
     averages = np.bincount(phones, moved[pdfs]) / np.maximum(np.bincount(phones, total[pdfs]), 1e-300)
     return dict(zip(names, np.sqrt(averages).tolist(), strict=True))
@@ -30,9 +32,9 @@ def phone_movement(adaptation: Adaptation, context: Context) -> dict[str, float]
 def _phones_and_pdfs(context: Context) -> tuple[list[str], Ints, Ints]:
     hmms = context.system.model.hmms
     names = context.system.phones.names
-    plain = {phone: without_position(names.get(phone, str(phone))) for phone in set(hmms.state_phones.tolist())}
-    pairs = sorted(
-        set(zip(map(plain.__getitem__, hmms.state_phones.tolist()), hmms.states[:, 2].tolist(), strict=True))
-    )
+    phone_of_state = hmms.state_phones.tolist()
+    plain = {phone: without_position(names.get(phone, str(phone))) for phone in set(phone_of_state)}
+    name_of_state = [plain[phone] for phone in phone_of_state]
+    pairs = sorted(set(zip(name_of_state, hmms.states[:, 2].tolist(), strict=True)))
     distinct, phones = np.unique([name for name, _ in pairs], return_inverse=True)
     return distinct.tolist(), phones, np.array([pdf for _, pdf in pairs])

@@ -35,13 +35,22 @@ def derived_phonetic_tree(context: Context) -> PhoneticTree:
     sounds = sound_numbers(context)
     hmms = context.system.model.hmms
     n_sounds = int(sounds.max()) + 1
-    points = mixtures.pdf_totals(shares[:, None] * mixtures.means) / np.sqrt(shares @ mixtures.variances)
-    users, pdfs = np.unique(np.column_stack([sounds[hmms.state_phones], hmms.states[:, 2]]), axis=0).T
+
+    scale = np.sqrt(shares @ mixtures.variances)
+    points = mixtures.pdf_totals(shares[:, None] * mixtures.means) / scale
+    sound_and_pdf = np.column_stack([sounds[hmms.state_phones], hmms.states[:, 2]])
+    users, pdfs = np.unique(sound_and_pdf, axis=0).T
     weights = sum_by(users, mixtures.pdf_totals(shares)[pdfs], n_sounds)
+
     silent = np.isin(np.arange(len(sounds)), list(context.system.phones.silence))
     spoken = (weights > 0) & ~np.isin(np.arange(n_sounds), sounds[silent])
     sides = np.zeros(n_sounds, np.int32)
     if spoken.any():
-        sides[spoken] = bisect(sum_by(users, points[pdfs], n_sounds)[spoken] / weights[spoken, None], weights[spoken])
-    nodes = RegressionTree(np.full(4, 3, np.int32), 3, np.where(silent, 2, sides[sounds]).astype(np.int32))
-    return PhoneticTree(("first group", "second group", "non-speech", "all"), nodes, "classes derived from the model")
+        centres = sum_by(users, points[pdfs], n_sounds)[spoken] / weights[spoken, None]
+        sides[spoken] = bisect(centres, weights[spoken])
+
+    names = ("first group", "second group", "non-speech", "all")
+    root = names.index("all")
+    leaves = np.where(silent, names.index("non-speech"), sides[sounds]).astype(np.int32)
+    nodes = RegressionTree(np.full(len(names), root, np.int32), len(names) - 1, leaves)
+    return PhoneticTree(names, nodes, "classes derived from the model")

@@ -5,6 +5,7 @@ Our rule also counts the frames that each Gaussian has had, so that its steps st
 rounds at random, so that a step of less than half a level is still taken on average.
 """
 
+import math
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
@@ -92,24 +93,31 @@ class QuantizedMap(Method[Any]):
         stats = new.stats
         mixtures = _current(state, new.original)
         random = np.random.default_rng(state.n_updates)  # so the same speech always gives the same model
+
         if len(state.counts):
             counts = state.counts
         else:
             counts = np.zeros(mixtures.n_gaussians, np.uint8)
         strength = self.tau + np.minimum(counts[stats.ids], self.memory).astype(np.float64)
         frames = np.floor(counts[stats.ids] + stats.counts + random.random(len(stats.ids)))
-        counts = with_rows(counts, stats.ids, np.minimum(frames, self.memory)).astype(np.uint8)  # type: ignore[arg-type]
-        state = replace(state, counts=counts if self.memory else _no_bytes(), n_updates=state.n_updates + 1)
+        frames = np.minimum(frames, self.memory)
+        counts = with_rows(counts, stats.ids, frames).astype(np.uint8)  # type: ignore[arg-type]
+        if not self.memory:
+            counts = _no_bytes()
+        state = replace(state, counts=counts, n_updates=state.n_updates + 1)
+
         if isinstance(mixtures, QuantizedMixtures):
             return self._requantized(state, mixtures, stats, strength, random)
         values = np.stack([mixtures.means, mixtures.variances])
-        values[:, stats.ids] = self._posterior(values[0, stats.ids], values[1, stats.ids], stats, strength)
+        means, variances = values[:, stats.ids]
+        values[:, stats.ids] = self._posterior(means, variances, stats, strength)
         return replace(state, values=values)
 
     def adapt(self, state: InPlace, upstream: Adaptation, context: Context) -> Adaptation:
         if state.of_first_pass != _is_first_pass(upstream, context) or not state.n_updates:
             return upstream
-        return upstream.with_model(replace(upstream.model, mixtures=_current(state, upstream.model.mixtures)))
+        mixtures = _current(state, upstream.model.mixtures)
+        return upstream.with_model(replace(upstream.model, mixtures=mixtures))
 
     def _posterior(
         self, means: Floats, variances: Floats, stats: GaussianStats, strength: Floats
@@ -132,27 +140,34 @@ class QuantizedMap(Method[Any]):
         codes = mixtures.codes.copy()
         half = 2**bits // 2
         level_places = np.arange(len(book.mean_levels)) << bits
-        remainders: Ints = np.full(codes.shape if bits else (len(codes), 1), half, np.uint8)
-        if bits and len(state.remainders) == -(-codes.size * bits // 8):
+        shape = codes.shape if bits else (len(codes), 1)
+        remainders: Ints = np.full(shape, half, np.uint8)
+        if bits and len(state.remainders) == math.ceil(codes.size * bits / 8):
             remainders = unpack_bits(state.remainders, bits, codes.shape).copy()
+
         mean_indices, scale_indices = book.split(codes[ids])
         places = (mean_indices << bits) + remainders[ids] - half
         means = np.interp(places, level_places, book.mean_levels) * book.spread + book.centre
         means, variances = self._posterior(means, book.variances(codes[ids]), stats, strength)
-        places = self._rounded(np.interp(book.normalised(means), book.mean_levels, level_places), random)
+
+        places = np.interp(book.normalised(means), book.mean_levels, level_places)
+        places = self._rounded(places, random)
         mean_indices, rest = np.divmod(places + half, 2**bits)
         if "v" in self.update:
             scales = book.spread / np.sqrt(variances)
             levels = book.scale_levels
             scale_indices = self._rounded(np.interp(scales, levels, np.arange(len(levels))), random)
         codes[ids] = book.joined(mean_indices, scale_indices)
+
+        kept = _no_bytes()
         if bits:
             remainders[ids] = rest
-        kept = pack_bits(remainders, bits) if bits else _no_bytes()
+            kept = pack_bits(remainders, bits)
         return replace(state, codes=pack_bits(codes, book.rate.bits), remainders=kept)
 
     def _rounded(self, places: Floats, random: Any) -> Ints:
-        return np.floor(places + (random.random(places.shape) if self.stochastic else 0.5)).astype(np.int64)
+        nudge = random.random(places.shape) if self.stochastic else 0.5
+        return np.floor(places + nudge).astype(np.int64)
 
 
 def _current(state: InPlace, original: Mixtures) -> Mixtures:
@@ -164,13 +179,14 @@ def _current(state: InPlace, original: Mixtures) -> Mixtures:
     if not _fits(state, original):
         raise InputError("--state", "the arrays of qmap do not fit the model.", "The state is damaged; make it again.")
     if isinstance(original, QuantizedMixtures):
-        return original.with_codes(unpack_bits(state.codes, original.codebook.rate.bits, original.codes.shape))
+        codes = unpack_bits(state.codes, original.codebook.rate.bits, original.codes.shape)
+        return original.with_codes(codes)
     return replace(original, means=state.values[0], variances=state.values[1])
 
 
 def _fits(state: InPlace, original: Mixtures) -> bool:
     if isinstance(original, QuantizedMixtures):
-        sized = len(state.codes) == -(-original.codes.size * original.codebook.rate.bits // 8)
+        sized = len(state.codes) == math.ceil(original.codes.size * original.codebook.rate.bits / 8)
     else:
         sized = state.values.shape == (2, *original.means.shape) and bool(state.values[1].min() > 0)
     return sized and state.n_updates > 0 and len(state.counts) in (0, original.n_gaussians)

@@ -71,21 +71,27 @@ class QuasiBayes(Method[QuasiBayesState]):
         return self.prior == "counts"
 
     def schedule(self) -> Sequence[Pass]:
-        every = self.realign_every
-        return [Pass(relabel=index % (every or 1) == 0, soft=not every) for index in range(self.iterations)]
+        if not self.realign_every:
+            return [Pass(relabel=True, soft=True)] * self.iterations
+        realigns = [index % self.realign_every == 0 for index in range(self.iterations)]
+        return [Pass(relabel=relabel, soft=False) for relabel in realigns]
 
     def start(self, context: Context) -> QuasiBayesState:
         return QuasiBayesState(Evidence.empty(context), np.zeros(context.system.model.hmms.n_labels + 1))
 
     def collect(self, speech: Speech, upstream: Adaptation, context: Context) -> QuasiBayesState:
         hmms = upstream.model.hmms
-        transitions = hmms.tied_totals(sum_by(speech.labels.ids, speech.labels.weights, hmms.n_labels + 1))
+        counts = sum_by(speech.labels.ids, speech.labels.weights, hmms.n_labels + 1)
+        transitions = hmms.tied_totals(counts)
         return QuasiBayesState(Evidence.of(speech, upstream.transform), transitions)
 
     def fold(self, state: QuasiBayesState, new: QuasiBayesState) -> QuasiBayesState:
         rho = self.forgetting
-        evidence = state.evidence.folded(new.evidence, rho)
-        return QuasiBayesState(evidence, rho * state.transitions + new.transitions, rho * state.prior_scale)
+        return QuasiBayesState(
+            evidence=state.evidence.folded(new.evidence, rho),
+            transitions=rho * state.transitions + new.transitions,
+            prior_scale=rho * state.prior_scale,
+        )
 
     def adapt(self, state: QuasiBayesState, upstream: Adaptation, context: Context) -> Adaptation:
         if not state.evidence and context.hyperparameters is None and self.prior != "printed":
@@ -107,12 +113,14 @@ class QuasiBayes(Method[QuasiBayesState]):
             scale = max(state.prior_scale, _SMALLEST_PRIOR_SCALE)
         else:
             scale = 1.0
+
         stats = state.evidence.under(upstream.transform, padding=True)
         means = prior.means
         variances = prior.variances
         counts = stats.dense(stats.counts, len(means))
         mean_frames = scale * prior.mean_frames + counts
         variance_frames = scale * prior.variance_frames + counts
+
         pace = _share(float("m" in self.update), mean_frames, 0)
         kept = _share(scale * prior.variance_frames, variance_frames, 1)
         per_frame = _share(1, variance_frames, 0)
@@ -120,6 +128,7 @@ class QuasiBayes(Method[QuasiBayesState]):
             means, variances = moved_gaussians(stats, means, variances, pace, kept, per_frame)
         else:
             means = moved_means(stats, means, pace)
+
         transition_frames = scale * prior.transition_frames + state.transitions
         weight_frames = scale * prior.weight_frames + counts
         return Hyperparameters(transition_frames, weight_frames, mean_frames, variance_frames, means, variances)
@@ -137,6 +146,7 @@ class QuasiBayes(Method[QuasiBayesState]):
             frames = tau * mixtures.weights * pdf_visit[mixtures.pdfs]
             transitions = tau * probs * state_visit[model.hmms.label_rows]
             return Hyperparameters(transitions, frames, frames, frames, mixtures.means, mixtures.variances)
+
         frames = flat
         if self.prior == "weights":  # eq. 25
             frames = tau * mixtures.weights * np.diff(mixtures.offsets)[mixtures.pdfs]
@@ -183,15 +193,18 @@ def _frames_in_a_visit(context: Context) -> tuple[Floats, Floats]:
         labels = context.training_counts + 1e-6 * probs
     elif occupancies is not None:  # a pdf's frames are shared evenly among its states, then by their probabilities
         pdfs = hmms.states[:, 2]
-        labels = probs * (np.maximum(occupancies, 1)[pdfs] / np.bincount(pdfs)[pdfs])[hmms.label_rows]
+        state_frames = np.maximum(occupancies, 1)[pdfs] / np.bincount(pdfs)[pdfs]
+        labels = probs * state_frames[hmms.label_rows]
     else:
         cure = "Supply final.occs or --training-counts, or choose another --qb-prior."
         raise InputError(context.system.source, "there are no training counts for --qb-prior counts.", cure)
+
     frames = labels[1:]
     visits = (labels * ~hmms.label_is_loop)[1:]
 
     def ratio(groups: np.ndarray, size: int) -> Floats:
-        below = np.bincount(groups[1:], visits, size)
-        return np.divide(np.bincount(groups[1:], frames, size), below, out=np.ones(size), where=below > 0)
+        total_frames = np.bincount(groups[1:], frames, size)
+        total_visits = np.bincount(groups[1:], visits, size)
+        return np.divide(total_frames, total_visits, out=np.ones(size), where=total_visits > 0)
 
     return ratio(hmms.label_pdfs, model.mixtures.n_pdfs), ratio(hmms.label_rows, len(hmms.states))

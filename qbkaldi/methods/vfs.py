@@ -45,11 +45,12 @@ class Vfs(EvidenceMethod):
         stats = state.under(upstream.transform)
         mixtures = upstream.model.mixtures
         stats = stats.selected(stats.counts >= self.min_count)
-        if (trained := (~context.silent_gaussians[stats.ids]).sum()) < self.neighbours:
-            shortfall = (
-                f"{trained} Gaussians of speech are trained, below {self.option('neighbours')} {self.neighbours}"
-            )
+        n_trained = (~context.silent_gaussians[stats.ids]).sum()
+        if n_trained < self.neighbours:
+            limit = f"{self.option('neighbours')} {self.neighbours}"
+            shortfall = f"{n_trained} Gaussians of speech are trained, below {limit}"
             return upstream.with_fallback(f"{self.name}: {shortfall}; means are left as they are")
+
         counts = stats.counts[:, None]
         transfers = (stats.sums - counts * mixtures.means[stats.ids]) / (counts + self.prior_frames())
         points = mixtures.means / np.sqrt(context.gaussian_shares @ mixtures.variances)
@@ -57,10 +58,13 @@ class Vfs(EvidenceMethod):
         rates = np.full(mixtures.n_gaussians, self.smoothing_rate)
         if self.fading:
             rates[stats.ids] *= self.fading / (self.fading + stats.counts)
+
         # A trained Gaussian is its own nearest (smoothing); the others have one neighbour too many (interpolation).
         weights = np.exp((distances[:, :1] - distances) / rates[:, None])
-        weights[~np.isin(np.arange(mixtures.n_gaussians), stats.ids), self.neighbours :] = 0
-        moves = np.einsum("gk,gkd->gd", weights / weights.sum(axis=1, keepdims=True), transfers[nearest])
+        untrained = ~np.isin(np.arange(mixtures.n_gaussians), stats.ids)
+        weights[untrained, self.neighbours :] = 0
+        shares = weights / weights.sum(axis=1, keepdims=True)
+        moves = np.einsum("gk,gkd->gd", shares, transfers[nearest])
         return upstream.with_model(upstream.model.with_mixtures(means=mixtures.means + moves))
 
 
@@ -84,13 +88,15 @@ def _nearest(points: Floats, candidates: Ints, count: int) -> tuple[Ints, Floats
     norms = (points**2).sum(axis=1)
     nearest = np.zeros((len(points), count), np.int64)
     distances = np.zeros((len(points), count))
+
     step = max(_DISTANCES_AT_ONCE // len(candidates), 1)
     for start in range(0, len(points), step):
         block = slice(start, start + step)
         table = points[block] @ chosen + norms[candidates]
         rows = np.arange(len(table))
         for rank in range(count):
-            best = nearest[block, rank] = table.argmin(axis=1)
+            best = table.argmin(axis=1)
+            nearest[block, rank] = best
             distances[block, rank] = table[rows, best] + norms[block]
             table[rows, best] = np.inf
     return nearest, distances

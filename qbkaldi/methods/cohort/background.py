@@ -24,6 +24,7 @@ def train_background(frames: Floats, n_components: int) -> Mixtures:
     means = frames.mean(axis=0, dtype=np.float64)[None]
     variances = spread[None]
     n_components = min(n_components, len(frames) // _FRAMES_A_COMPONENT)
+
     while len(weights) < n_components:
         heaviest = np.argsort(-weights, kind="stable")[: n_components - len(weights)]
         widest = np.eye(len(spread))[np.argmax(variances[heaviest] / spread, axis=1)]
@@ -33,8 +34,10 @@ def train_background(frames: Floats, n_components: int) -> Mixtures:
         weights = np.append(weights, weights[heaviest])
         variances = np.vstack([variances, variances[heaviest]])
         means = np.vstack([means, means[heaviest] + 2 * step])
+
         for _ in range(_ITERATIONS_A_SPLIT):
-            shares = MixtureLikelihoods(_mixture(weights, means, variances)).component_posteriors(frames)
+            background = MixtureLikelihoods(_mixture(weights, means, variances))
+            shares = background.component_posteriors(frames)
             stats = gaussian_stats(frames, shares, len(weights)).padded(len(weights))
             counts = stats.counts + 1  # one frame of the estimate before keeps an empty component alive
             means = (stats.sums + means) / counts[:, None]
@@ -56,8 +59,9 @@ class VoiceStats:
 
     @classmethod
     def zeros(cls, design: CohortDesign) -> "VoiceStats":
-        shape = design.phonetic.nodes.n_leaves, *design.background.means.shape
-        return cls(np.zeros(shape[:2]), np.zeros(shape))
+        n_leaves = design.phonetic.nodes.n_leaves
+        n_components, dim = design.background.means.shape
+        return cls(np.zeros((n_leaves, n_components)), np.zeros((n_leaves, n_components, dim)))
 
     @classmethod
     def of(cls, frames: Floats, labels: Posteriors, hmms: HmmSet, design: CohortDesign) -> "VoiceStats":
@@ -87,5 +91,8 @@ class VoiceStats:
 
     def voices(self, design: CohortDesign) -> Floats:
         """The MAP offsets of the means at every node, as in `Member.voices`."""
-        nodes = (self.at(node, design) for node in range(len(design.phonetic.names)))
-        return np.array([(sums / (counts[:, None] + _RELEVANCE)).ravel() for counts, sums in nodes], np.float32)
+        offsets = []
+        for node in range(len(design.phonetic.names)):
+            counts, sums = self.at(node, design)
+            offsets.append((sums / (counts[:, None] + _RELEVANCE)).ravel())
+        return np.array(offsets, np.float32)

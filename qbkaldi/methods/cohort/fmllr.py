@@ -75,7 +75,6 @@ class CohortFmllr(FrameTransform[CohortFmllrState]):
 
     def adapt(self, state: CohortFmllrState, upstream: Adaptation, context: Context) -> Adaptation:
         tree = self._tree(context)
-        frames = float(state.affine.counts.sum())
         if self.prior == "model":
             key = ("fMLLR statistics of the model", self.silence_weight, self.by_class)
             prior = context.cached(key, lambda: _model_stats(context, tree, self.silence_weight))
@@ -83,19 +82,21 @@ class CohortFmllr(FrameTransform[CohortFmllrState]):
             cohort = self._cohort(context)
             chosen = self._choose(state.voice, cohort)
             prior = self._cohort_stats(chosen, cohort, context)
-            if self.prior == "phonetic":
-                classes = cohort.design.phonetic.names
-            else:
-                classes = ["all"]
-            names = {
-                name: [cohort.speakers[place] for place in own] for name, own in zip(classes, chosen, strict=False)
-            }
+            classes = cohort.design.phonetic.names if self.prior == "phonetic" else ["all"]
+            names = {}
+            for name, places in zip(classes, chosen, strict=False):
+                names[name] = [cohort.speakers[place] for place in places]
             upstream = upstream.with_details(cohort=names)
+        weight = self._prior_weight(prior, float(state.affine.counts.sum()))
+        return self.estimate(state.affine + prior.scaled(weight), upstream, context, tree)
+
+    def _prior_weight(self, prior: AffineStats, speaker_frames: float) -> float:
         weight = 1.0
         if self.prior_frames:
             weight = self.prior_frames / max(float(prior.counts.sum()), 1e-9)
-        weight *= self.fading / (self.fading + frames) if self.fading else 1.0
-        return self.estimate(state.affine + prior.scaled(weight), upstream, context, tree)
+        if self.fading:
+            weight *= self.fading / (self.fading + speaker_frames)
+        return weight
 
     def _cohort(self, context: Context) -> Cohort:
         if context.cohort is None:
@@ -112,12 +113,13 @@ class CohortFmllr(FrameTransform[CohortFmllrState]):
         """The members for each phonetic leaf."""
         tree = cohort.design.phonetic.nodes
         root = len(tree.parents) - 1
-        nodes = tree.back_off(voice.counts.sum(axis=1), self.class_frames if self.prior == "phonetic" else np.inf)
+        needed = self.class_frames if self.prior == "phonetic" else np.inf
+        nodes = tree.back_off(voice.counts.sum(axis=1), needed)
         nodes = np.where(nodes < 0, root, nodes).tolist()
-        found = {
-            node: nearest_members(cohort, node, *voice.at(node, cohort.design), self.size, self.shortlist)
-            for node in set(nodes)
-        }
+        found = {}
+        for node in set(nodes):
+            counts, sums = voice.at(node, cohort.design)
+            found[node] = nearest_members(cohort, node, counts, sums, self.size, self.shortlist)
         return [found[node] for node in nodes]
 
     def _cohort_stats(self, chosen: list[list[int]], cohort: Cohort, context: Context) -> AffineStats:
@@ -125,7 +127,8 @@ class CohortFmllr(FrameTransform[CohortFmllrState]):
         total = AffineStats.zeros(context.system.model.dim, self._tree(context).n_leaves)
         shares = context.gaussian_shares
         cells = cell_tree(design)
-        silent = sum_by(cells.leaves, np.where(context.silent_gaussians, shares, -shares), cells.n_leaves) > 0
+        votes_for_silence = np.where(context.silent_gaussians, shares, -shares)
+        silent = sum_by(cells.leaves, votes_for_silence, cells.n_leaves) > 0
         for cell, (phonetic, regression) in enumerate(design.cells.tolist()):
             weight = self.silence_weight if silent[cell] else 1.0
             row = regression if self.by_class else 0
@@ -143,7 +146,8 @@ def _model_stats(context: Context, tree: RegressionTree, silence_weight: float) 
     target = context.system.model.mixtures
     shares: Floats = context.gaussian_shares * np.where(context.silent_gaussians, silence_weight, 1)
     stats = AffineStats.zeros(target.dim, tree.n_leaves)
-    places = np.arange(target.dim)
+    rows = np.arange(target.dim)
+    diagonal = rows * (rows + 3) // 2  # in a packed triangle
     for leaf in range(tree.n_leaves):
         own = np.flatnonzero(tree.leaves == leaf)
         precisions = shares[own, None] * target.precisions[own]
@@ -151,5 +155,5 @@ def _model_stats(context: Context, tree: RegressionTree, silence_weight: float) 
         stats.linear[leaf], stats.quadratic[leaf] = row_moments(
             source.means[own], precisions * target.means[own], precisions
         )
-        stats.quadratic[leaf][:, places * (places + 3) // 2] += precisions.T @ source.variances[own]
+        stats.quadratic[leaf][:, diagonal] += precisions.T @ source.variances[own]
     return stats

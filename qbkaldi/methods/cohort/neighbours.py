@@ -1,5 +1,6 @@
 """Finding the members of a cohort whose GMMs explain a speaker best."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -13,10 +14,12 @@ _MEMBERS_FOR_AXES = 256
 
 def build_index(member: Callable[[int], Member], n_members: int, design: CohortDesign) -> VoiceIndex:
     """The axes come from evenly spaced members, so that memory does not grow with the cohort's `voices`."""
-    some = np.array([member(place).voices for place in range(0, n_members, -(-n_members // _MEMBERS_FOR_AXES))])
+    step = math.ceil(n_members / _MEMBERS_FOR_AXES)
+    some = np.array([member(place).voices for place in range(0, n_members, step)])
     axes = np.array([_principal_axes(some[:, node]) for node in range(some.shape[1])])
+
     n_nodes = len(axes)
-    (n_components, dim) = design.background.means.shape
+    n_components, dim = design.background.means.shape
     places = np.zeros((n_nodes, n_members, axes.shape[1]), np.float32)
     lengths = np.zeros((n_nodes, n_members, n_components), np.float32)
     for place in range(n_members):

@@ -77,7 +77,10 @@ class Chooser:
         turns = turns.copy()
         criterion = self._criterion(hearing, seconds, budget)
         chosen: dict[int, float] = {}
-        while not budget.is_spent(len(chosen), sum(chosen.values())) and (turn := turns.min()) != NEVER:
+        while not budget.is_spent(len(chosen), sum(chosen.values())):
+            turn = turns.min()
+            if turn == NEVER:
+                break
             candidates = np.flatnonzero(turns == turn)
             best = int(candidates[criterion.merits()[candidates].argmax()])
             criterion.take(best)
@@ -88,7 +91,6 @@ class Chooser:
     def _criterion(self, hearing: Hearing, seconds: Floats, budget: Budget) -> _Criterion:
         name = self.settings.criterion
         per = self.settings.per
-        merits = seconds
         if name == "uncertainty":
             uncertainty = Uncertainty(self.contents, self.inventory, hearing, self.strengths)
             costs: np.ndarray | float = 1.0
@@ -97,6 +99,10 @@ class Chooser:
             return _Criterion(lambda: uncertainty.falls() / costs, uncertainty.take)
         if name == "kl":
             merits = -divergences(self.contents, error_distribution(hearing))
-        elif name == "random":  # the speech enters the seed, so that speakers get different sentences
-            merits = np.random.default_rng([self.settings.seed, *hearing.visits]).random(len(seconds))
+        elif name == "random":
+            # The speech enters the seed, so that speakers get different sentences.
+            rng = np.random.default_rng([self.settings.seed, *hearing.visits])
+            merits = rng.random(len(seconds))
+        else:
+            merits = seconds
         return _Criterion(lambda: merits)

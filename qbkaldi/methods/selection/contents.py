@@ -28,15 +28,20 @@ class Contents:
         n_sentences = len(offsets) - 1
         if context is None:
             raise InputError(inventory.system.source, "the model has no context tree.", "Supply its tree.")
+
         windows, kinds, owners = _windows(phones, offsets, context, inventory)
         starts = offsets_of(np.bincount(owners, minlength=n_sentences))
         counts = _counted(kinds, starts, len(windows))
+
         pdfs = [_pdfs(tuple(window), context, inventory) for window in windows.tolist()]
         sizes = np.array([len(each) for each in pdfs], np.int64)
         flat = np.array([pdf for each in pdfs for pdf in each], np.int32)
         visits = counts @ _counted(flat, offsets_of(sizes), len(inventory.stays))
-        centres = _counted(inventory.sounds[windows[:, context.centre]], np.arange(len(pdfs) + 1), inventory.n_sounds)
-        return cls(counts @ centres, visits, visits @ inventory.stays, counts @ (sizes == 0) == 0)
+
+        centre_sounds = inventory.sounds[windows[:, context.centre]]
+        centres = _counted(centre_sounds, np.arange(len(pdfs) + 1), inventory.n_sounds)
+        n_unmodelled = counts @ (sizes == 0)
+        return cls(counts @ centres, visits, visits @ inventory.stays, n_unmodelled == 0)
 
     @cached_property
     def tallies(self) -> "Tallies":
@@ -63,7 +68,8 @@ class Tallies:
         first = offsets_of(highest).astype(np.int32)
         columns = first[counts.indices] + values - 1
         units = owners_of(first)
-        matrix = csr_array((np.ones(len(values), np.float32), columns, counts.indptr), (counts.shape[0], len(units)))
+        ones = np.ones(len(values), np.float32)
+        matrix = csr_array((ones, columns, counts.indptr), (counts.shape[0], len(units)))
         return cls(matrix, units, np.arange(len(units)) - first[units] + 1)
 
     def pairs_of(self, sentence: int) -> Ints:
@@ -83,9 +89,13 @@ def _windows(phones: Ints, offsets: Ints, context: ContextMap, inventory: Invent
     opaque = ~np.isin(phones, list(context.transparent))
     phones = phones[opaque]
     owners = owners_of(offsets)[opaque]
+
+    # All sentences in one line, with a window's width of pauses around each.
+    pause = lexicon.optional_silence if lexicon else None
     places = np.arange(len(phones)) + (owners.astype(np.int64) + 1) * width
-    line = np.full(len(phones) + len(offsets) * width, (lexicon and lexicon.optional_silence) or 0, np.int64)
+    line = np.full(len(phones) + len(offsets) * width, pause or 0, np.int64)
     line[places] = phones
+
     spoken = np.isin(phones, np.flatnonzero(inventory.spoken))
     firsts = places[spoken] - context.centre
     shape = (int(line.max()) + 1,) * width
@@ -97,5 +107,12 @@ def _windows(phones: Ints, offsets: Ints, context: ContextMap, inventory: Invent
 def _pdfs(window: Window, context: ContextMap, inventory: Inventory) -> list[int]:
     """The pdf of each emitting state, or none if the model lacks this context."""
     topology = inventory.system.model.hmms.topologies.get(context.unit(window) or 0, ())
-    pdfs = [context.pdf(window, state.forward_class) for state in topology if state.forward_class is not None]
-    return [] if None in pdfs else pdfs  # type: ignore[return-value]
+    pdfs = []
+    for state in topology:
+        if state.forward_class is None:
+            continue
+        pdf = context.pdf(window, state.forward_class)
+        if pdf is None:
+            return []
+        pdfs.append(pdf)
+    return pdfs

@@ -11,7 +11,9 @@ _SMOOTHING = 1.0  # occurrences; a sound that was never wrong would otherwise ma
 
 def error_distribution(hearing: Hearing) -> Floats:
     """P, over the sounds that were said. Before any speech it is uniform."""
-    rates = hearing.error_rates(_SMOOTHING) * (hearing.said > 0 if hearing.said.any() else 1)
+    rates = hearing.error_rates(_SMOOTHING)
+    if hearing.said.any():
+        rates = rates * (hearing.said > 0)
     return rates / rates.sum()
 
 

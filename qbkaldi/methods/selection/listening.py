@@ -57,24 +57,33 @@ def listen(utterance: Utterance, likelihoods: Likelihoods, recogniser: Labeller,
     spoken = inventory.spoken[hmms.label_phones[labels]]
     if not spoken.any():
         raise UnusableUtterance(utterance.id, "its transcript has no word of speech.", "Check the transcript.")
+
     path = recogniser.recognise(utterance.id, likelihoods.scores(utterance.frames), inventory.system.model)
     if isinstance(recogniser, PhoneLoop):
         recognised = path.words
     else:
         recognised = _phones(path.labels, inventory)
+
     said = inventory.speech_sounds(_phones(labels, inventory))
     wrong = said[missed(said, inventory.speech_sounds(recognised))]
     visited = hmms.label_pdfs[labels[spoken & ~hmms.label_is_loop[labels]]]
     speaking = int(np.ptp(np.flatnonzero(spoken))) + 1
-    n_said, n_wrong = (np.bincount(sounds, minlength=inventory.n_sounds) for sounds in (said, wrong))
-    visits = np.bincount(visited, minlength=len(inventory.stays))
-    return Hearing(n_said, n_wrong, visits, 1, speaking, len(labels) - speaking)
+    return Hearing(
+        said=np.bincount(said, minlength=inventory.n_sounds),
+        wrong=np.bincount(wrong, minlength=inventory.n_sounds),
+        visits=np.bincount(visited, minlength=len(inventory.stays)),
+        utterances=1,
+        speaking_frames=speaking,
+        pause_frames=len(labels) - speaking,
+    )
 
 
 def missed(said: Ints, recognised: Ints) -> list[int]:
     """The places in `said` of the substitutions and deletions. An insertion belongs to no sound that was said."""
-    return [edit.src_pos for edit in Levenshtein.editops(said.tolist(), recognised.tolist()) if edit.tag != "insert"]
+    edits = Levenshtein.editops(said.tolist(), recognised.tolist())
+    return [edit.src_pos for edit in edits if edit.tag != "insert"]
 
 
 def _phones(labels: Ints, inventory: Inventory) -> Ints:
-    return np.array([span.phone for span in split_into_phones(inventory.system.model.hmms, labels)], np.int64)
+    spans = split_into_phones(inventory.system.model.hmms, labels)
+    return np.array([span.phone for span in spans], np.int64)

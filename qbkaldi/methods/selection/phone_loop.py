@@ -29,14 +29,16 @@ class PhoneLoop(Labeller):
 
     @cached_property
     def _search_graph(self) -> SearchGraph:
+        hmms = self.system.model.hmms
         arcs: list[_Arc] = []
         costs = self._entry_costs()
         first = _HUB + 1
         for (sound, topology), rows in self._hmms().items():
-            arcs.append((_HUB, first, 0, int(self.system.model.hmms.state_phones[rows[0]]), costs[sound]))
+            phone = int(hmms.state_phones[rows[0]])
+            arcs.append((_HUB, first, 0, phone, costs[sound]))
             arcs += self._arcs(topology, rows, first)
             first += len(topology) + len(rows)
-        return prepared(Graph.from_arcs(_HUB, arcs, {_HUB: 0.0}), self.system.model.hmms, "the loop of phones")
+        return prepared(Graph.from_arcs(_HUB, arcs, {_HUB: 0.0}), hmms, "the loop of phones")
 
     @cached_property
     def _graph_costs(self) -> Floats:
@@ -57,7 +59,8 @@ class PhoneLoop(Labeller):
         hmms = self.system.model.hmms
         found: dict[tuple[int, Topology], dict[tuple[int, ...], int]] = defaultdict(dict)
         for row, (unit, *state) in enumerate(hmms.states.tolist()):
-            found[self._inventory.sounds[hmms.state_phones[row]], hmms.topologies[unit]].setdefault(tuple(state), row)
+            sound = self._inventory.sounds[hmms.state_phones[row]]
+            found[sound, hmms.topologies[unit]].setdefault(tuple(state), row)
         return {key: list(rows.values()) for key, rows in found.items()}
 
     def _arcs(self, topology: Topology, rows: list[int], first: int) -> list[_Arc]:
@@ -65,14 +68,20 @@ class PhoneLoop(Labeller):
         hmms = self.system.model.hmms
         last = len(topology) - 1
         nodes = [*range(first, first + last), _HUB]
-        arcs = [
-            (nodes[index], nodes[to], 0, 0, -self.settings.transition_scale * np.log(probability))
-            for index, state in enumerate(topology)
-            for to, probability in state.arcs
-            if state.forward_class is None and probability > 0 and (index, to) != (0, last)
-        ]
-        for node, (row, place) in enumerate(zip(rows, hmms.states[rows, 1], strict=True), first + len(topology)):
+        arcs: list[_Arc] = []
+        for index, state in enumerate(topology):
+            if state.forward_class is not None:
+                continue
+            for to, probability in state.arcs:
+                skips_all = index == 0 and to == last
+                if probability > 0 and not skips_all:
+                    cost = -self.settings.transition_scale * np.log(probability)
+                    arcs.append((nodes[index], nodes[to], 0, 0, cost))
+
+        for node, row in enumerate(rows, first + len(topology)):
+            place = hmms.states[row, 1]
             arcs.append((nodes[place], node, 0, 0, 0.0))
             for label, (to, _) in enumerate(topology[place].arcs, hmms.first_labels[row]):
-                arcs.append((node, node if to == place else nodes[to], label, 0, 0.0))
+                target = node if to == place else nodes[to]
+                arcs.append((node, target, label, 0, 0.0))
         return arcs

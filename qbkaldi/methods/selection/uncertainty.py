@@ -29,14 +29,16 @@ class Uncertainty:
         else:
             use = np.maximum(occupancies, 1)
         stakes = use * hearing.error_rates(_SMOOTHING)[inventory.pdf_sounds]
-        self._stakes = np.append(sum_by(inventory.pdf_sounds, stakes, inventory.n_sounds), stakes) / stakes.sum()
+        sound_stakes = sum_by(inventory.pdf_sounds, stakes, inventory.n_sounds)
+        self._stakes = np.append(sound_stakes, stakes) / stakes.sum()
+
         # What a typical frame's Gaussian gets of its pdf's frames.
         shares = mixtures.pdf_totals(mixtures.weights**2) / mixtures.pdf_totals(mixtures.weights) ** 2
         sizes = inventory.n_sounds, mixtures.n_pdfs
-        self._strengths = np.repeat(
-            [[strengths.phone_state, strengths.tied_state], [strengths.phone, strengths.gaussian]], sizes, axis=1
-        )
-        self._frames = _FRAMES_A_VISIT * np.stack([np.ones(sum(sizes)), np.append(inventory.n_states, shares)])
+        levels = [[strengths.phone_state, strengths.tied_state], [strengths.phone, strengths.gaussian]]
+        self._strengths = np.repeat(levels, sizes, axis=1)
+        visits = np.stack([np.ones(sum(sizes)), np.append(inventory.n_states, shares)])
+        self._frames = _FRAMES_A_VISIT * visits
         self._tallies = contents.tallies
         self._heard = np.append(hearing.said, hearing.visits)
 
@@ -47,7 +49,7 @@ class Uncertainty:
     def falls(self) -> Floats:
         """For each sentence, what it would take away if it were read next."""
         units = self._tallies.units
-        heard = self._heard[self._tallies.units]
+        heard = self._heard[units]
         by_pair = self._remaining(units, heard) - self._remaining(units, heard + self._tallies.counts)
         return self._tallies.matrix @ by_pair.astype(np.float32)
 

@@ -42,7 +42,9 @@ class Node:
         return replace(self, right=members)
 
     def leads_to(self, other: "Node") -> bool:
-        return self.end == other.begin and bool((self.left & other.left).any() and (self.right & other.right).any())
+        if self.end != other.begin:
+            return False
+        return bool((self.left & other.left).any() and (self.right & other.right).any())
 
 
 class Split(NamedTuple):
@@ -67,13 +69,15 @@ class Branch:
         self._owners = np.zeros(len(tokens.frames), int)
         anyone = np.ones(len(sounds), bool)
         dim = sounds.shape[1]
-        self.nodes = [Node(anyone, anyone, 0.0, 1.0, Density(np.ones(1), np.zeros((1, dim)), np.ones((1, dim))))]
+        standard = Density(np.ones(1), np.zeros((1, dim)), np.ones((1, dim)))
+        self.nodes = [Node(anyone, anyone, 0.0, 1.0, standard)]
         self.estimate()
 
     def _visits(self, place: int) -> tuple[Floats, Ints, Ints]:
         """A node's moments, the tokens that they come from, and how many from each."""
         frames = np.flatnonzero(self._owners == place)
-        return self._moments[frames], *np.unique(self._frame_tokens[frames], return_counts=True)
+        tokens, lengths = np.unique(self._frame_tokens[frames], return_counts=True)
+        return self._moments[frames], tokens, lengths
 
     def estimate(self, n_rounds: int = 1) -> None:
         """Fit each node to its frames. One that has none stays as it is."""
@@ -81,8 +85,9 @@ class Branch:
             moments, tokens, _ = self._visits(place)
             density = node.density
             stay = node.stay
-            for _ in range(n_rounds if len(moments) else 0):
-                density = density.improved(moments)
+            if len(moments):
+                for _ in range(n_rounds):
+                    density = density.improved(moments)
                 stay = 1 - (len(tokens) + 1) / (len(moments) + 2)
             self.nodes[place] = replace(node, density=density, stay=stay, n_frames=len(moments))
 
@@ -97,12 +102,14 @@ class Branch:
         fits = accepts.sum(axis=0) <= self.tokens.lengths
         if not fits.any():
             return
+
         frames = np.flatnonzero(fits[self._frame_tokens])
         accepts = accepts[:, fits]
         offsets = offsets_of(self.tokens.lengths[fits])
         positions = np.cumsum(accepts, axis=0) - 1
         tokens = owners_of(offsets)
         n_states = accepts.sum(axis=0)
+
         scores = np.zeros((n_states.max(), len(frames)))
         places = np.zeros(scores.shape, int)
         for row, place in enumerate(order.tolist()):
@@ -111,8 +118,10 @@ class Branch:
             cells = positions[row][tokens[own]], own
             scores[cells] = node.density.scores(self._moments[frames[own]]) + np.log(node.stay)
             places[cells] = place
+
+        best = best_positions(scores, offsets, n_states)
         self._owners[:] = _UNUSED
-        self._owners[frames] = places[best_positions(scores, offsets, n_states), np.arange(len(frames))]
+        self._owners[frames] = places[best, np.arange(len(frames))]
 
     @property
     def n_too_short(self) -> int:
@@ -132,8 +141,10 @@ class Branch:
             has_room = path_lengths[np.ix_(node.left, node.right)].max() < longest_path
             has_room &= (spare[accepts[place]] < 1).mean() <= _TOO_SHORT
             if has_room and (found := split_in_time(moments, lengths, fewest_frames)):
+                gain, early = found
                 middle = (node.begin + node.end) / 2
-                yield Split(found[0], place, (replace(node, end=middle), replace(node, begin=middle)), found[1])
+                halves = replace(node, end=middle), replace(node, begin=middle)
+                yield Split(gain, place, halves, early)
 
     def _contextual(self, place: int, moments: Floats, tokens: Ints, lengths: Ints, fewest: int) -> Iterator[Split]:
         node = self.nodes[place]
@@ -141,17 +152,20 @@ class Branch:
         for side in ("left", "right"):
             neighbours = getattr(self.tokens, side)[tokens]
             accepted = getattr(node, side)
-            if found := split_contexts(sum_by(neighbours, by_token, len(accepted)), accepted, self.sounds, fewest):
+            by_neighbour = sum_by(neighbours, by_token, len(accepted))
+            if found := split_contexts(by_neighbour, accepted, self.sounds, fewest):
                 gain, half = found
                 first = node.narrowed(side, half)
                 second = node.narrowed(side, accepted & ~half)
                 yield Split(gain, place, (first, second), np.repeat(half[neighbours], lengths))
 
     def apply(self, split: Split) -> None:
-        self._owners[np.flatnonzero(self._owners == split.place)[~split.first_frames]] = len(self.nodes)
+        frames = np.flatnonzero(self._owners == split.place)
+        self._owners[frames[~split.first_frames]] = len(self.nodes)
         self.nodes[split.place] = split.halves[0]
         self.nodes.append(split.halves[1])
-        for _ in range(1 + split.is_temporal):
+        n_realignments = 2 if split.is_temporal else 1
+        for _ in range(n_realignments):
             self.estimate()
             self.realign()
         self.estimate()

@@ -17,15 +17,18 @@ def best_positions(scores: Floats, offsets: Ints, n_states: Ints) -> Ints:
     firsts = offsets[stretches]
     sums = np.cumsum(scores, axis=1, dtype=np.float64)
     sums -= (sums - scores)[:, firsts]
+
     best = sums[0]
     came_from = []
     for position in range(1, len(scores)):
         entries = best - sums[position]
         entries[frames - firsts < position - 1] = entries.min() - 1  # too early to be in the state before
         lifted = entries + stretches * (np.ptp(entries) + 1)  # so that the maximum starts anew in each stretch
-        leaders = np.maximum.accumulate(np.where(lifted == np.maximum.accumulate(lifted), frames, 0))
+        is_record = lifted == np.maximum.accumulate(lifted)
+        leaders = np.maximum.accumulate(np.where(is_record, frames, 0))
         came_from.append(np.append(0, leaders[:-1]))
         best = sums[position] + entries[came_from[-1]]
+
     steps = np.zeros(len(frames), np.int64)
     lasts = offsets[1:] - 1
     for position in range(len(scores) - 1, 0, -1):

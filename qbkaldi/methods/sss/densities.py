@@ -27,7 +27,8 @@ class Density(NamedTuple):
         """A Gaussian for each row of summed moments."""
         sums = np.atleast_2d(sums).astype(np.float64)
         means, squares = np.hsplit(sums[:, 1:] / sums[:, :1], 2)
-        return cls(sums[:, 0] / sums[:, 0].sum(), means, np.maximum(squares - means**2, VARIANCE_FLOOR))
+        variances = np.maximum(squares - means**2, VARIANCE_FLOOR)
+        return cls(sums[:, 0] / sums[:, 0].sum(), means, variances)
 
     def coefficients(self) -> Floats:
         """(n, 1 + 2 dim): a row's product with moments is that Gaussian's log-likelihood, without its weight."""
@@ -49,8 +50,10 @@ class Density(NamedTuple):
 
     def improved(self, moments: Floats) -> "Density":
         """One step of EM. Gaussians that take next to no frames are dropped."""
-        sums = self._shares(moments)[0] @ moments
-        return Density.fitted(sums[sums[:, 0] >= min(_FEWEST_FRAMES, sums[:, 0].max())])
+        shares, _ = self._shares(moments)
+        sums = shares @ moments
+        counts = sums[:, 0]
+        return Density.fitted(sums[counts >= min(_FEWEST_FRAMES, counts.max())])
 
     def doubled(self, limit: int) -> "Density":
         """Split the heaviest Gaussians, each once at most, until there are `limit`."""
@@ -60,8 +63,11 @@ class Density(NamedTuple):
         step = _SPLIT_STEP * np.sqrt(self.variances[chosen])
         weights[chosen] /= 2
         means[chosen] -= step
-        twins = weights[chosen], self.means[chosen] + step, self.variances[chosen]
-        return Density(*map(np.concatenate, zip((weights, means, self.variances), twins, strict=True)))
+        return Density(
+            np.concatenate([weights, weights[chosen]]),
+            np.concatenate([means, self.means[chosen] + step]),
+            np.concatenate([self.variances, self.variances[chosen]]),
+        )
 
 
 def best_fit(sums: Floats) -> Floats:

@@ -44,16 +44,23 @@ def grow(
     centre, scale = _mean_and_deviation([own.frames for own in tokens.values()])
     sounds = np.zeros((len(phones.names) + 1, len(centre)))
     for phone, own in tokens.items():
-        sounds[phone] = (own.frames.mean(axis=0) - centre) / scale if len(own.frames) else 0
+        if len(own.frames):
+            sounds[phone] = (own.frames.mean(axis=0) - centre) / scale
     sounds[EDGE] = sounds[min(phones.silence, default=EDGE)]
-    branches = {
-        phone: Branch(own._replace(frames=((own.frames - centre) / scale).astype(np.float32)), sounds)
-        for phone, own in sorted(tokens.items())
-    }
-    kinds = _split_states(branches, phones, settings, advance)
+
+    branches = {}
+    for phone, own in sorted(tokens.items()):
+        frames = ((own.frames - centre) / scale).astype(np.float32)
+        branches[phone] = Branch(own._replace(frames=frames), sounds)
+
+    temporal = _split_states(branches, phones, settings, advance)
     _add_gaussians(list(branches.values()), settings.gaussians)
-    net = _network(branches, phones, centre, scale)
-    return Growth(net, kinds.count(False), kinds.count(True), sum(one.n_too_short for one in branches.values()))
+    return Growth(
+        _network(branches, phones, centre, scale),
+        n_contextual=temporal.count(False),
+        n_temporal=temporal.count(True),
+        n_too_short=sum(branch.n_too_short for branch in branches.values()),
+    )
 
 
 def _mean_and_deviation(parts: Sequence[Floats]) -> tuple[Floats, Floats]:
@@ -89,8 +96,10 @@ def _add_gaussians(branches: Sequence[Branch], average: int) -> None:
     unit = average / np.mean([node.n_frames**_POWER for branch in branches for node in branch.nodes])
     for branch in branches:
         frames = np.array([node.n_frames for node in branch.nodes])
-        limits = np.minimum(np.rint(unit * frames**_POWER), frames // _FRAMES_FOR_A_GAUSSIAN).astype(int).tolist()
-        for _ in range(max(limits).bit_length() + 1 if average > 1 else 0):
+        wanted = np.rint(unit * frames**_POWER)
+        limits = np.minimum(wanted, frames // _FRAMES_FOR_A_GAUSSIAN).astype(int).tolist()
+        n_doublings = max(limits).bit_length() + 1 if average > 1 else 0
+        for _ in range(n_doublings):
             pairs = zip(branch.nodes, limits, strict=True)
             branch.nodes = [replace(node, density=node.density.doubled(limit)) for node, limit in pairs]
             branch.estimate(_EM_ROUNDS)
@@ -105,13 +114,22 @@ def _network(branches: Mapping[int, Branch], phones: PhoneSet, centre: Floats, s
         own = sorted(branch.nodes, key=lambda node: node.begin)
         first = len(states)
         for place, node in enumerate(own, first):
-            left, right = (frozenset(np.flatnonzero(side).tolist()) for side in (node.left, node.right))
-            onward = tuple(to for to, other in enumerate(own, first) if node.leads_to(other))
-            states.append(
-                NetState(place, left, frozenset([phone]), right, place, onward, node.begin == 0, node.end == 1)
+            state = NetState(
+                place,
+                left=frozenset(np.flatnonzero(node.left).tolist()),
+                centre=frozenset([phone]),
+                right=frozenset(np.flatnonzero(node.right).tolist()),
+                pdf=place,
+                successors=tuple(to for to, other in enumerate(own, first) if node.leads_to(other)),
+                starts=node.begin == 0,
+                ends=node.end == 1,
             )
+            states.append(state)
         nodes += own
-    weights, means, variances = map(np.concatenate, zip(*(node.density for node in nodes), strict=True))
+
+    weights = np.concatenate([node.density.weights for node in nodes])
+    means = np.concatenate([node.density.means for node in nodes])
+    variances = np.concatenate([node.density.variances for node in nodes])
     offsets = offsets_of([len(node.density.weights) for node in nodes])
     mixtures = Mixtures(weights, means * scale + centre, variances * scale**2, offsets)
     stay, frames = np.array([(node.stay, node.n_frames) for node in nodes]).T

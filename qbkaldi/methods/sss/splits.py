@@ -16,15 +16,22 @@ def split_contexts(sums: Floats, accepted: Bools, sounds: Floats, fewest_frames:
     that it resembles most by `sounds`, so no context loses its path.
     """
     seen = np.flatnonzero(sums[:, 0] > 0)
-    if len(seen) < 2 or (side := _best_threshold(sums[seen], fewest_frames)) is None:
+    if len(seen) < 2:
         return None
     own = sums[seen]
+    side = _best_threshold(own, fewest_frames)
+    if side is None:
+        return None
+
     for _ in range(_ROUNDS):  # each neighbour moves to the half that explains it better
-        moved = (own @ Density.fitted(_halves(own, side)).coefficients().T).argmax(axis=1) == 0
+        scores = own @ Density.fitted(_halves(own, side)).coefficients().T
+        moved = scores.argmax(axis=1) == 0
         if (moved == side).all() or _halves(own, moved)[:, 0].min() < fewest_frames:
             break
         side = moved
-    half = side[np.square(sounds[:, None] - sounds[seen]).sum(axis=2).argmin(axis=1)]
+
+    distances = np.square(sounds[:, None] - sounds[seen]).sum(axis=2)
+    half = side[distances.argmin(axis=1)]
     half[seen] = side
     return _gain(_halves(own, side)), half & accepted
 
@@ -42,7 +49,9 @@ def _best_threshold(sums: Floats, fewest_frames: int) -> Bools | None:
     total = sums.sum(axis=0)
     whole = Density.fitted(total)
     offsets = (Density.fitted(sums).means - whole.means) / np.sqrt(whole.variances)
-    order = np.argsort(offsets @ np.linalg.svd(offsets * np.sqrt(sums[:, :1]), full_matrices=False)[2][0])
+    _, _, axes = np.linalg.svd(offsets * np.sqrt(sums[:, :1]), full_matrices=False)
+    order = np.argsort(offsets @ axes[0])
+
     below = np.cumsum(sums[order], axis=0)[:-1]
     allowed = np.minimum(below[:, 0], total[0] - below[:, 0]) >= fewest_frames
     if not allowed.any():
@@ -61,12 +70,15 @@ def split_in_time(moments: Floats, lengths: Ints, fewest_frames: int) -> tuple[f
     offsets = offsets_of(lengths[lengths > 1])
     if len(own) < 2 * fewest_frames:
         return None
+
     visits = owners_of(offsets)
     early = 2 * np.arange(len(own)) + 1 < offsets[visits] + offsets[visits + 1]
     for _ in range(_ROUNDS):
         scores = Density.fitted(_halves(own, early)).coefficients().astype(own.dtype) @ own.T
         early = best_positions(scores, offsets, np.full(len(offsets) - 1, 2)) == 0
-    if (halves := _halves(own, early))[:, 0].min() < fewest_frames:
+
+    halves = _halves(own, early)
+    if halves[:, 0].min() < fewest_frames:
         return None
     frames = ~long
     frames[long] = early

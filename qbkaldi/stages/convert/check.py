@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,53 +27,71 @@ class Comparison:
     examples: tuple[str, ...] = ()
 
 
+class _Pair(NamedTuple):
+    """A model of the source and one of the result that stand in the same contexts."""
+
+    ours: int
+    theirs: int
+    n_contexts: int
+    example: str  # the name of one of the contexts
+
+
 def compare(
     source: Allophones, result: Allophones, names: Mapping[int, str] | None = None, *, tees_moved: bool = False
 ) -> Comparison:
     """`names` says what the result calls the source's phones. With `tees_moved`, the lexicon skips phones instead."""
     names = names or source.phones.names
     numbers = np.array([result.phones.ids.get(names.get(phone, ""), 0) for phone in range(source.size)])
-    found = [row for phone in source.grids for row in _pairs(source, result, phone, numbers)]
-    differences = np.full(len(found), np.inf)
+    pairs = [pair for phone in source.grids for pair in _pairs(source, result, phone, numbers)]
+
     by_size: dict[tuple[int, int], list[int]] = {}
-    for index, (ours, theirs, _, _) in enumerate(found):
-        if theirs != MISSING:
-            by_size.setdefault((len(source.models[ours].pdfs), len(result.models[theirs].pdfs)), []).append(index)
+    for index, pair in enumerate(pairs):
+        if pair.theirs != MISSING:
+            sizes = len(source.models[pair.ours].pdfs), len(result.models[pair.theirs].pdfs)
+            by_size.setdefault(sizes, []).append(index)
+
     frames = _probes(source.mixtures)
+    mixtures = (source.mixtures, result.mixtures)
+    differences = np.full(len(pairs), np.inf)
     for indices in by_size.values():
         for start in range(0, len(indices), _CHUNK):
             chunk = indices[start : start + _CHUNK]
-            models = [source.models[found[i][0]] for i in chunk], [result.models[found[i][1]] for i in chunk]
-            differences[chunk] = _differences(models, (source.mixtures, result.mixtures), frames, tees_moved)
-    wrong = [row for row, difference in zip(found, differences, strict=True) if not difference <= TOLERANCE]
-    counts = [sum(row[2] for row in rows) for rows in (found, wrong)]
-    return Comparison(counts[0], counts[1], float(differences.max(initial=0)), tuple(row[3] for row in wrong[:5]))
+            ours = [source.models[pairs[index].ours] for index in chunk]
+            theirs = [result.models[pairs[index].theirs] for index in chunk]
+            differences[chunk] = _differences((ours, theirs), mixtures, frames, tees_moved)
+
+    wrong = [pairs[index] for index in np.flatnonzero(~(differences <= TOLERANCE))]
+    return Comparison(
+        n_contexts=sum(pair.n_contexts for pair in pairs),
+        n_different=sum(pair.n_contexts for pair in wrong),
+        largest=float(differences.max(initial=0)),
+        examples=tuple(pair.example for pair in wrong[:5]),
+    )
 
 
-def _pairs(source: Allophones, result: Allophones, phone: int, numbers: Ints) -> list[tuple[int, int, int, str]]:
-    """(source's model, result's model, how many contexts have that pair, the name of one)."""
+def _pairs(source: Allophones, result: Allophones, phone: int, numbers: Ints) -> list[_Pair]:
     ours = source.grids[phone]
     theirs = result.grids.get(int(numbers[phone]), np.full((1, 1), MISSING))
-    if theirs.size == 1:
-        theirs = theirs
-    else:
+    if theirs.size != 1:
         theirs = theirs[np.ix_(numbers, numbers)]
     ours, theirs = np.broadcast_arrays(ours, theirs)
-    cells = np.argwhere((ours != MISSING) & (source.possible(phone) if ours.size > 1 else True))
+    wanted = ours != MISSING
+    if ours.size > 1:
+        wanted = wanted & source.possible(phone)
+
+    cells = np.argwhere(wanted)
     ours = ours[tuple(cells.T)]
     theirs = theirs[tuple(cells.T)]
     codes = ours.astype(np.int64) * (len(result.models) + 1) + theirs
     _, firsts, counts = np.unique(codes, return_index=True, return_counts=True)
-    name = source.phones.names.get
-    return [
-        (
-            int(ours[i]),
-            int(theirs[i]),
-            int(n),
-            join_context(name(cells[i, 0], ""), name(phone, ""), name(cells[i, 1], "")),
-        )
-        for i, n in zip(firsts, counts, strict=True)
-    ]
+
+    names = source.phones.names
+    pairs = []
+    for first, count in zip(firsts, counts, strict=True):
+        left, right = cells[first]
+        example = join_context(names.get(left, ""), names.get(phone, ""), names.get(right, ""))
+        pairs.append(_Pair(int(ours[first]), int(theirs[first]), int(count), example))
+    return pairs
 
 
 def _probes(mixtures: Mixtures) -> Floats:
@@ -81,8 +100,8 @@ def _probes(mixtures: Mixtures) -> Floats:
     sizes = np.diff(mixtures.offsets)
     drawn = mixtures.offsets[:-1] + rng.integers(sizes)
     noise = rng.standard_normal((mixtures.n_pdfs, mixtures.dim)) * np.sqrt(mixtures.variances[drawn])
-    both = mixtures.pdf_totals(mixtures.means) / sizes[:, None], mixtures.means[drawn] + noise
-    return np.stack(both, axis=1).reshape(-1, mixtures.dim)
+    amid = mixtures.pdf_totals(mixtures.means) / sizes[:, None]
+    return np.stack([amid, mixtures.means[drawn] + noise], axis=1).reshape(-1, mixtures.dim)
 
 
 def _differences(
@@ -102,7 +121,8 @@ def _differences(
         flat = np.zeros((len(own), 2 * sequences.shape[1], emissions.shape[2]))
         scores.append(np.hstack([forward(transitions, emissions), forward(transitions, flat)]))
     before, after = scores
-    return abs(np.subtract(before, after, out=np.zeros_like(before), where=before != after)).max(axis=1)
+    differences = np.subtract(before, after, out=np.zeros_like(before), where=before != after)
+    return abs(differences).max(axis=1)
 
 
 def _emissions(mixtures: Mixtures, pdfs: Ints, frames: Floats, sequences: Ints) -> Floats:
@@ -115,10 +135,13 @@ def _emissions(mixtures: Mixtures, pdfs: Ints, frames: Floats, sequences: Ints) 
         rows, starts = gaussians_of(mixtures, pdf)
         sizes = np.diff(starts)
         variances = mixtures.variances[rows]
-        terms = (np.repeat(frames[frame], sizes, axis=0) - mixtures.means[rows]) ** 2 / variances + np.log(variances)
+        deviations = np.repeat(frames[frame], sizes, axis=0) - mixtures.means[rows]
+        terms = deviations**2 / variances + np.log(variances)
         with np.errstate(divide="ignore"):
-            totals.append(np.logaddexp.reduceat(np.log(mixtures.weights[rows]) - terms.sum(axis=1) / 2, starts[:-1]))
-    return np.concatenate(totals)[places].reshape(codes.shape) - mixtures.dim * np.log(2 * np.pi) / 2
+            scores = np.log(mixtures.weights[rows]) - terms.sum(axis=1) / 2
+            totals.append(np.logaddexp.reduceat(scores, starts[:-1]))
+    constant = mixtures.dim * np.log(2 * np.pi) / 2
+    return np.concatenate(totals)[places].reshape(codes.shape) - constant
 
 
 def forward(transitions: Floats, emissions: Floats) -> Floats:

@@ -22,17 +22,16 @@ def _describe(job: Job) -> str:
     if pipeline := of_source(job).own_pipeline:
         return f"the Kaldi system's own ({pipeline.raw_dim(dim)} dimensions, then {pipeline.summary}; {dim} in all)"
     if origin := job.origin:
-        if origin.models.input_transform:
-            after = ", after the models' input transform"
-        else:
-            after = ""
+        after = ", after the models' input transform" if origin.models.input_transform else ""
         return f"HTK's own {origin.models.kind} in HTK's column order{after} ({dim} dimensions), not Kaldi's MFCCs"
     return f"those that the source was trained on ({dim} dimensions)"
 
 
 def needs(job: Job) -> str:
-    adaptive = " The model is speaker-adaptively trained, so it expects each speaker's transform as well."
-    return f"{_describe(job)}." + adaptive * bool(job.system().first_pass_model)
+    text = f"{_describe(job)}."
+    if job.system().first_pass_model:
+        text += " The model is speaker-adaptively trained, so it expects each speaker's transform as well."
+    return text
 
 
 def for_kaldi(job: Job) -> None:
@@ -43,9 +42,8 @@ def for_kaldi(job: Job) -> None:
     write_pipeline(pipeline or AS_THEY_ARE, job.work)
     if pipeline or not front_end.own_pipeline:
         write_analysis(front_end, job.work)
-    how = "take them as they are"
-    if pipeline:
-        how = "build them as before"
+
+    how = "build them as before" if pipeline else "take them as they are"
     job.report.features = f"{needs(job)} Kaldi's scripts {how}."
     if job.origin and not pipeline and not has_speech:
         job.report.features += " Add the script file to the sources to convert them."

@@ -45,20 +45,25 @@ class Report:
 
     def text(self) -> str:
         lines = [f"Wrote {item}." for item in self.written]
-        if check := self.comparison:
-            measured = f"forward log-likelihoods agree within {check.largest:.1e} in {check.n_contexts:,} contexts"
-            if check.n_different:
-                if check.largest == float("inf"):
-                    size = ""
-                else:
-                    size = f" by up to {check.largest:.2g}"
-                where = f"{check.n_different:,} of {check.n_contexts:,} contexts ({', '.join(check.examples)})"
-                measured = f"forward log-likelihoods differ{size} in {where}"
-            lines.append(f"The conversion is {'exact' if self.exact else 'NOT exact'}: {measured}.")
+        if self.comparison:
+            verdict = "exact" if self.exact else "NOT exact"
+            lines.append(f"The conversion is {verdict}: {_measured(self.comparison)}.")
         sections = {"Repaired first": self.repairs, "Approximated": self.approximations, "Changed": self.changes}
         for title, items in sections.items():
-            lines += [f"{title}:", *(f"  - {item}" for item in items)] if items else []
-        return "\n".join([*lines, *([f"Features: {self.features}"] if self.features else [])]) + "\n"
+            if items:
+                lines.append(f"{title}:")
+                lines += [f"  - {item}" for item in items]
+        if self.features:
+            lines.append(f"Features: {self.features}")
+        return "\n".join(lines) + "\n"
+
+
+def _measured(check: Comparison) -> str:
+    if not check.n_different:
+        return f"forward log-likelihoods agree within {check.largest:.1e} in {check.n_contexts:,} contexts"
+    size = "" if check.largest == float("inf") else f" by up to {check.largest:.2g}"
+    where = f"{check.n_different:,} of {check.n_contexts:,} contexts ({', '.join(check.examples)})"
+    return f"forward log-likelihoods differ{size} in {where}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +95,8 @@ class Job:
     def table(self) -> Allophones:
         tree = self.system().model.context
         if isinstance(tree, DecisionTree) and (pauses := seen_through(tree)):
-            return replace(tabulate(self.system(), layouts(tree.width, pauses)[0]), transparent=pauses)
+            table = tabulate(self.system(), layouts(tree.width, pauses)[0])
+            return replace(table, transparent=pauses)
         return tabulate(self.system())
 
     @cached_property
@@ -115,7 +121,7 @@ class Job:
     def covered(self, back_off: bool) -> Allophones:
         """The table, with its gaps filled if asked. They are listed in `missing_contexts.txt` either way."""
         table = self.table
-        name = self.table.phones.names.get
+        name = table.phones.names.get
         rows = [
             f"{name(left, '<edge>')} {name(phone)} {name(right, '<edge>')}\n"
             for phone, cells in table.gaps().items()
@@ -123,9 +129,8 @@ class Job:
         ]
         if rows:
             write_text(self.work / "missing_contexts.txt", "".join(rows))
-            fate = "take the commonest model with the same left, or else right, neighbour"
             if back_off:
-                fate = fate
+                fate = "take the commonest model with the same left, or else right, neighbour"
             else:
                 fate = "still have none, so graphs cannot use them (see --back-off)"
             self.report.changes.append(

@@ -14,6 +14,9 @@ from qbkaldi.model.lexicon import PhoneSet
 from qbkaldi.stages.convert.positions import marked
 
 MAX_INNER_TEES = 10
+_START = 0
+_LOOP = 1  # where each word starts
+_END = 2
 
 
 class Pause(NamedTuple):
@@ -42,14 +45,22 @@ def spell(entry: Pronunciation, phones: PhoneSet, tees: Mapping[int, float], bet
         ids = [phones.ids.get(f"{entry.phones[0]}_S", ids[0])]
     pause = between
     if len(ids) > 1 and ids[-1] in tees:
-        pause = Pause(ids[-1], 1 - tees[ids.pop()])
+        last = ids.pop()
+        pause = Pause(last, 1 - tees[last])
     if sum(phone in tees for phone in ids) > MAX_INNER_TEES:
         raise InputError(entry.where, f"{entry.word} has more than {MAX_INNER_TEES} tee models.")
-    choices = [[(phone, 1 - tees[phone]), (0, tees[phone])] if phone in tees else [(phone, 1.0)] for phone in ids]
+
+    choices = []  # for each place, (phone or 0, probability)
+    for phone in ids:
+        if phone in tees:
+            choices.append([(phone, 1 - tees[phone]), (0, tees[phone])])
+        else:
+            choices.append([(phone, 1.0)])
     found: dict[tuple[int, ...], float] = {}
     for path in product(*choices):
         if kept := tuple(phone for phone, _ in path if phone):
-            found[kept] = found.get(kept, 0) + entry.probability * math.prod(share for _, share in path)
+            probability = entry.probability * math.prod(share for _, share in path)
+            found[kept] = found.get(kept, 0) + probability
     return [Spelling(entry.word, kept, probability, pause) for kept, probability in found.items()]
 
 
@@ -57,12 +68,56 @@ def disambiguation(spellings: Sequence[Spelling]) -> list[int]:
     """For each spelling, the number of the symbol that ends it, or 0 if no other equals it or starts with it."""
     counts = Counter(spelling.phones for spelling in spellings)
     prefixes = {phones[:end] for phones in counts for end in range(1, len(phones))}
-    used = Counter[tuple[int, ...]]()
+    used: Counter[tuple[int, ...]] = Counter()
     numbers = []
     for spelling in spellings:
-        used[spelling.phones] += counts[spelling.phones] > 1 or spelling.phones in prefixes
+        if counts[spelling.phones] > 1 or spelling.phones in prefixes:
+            used[spelling.phones] += 1
         numbers.append(used[spelling.phones])
     return numbers
+
+
+class _Transducer:
+    """Collects arcs. `pause_symbol` is the disambiguation symbol after pauses, if there is one."""
+
+    def __init__(self, pause_symbol: int | None) -> None:
+        self.arcs: list[tuple[int, int, int, int, float]] = []  # source, target, phone, word, cost
+        self._pause_symbol = pause_symbol
+        self._n_states = _END + 1
+        self._before_pause: dict[int, int] = {}  # the state, by the pause's phone
+
+    def _new_state(self) -> int:
+        self._n_states += 1
+        return self._n_states - 1
+
+    def chain(self, source: int, target: int | None, symbols: Sequence[int], word: int = 0, cost: float = 0.0) -> int:
+        """Add arcs that read `symbols` on the way to `target`, or to a new state. Returns where they end."""
+        for place, symbol in enumerate(symbols, 1):
+            if place == len(symbols) and target is not None:
+                to = target
+            else:
+                to = self._new_state()
+            self.arcs.append((source, to, symbol, word, cost))
+            source = to
+            word = 0
+            cost = 0.0
+        return source
+
+    def finish(self, source: int, symbol: int, word: int, cost: float, pause: Pause | None) -> None:
+        """The last arc of a word, to the next word and to the pause."""
+        paused = pause.probability if pause else 0
+        if paused < 1:
+            self.chain(source, _LOOP, [symbol], word, cost - math.log(1 - paused))
+        if pause is not None:
+            target = self._state_before(pause.phone)
+            self.chain(source, target, [symbol], word, cost - math.log(paused))
+
+    def _state_before(self, pause: int) -> int:
+        if pause not in self._before_pause:
+            self._before_pause[pause] = self._new_state()
+            symbols = [pause] if self._pause_symbol is None else [pause, self._pause_symbol]
+            self.chain(self._before_pause[pause], _LOOP, symbols)
+        return self._before_pause[pause]
 
 
 def lexicon_graph(
@@ -70,52 +125,27 @@ def lexicon_graph(
 ) -> Graph:
     """L.fst; or, given the number of `#0` among the phones, L_disambig.fst. Arcs are sorted by word."""
     numbers = disambiguation(spellings)
-    start = 0
-    loop = 1
-    end = 2
-    arcs: list[tuple[int, int, int, int, float]] = []
-    n_states = 3
-    after_pause: dict[int, int] = {}
+    pause_symbol = None
+    if first_symbol is not None:
+        pause_symbol = first_symbol + max(numbers, default=0) + 1
+    lexicon = _Transducer(pause_symbol)
+    lexicon.finish(_START, 0, 0, 0.0, silences.first)
+    lexicon.chain(_LOOP, _END, [silences.last or 0])
 
-    def chain(source: int, target: int | None, symbols: Sequence[int], word: int = 0, cost: float = 0.0) -> int:
-        """Add arcs that read `symbols` on the way to `target`, or to a new state. Returns where they end."""
-        nonlocal n_states
-        for place, symbol in enumerate(symbols, 1):
-            if place == len(symbols) and target is not None:
-                to = target
-            else:
-                to = n_states
-            n_states += to == n_states
-            arcs.append((source, to, symbol, word, cost))
-            source = to
-            word = 0
-            cost = 0.0
-        return source
-
-    def finish(source: int, symbol: int, word: int, cost: float, pause: Pause | None) -> None:
-        """The last arc of a word, to the next word and to the pause."""
-        nonlocal n_states
-        if pause is None or pause.probability < 1:
-            chain(source, loop, [symbol], word, cost - math.log(1 - (pause.probability if pause else 0)))
-        if pause is not None:
-            if pause.phone not in after_pause:
-                after_pause[pause.phone] = n_states
-                n_states = n_states + 1
-                if first_symbol is None:
-                    mark = []
-                else:
-                    mark = [first_symbol + max(numbers) + 1]
-                chain(after_pause[pause.phone], loop, [pause.phone, *mark])
-            chain(source, after_pause[pause.phone], [symbol], word, cost - math.log(pause.probability))
-
-    finish(start, 0, 0, 0.0, silences.first)
-    chain(loop, end, [silences.last or 0])
     for spelling, number in zip(spellings, numbers, strict=True):
-        *body, last = [*spelling.phones, *([first_symbol + number] if first_symbol and number else [])]
+        symbols = list(spelling.phones)
+        if first_symbol and number:
+            symbols.append(first_symbol + number)
+        *body, last = symbols
         word = words[spelling.word]
         cost = -math.log(spelling.probability)
-        source = chain(loop, None, body, word, cost)
-        finish(source, last, 0 if body else word, 0.0 if body else cost, spelling.pause)
+        if body:
+            source = lexicon.chain(_LOOP, None, body, word, cost)
+            lexicon.finish(source, last, 0, 0.0, spelling.pause)
+        else:
+            lexicon.finish(_LOOP, last, word, cost, spelling.pause)
+
     if first_symbol is not None:
-        arcs.append((loop, loop, first_symbol, words["#0"], 0.0))
-    return Graph.from_arcs(start, sorted(arcs, key=lambda arc: arc[3]), {end: 0.0})
+        lexicon.chain(_LOOP, _LOOP, [first_symbol], words["#0"])
+    by_word = sorted(lexicon.arcs, key=lambda arc: arc[3])
+    return Graph.from_arcs(_START, by_word, {_END: 0.0})

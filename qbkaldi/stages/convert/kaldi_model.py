@@ -37,7 +37,8 @@ class KaldiModel:
 
     def with_parameters(self, source: Mixtures) -> AcousticModel:
         """The model with the Gaussians of another version of the source."""
-        return replace(self.model, mixtures=_taken(source, self.pdf_origins)[0])
+        mixtures, _ = _taken(source, self.pdf_origins)
+        return replace(self.model, mixtures=mixtures)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,20 +56,36 @@ def build_kaldi_model(table: Allophones, where: str) -> KaldiModel:
     copies = sorted({copy for phone in phones.values() for _, copy in phone.rows})
     numbers = {copy: pdf for pdf, copy in enumerate(copies)}
     origins = np.array([pdf for _, pdf in copies])
-    rows = {
-        (number, state, numbers[copy], numbers[copy]): row
-        for number, phone in phones.items()
-        for (state, copy), row in phone.rows.items()
-    }
-    hmms = HmmSet({number: phone.topology for number, phone in phones.items()}, np.array(sorted(rows), np.int32))
-    probabilities = np.concatenate([[1.0], *(rows[key] for key in sorted(rows))])
-    log_probs = np.log(np.minimum(probabilities, 1), out=np.full(len(probabilities), SHUT), where=probabilities > 0)
+    hmms, log_probs = _transitions(phones, numbers)
+
     answers = {number: _answers(phone, table.grids[number], numbers) for number, phone in phones.items()}
+    tree = build_tree(answers, table.transparent)
     mixtures, gaussians = _taken(table.mixtures, origins)
-    model = AcousticModel(hmms, log_probs, mixtures, build_tree(answers, table.transparent))
-    tees = {phone: tee for phone in phones if (tee := table.models[table.of_phone(phone)[0]].tee)}
-    changes = _changes(table, phones, origins, model.context is not None and model.context.width == 5)
-    return KaldiModel(model, table.phones, origins, gaussians, tees, changes, _approximations(table))
+    tees = {phone: table.models[table.of_phone(phone)[0]].tee for phone in phones}
+    return KaldiModel(
+        AcousticModel(hmms, log_probs, mixtures, tree),
+        table.phones,
+        pdf_origins=origins,
+        gaussian_origins=gaussians,
+        tees={phone: tee for phone, tee in tees.items() if tee},
+        changes=_changes(table, phones, origins, is_wide=tree.width == 5),
+        approximations=_approximations(table),
+    )
+
+
+def _transitions(phones: dict[int, _Phone], numbers: dict[_Copy, int]) -> tuple[HmmSet, Floats]:
+    """The HMMs, and the log-probability of each label."""
+    rows = {}
+    for number, phone in phones.items():
+        for (state, copy), row in phone.rows.items():
+            rows[number, state, numbers[copy], numbers[copy]] = row
+    states = sorted(rows)
+    topologies = {number: phone.topology for number, phone in phones.items()}
+
+    probabilities = np.concatenate([[1.0], *(rows[state] for state in states)])
+    log_probs = np.full(len(probabilities), SHUT)
+    np.log(np.minimum(probabilities, 1), out=log_probs, where=probabilities > 0)
+    return HmmSet(topologies, np.array(states, np.int32)), log_probs
 
 
 def _padded(model: Allophone, n_states: int) -> Floats:
@@ -85,14 +102,20 @@ def _merge(table: Allophones, phone: int, where: str) -> _Phone:
     models = {place: table.models[place] for place in table.of_phone(phone)}
     if not all(model.transitions[0, 1:-1].any() for model in models.values()):
         raise InputError(where, f"a model of {table.phones.names[phone]} never takes a frame; in Kaldi a phone must.")
+
     longest = max(models, key=lambda place: len(models[place].pdfs))
     n_states = len(models[longest].pdfs)
     matrices = {place: _padded(model, n_states) for place, model in models.items()}
     total = np.sum(list(matrices.values()), axis=0)
+
     entry = next(iter(matrices.values()))[0]
-    first = int(np.flatnonzero(entry).tolist() != [0])  # 1 where a non-emitting state has to choose the way in
-    states = [HmmState(None, None, _arcs(entry, first))] * first
+    states = []
+    if np.flatnonzero(entry).tolist() != [0]:  # a non-emitting state has to choose the way in
+        states.append(HmmState(None, None, _arcs(entry, 1)))
+    first = len(states)
     states += [HmmState(state, state, _arcs(total[state + 1], first)) for state in range(n_states)]
+    states.append(HmmState(None, None, ()))
+
     rows = {}
     pdfs: dict[int, list[_Copy]] = {}
     versions: dict[tuple[int, int], dict[bytes, int]] = {}
@@ -104,19 +127,24 @@ def _merge(table: Allophones, phone: int, where: str) -> _Phone:
             copy = (seen.setdefault(row.astype(np.float32).tobytes(), len(seen)), pdf)
             rows[state + first, copy] = row
             pdfs[place].append(copy)
-    filled = {place: own + pdfs[longest][len(own) :] for place, own in pdfs.items()}  # states that cannot be reached
-    return _Phone(
-        (*states, HmmState(None, None, ())), rows, filled, sum(int((row == 0).sum()) for row in rows.values())
-    )
+
+    # A shorter model takes the longest one's pdfs for the states that it cannot reach.
+    filled = {place: own + pdfs[longest][len(own) :] for place, own in pdfs.items()}
+    n_shut = sum(int((row == 0).sum()) for row in rows.values())
+    return _Phone(tuple(states), rows, filled, n_shut)
 
 
 def _arcs(weights: Floats, shift: int) -> tuple[tuple[int, float], ...]:
-    return tuple((to + shift, float(weights[to] / weights.sum())) for to in np.flatnonzero(weights).tolist())
+    targets = np.flatnonzero(weights).tolist()
+    return tuple((to + shift, float(weights[to] / weights.sum())) for to in targets)
 
 
 def _answers(phone: _Phone, grid: Ints, numbers: dict[_Copy, int]) -> list[Ints]:
     places = sorted(phone.pdfs)
-    by_class = np.array([[numbers[copy] for copy in phone.pdfs[place]] for place in places], np.int32).T
+    by_model = []
+    for place in places:
+        by_model.append([numbers[copy] for copy in phone.pdfs[place]])
+    by_class = np.array(by_model, np.int32).T
     cells = np.searchsorted(places, grid)
     return [np.where(grid == MISSING, MISSING, pdfs[cells]) for pdfs in by_class]
 
@@ -131,7 +159,8 @@ def gaussians_of(mixtures: Mixtures, pdfs: Ints) -> tuple[Ints, Ints]:
 def _taken(mixtures: Mixtures, pdfs: Ints) -> tuple[Mixtures, Ints]:
     """The mixtures of some pdfs, and which Gaussians they hold."""
     rows, offsets = gaussians_of(mixtures, pdfs)
-    return Mixtures(mixtures.weights[rows], mixtures.means[rows], mixtures.variances[rows], offsets), rows
+    taken = Mixtures(mixtures.weights[rows], mixtures.means[rows], mixtures.variances[rows], offsets)
+    return taken, rows
 
 
 def _changes(table: Allophones, phones: dict[int, _Phone], origins: Ints, is_wide: bool) -> list[str]:

@@ -18,18 +18,26 @@ def build_tree(answers: Mapping[int, Sequence[Ints]], transparent: frozenset[int
     Every phone fills a place in Kaldi's windows, so looking through `transparent` ones takes a window of five.
     """
     has_contexts = any(grid.size > 1 for grids in answers.values() for grid in grids)
-    centre = (2 if transparent else 1) if has_contexts else 0
+    if not has_contexts:
+        centre = 0
+    elif transparent:
+        centre = 2
+    else:
+        centre = 1
 
     def of_grid(grid: Ints) -> Node:
         if centre < 2 or (grid == grid[0, 0]).all():
             return _grid_node(grid, 0, 2)
-        by_left = [Question(3, transparent, _grid_node(grid, left, 4), _grid_node(grid, left, 3)) for left in (0, 1)]
+        by_left = []
+        for left in (0, 1):  # the place of the left neighbour: beyond a transparent phone, or not
+            beyond = _grid_node(grid, left, 4)
+            adjacent = _grid_node(grid, left, 3)
+            by_left.append(Question(3, transparent, beyond, adjacent))
         return Question(1, transparent, *by_left)
 
-    children = (
-        Switch(PDF_CLASS, tuple(map(of_grid, answers[phone]))) if phone in answers else None
-        for phone in range(max(answers) + 1)
-    )
+    children: list[Node] = [None] * (max(answers) + 1)
+    for phone, grids in answers.items():
+        children[phone] = Switch(PDF_CLASS, tuple(map(of_grid, grids)))
     return DecisionTree(2 * centre + 1, centre, Switch(centre, tuple(children)))
 
 
@@ -57,15 +65,20 @@ def seen_through(tree: DecisionTree) -> frozenset[int] | None:
         asking = [node for node in nodes if isinstance(node, Question)]
         if len(asking) < 4:
             return all(isinstance(node, int) and node == nodes[0] for node in nodes)
-        alike = [node.key for node in asking] in ([1, 1, 0, 0], [3, 4, 3, 4]) and len({n.values for n in asking}) == 1
-        return alike and agree([node.yes for node in asking]) and agree([node.no for node in asking])
+        if [node.key for node in asking] not in ([1, 1, 0, 0], [3, 4, 3, 4]):
+            return False
+        if len({node.values for node in asking}) != 1:
+            return False
+        return agree([node.yes for node in asking]) and agree([node.no for node in asking])
 
     def fits(top: Node) -> bool:
         if not isinstance(top, Question):
             return isinstance(top, int)
         sides = [side for side in (top.no, top.yes) if isinstance(side, Question)]
-        asks = [(node.key, node.values) for node in (top, *sides)] == [(key, transparent) for key in (1, 3, 3)]
-        return asks and agree([node for side in sides for node in (side.no, side.yes)])
+        asked = [(node.key, node.values) for node in (top, *sides)]
+        if asked != [(1, transparent), (3, transparent), (3, transparent)]:
+            return False
+        return agree([node for side in sides for node in (side.no, side.yes)])
 
     return transparent if all(map(fits, tops)) else None
 
@@ -89,6 +102,7 @@ def _split(key: int, signatures: Sequence[object], node_of: Callable[[int], Node
             return node_of(some[0][0])
         yes = some[: len(some) // 2]
         no = some[len(some) // 2 :]
-        return Question(key, frozenset(phone for group in yes for phone in group), halve(yes), halve(no))
+        asked = frozenset(phone for group in yes for phone in group)
+        return Question(key, asked, halve(yes), halve(no))
 
     return halve(sorted(groups.values(), key=len))

@@ -17,20 +17,25 @@ def by_position(table: Allophones, where: str) -> Allophones:
     """
     if not table.word_internal:
         return table
-    variants = [
-        (phone, mark)
-        for phone in sorted(table.phones.names, key=lambda phone: phone not in table.breaks)
-        for mark in ["", "_B", "_E", "_I", "_S"][phone not in table.breaks :]
-    ]
+    variants = []
+    for phone in sorted(table.phones.names, key=lambda phone: phone not in table.breaks):
+        if phone in table.breaks:
+            variants.append((phone, ""))
+        variants += [(phone, mark) for mark in ("_B", "_E", "_I", "_S")]
     check_phone_count(len(variants), f"{where} with word positions")
+
     origins = np.array([0, *(phone for phone, _ in variants)])
     names = {}
     grids = {}
     for number, (phone, mark) in enumerate(variants, 1):
-        grid = table.grids[phone]
-        sides = (origins * (mark in ("_E", "_I")), origins * (mark in ("_B", "_I")))
         names[number] = table.phones.names[phone] + mark
-        grids[number] = grid if grid.size == 1 else squeezed(grid[np.ix_(*sides)])
+        grid = table.grids[phone]
+        if grid.size != 1:
+            lefts = origins if mark in ("_E", "_I") else np.zeros_like(origins)
+            rights = origins if mark in ("_B", "_I") else np.zeros_like(origins)
+            grid = squeezed(grid[np.ix_(lefts, rights)])
+        grids[number] = grid
+
     silence = frozenset(number for number in names if origins[number] in table.phones.silence)
     return replace(table, phones=PhoneSet(names, silence), grids=grids, word_internal=False, breaks=frozenset())
 

@@ -21,8 +21,16 @@ from qbkaldi.formats.kaldi.tables import INTS, MATRIX, read_entries
 from qbkaldi.model.errors import InputError, UsageError
 from qbkaldi.model.system import System
 
-_FOLDERS = {"L.fst": "lang", "feats.scp": "data", "wav.scp": "data", "ali.1.gz": "alignments", "ali.ark": "alignments"}
-_FOLDERS |= dict.fromkeys(("trans.1", "trans.ark", "regtree_trans.ark"), "matrix transforms")
+_FOLDERS = {
+    "L.fst": "lang",
+    "feats.scp": "data",
+    "wav.scp": "data",
+    "ali.1.gz": "alignments",
+    "ali.ark": "alignments",
+    "trans.1": "matrix transforms",
+    "trans.ark": "matrix transforms",
+    "regtree_trans.ark": "matrix transforms",
+}
 _EXPERIMENT = re.compile(r"final\.(mdl|alimdl|occs|mat)|tree|topo|phones\.txt|(cmvn|delta|splice)_opts")
 _SINGLE = ("system", "Kaldi model", "list", "trees", "stats", "config", "dictionary", "lang", "data", "script")
 _KINDS = (
@@ -63,14 +71,27 @@ class Inputs:
             if path := self.one("Kaldi model"):
                 return _with_model(system, path)
             return system
+
         given = self.all("models")
-        if (pooled := self.folder / POOLED_TRANSFORM).exists():
+        pooled = self.folder / POOLED_TRANSFORM
+        if pooled.exists():
             _log.warning("%s belongs to these models, but is not applied to the features.", pooled)
         if is_zipped_system(given[-1]):
             return self.format.read_source(given[-1])
-        files = [path for one in given for path in (model_files(one) if one.is_dir() or len(given) == 1 else [one])]
-        named = (self.one(kind) for kind in ("list", "trees", "stats", "config"))
-        return self.format.read_models(Sources(in_loading_order(files), *named))
+        files = []
+        for path in given:
+            if path.is_dir() or len(given) == 1:
+                files += model_files(path)
+            else:
+                files.append(path)
+        sources = Sources(
+            in_loading_order(files),
+            model_list=self.one("list"),
+            trees=self.one("trees"),
+            stats=self.one("stats"),
+            config=self.one("config"),
+        )
+        return self.format.read_models(sources)
 
 
 def _with_model(system: System, path: Path) -> System:
@@ -91,6 +112,7 @@ def sort_inputs(sources: Sequence[Path], formats: Sequence[SystemFormat]) -> Inp
             path = path.parent
         if path in paths.get("system", ()):
             continue
+
         found = next((candidate for candidate in formats if candidate.recognises(path)), None)
         if found and owner and found is not owner:
             raise UsageError(
@@ -99,19 +121,34 @@ def sort_inputs(sources: Sequence[Path], formats: Sequence[SystemFormat]) -> Inp
         owner = found or owner
         if found is None:
             kind = _kind(path)
+        elif isinstance(found, HtkFormat):
+            kind = "models"
         else:
-            kind = "models" if isinstance(found, HtkFormat) else "system"
+            kind = "system"
         paths.setdefault(kind, []).append(path)
-    for path in paths.get("system", [])[::-1]:  # a folder of alignments holds a copy of its model too
+
+    _reconsider_folders(paths)
+    for kind in _SINGLE:
+        given = paths.get(kind, [])
+        if len(given) > 1:
+            raise UsageError(given[1], f"is a second {kind}, after {given[0]}.", "Give one.")
+    return Inputs(paths, owner)
+
+
+def _reconsider_folders(paths: dict[str, list[Path]]) -> None:
+    """What some folders are depends on the other sources."""
+    # A folder of alignments holds a copy of its model too.
+    for path in paths.get("system", [])[::-1]:
         if len(paths["system"]) > 1 and _folder_kind(path) == "alignments":
             paths["system"].remove(path)
             paths.setdefault("alignments", []).append(path)
-    if held := [path for folder in paths.get("classes", ()) for path in _holding(folder, "transform")]:
-        paths.setdefault("transform", held)  # beside named transforms, a folder only lends its classes and parents
-    for kind in _SINGLE:
-        if len(given := paths.get(kind, [])) > 1:
-            raise UsageError(given[1], f"is a second {kind}, after {given[0]}.", "Give one.")
-    return Inputs(paths, owner)
+
+    # Beside named transforms, a folder only lends its classes and parents.
+    held = []
+    for folder in paths.get("classes", ()):
+        held += _holding(folder, "transform")
+    if held:
+        paths.setdefault("transform", held)
 
 
 def _holding(folder: Path, *kinds: str) -> list[Path]:
@@ -125,18 +162,23 @@ def _folder_kind(path: Path) -> str | None:
 
 
 def _kind(path: Path) -> str:
-    if path.is_dir():
-        kind = _folder_kind(path) or ("classes" if _holding(path, "classes", "transform") else None)
-    elif (head := first_bytes(path)).removeprefix(BINARY_MARK).startswith(b"<TransitionModel>"):
-        kind = "Kaldi model"
-    elif head.startswith(BINARY_MARK):  # one object, and no table
-        kind = None
-    else:
-        kind = sniff(path)
-        if kind in (None, "dictionary", "list") and _is_table(path):
-            kind = _table_kind(path)
+    kind = _folder_kind(path) if path.is_dir() else _file_kind(path)
+    if kind is None and _holding(path, "classes", "transform"):
+        return "classes"
     if kind is None:
         raise InputError(path, "is nothing that can be converted.", _KINDS)
+    return kind
+
+
+def _file_kind(path: Path) -> str | None:
+    head = first_bytes(path)
+    if head.removeprefix(BINARY_MARK).startswith(b"<TransitionModel>"):
+        return "Kaldi model"
+    if head.startswith(BINARY_MARK):  # one object, and no table
+        return None
+    kind = sniff(path)
+    if kind in (None, "dictionary", "list") and _is_table(path):
+        return _table_kind(path)
     return kind
 
 
@@ -146,15 +188,17 @@ def _is_table(path: Path) -> bool:
 
 
 def _table_kind(path: Path) -> str | None:
-    def parse(reader: Reader) -> object:
+    def shape_of(reader: Reader) -> tuple[int, ...]:
         kind = kind_of(reader)
         if kind not in (MATRIX, INTS):
             raise InputError(path, "holds neither matrices nor alignments.", _KINDS)
-        return kind.read(reader)
+        return kind.read(reader).shape
 
-    shapes = [value.shape for _, value in islice(read_entries(path, parse), 3)]  # type: ignore[attr-defined]
-    if not shapes or len(shapes[0]) == 1:
-        return "alignments" if shapes else None
+    shapes = [shape for _, shape in islice(read_entries(path, shape_of), 3)]
+    if not shapes:
+        return None
+    if len(shapes[0]) == 1:
+        return "alignments"
     if all(columns == rows + 1 for rows, columns in shapes):
         return "matrix transforms"
     return "matrices"

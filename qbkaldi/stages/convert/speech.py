@@ -70,9 +70,11 @@ def speech_to_kaldi(job: Job, transcripts: MasterLabels | None) -> None:
         speaker_of = {name: name for name in named}
     frames_of: Callable[[str], Floats]
     if job.source and job.origin:
-        frames_of = FrontEndCorpus(listing, job.source, job.inputs.all("script", "features")[0]).frames
+        where = job.inputs.all("script", "features")[0]
+        frames_of = FrontEndCorpus(listing, job.source, where).frames
     else:
         frames_of = FeatureFiles(named).matrix
+
     stats: dict[str, Floats] = {}
     speakers: dict[str, list[str]] = {}
 
@@ -93,12 +95,15 @@ def speech_to_kaldi(job: Job, transcripts: MasterLabels | None) -> None:
     kept = {name: [speaker] for speaker, names in speakers.items() for name in names}
     _write_keyed(data / "spk2utt", speakers)
     _write_keyed(data / "utt2spk", kept)
+
     if listing.frame_seconds not in (None, 0.01):
         write_rows(data / "frame_shift", [[listing.frame_seconds]])
     if transcripts is not None:
-        _write_text(job, {name: transcripts.find(named[name].logical) for name in kept}, data / "text")
+        labels = {name: transcripts.find(named[name].logical) for name in kept}
+        _write_text(job, labels, data / "text")
     job.report.written.append(f"data: the features of {len(kept):,} utterances of {len(speakers):,} speakers")
-    if [name for speaker in sorted(speakers, key=encode) for name in speakers[speaker]] != sorted(kept, key=encode):
+    by_speaker = [name for speaker in sorted(speakers, key=encode) for name in speakers[speaker]]
+    if by_speaker != sorted(kept, key=encode):
         job.report.changes.append(
             "The utterances' names do not sort by speaker, as utils/validate_data_dir.sh wants. "
             "Logical names in the script (speaker-name=file) cure that."
@@ -113,6 +118,7 @@ def _write_text(job: Job, labels: Mapping[str, Sequence[Label] | None], path: Pa
     given = {name: words_of(own) for name, own in labels.items() if own is not None}
     text = {name: without_edges(words, silent) for name, words in given.items()}
     _write_keyed(path, text)
+
     if text != given:
         job.report.changes.append("text has no words for the silence at both ends, as lang puts it there.")
     said = {word for words in text.values() for word in words}
@@ -124,7 +130,8 @@ def _write_text(job: Job, labels: Mapping[str, Sequence[Label] | None], path: Pa
 
 def text_to_kaldi(job: Job, transcripts: MasterLabels) -> None:
     """Transcripts without features."""
-    _write_text(job, {Path(pattern).stem: labels for pattern, labels in transcripts.entries.items()}, job.work / "text")
+    labels = {Path(pattern).stem: own for pattern, own in transcripts.entries.items()}
+    _write_text(job, labels, job.work / "text")
     job.report.written.append("text")
 
 
@@ -142,7 +149,9 @@ def speech_to_htk(job: Job) -> None:
     data = job.inputs.one("data")
     speaker_of = read_speakers(data) if data else {}
     recorded = recorded_frame_seconds(data) if data else None
-    period = round(TICKS_PER_SECOND * (recorded or (job.source.frame_seconds if job.source else 0.01)))
+    frame_seconds = job.source.frame_seconds if job.source else 0.01
+    period = round(TICKS_PER_SECOND * (recorded or frame_seconds))
+
     paths: dict[str, Path] = {}
     for name, frames in _kaldi_frames(job):
         if name in paths:
@@ -153,15 +162,13 @@ def speech_to_htk(job: Job) -> None:
     refuse_clashing_names(paths, job.work)
     refuse_clashing_names(speaker_of.values(), job.work)
     write_script((job.out.resolve() / path for path in paths.values()), job.work / "feats.scp")
-    stage = "as they were stored"
-    if data and job.source:
-        stage = "as the model expects them"
+    stage = "as the model expects them" if data and job.source else "as they were stored"
     job.report.written.append(f"feats and feats.scp: {len(paths):,} utterances as USER files, {stage}")
+
     if data and (data / "text").exists():
         words = read_transcripts(data / "text")
-        write_mlf(
-            ((label_pattern(name), map(Label, words[name])) for name in paths if name in words), job.work / "words.mlf"
-        )
+        entries = [(label_pattern(name), map(Label, words[name])) for name in paths if name in words]
+        write_mlf(entries, job.work / "words.mlf")
         job.report.written.append("words.mlf")
 
 
@@ -169,7 +176,8 @@ def _kaldi_frames(job: Job) -> Iterator[tuple[str, Floats]]:
     data = job.inputs.one("data")
     if data and job.source:
         corpus = open_corpus(data, job.source)
-        yield from _usable((name for names in corpus.speakers.values() for name in names), corpus.frames, job)
+        names = [name for own in corpus.speakers.values() for name in own]
+        yield from _usable(names, corpus.frames, job)
     elif data:
         yield from read_table(data / "feats.scp", MATRIX)
     for path in job.inputs.all("matrices"):

@@ -40,16 +40,22 @@ def convert(
     """Write `out`, with the report in `out/conversion.txt`. `formats` are those that may read the system."""
     htk = next((one for one in formats if isinstance(one, HtkFormat)), HtkFormat())
     speech = speech or SpeechSettings()
-    inputs = sort_inputs([*sources, *([Path(speech.htk_mlf)] if speech.htk_mlf else [])], formats)
+    given = list(sources)
+    if speech.htk_mlf:
+        given.append(Path(speech.htk_mlf))
+    inputs = sort_inputs(given, formats)
     _refuse_strays(inputs, target)
+
     job = Job(inputs, inputs.read_system(), settings or ConvertSettings(), htk, speech, out, out)
     if job.source and inputs.is_kaldi and job.source.front_end.obstacle:
         raise job.source.front_end.obstacle
+
     with output_folder(out, inputs=sources) as work:
         job = replace(job, work=work)
         if model := inputs.one("Kaldi model"):
             job.report.changes.append(f"{model} stands in for final.mdl.")
-        {"kaldi": _to_kaldi, "htk": _to_htk, "hmnet": write_network}[target](job)
+        write = {"kaldi": _to_kaldi, "htk": _to_htk, "hmnet": write_network}[target]
+        write(job)
         write_text(work / "conversion.txt", job.report.text())
     return job.report
 
@@ -79,20 +85,24 @@ def _refuse_strays(inputs: Inputs, target: str) -> None:
 def _to_kaldi(job: Job) -> None:
     job = with_sound_variances(job)
     built = write_kaldi(job) if job.source else None
-    words = None
+
     vocabulary = {entry.word for entry in job.dictionary}
+    phones = job.source.phones.ids if job.source else ()
+    words: MasterLabels | None = None
     aligned = False
     for path in job.inputs.all("labels"):
         mlf = read_mlf(path)
-        if not mlf.names_models(vocabulary, job.source.phones.ids if job.source else ()):
-            words = MasterLabels(mlf.entries | (words.entries if words else {}))
+        if not mlf.names_models(vocabulary, phones):
+            earlier = words.entries if words else {}
+            words = MasterLabels(mlf.entries | earlier)
             continue
-        job.system(path)
+        job.system(needed_by=path)
         if aligned:
             raise UsageError(path, "is a second file of alignments.", "Join them with cat.")
         if built:
             alignments_to_kaldi(job, mlf, built, path)
             aligned = True
+
     if job.inputs.all("script", "features"):
         speech_to_kaldi(job, words)
     elif words:

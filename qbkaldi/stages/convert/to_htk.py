@@ -1,6 +1,7 @@
 """Any system as HTK's files."""
 
 from dataclasses import replace
+from functools import partial
 
 from qbkaldi.formats.htk.export import export_system, htk_names, rewrite_system
 from qbkaldi.formats.htk.sources import Sources, read_sources
@@ -22,36 +23,41 @@ def write_htk(job: Job) -> System:
     """Returns the system as it reads back."""
     system = job.system()
     report = job.report
-    options = {
-        "frame_seconds": system.frame_seconds,
-        "all_contexts": job.settings.all_contexts,
-        "binary": job.htk.binary,
-    }
+    export = partial(
+        export_system,
+        frame_seconds=system.frame_seconds,
+        all_contexts=job.settings.all_contexts,
+        binary=job.htk.binary,
+    )
     if job.origin:
         report.changes += rewrite_system(system.model, job.work, binary=job.htk.binary)
     else:
-        report.changes += export_system(job.covered(job.settings.back_off), job.work, **options)  # type: ignore[arg-type]
+        report.changes += export(job.covered(job.settings.back_off), job.work)
     front_end.for_htk(job)
+
     result = read_sources(Sources([job.work / "hmmdefs"]).completed())
     origin = result.model.metadata["htk"]
     report.written.append(
         f"hmmdefs and tiedlist: {len(origin.models.models):,} models for {len(origin.aliases):,} names"
     )
-    if job.origin:
-        names = system.phones.names
-    else:
-        names = htk_names(system.phones.names)
+    names = system.phones.names if job.origin else htk_names(system.phones.names)
     table = tabulate(result)
     report.comparison = compare(job.table, table, names)
-    if odd := {names[p] for p in job.table.transparent} ^ {table.phones.names[p] for p in table.transparent}:
+    transparent_before = {names[phone] for phone in job.table.transparent}
+    transparent_after = {table.phones.names[phone] for phone in table.transparent}
+    if odd := transparent_before ^ transparent_after:
         report.approximations.append(f"HTK differs on whether contexts look through {', '.join(sorted(odd))}.")
+
     if system.first_pass_model:
         (job.work / FIRST_PASS).mkdir()
-        export_system(tabulate(replace(system, model=system.first_pass_model)), job.work / FIRST_PASS, **options)  # type: ignore[arg-type]
+        export(tabulate(replace(system, model=system.first_pass_model)), job.work / FIRST_PASS)
         report.written.append("first_pass: the same for final.alimdl, which takes frames without a speaker's transform")
     if entries := _entries(job):
         renamed = {name: names[phone] for phone, name in system.phones.names.items()}
-        spelt = (entry._replace(phones=tuple(renamed.get(name, name) for name in entry.phones)) for entry in entries)
+        spelt = []
+        for entry in entries:
+            phones = tuple(renamed.get(name, name) for name in entry.phones)
+            spelt.append(entry._replace(phones=phones))
         write_dictionary(spelt, job.work / "dict")
         report.written.append("dict")
     return result
@@ -67,13 +73,14 @@ def _entries(job: Job) -> list[Pronunciation]:
         entries = lang_entries(lang)
     else:
         entries = marked_entries(job.dictionary, phones)
-    if (phone := job.pause()) is None:
+    phone = job.pause()
+    if phone is None:
         return entries
+
     pause = phones.names[phone]
-    if 2 * sum(len(entry.phones) > 1 and entry.phones[-1] == pause for entry in entries) < len(entries):
-        lost = ", and none of L.fst's probabilities"
-        if job.dictionary:
-            lost = ""
+    n_pausing = sum(len(entry.phones) > 1 and entry.phones[-1] == pause for entry in entries)
+    if 2 * n_pausing < len(entries):
+        lost = "" if job.dictionary else ", and none of L.fst's probabilities"
         job.report.changes.append(f"dict has each word with and without {pause} after it{lost}.")
         entries = [
             entry._replace(phones=entry.phones + end, probability=entry.probability / 2)
@@ -81,4 +88,5 @@ def _entries(job: Job) -> list[Pronunciation]:
             for end in ((), (pause,))
         ]
     lacking = {"SENT-START", "SENT-END"} - {entry.word for entry in entries}
-    return sorted([*entries, *(Pronunciation(word, (pause,), output="") for word in lacking)], key=lambda e: e.word)
+    edges = [Pronunciation(word, (pause,), output="") for word in lacking]
+    return sorted([*entries, *edges], key=lambda entry: entry.word)

@@ -16,7 +16,7 @@ from qbkaldi.model.allophones import Allophones, tabulate
 from qbkaldi.model.errors import InputError
 from qbkaldi.model.system import System
 from qbkaldi.stages.convert import front_end
-from qbkaldi.stages.convert.check import compare
+from qbkaldi.stages.convert.check import Comparison, compare
 from qbkaldi.stages.convert.job import Job
 from qbkaldi.stages.convert.kaldi_lang import write_lang
 from qbkaldi.stages.convert.kaldi_lexicon import Pause, Silences
@@ -39,10 +39,12 @@ def with_sound_variances(job: Job) -> Job:
     collapsed = variances < _COLLAPSED * usual
     if not collapsed.any():
         return job
+
     floor = model.metadata.get("variance_floor")
     if floor is None or (floor < _COLLAPSED * usual).any():
         floor = _FLOOR * usual
-    floored = model.with_mixtures(variances=np.where(collapsed, floor, variances).astype(variances.dtype))
+    raised = np.where(collapsed, floor, variances).astype(variances.dtype)
+    floored = model.with_mixtures(variances=raised)
     job.report.repairs.append(
         f"{collapsed.any(axis=1).sum()} Gaussians had variances as small as {variances.min():.1g}, which Kaldi cannot "
         "hold. Those are raised to a floor."
@@ -54,18 +56,18 @@ def write_kaldi(job: Job) -> KaldiModel:
     system = job.system()
     report = job.report
     _check_names(job.table, system.source)
-    table = by_position(job.covered(job.settings.back_off or job.origin is not None), system.source)
+    back_off = job.settings.back_off or job.origin is not None
+    table = by_position(job.covered(back_off), system.source)
     built = build_kaldi_model(table, system.source)
     _note_changes(job, built)
     if report.approximations and not job.settings.approximate:
         problem = "Kaldi cannot hold this model exactly. " + " ".join(report.approximations)
         raise InputError(system.source, problem, "Give --approximate to accept that.")
-    if system.occupancies is None:
-        occupancies = None
-    else:
-        occupancies = system.occupancies[built.pdf_origins]
-    first_pass = _first_pass(job, built)
-    write_experiment(System(built.model, table.phones, None, first_pass, occupancies), None, job.work)
+
+    converted = System(built.model, table.phones, first_pass_model=_first_pass(job, built))
+    if system.occupancies is not None:
+        converted = replace(converted, occupancies=system.occupancies[built.pdf_origins])
+    write_experiment(converted, None, job.work)
     write_topology(built.model.hmms.topologies, job.work / "topo")
     front_end.for_kaldi(job)
     report.written.append(
@@ -76,14 +78,19 @@ def write_kaldi(job: Job) -> KaldiModel:
         write_symbols(symbols, job.work / "phones.txt")
         report.written.append("lang")
         report.changes += changes
+    report.comparison = _compare_written(job, table)
+    return built
+
+
+def _compare_written(job: Job, table: Allophones) -> Comparison:
+    """The worst result over the ways in which a triphone can stand in the tree's window."""
     result = read_experiment(job.work)
-    expected = by_position(job.table, system.source)
+    expected = by_position(job.table, job.system().source)
     width = result.model.context.width if result.model.context else 1
     checks = [
         compare(expected, tabulate(result, layout), tees_moved=True) for layout in layouts(width, table.transparent)
     ]
-    report.comparison = max(checks, key=lambda check: (check.n_different, check.largest))
-    return built
+    return max(checks, key=lambda check: (check.n_different, check.largest))
 
 
 def _first_pass(job: Job, built: KaldiModel) -> AcousticModel | None:
@@ -93,7 +100,8 @@ def _first_pass(job: Job, built: KaldiModel) -> AcousticModel | None:
     path = job.inputs.folder / FIRST_PASS / "hmmdefs"
     if not path.exists():
         return None
-    model = build_kaldi_model(tabulate(read_sources(Sources([path]).completed())).backed_off(), str(path)).model
+    table = tabulate(read_sources(Sources([path]).completed()))
+    model = build_kaldi_model(table.backed_off(), str(path)).model
     if not same_labels(model.hmms, built.model.hmms):
         raise InputError(path, "has other states than the models beside it.", "Remove that folder.")
     job.report.written.append(f"final.alimdl, from {FIRST_PASS}")
@@ -121,10 +129,7 @@ def _note_changes(job: Job, built: KaldiModel) -> None:
     report.changes += built.changes
     for phone, name in table.phones.names.items():
         if tee := table.models[table.of_phone(phone)[0]].tee:
-            if job.dictionary:
-                lexicon = "lang skips"
-            else:
-                lexicon = "your lexicon has to skip"
+            lexicon = "lang skips" if job.dictionary else "your lexicon has to skip"
             report.changes.append(
                 f"The tee model {name} now takes at least one frame; {lexicon} it with probability {tee:.6g}."
             )
@@ -139,10 +144,10 @@ def _silences(job: Job, table: Allophones) -> Silences:
     source = job.table.phones
     if not job.origin:
         found = job.pause()
-        pause = None
-        if found:
-            pause = Pause(table.phones.ids[source.names[found]], 0.5)
-        return Silences(pause, None, pause)
+        if not found:
+            return Silences()
+        pause = Pause(table.phones.ids[source.names[found]], 0.5)
+        return Silences(first=pause, between=pause)
     if job.edges is None:
         return Silences()
     first, last = (source.names[phone] for phone in job.edges)

@@ -38,15 +38,20 @@ def transforms_to_kaldi(job: Job, paths: Sequence[Path], built: KaldiModel | Non
         source = job.system().model
         adaptation = read_adaptation(path, source, job.origin.models, folders, job.origin.aliases)
         if transform := adaptation.transform:
-            tree = transform.tree and replace(transform.tree, leaves=transform.tree.leaves[built.gaussian_origins])
+            tree = transform.tree
+            if tree is not None:
+                tree = replace(tree, leaves=tree.leaves[built.gaussian_origins])
             of_frames[path.stem] = Transform(transform.matrices, tree, transform.leaf_matrices)
         mixtures = adaptation.model.mixtures
         if mixtures.means is not source.mixtures.means or mixtures.variances is not source.mixtures.variances:
             (job.work / "models").mkdir(exist_ok=True)
-            write_model(built.with_parameters(mixtures), job.work / "models" / f"{file_name(path.stem)}.mdl")
+            model_path = job.work / "models" / f"{file_name(path.stem)}.mdl"
+            write_model(built.with_parameters(mixtures), model_path)
             n_models += 1
+
     if of_frames:
-        job.report.changes += write_transforms(of_frames, built.model.mixtures if built else _NO_MIXTURES, job.work)
+        mixtures = built.model.mixtures if built else _NO_MIXTURES
+        job.report.changes += write_transforms(of_frames, mixtures, job.work)
         job.report.written.append(f"the feature transforms of {len(of_frames)} speakers")
     if n_models:
         job.report.written.append(f"models: the transformed means and variances of {n_models} speakers")
@@ -60,7 +65,8 @@ def _global_cmllr(path: Path, folders: Sequence[Path]) -> Transform:
             path, "is not one CMLLR matrix for all Gaussians, so it means nothing without its models.", cure
         )
     dim = len(chain[0].linears[0].matrix)
-    return Transform.single(reduce(compose, (class_matrices(step, dim)[0] for step in reversed(chain))))
+    matrices = [class_matrices(step, dim)[0] for step in reversed(chain)]
+    return Transform.single(reduce(compose, matrices))
 
 
 def transforms_to_htk(job: Job, paths: Sequence[Path], result: System) -> None:
