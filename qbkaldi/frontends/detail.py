@@ -11,7 +11,7 @@ from qbkaldi.model.analysis import Wave
 from qbkaldi.model.arrays import Floats
 from qbkaldi.model.timing import FINE_STEP
 
-_WINDOW_SECONDS = 0.015
+_WINDOW_SECONDS = 0.01
 _N_BANDS = 24
 _BAND = 50.0, 7800.0  # Hz, at any sampling rate; bands above the recording's own are empty
 _PREEMPHASIS_HERTZ = 78.0

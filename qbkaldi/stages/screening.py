@@ -33,7 +33,7 @@ class Screened:
 
 def screened(screen: Screen, utterances: Sequence[Utterance]) -> Screened:
     """Of one speaker's utterances."""
-    return _parted(screen, utterances, screen.fits(utterances))
+    return parted(screen, utterances, screen.fits(utterances))
 
 
 def screened_speaker(screen: Screen, supervision: Supervision, names: Sequence[str]) -> Screened:
@@ -43,7 +43,7 @@ def screened_speaker(screen: Screen, supervision: Supervision, names: Sequence[s
     for name, fit in zip(names, screen.fits(utterances), strict=True):
         reason = fit.reason if fit.holds_speech else _by_ear(supervision.corpus, name) or fit.reason
         fits.append(replace(fit, utterance=name, reason=reason))
-    return _parted(screen, utterances, fits)
+    return parted(screen, utterances, fits)
 
 
 def corpus_level(labeller: Labeller, corpus: Corpus) -> float:
@@ -71,7 +71,8 @@ def with_skips(fits: Iterable[UtteranceFit], skipped: Iterable[UnusableUtterance
     return result
 
 
-def _parted(screen: Screen, utterances: Sequence[Utterance], fits: list[UtteranceFit]) -> Screened:
+def parted(screen: Screen, utterances: Sequence[Utterance], fits: list[UtteranceFit]) -> Screened:
+    """By `fits` that are known already."""
     kept = [place for place, fit in enumerate(fits) if fit.verdict != DOUBTFUL or not screen.settings.leaves_out]
     return Screened(utterances, fits, _Some(utterances, kept), [fits[place].utterance for place in kept])
 

@@ -62,7 +62,8 @@ class CorpusAdapter:
         self._space = Space.of(context)
         settings = labeller.settings
         softer = replace(settings, acoustic_scale=settings.acoustic_scale * _SOFTNESS, beam=settings.beam * _NARROWING)
-        self._labeller = Labeller(context.system, softer)
+        self._labeller = labeller
+        self._soft_labeller = Labeller(context.system, softer)
 
     def learn(self, speakers: Mapping[str, Sequence[Utterance]]) -> tuple[CorpusModel, dict[str, Floats]] | None:
         """Also gives each speaker's transform. None if no utterance can be aligned."""
@@ -120,9 +121,11 @@ class CorpusAdapter:
         return _Heard(frames, gaussians, {utterance.id: self._phones_of(labels) for utterance, labels in labelled})
 
     def _labelled(self, utterances: Sequence[Utterance], judge: Likelihoods) -> Iterator[tuple[Utterance, Posteriors]]:
+        soft = judge.transform is not None  # the first alignment serves only for a first transform
+        labeller = self._soft_labeller if soft else self._labeller
         for utterance in utterances:
             try:
-                yield utterance, self._labeller.label(utterance, judge, soft=True)
+                yield utterance, labeller.label(utterance, judge, soft=soft)
             except UnusableUtterance:  # it is announced if the last alignment fails too
                 continue
 

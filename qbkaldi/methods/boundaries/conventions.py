@@ -27,12 +27,16 @@ class Conventions:
     terms: Floats
 
     @classmethod
-    def learn(cls, ours: Sequence[Placed], theirs: Sequence[Timing], inventory: Inventory) -> "Conventions":
-        """From two placings of the same phones."""
+    def learn(cls, ours: Sequence[Placed], theirs: Sequence[Floats], inventory: Inventory) -> "Conventions":
+        """`theirs` are the times that the person gives to the ends of our phones, or NaN where there is no match."""
         rows = np.concatenate([_term_rows(placed.timing, inventory) for placed in ours], axis=1)
         gains = np.concatenate([_gains(placed) for placed in ours])
-        our_ends = np.concatenate([placed.timing.ends[:-1] for placed in ours])
-        residuals = np.concatenate([timing.ends[:-1] for timing in theirs]) - our_ends
+        pairs = zip(ours, theirs, strict=True)
+        residuals = np.concatenate([(ends - placed.timing.ends)[:-1] for placed, ends in pairs])
+        is_matched = np.isfinite(residuals)
+        rows = rows[:, is_matched]
+        gains = gains[is_matched]
+        residuals = residuals[is_matched]
         terms = np.zeros(_term_offsets(inventory)[-1])
         prior = 1 / _OFFSET_SPREAD**2
         for _ in range(_SWEEPS):

@@ -11,9 +11,12 @@ from qbkaldi.model.timing import FINE_STEP, PAUSE, Timing
 N_CEPSTRA = 13
 _N_SLOPES = 4  # of the first cepstra: the level and the coarse shape of the spectrum
 _SLOPE_WIDTH = 1.5  # frames: the standard deviation of the smoothing
-_CHANGE_WIDTH = 2.0
+_CHANGE_WIDTH = 1.5
 _NOISE_PERCENTILE = 10
-_NOISE_FLOOR = 0.5  # of the noise's power. It is added, so that ripples in the noise do not count as change
+_NOISE_FLOOR = 1.5  # times the noise's power is added, so that ripples in the noise do not count as change
+# Change is measured on this power of the spectrum. A logarithm changes fastest where a loud sound first enters the
+# window, which is too early.
+_LOUDNESS_POWER = 0.2
 _LEAST_CHANGE = 0.05  # of the mean
 
 
@@ -44,14 +47,19 @@ class Cues:
     def of(cls, clips: Sequence[Clip]) -> "Cues":
         """The clips are one speaker's, whose mean spectrum is taken off."""
         frames = np.concatenate([clip.frames for clip in clips])
-        if clips[0].is_spectrum:
-            frames = _cepstra(frames)
+        is_spectrum = clips[0].is_spectrum
+        if is_spectrum:
+            frames = _log_powers(frames)
         speech = np.concatenate([clip.speech() for clip in clips])
         if speech.any():
             frames = frames - frames[speech].mean(axis=0)
+        loudness = frames
+        if is_spectrum:
+            loudness = np.exp(_LOUDNESS_POWER * frames)
+            frames = frames @ _cosines(frames.shape[1])
         offsets = offsets_of([len(clip.frames) for clip in clips])
         slopes = _slopes(frames[:, :_N_SLOPES], offsets, _SLOPE_WIDTH, at=0.0)
-        speed = np.linalg.norm(_slopes(frames, offsets, _CHANGE_WIDTH, at=-0.5), axis=1)
+        speed = np.linalg.norm(_slopes(loudness, offsets, _CHANGE_WIDTH, at=-0.5), axis=1)
         change = np.log(speed / max(speed.mean(), 1e-9) + _LEAST_CHANGE)
         return cls(np.column_stack([frames, slopes]), change)
 
@@ -63,13 +71,14 @@ def finer_frames(frames: Floats, times: Floats, seconds: float) -> Floats:
     return np.column_stack(columns).astype(np.float32)
 
 
-def _cepstra(powers: Floats) -> Floats:
-    n_bands = powers.shape[1]
+def _log_powers(powers: Floats) -> Floats:
     noise = np.percentile(powers[::3], _NOISE_PERCENTILE, axis=0)
-    floor = (1 + _NOISE_FLOOR * noise).astype(np.float32)
+    return np.log(powers + (1 + _NOISE_FLOOR * noise).astype(np.float32))
+
+
+def _cosines(n_bands: int) -> Floats:
     basis = np.cos(np.outer(np.arange(n_bands) + 0.5, np.arange(N_CEPSTRA)) * np.pi / n_bands)
-    basis /= np.linalg.norm(basis, axis=0)
-    return np.log(powers + floor) @ basis.astype(np.float32)
+    return (basis / np.linalg.norm(basis, axis=0)).astype(np.float32)
 
 
 def _slopes(frames: Floats, offsets: Ints, width: float, at: float) -> Floats:

@@ -20,7 +20,7 @@ from qbkaldi.model.timing import FINE_STEP, Timing
 # docs/results/boundaries.md says on what these were chosen.
 _SHARED_PASSES = 3
 _OWN_SHARES = 0.0, 0.4, 0.4  # for each of a speaker's passes: how far a state's mean follows its own frames
-_REACH = 32  # frames that a boundary may move in one pass
+_REACH = 48  # frames that a boundary may move in one pass
 _ACOUSTIC_SCALE = 0.1
 _FREEDOM = 30.0
 _CHANGE_WEIGHT = 2.0

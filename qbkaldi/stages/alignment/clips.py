@@ -1,34 +1,22 @@
-"""Utterances as the placing of boundaries sees them, and that placing for one speaker."""
+"""Utterances as the placing of boundaries sees them."""
 
-from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Container, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
-
-import numpy as np
 
 from qbkaldi.formats.speech.listing import Place
 from qbkaldi.frontends.detail import band_powers
-from qbkaldi.methods.boundaries.conventions import Conventions
 from qbkaldi.methods.boundaries.cues import Clip, finer_frames
-from qbkaldi.methods.boundaries.layout import Inventory
-from qbkaldi.methods.boundaries.pauses import with_edge_pauses, without_false_pauses
-from qbkaldi.methods.boundaries.placing import Placed, place_boundaries
-from qbkaldi.methods.boundaries.sounds import Sounds
+from qbkaldi.methods.boundaries.pauses import with_edge_pauses
 from qbkaldi.model.analysis import Wave
 from qbkaldi.model.corpus import Corpus, Utterance
-from qbkaldi.model.lexicon import without_position
 from qbkaldi.model.segmentation import AlignedUtterance
 from qbkaldi.model.system import System
 from qbkaldi.stages.alignment.corrections import Corrections
+from qbkaldi.stages.alignment.placer import Placer, Versions
 from qbkaldi.stages.alignment.timings import Timed, frame_centres, seconds_of, timing_between_frames
 from qbkaldi.stages.inputs.corpus import FrontEndCorpus
 
 _SLACK = 0.1  # seconds by which audio may differ in length from the frames that were made of it
-_BLOCK_FRAMES = 60_000  # five minutes of a speaker are placed together
-
-
-def inventory_of(system: System) -> Inventory:
-    names = system.phones.names
-    return Inventory(without_position(name) for phone, name in names.items() if phone not in system.phones.silence)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,8 +39,8 @@ class Clips:
     def seconds(self, utterance: Utterance) -> float:
         return seconds_of(self.places[utterance.id], self.system, len(utterance.frames))
 
-    def of(self, utterance: Utterance, aligned: AlignedUtterance | None, from_audio: bool) -> Clip | None:
-        """With the user's boundaries if there are any. None without the audio, or without any boundaries."""
+    def of(self, utterance: Utterance, aligned: AlignedUtterance | None, from_audio: bool) -> Versions:
+        """Without the audio that is asked for, there is neither."""
         if not from_audio:
             seconds = self.seconds(utterance)
             frames = finer_frames(utterance.frames, frame_centres(self.system, len(utterance.frames)), seconds)
@@ -60,12 +48,13 @@ class Clips:
             seconds = len(wave.samples) / wave.rate
             frames = band_powers(wave)
         else:
-            return None
+            return Versions()
+        versions = Versions()
+        if aligned:
+            versions = Versions(Clip(with_edge_pauses(timing_between_frames(aligned, seconds)), frames, from_audio))
         if self.corrections and (corrected := self.corrections.timing(utterance.id, seconds)):
-            return Clip(corrected, frames, from_audio, is_settled=True)
-        if aligned is None:
-            return None
-        return Clip(with_edge_pauses(timing_between_frames(aligned, seconds)), frames, from_audio)
+            versions = Versions(versions.aligned, Clip(corrected, frames, from_audio, is_settled=True))
+        return versions
 
     def unplaced(self, utterance: Utterance, aligned: AlignedUtterance) -> Timed:
         return Timed(utterance.id, timing_between_frames(aligned, self.seconds(utterance)))
@@ -73,7 +62,7 @@ class Clips:
     def placed(
         self,
         pairs: Iterable[tuple[Utterance, AlignedUtterance]],
-        placer: "Placer",
+        placer: Placer,
         trusted: Container[str],
         fallbacks: list[str],
     ) -> Iterator[Timed]:
@@ -82,7 +71,7 @@ class Clips:
 
         def clips() -> Iterator[tuple[str, Clip]]:
             for utterance, aligned in pairs:
-                if clip := self.of(utterance, aligned, placer.from_audio):
+                if clip := self.of(utterance, aligned, placer.from_audio).best:
                     yield utterance.id, replace(clip, is_trusted=clip.is_settled or utterance.id in trusted)
                 else:
                     rest.append(self.unplaced(utterance, aligned))
@@ -90,60 +79,3 @@ class Clips:
 
         yield from placer.timed(clips())
         yield from rest
-
-
-@dataclass(frozen=True, eq=False)
-class Placer:
-    """What has been learnt of a corpus's boundaries."""
-
-    inventory: Inventory
-    from_audio: bool  # or else from the model's features
-    sounds: Sounds
-    conventions: Conventions | None = None
-
-    def timed(self, clips: Iterable[tuple[str, Clip]]) -> Iterator[Timed]:
-        """For one speaker's utterances."""
-        for block in _blocks(clips):
-            placings = place_boundaries([clip for _, clip in block], self.inventory, self.sounds)
-            for (name, _), placed in zip(block, placings, strict=True):
-                yield self._finished(name, placed)
-
-    def taught(self, speakers: Iterable[Sequence[Clip]]) -> "Placer":
-        """By how far from the settled boundaries it would put its own."""
-        ours = []
-        theirs = []
-        for clips in speakers:
-            if not any(clip.is_settled for clip in clips):
-                continue
-            freed = [replace(clip, is_settled=False) for clip in clips]
-            for clip, placed in zip(clips, place_boundaries(freed, self.inventory, self.sounds), strict=True):
-                if clip.is_settled:
-                    ours.append(placed)
-                    theirs.append(clip.timing)
-        return replace(self, conventions=Conventions.learn(ours, theirs, self.inventory)) if ours else self
-
-    def _finished(self, name: str, placed: Placed) -> Timed:
-        timing, kept = without_false_pauses(placed.timing, self.inventory)
-        placed = Placed(timing, placed.spreads[kept])
-        if self.conventions:
-            placed = self.conventions.applied(placed, self.inventory)
-        spreads = placed.spreads[:-1]
-        return Timed(name, placed.timing, float(np.mean(spreads)) if len(spreads) else None)
-
-
-def _blocks(clips: Iterable[tuple[str, Clip]]) -> Iterator[list[tuple[str, Clip]]]:
-    """A short last block joins the one before, since it would have little to learn from."""
-    full: list[tuple[str, Clip]] = []
-    filling: list[tuple[str, Clip]] = []
-    n_frames = 0
-    for name, clip in clips:
-        filling.append((name, clip))
-        n_frames += len(clip.frames)
-        if n_frames >= _BLOCK_FRAMES:
-            if full:
-                yield full
-            full = filling
-            filling = []
-            n_frames = 0
-    if full or filling:
-        yield full + filling

@@ -35,8 +35,8 @@ def write_mending_order(
     timings: Iterable[Timed],
     fits: Iterable[UtteranceFit],
     gaps: Sequence[Mismatch],
-) -> list[str]:
-    """First those whose transcripts seem wrong, then those with the least sure boundaries. Returns the order."""
+) -> None:
+    """First those whose transcripts seem wrong, then those with the least sure boundaries."""
     needs: dict[Recording, _Need] = {}
     for timed in timings:
         need = needs.setdefault(places[timed.utterance].recording, _Need())
@@ -66,4 +66,3 @@ def write_mending_order(
         )
     if rows:
         write_csv(folder / FILE, rows)
-    return [str(row["textgrid"]) for row in rows]

@@ -26,9 +26,10 @@ from qbkaldi.model.segmentation import AlignedUtterance
 from qbkaldi.model.transforms import Transform
 from qbkaldi.stages.adaptation.records import Record, record_path, write_record
 from qbkaldi.stages.adaptation.speakers import SpeakerRun
-from qbkaldi.stages.alignment.clips import Clips, Placer
+from qbkaldi.stages.alignment.clips import Clips
 from qbkaldi.stages.alignment.corrections import Corrections
 from qbkaldi.stages.alignment.learning import learn_placer, trusted_sample
+from qbkaldi.stages.alignment.placer import Placer
 from qbkaldi.stages.alignment.sample import candidates, draw_sample, some_of
 from qbkaldi.stages.alignment.settings import OutputSettings
 from qbkaldi.stages.alignment.shared import Shared, has_shared, read_shared, write_shared
@@ -39,7 +40,7 @@ from qbkaldi.stages.inputs.guesses import with_guesses
 from qbkaldi.stages.inputs.phone_maps import with_phone_map
 from qbkaldi.stages.options import Options, values_of
 from qbkaldi.stages.request import Request
-from qbkaldi.stages.screening import Screened, screened_speaker, with_skips
+from qbkaldi.stages.screening import Screened, parted, screened_speaker, with_skips
 from qbkaldi.stages.stamps import stamp
 from qbkaldi.stages.supervision import Supervision
 
@@ -133,7 +134,7 @@ class AlignRun(SpeakerRun):
     def _learn(self) -> Shared:
         drawn = draw_sample(self.corpus, self.corrections or (), self.setup.system.frame_seconds)
         _log.info("Learning the corpus's sounds from %d utterances.", sum(map(len, drawn.values())))
-        sample = trusted_sample(drawn, self.screen, self._clips)
+        sample, fits = trusted_sample(drawn, self.screen, self._clips)
         model = None
         matrices: dict[str, Floats] = {}
         adaptations = {}
@@ -146,7 +147,7 @@ class AlignRun(SpeakerRun):
             adaptations = {name: Adaptation(adapted, Transform.single(matrix)) for name, matrix in matrices.items()}
         placer = learn_placer(sample, adaptations, self.setup, self._clips) if self.places_boundaries else None
         heard_in_full = [name for name in matrices if len(drawn[name]) == len(self.corpus.speakers[name])]
-        return Shared(model, {name: matrices[name] for name in heard_in_full}, placer)
+        return Shared(model, {name: matrices[name] for name in heard_in_full}, placer, fits)
 
     def do_speaker(self, speaker: str, stamp: str, supervision: Supervision, work: Path) -> None:
         record_path(work, speaker).unlink(missing_ok=True)
@@ -154,7 +155,11 @@ class AlignRun(SpeakerRun):
             is_learnt = self.adapts_corpus or self.places_boundaries
             self._shared = read_shared(work, self.setup.system) if is_learnt else Shared()
         summary = AlignSummary()
-        heard = screened_speaker(self.screen, supervision, self.corpus.speakers[speaker])
+        names = self.corpus.speakers[speaker]
+        if speaker in self._shared.fits:
+            heard = parted(self.screen, supervision.batch(names), self._shared.fits[speaker])
+        else:
+            heard = screened_speaker(self.screen, supervision, names)
         adaptation = self._adaptation(speaker, heard, self._shared, summary)
         pairs = aligned_batch(self.setup, speaker, heard.utterances, adaptation, summary)
 

@@ -12,8 +12,9 @@ from qbkaldi.methods.boundaries.conventions import Conventions
 from qbkaldi.methods.boundaries.sounds import Sounds
 from qbkaldi.model.arrays import Floats
 from qbkaldi.model.errors import InputError
+from qbkaldi.model.fit import UtteranceFit
 from qbkaldi.model.system import System
-from qbkaldi.stages.alignment.clips import Placer, inventory_of
+from qbkaldi.stages.alignment.placer import Placer, inventory_of
 
 _FILE = ".shared"  # in the work folder only
 _KIND = "shared-by-speakers"
@@ -25,6 +26,7 @@ class Shared:
     model: CorpusModel | None = None
     matrices: dict[str, Floats] = field(default_factory=dict)  # the transforms of speakers who were heard in full
     placer: Placer | None = None
+    fits: dict[str, list[UtteranceFit]] = field(default_factory=dict)  # of speakers who were screened in full
 
 
 def write_shared(work: Path, shared: Shared, stamp: str) -> None:
@@ -34,7 +36,12 @@ def write_shared(work: Path, shared: Shared, stamp: str) -> None:
     for prefix, part in parts.items():
         if part:
             arrays |= {f"{prefix}.{name}": array for name, array in vars(part).items()}
-    meta = {"stamp": stamp, "speakers": list(shared.matrices), "from_audio": bool(placer and placer.from_audio)}
+    meta = {
+        "stamp": stamp,
+        "speakers": list(shared.matrices),
+        "from_audio": bool(placer and placer.from_audio),
+        "fits": {speaker: list(map(vars, fits)) for speaker, fits in shared.fits.items()},
+    }
     write_store(work / _FILE, _KIND, _VERSION, meta, arrays)
 
 
@@ -57,4 +64,7 @@ def read_shared(work: Path, system: System) -> Shared:
     if sounds := part("sounds.", Sounds):
         placer = Placer(inventory_of(system), stored.meta["from_audio"], sounds, part("conventions.", Conventions))
     matrices = dict(zip(stored.meta["speakers"], stored.arrays["matrices"], strict=True))
-    return Shared(part("model.", CorpusModel), matrices, placer)
+    fits = {}
+    for speaker, rows in stored.meta["fits"].items():
+        fits[speaker] = [UtteranceFit(**row) for row in rows]
+    return Shared(part("model.", CorpusModel), matrices, placer, fits)

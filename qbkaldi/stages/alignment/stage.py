@@ -1,6 +1,5 @@
 """`qbkaldi align`, and the joining of the speakers' pieces."""
 
-import logging
 import os
 import shutil
 from collections.abc import Iterator, Sequence
@@ -14,7 +13,7 @@ from qbkaldi.model.errors import InputError, UnusableUtterance, UsageError
 from qbkaldi.stages.adaptation.records import Record
 from qbkaldi.stages.adaptation.settings import AdaptSettings
 from qbkaldi.stages.adaptation.stage import speaker_records
-from qbkaldi.stages.alignment import mending
+from qbkaldi.stages.alignment.mending import write_mending_order
 from qbkaldi.stages.alignment.run import TIMINGS, AlignRun, piece_path
 from qbkaldi.stages.alignment.summary import AlignSummary
 from qbkaldi.stages.alignment.textgrids import copy_textgrids, write_textgrids
@@ -28,8 +27,6 @@ from qbkaldi.stages.progress import announce
 from qbkaldi.stages.request import Request
 from qbkaldi.stages.review.page import write_review
 from qbkaldi.stages.setup import DEFAULT_METHOD
-
-_log = logging.getLogger(__name__)
 
 
 def align(
@@ -78,17 +75,15 @@ def align(
             raise InputError(data, f"no utterance could be aligned: {first.where}: {first.problem}", first.cure)
         summary.doubtful = survey.n_doubtful
         notes = _join(run, records, work)
-        to_mend = _join_textgrids(run, summary, work) if run.writes_textgrids else []
+        uncertainties = _join_textgrids(run, summary, work) if run.writes_textgrids else {}
         write_mismatches(summary.gaps, work)
         summary.write_warnings(work)
         title = f"qbkaldi align: {run.request.data} with {run.request.source}"
-        write_review(work, run.corpus, title, summary.gaps, [*summary.fallbacks, *notes], run.corrections or ())
+        remarks = [*summary.fallbacks, *notes]
+        write_review(work, run.corpus, title, summary.gaps, remarks, run.corrections or (), uncertainties)
     survey.announce_doubtful(os.path.join(out, UTTERANCES), run.settings.leaves_out and bool(method))
     for warnings in (*summary.warnings(), notes):
         announce(warnings, os.path.join(out, "warnings.txt"))
-    if len(to_mend) > 1:
-        first_path, table = (os.path.join(out, name) for name in (to_mend[0], mending.FILE))
-        _log.info("The TextGrid most worth checking is %s; %s ranks the rest.", first_path, table)
     return summary
 
 
@@ -125,8 +120,8 @@ def _join(run: AlignRun, records: Sequence[Record], work: Path) -> list[str]:
     return notes + form.write_system(system, None, work)
 
 
-def _join_textgrids(run: AlignRun, summary: AlignSummary, work: Path) -> list[str]:
-    """Returns the TextGrids in the order in which to mend them, if that is known."""
+def _join_textgrids(run: AlignRun, summary: AlignSummary, work: Path) -> dict[str, float]:
+    """Returns the uncertainties of the utterances' boundaries, where they are known."""
 
     def timings() -> Iterator[Timed]:
         for speaker in run.corpus.speakers:
@@ -138,6 +133,7 @@ def _join_textgrids(run: AlignRun, summary: AlignSummary, work: Path) -> list[st
     if run.corrections:
         copy_textgrids(work, run.corrections.paths)
     if not run.places_boundaries:
-        return []
+        return {}
     fits = (fit for speaker in run.corpus.speakers for fit in read_fits(work, speaker))
-    return mending.write_mending_order(work, run.places, timings(), fits, summary.gaps)
+    write_mending_order(work, run.places, timings(), fits, summary.gaps)
+    return {name: uncertainty for name, _, uncertainty in timings() if uncertainty is not None}

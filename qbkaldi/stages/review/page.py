@@ -1,6 +1,6 @@
 """`report.html` of `align`: which files to mend first, and the doubtful places. It runs no script."""
 
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from html import escape
 from pathlib import Path
 
@@ -29,16 +29,20 @@ def write_review(
     title: str,
     gaps: Sequence[Mismatch],
     notes: Sequence[str],
-    mended: Container[str] = (),
+    mended: Container[str],
+    uncertainties: Mapping[str, float],
 ) -> None:
-    """From the other files of `folder`. The `mended` utterances need no second look."""
+    """From the other files of `folder`. The `mended` utterances need no second look.
+
+    `uncertainties` are those of utterances' boundaries, in seconds.
+    """
 
     def fits() -> Iterator[UtteranceFit]:
         for speaker in corpus.speakers:
             yield from (fit for fit in read_fits(folder, speaker) if fit.utterance not in mended)
 
     verdicts = [fit.verdict for fit in fits()]
-    worst = places.worst_fitting(fits(), _MOST_ROWS)
+    worst = places.most_in_need(fits(), uncertainties, _MOST_ROWS)
     suspects = places.with_worst_words(fits())
     words = places.read_marks(folder / "words.ctm", {fit.utterance for fit in suspects})
     sections = {
@@ -55,7 +59,7 @@ def write_review(
         f"<h1>{n_utterances - verdicts.count(SKIPPED):,} of {n_utterances:,} utterances are aligned</h1>",
         f"<p>{counts}</p>",
         *(f"<p>{escape(note[:300])}</p>" for note in notes[:_MOST_NOTES]),
-        *_table(worst, drawing),
+        *_table(worst, uncertainties, drawing),
     ]
     for heading, doubts in sections.items():
         if doubts:
@@ -72,11 +76,12 @@ def _page(title: str, body: Sequence[str]) -> str:
     return "\n".join(['<!doctype html><html lang="en">', f"<head>{head}</head><body>", *body, "</body></html>\n"])
 
 
-def _table(worst: Sequence[UtteranceFit], drawing: "_Drawing") -> Iterator[str]:
+def _table(worst: Sequence[UtteranceFit], uncertainties: Mapping[str, float], drawing: "_Drawing") -> Iterator[str]:
     if not worst:
         return
     yield "<h2>Mend these first</h2>"
-    yield '<p class="muted">The worst fits. At 0, other words would fit as well; at 1, nothing would fit better.</p>'
+    order = "The least sure boundaries; mend.csv ranks all files." if uncertainties else "The worst fits."
+    yield f'<p class="muted">{order} At a fit of 0, other words would fit as well; at 1, nothing would fit better.</p>'
     yield "<table><tr><th>Utterance<th>Seconds<th>Fit<th>Reason, or transcript"
     for fit in worst:
         measure = "" if fit.fit is None else f"{fit.fit:.2f}"

@@ -24,10 +24,14 @@ class Doubt(NamedTuple):
     reason: str
 
 
-def worst_fitting(fits: Iterable[UtteranceFit], count: int) -> list[UtteranceFit]:
-    """The doubtful ones come first."""
+def most_in_need(fits: Iterable[UtteranceFit], uncertainties: Mapping[str, float], count: int) -> list[UtteranceFit]:
+    """The doubtful ones, and then those with the least sure boundaries, or else with the worst fits."""
+
+    def rank(fit: UtteranceFit) -> tuple[bool, float, float]:
+        return fit.verdict != DOUBTFUL, -uncertainties.get(fit.utterance, 0.0), fit.fit or 0.0
+
     measured = (fit for fit in fits if fit.fit is not None or fit.verdict == DOUBTFUL)
-    return heapq.nsmallest(count, measured, key=lambda fit: (fit.verdict != DOUBTFUL, fit.fit or 0.0))
+    return heapq.nsmallest(count, measured, key=rank)
 
 
 def with_worst_words(fits: Iterable[UtteranceFit]) -> list[UtteranceFit]:
