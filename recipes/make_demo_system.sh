@@ -51,7 +51,8 @@ train() {
 copy_out() {
   mkdir -p "$out"
   cp -L --parents -t "$out" conf/mfcc.conf \
-    exp/{final.mdl,final.occs,tree,phones.txt,cmvn_opts} exp/graph/{HCLG.fst,words.txt,num_pdfs} \
+    exp/{final.mdl,final.occs,tree,phones.txt,cmvn_opts} \
+    exp/graph/{HCLG.fst,words.txt,num_pdfs,phones.txt,phones/silence.csl} recordings/*/* \
     lang/{L.fst,words.txt,phones.txt,oov.txt,oov.int,topo} \
     lang/phones/{silence,nonsilence,optional_silence,disambig}.{txt,int,csl} \
     lang/phones/{word_boundary,align_lexicon}.{txt,int} \

@@ -30,6 +30,24 @@ lead L EH D, right R AY T, rate R EY T, rock R AA K, rock R AO K, root R UW T, w
 PRONUNCIATIONS = sorted(entry.strip() for entry in LEXICON.split(","))
 WORDS = sorted({entry.split()[0] for entry in PRONUNCIATIONS})
 
+# What two unseen voices say in the tutorial's recordings. The lexicon lacks "sheep".
+SENTENCES = {
+    "deep": (
+        "Ten men came late. Nine men wait.",
+        "Bad dog! Pat fine cat, pet goat.",
+        "Get ten sheep, lock pen, save time.",
+        "Fill tin cup, light pan, cut root.",
+    ),
+    "high": (
+        "Nine men win; ten men feel bad.",
+        "Sun, shine! Moon, light boat, lead ship.",
+        "Mean man bit fine, safe pet dog.",
+        "Name game, bet dime, beat team, win.",
+    ),
+}
+# One transcript is wrong on purpose, for the tutorial to find.
+WRONG_TRANSCRIPTS = {"high_3": "Zip coat, dig pit, seat van, map zone."}
+
 TRAINING_VARIANTS = "m1 m2 m3 m4 m5 m6 m7 m8 f1 f2 f3 f5 adam Andy david john max Michael paul robert linda steph"
 TRAINING_ACCENTS = ("en-us", "en-us", "en-gb-x-rp", "en-us-nyc")
 
@@ -113,6 +131,20 @@ def write_data(work: Path, name: str, voices: list[Voice]) -> None:
         write_lines(work / "data" / name / table, lines)
 
 
+def write_recordings(folder: Path) -> None:
+    """Write a folder for each speaker, with each recording beside its transcript."""
+    voices = {voice.name: voice for voice in UNSEEN_VOICES}
+    for speaker, sentences in SENTENCES.items():
+        voice = voices[speaker]
+        for number, sentence in enumerate(sentences, 1):
+            name = f"{speaker}_{number}"
+            write_lines(folder / speaker / f"{name}.lab", [WRONG_TRANSCRIPTS.get(name, sentence)])
+            seed = random.Random(name).getrandbits(32)
+            audio = noisy_wave(speak(voice, sentence), voice.snr_db, seed)
+            flac = folder / speaker / f"{name}.flac"
+            subprocess.run(["sox", "-R", "-t", "wav", "-", "--comment", "", flac], input=audio, check=True)
+
+
 def write_dictionary(folder: Path) -> None:
     phones = {phone for entry in PRONUNCIATIONS for phone in entry.split()[1:]}
     write_lines(folder / "lexicon.txt", ["<unk> SIL", *PRONUNCIATIONS])
@@ -126,6 +158,7 @@ def main(work: Path) -> None:
     write_data(work, "train", training_voices())
     for name in ("adapt", "test"):
         write_data(work, name, list(UNSEEN_VOICES))
+    write_recordings(work / "recordings")
 
 
 if __name__ == "__main__":

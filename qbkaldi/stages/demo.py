@@ -1,9 +1,12 @@
 """The `demo` stage: adapt the small synthetic system that ships in the package."""
 
 import os
+import shutil
 from contextlib import chdir
 from pathlib import Path
 
+from qbkaldi.formats.disk.folders import output_folder
+from qbkaldi.model.errors import InputError
 from qbkaldi.stages.adaptation.stage import adapt
 from qbkaldi.stages.cohort.stage import make_cohort
 from qbkaldi.stages.evaluation.comparison import Evaluation
@@ -25,3 +28,15 @@ def demo(out: str | os.PathLike[str]) -> Evaluation:
         plot = {"counts": "1,2,4,8,12", "title": _TITLE}
         learning_curves(data, lang, source, curves, graph=graph, curves=_CURVES, test=test, cohort=cohort, **plot)
         return evaluate(test, lang, source, adapted, graph=graph)
+
+
+def copy_demo_system(out: Path) -> None:
+    """The copy is the user's to edit, so it is writable wherever the package lies, and is never replaced."""
+    if out.is_dir() and any(out.iterdir()):
+        raise InputError(out, "is not empty.", "Name a new folder.")
+    with output_folder(out, owner="demo") as work:
+        for source in SYSTEM.rglob("*"):
+            if source.is_file():
+                target = work / source.relative_to(SYSTEM)
+                target.parent.mkdir(parents=True, exist_ok=True)
+                shutil.copyfile(source, target)

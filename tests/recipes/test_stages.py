@@ -88,7 +88,6 @@ def test_a_model_that_cannot_be_rebuilt_stops_the_decode(recipe):
 def test_unsupervised_decoding_needs_no_transcripts_and_a_rerun_keeps_the_adaptation(recipe):
     recipe.keep("data/test", "data/blind", r"deep-test0[12]")
     (recipe / "data/blind/text").unlink()
-    recipe.run("mkdir exp/graph/phones; cp lang/phones.txt exp/graph; cp lang/phones/silence.csl exp/graph/phones")
     command = (
         "local/qbkaldi/decode_adapted.sh --nj 1 --cohort cohort --skip-scoring true exp/graph data/blind exp/blind"
     )
