@@ -32,3 +32,55 @@ plugins:
             show_signature_annotations: true
             show_source: false
             filters: ["!^_"]
+
+nav:
+  - qbkaldi: index.md
+  - Starting:
+      - install.md
+      - A Kaldi recipe: tutorials/kaldi-recipe.md
+      - A folder of recordings: tutorials/recordings.md
+      - An old HTK or HMnet system: tutorials/htk-hmnet.md
+      - upgrading.md
+  - Inputs:
+      - inputs.md
+      - audio.md
+      - front-ends.md
+  - Aligning:
+      - Aligning: align.md
+  - Adapting:
+      - Adapting: adapt.md
+      - The default method: auto.md
+      - cohort.md
+      - methods.md
+      - select.md
+      - quantize.md
+  - Recognising:
+      - live.md
+      - evaluate.md
+  - Kaldi:
+      - kaldi-recipes.md
+      - kaldi-files.md
+      - clusters.md
+  - Other toolkits:
+      - mfa.md
+      - htk.md
+      - hmnet.md
+      - lhotse.md
+      - convert.md
+  - Programming:
+      - python.md
+      - api.md
+      - plugins.md
+      - architecture.md
+  - Relying on it:
+      - safety.md
+  - Results:
+      - Tasks and corpora: results/index.md
+      - speed.md
+      - Methods: results/methods.md
+      - results/quasi-bayes-experiments.md
+      - Live speech: results/live.md
+      - Choosing sentences: results/select.md
+      - Front ends: results/front-ends.md
+      - HTK and conversion: results/htk.md
+      - HMnets: results/hmnet.md

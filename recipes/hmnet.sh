@@ -3,7 +3,7 @@
 # beside those of the monophone system, of the triphone system, and of the triphone system after a trip through an HMnet.
 #
 # Usage: KALDI_ROOT=... recipes/hmnet.sh TASK WORK_DIR
-# TASK, such as ../shared/speechocean, has exp/mono, exp/tri1 with its alignments, and data/{lang,train,adapt_10,test};
+# TASK, as speechocean.sh makes it, has exp/mono, exp/tri1 with its alignments, and data/{lang,train,adapt_10,test};
 # data/test/text.phones is the reference. Needs $KALDI_ROOT/egs/wsj/s5, and Kaldi's and OpenFst's programs on PATH.
 set -euo pipefail
 export LC_ALL=C

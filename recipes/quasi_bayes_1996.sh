@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # The experiments of Rtischev, Huo & Singer (1996), section 3, on any Kaldi system, at that report's settings.
-# docs/quasi-bayes-experiments.md has results, and says where this departs from the report.
+# docs/results/quasi-bayes-experiments.md has results, and says where this departs from the report.
 set -euo pipefail
 
 usage() {

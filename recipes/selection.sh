@@ -1,12 +1,12 @@
 #!/usr/bin/env bash
 # The criteria of `qbkaldi select` against random choice and longest-first, at equal sentences and at equal seconds.
 #
-# Usage: [METHODS="mllr auto"] [COHORT=DIR] recipes/selection.sh SHARED_DIR WORK_DIR
-# SHARED_DIR holds speechocean/ and readers/, as ../shared does. COHORT is one for speechocean's tri1; without it, one is
+# Usage: [METHODS="mllr auto"] [COHORT=DIR] recipes/selection.sh TASKS WORK_DIR
+# TASKS holds speechocean/ and readers/ (docs/results/index.md). COHORT is one for speechocean's tri1; without it, one is
 # made. The tables are printed, and kept in WORK_DIR with curves.png. Finished trials are not run again.
 set -euo pipefail
 
-[[ $# == 2 ]] || { echo "usage: $0 SHARED_DIR WORK_DIR" >&2; exit 2; }
+[[ $# == 2 ]] || { echo "usage: $0 TASKS WORK_DIR" >&2; exit 2; }
 [[ -f $1/speechocean/exp/tri1/final.mdl ]] || { echo "error: $1 has no speechocean/exp/tri1/final.mdl" >&2; exit 1; }
 mkdir -p "$2"
 recipes=$(dirname "$(realpath "$0")") shared=$(realpath "$1") work=$(realpath "$2")

@@ -21,10 +21,10 @@ from qbkaldi.stages.setup import DEFAULT_METHOD, PriorFiles
 
 
 def add_arguments(parser: Parser) -> None:
-    parser.usage = "qbkaldi curves --graph DIR [options] DATA LANG SRC OUT"
+    parser.usage = "qbkaldi curves [--graph DIR] [options] DATA LANG SRC OUT"
     add_system_arguments(parser)
     parser.add_argument("out", metavar="OUT", help="the folder to write")
-    parser.add_argument("--graph", required=True, metavar="DIR", help="recognise with DIR/HCLG.fst")
+    parser.add_argument("--graph", metavar="DIR", help="recognise with DIR/HCLG.fst (default: a loop of LANG's words)")
     parser.add_argument("--test", metavar="DIR", help="other speech of DATA's speakers")
     doc = f"'[LABEL:] METHOD [--option=value]...', once for each curve (default: {DEFAULT_METHOD})"
     parser.add_argument("--curve", action="append", help=doc)

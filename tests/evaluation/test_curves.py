@@ -115,6 +115,16 @@ def test_the_recipes_run(demo_system, few, tmp_path, recipe, n_curves):
     assert sum(len({row["curve"] for row in rows}) for rows in tables) == n_curves
 
 
+def test_without_a_graph_a_curve_ends_at_the_figure_of_evaluate(qbkaldi, few, tmp_path):
+    data, test = few
+    qbkaldi("curves", "--test", test, "--counts", "3", "--curve", "qb", data, "lang", "exp", tmp_path / "curves")
+    adapt(data, "lang", "exp", tmp_path / "out", method="qb", measure=False)
+    total = evaluate(test, "lang", "exp", tmp_path / "out").total
+    assert int(rows_of(tmp_path / "curves")[-1]["errors"]) == total.adapted_errors
+    refused = qbkaldi("curves", "--supervised", "false", data, "lang", "exp", tmp_path / "blind", status=2)
+    assert "Give --graph too" in refused.err
+
+
 def test_the_demo_runs_anywhere_and_its_curve_ends_at_its_figure(qbkaldi, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     out, rows = qbkaldi("demo").out, rows_of(tmp_path / "qbkaldi-demo/curves")

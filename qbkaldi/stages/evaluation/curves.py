@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from qbkaldi.engine.labelling import Labeller
 from qbkaldi.engine.likelihoods import Likelihoods
 from qbkaldi.formats.disk.files import write_text
 from qbkaldi.formats.disk.folders import output_folder
@@ -20,6 +21,7 @@ from qbkaldi.model.settings import Settings, setting
 from qbkaldi.stages.evaluation.plots import LearningCurves
 from qbkaldi.stages.evaluation.protocols import Learner, Point, ProtocolSettings, Yardstick
 from qbkaldi.stages.evaluation.scorer import Scorer, ScoringSettings
+from qbkaldi.stages.evaluation.word_loop import BEAM, WordLoop
 from qbkaldi.stages.options import AnyPath, Options, keywords_of
 from qbkaldi.stages.plugins import METHODS
 from qbkaldi.stages.progress import announce, progress
@@ -74,7 +76,7 @@ def learning_curves(
     source: AnyPath,
     out: AnyPath,
     *,
-    graph: AnyPath,
+    graph: AnyPath | None = None,
     curves: Sequence[str | Curve] = (DEFAULT_METHOD,),
     test: AnyPath | None = None,
     cohort: AnyPath | None = None,
@@ -101,6 +103,9 @@ class CurveRun:
         if not names or len(set(names)) < len(names):
             raise UsageError("--curve", "expected one or more, each with a label of its own.")
         self._inputs = inputs
+        graph = inputs.get("graph")
+        if graph is None:
+            values = {"decode_beam": BEAM, **values}
         self._values = Options(values).values
         self._of_methods = {key for curve in curves for key in curve.keywords}
         options = Options({key: value for key, value in self._values.items() if key not in self._of_methods})
@@ -109,11 +114,15 @@ class CurveRun:
         if "counts" in self._values and "test" not in inputs:
             raise UsageError("--counts", "without --test, there is a point after each utterance.", "Give --test too.")
         options.build(ProtocolSettings)
-        setup = Setup(inputs["source"], inputs["lang"], options, (), graph=inputs["graph"])
+        setup = Setup(inputs["source"], inputs["lang"], options, (), graph=graph)
         self._corpus = setup.open_corpus(inputs["data"])
         scored = inputs.get("test")
         corpus = setup.open_corpus(scored) if scored else self._corpus
-        scorer = Scorer(setup.labeller, corpus, scored or inputs["data"], scoring)
+        if graph is None:
+            labeller: Labeller = WordLoop(setup.system, setup.search)
+        else:
+            labeller = setup.labeller
+        scorer = Scorer(labeller, corpus, scored or inputs["data"], scoring)
         scorer.check_references()
         self._test = Yardstick(scorer, Likelihoods(setup.system.unadapted))
         self.warnings: list[str] = []
@@ -131,6 +140,8 @@ class CurveRun:
             raise UsageError("--refresh", "acts when the speaker of a stream changes.", "Give --one-stream too.")
         if settings.updates != "batch" and self._counts is None:
             raise UsageError("--updates", "without --test, each utterance is an update.", "Leave it out.")
+        if not settings.supervised and "graph" not in inputs:
+            raise UsageError("--supervised", "adapting without transcripts needs a graph.", "Give --graph too.")
         graph = None if settings.supervised else inputs["graph"]
         cohort = inputs.get("cohort") if curve.uses_cohort else None
         setup = Setup(inputs["source"], inputs["lang"], options, curve.method, cohort=cohort, graph=graph)

@@ -80,7 +80,11 @@ def write_guesses(lexicon: Lexicon | None, folder: Path) -> list[str]:
     notes = []
     if entries:
         write_text(folder / FILE, "".join(f"{entry.word}\t{' '.join(entry.phones)}\n" for entry in entries))
-        notes.append(f"The pronunciations of {len(lexicon.guessed) - len(looped)} words are guessed; see {FILE}.")
+        n_guessed = len(lexicon.guessed) - len(looped)
+        if n_guessed == 1:
+            notes.append(f"The pronunciation of 1 word is guessed; see {FILE}.")
+        else:
+            notes.append(f"The pronunciations of {n_guessed} words are guessed; see {FILE}.")
     if looped:
         listed = " ".join(looped)[:200]
         notes.append(f"{len(looped)} words cannot be guessed from their letters, and take any phones: {listed}")
