@@ -9,8 +9,12 @@ import soundfile
 
 from qbkaldi import align
 from qbkaldi.formats.marks.textgrid import Interval, Tier, read_textgrid, write_textgrid
+from qbkaldi.formats.speech.listing import Place
 from qbkaldi.stages.alignment import run, sample
+from qbkaldi.stages.alignment.corrections import Corrections
 from qbkaldi.stages.evaluation.pairing import paired, plain_phone
+from qbkaldi.stages.options import Options
+from qbkaldi.stages.setup import Setup
 
 SPEAKERS = "falk0", "maeb0"
 
@@ -165,11 +169,15 @@ def test_a_corrected_recording_may_have_several_speakers(qbkaldi, inputs, task, 
     (tmp_path / "first/textgrids/two.TextGrid").unlink()
     mended = tmp_path / "first/textgrids/one.TextGrid"
     qbkaldi("align", "--corrected", mended.parent, data, *inputs[1:], tmp_path / "out")
-    for taught, given in zip(
-        read_textgrid(tmp_path / "out/textgrids/two.TextGrid"), read_textgrid(mended), strict=True
-    ):
-        ends = np.array([each.end for each in given.intervals])
-        assert np.median([abs(each.end - ends).min() for each in taught.intervals]) < 0.006
+    assert (tmp_path / "out/textgrids/one.TextGrid").read_bytes() == mended.read_bytes()
+
+    places = {speaker: Place(("one",), edges[at], speaker=speaker) for at, speaker in enumerate(SPEAKERS)}
+    system = Setup(inputs[2], None, Options({})).system
+    timing = Corrections(mended.parent, places, system).timing("maeb0", edges[2] - edges[1])
+    given = [each for each in read_textgrid(mended)[3].intervals if each.text]
+    is_spoken = np.array(timing.phones) != ""
+    assert timing.starts[is_spoken] + edges[1] == pytest.approx([each.start for each in given])
+
     mended.write_text(mended.read_text().replace("maeb0 - phones", "somebody - phones"))
     outcome = qbkaldi("align", "--corrected", mended.parent, data, *inputs[1:], tmp_path / "out", status=1)
     assert "no tier of phones for the speaker maeb0" in outcome.err
