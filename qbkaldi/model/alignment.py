@@ -37,7 +37,9 @@ def is_reordered(hmms: HmmSet, labels: Ints) -> bool:
     loops = hmms.label_is_loop[labels]
     rows = hmms.label_rows[labels]
     telling = np.flatnonzero((rows[:-1] != rows[1:]) & (loops[:-1] | loops[1:]))
-    return bool(loops[telling[0]] if len(telling) else loops[-1] and not loops[0])
+    if len(telling):
+        return bool(loops[telling[0]])
+    return bool(loops[-1] and not loops[0])
 
 
 def to_plain(hmms: HmmSet, labels: Ints) -> Ints:
@@ -59,10 +61,9 @@ def reached_states(topology: Topology, state: int) -> frozenset[int]:
     pending = [state]
     while pending:
         current = topology[pending.pop()]
-        if current.forward_class is None:
-            fresh = {to for to, _ in current.arcs} - reached
-        else:
-            fresh = set()
+        if current.forward_class is not None:
+            continue
+        fresh = {to for to, _ in current.arcs} - reached
         reached |= fresh
         pending += fresh
     return frozenset(reached)

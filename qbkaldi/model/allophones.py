@@ -62,7 +62,8 @@ class Allophones:
     def of_phone(self, phone: int) -> list[int]:
         """The places in `models` that the phone uses, the commonest first."""
         found, counts = np.unique(self.grids[phone], return_counts=True)
-        return [index for index in found[np.argsort(-counts, kind="stable")].tolist() if index != MISSING]
+        by_count = found[np.argsort(-counts, kind="stable")].tolist()
+        return [index for index in by_count if index != MISSING]
 
     @cached_property
     def positions(self) -> dict[int, str]:
@@ -78,13 +79,21 @@ class Allophones:
         seen = np.isin(np.arange(self.size), [0, *(self.phones.names.keys() - self.transparent)])
         goes_on = np.isin(marks, ["B", "I"])
         comes_after = np.isin(marks, ["I", "E"])
-        return np.outer(seen & (goes_on == comes_after[phone]), seen & (comes_after == goes_on[phone]))
+        lefts = seen & (goes_on == comes_after[phone])
+        rights = seen & (comes_after == goes_on[phone])
+        return np.outer(lefts, rights)
 
     def gaps(self) -> dict[int, Ints]:
         """By phone, the (left, right) neighbours that it can have but has no model for."""
-        missing = ((phone, grid == MISSING) for phone, grid in self.grids.items() if (grid == MISSING).any())
-        found = ((phone, np.argwhere(mask & self.possible(phone))) for phone, mask in missing)
-        return {phone: cells for phone, cells in found if len(cells)}
+        gaps: dict[int, Ints] = {}
+        for phone, grid in self.grids.items():
+            missing = grid == MISSING
+            if not missing.any():
+                continue
+            cells = np.argwhere(missing & self.possible(phone))
+            if len(cells):
+                gaps[phone] = cells
+        return gaps
 
     def backed_off(self) -> "Allophones":
         """Give each missing context the commonest model with its left neighbour, else with its right, else of all."""
@@ -100,7 +109,8 @@ def _filled(grid: Ints) -> Ints:
 
     if (grid != MISSING).all():
         return grid
-    by_left, by_right = (np.array([commonest(line) for line in lines]) for lines in (grid, grid.T))
+    by_left = np.array([commonest(row) for row in grid])
+    by_right = np.array([commonest(column) for column in grid.T])
     for guess in (by_left[:, None], by_right[None, :], commonest(grid)):
         grid = np.where(grid == MISSING, guess, grid)
     return grid
@@ -122,7 +132,7 @@ def tabulate(system: System, layout: Layout | None = None) -> Allophones:
     """Spell out `system.model`. A context wider than a triphone needs a `layout`."""
     model = system.model
     phones = system.phones
-    context = system.model.context
+    context = model.context
     if context is None:
         raise InputError(system.source, "the model comes without its tree.", "Give the folder that holds both.")
     if isinstance(context, ContextTable):
@@ -131,11 +141,12 @@ def tabulate(system: System, layout: Layout | None = None) -> Allophones:
     else:
         if context.width > 1:
             check_phone_count(max(phones.names), system.source)
-        keys, grids = _enumerate(
-            model, context, sorted(phones.names), layout or _triphone_layout(context, system.source)
-        )
-    models = [allophone(model, *key, where=system.source) for key in keys]
-    places = np.array([*(MISSING if found is None else index for index, found in enumerate(models)), MISSING], np.int32)
+        layout = layout or _triphone_layout(context, system.source)
+        keys, grids = _enumerate(model, context, sorted(phones.names), layout)
+
+    models = [allophone(model, unit, pdfs, system.source) for unit, pdfs in keys]
+    usable = [MISSING if found is None else index for index, found in enumerate(models)]
+    places = np.array([*usable, MISSING], np.int32)  # the index MISSING gives the last
     empty = Allophone((), np.eye(2, k=1))
     table = Allophones(
         phones,
@@ -153,31 +164,41 @@ def _triphone_layout(context: ContextMap, where: str) -> Layout:
     if context.centre > 1 or context.width - context.centre > 2:
         problem = f"the contexts are {context.width} phones wide, which is more than a triphone's name can say."
         raise InputError(where, problem, "Train the tree with --context-width=3 or less.")
-    return (LEFT, CENTRE, RIGHT)[1 - context.centre :][: context.width]
+    first = 1 - context.centre
+    return (LEFT, CENTRE, RIGHT)[first : first + context.width]
 
 
 def pdf_classes(topology: Topology) -> range:
-    return range(1 + max((state.forward_class for state in topology if state.forward_class is not None), default=-1))
+    classes = [state.forward_class for state in topology if state.forward_class is not None]
+    return range(1 + max(classes, default=-1))
 
 
 def _enumerate(
     model: AcousticModel, context: ContextMap, phones: list[int], layout: Layout
 ) -> tuple[list[_Key], dict[int, Ints]]:
     keys: dict[_Key, int] = {}
+
+    def place_of(key: _Key | None) -> int:
+        if key is None or MISSING in key[1]:
+            return MISSING
+        return keys.setdefault(key, len(keys))
+
     size = 1 if context.width == 1 else phones[-1] + 1
     neighbours = np.array([0] if size == 1 else [0, *phones])
     grids: dict[int, Ints] = {}
     for phone in phones:
         if isinstance(context, DecisionTree):
             classes = pdf_classes(model.hmms.topologies.get(phone, ()))
-            found, cells = _distinct([_leaves(context.root, layout, phone, k, neighbours) for k in classes])
-            places = [MISSING if MISSING in pdfs else keys.setdefault((phone, pdfs), len(keys)) for pdfs in found]
-            cells = np.array(places)[cells]
+            layers = [_leaves(context.root, layout, phone, k, neighbours) for k in classes]
+            found, kinds = _distinct(layers)
+            cells = np.array([place_of((phone, pdfs)) for pdfs in found])[kinds]
         else:
             asked = _ask(model, context, layout, phone, neighbours.tolist())
-            cells = np.array([MISSING if key is None else keys.setdefault(key, len(keys)) for key in asked])
+            cells = np.array([place_of(key) for key in asked])
+        if cells.size > 1:
+            cells = cells.reshape(len(neighbours), -1)
         grid = np.full((size, size), cells.flat[0], np.int32)  # numbers that no phone has are like the edge
-        grid[np.ix_(neighbours, neighbours)] = cells.reshape(len(neighbours), -1) if cells.size > 1 else cells
+        grid[np.ix_(neighbours, neighbours)] = cells
         grids[phone] = grid
     return list(keys), grids
 
@@ -189,10 +210,13 @@ def _ask(
     for left in neighbours:
         for right in neighbours:
             roles: dict[str | int, int] = {LEFT: left, CENTRE: phone, RIGHT: right}
-            window = tuple([roles.get(role, role) for role in layout])
-            unit = context.unit(window)  # type: ignore[arg-type]
-            pdfs = () if unit is None else tuple([context.pdf(window, k) for k in classes[unit]])  # type: ignore[arg-type]
-            yield None if unit is None or None in pdfs else (unit, pdfs)  # type: ignore[misc]
+            window = tuple([roles[role] if isinstance(role, str) else role for role in layout])
+            unit = context.unit(window)
+            if unit is None:
+                yield None
+                continue
+            pdfs = tuple([context.pdf(window, pdf_class) for pdf_class in classes[unit]])
+            yield None if None in pdfs else (unit, pdfs)  # type: ignore[misc]
 
 
 def _leaves(root: Node, layout: Layout, phone: int, pdf_class: int, neighbours: Ints) -> Ints:
@@ -208,7 +232,8 @@ def _leaves(root: Node, layout: Layout, phone: int, pdf_class: int, neighbours: 
             continue
         role = pdf_class if node.key == PDF_CLASS else layout[node.key]
         if role not in sides:
-            pending.append((_child(node, phone if role == CENTRE else int(role)), sides))
+            value = phone if role == CENTRE else int(role)
+            pending.append((_child(node, value), sides))
             continue
         branches: dict[Node, list[int]] = {}
         for place in sides[role]:
@@ -239,7 +264,7 @@ def _distinct(layers: list[Ints]) -> tuple[list[tuple[int, ...]], Ints]:
 def allophone(model: AcousticModel, unit: int, pdfs: Sequence[int], where: str = "") -> Allophone | None:
     """The HMM of a unit with these pdfs for its classes, or None if the model lacks one of its states."""
     hmms = model.hmms
-    topology = model.hmms.topologies[unit]
+    topology = hmms.topologies[unit]
     matrix = np.zeros((len(topology) + 1,) * 2)  # an entry, and then the topology's states
     matrix[0, 1] = 1
     emitting = []
@@ -253,12 +278,14 @@ def allophone(model: AcousticModel, unit: int, pdfs: Sequence[int], where: str =
             silent.append(index + 1)
         else:
             pdf = pdfs[state.forward_class]
-            if (row := hmms.rows.get((unit, index, pdf, pdf))) is None:
+            row = hmms.rows.get((unit, index, pdf, pdf))
+            if row is None:
                 return None
             probabilities = np.exp(model.log_probs[hmms.first_labels[row] : hmms.first_labels[row + 1]])
             emitting.append((index + 1, pdf))
         for (target, _), probability in zip(state.arcs, probabilities, strict=True):
             matrix[index + 1, target + 1] += probability
+
     for index in silent:  # lead the arcs into it straight on
         matrix += np.outer(matrix[:, index], matrix[index]) / max(1 - matrix[index, index], 1e-30)
         matrix[:, index] = 0

@@ -70,7 +70,8 @@ class DecisionTree:
 
     def pdf(self, window: Window, pdf_class: int) -> int | None:
         values = (*window, pdf_class)  # the key PDF_CLASS indexes the last value
-        if (known := (window[self.centre], pdf_class)) not in self._starts:
+        known = (window[self.centre], pdf_class)
+        if known not in self._starts:
             self._starts[known] = self._first_about_context(values)
         node = self._starts[known]
         while True:

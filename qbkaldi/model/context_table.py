@@ -9,6 +9,11 @@ from qbkaldi.model.context import Window
 MISSING = -1
 
 
+def width_of(grids: Mapping[int, Ints]) -> int:
+    """3 if any phone depends on its neighbours, and else 1."""
+    return 3 if any(grid.size > 1 for grid in grids.values()) else 1
+
+
 @dataclass(frozen=True, eq=False)
 class ContextTable:
     """Each phone has a grid, by left and then right neighbour, of places in `models`, or `MISSING`.

@@ -1,5 +1,6 @@
 """The way from stored frames to those that a model sees, equal to Kaldi's programs."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -59,7 +60,8 @@ class Splice:
 
     def apply(self, frames: Floats) -> Floats:
         padded = _padded(frames, self.left, self.right)
-        overlapping = np.ndarray((len(frames), self.factor * frames.shape[1]), padded.dtype, padded, 0, padded.strides)
+        shape = (len(frames), self.factor * frames.shape[1])
+        overlapping = np.ndarray(shape, padded.dtype, buffer=padded, strides=padded.strides)
         return overlapping.copy()
 
 
@@ -102,7 +104,8 @@ class Deltas:
     def matrix(self, dim: int) -> Floats:
         """What gives the same result from frames that are spliced by `reach` on both sides."""
         size = 2 * self.reach + 1
-        return np.kron(self.apply(np.eye(size))[self.reach].reshape(self.factor, size), np.eye(dim))
+        filters = self.apply(np.eye(size))[self.reach].reshape(self.factor, size)
+        return np.kron(filters, np.eye(dim))
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,13 +120,13 @@ class FeaturePipeline:
     @property
     def factor(self) -> int:
         """How many times deltas and splicing multiply the dimension."""
-        return (self.deltas.factor if self.deltas else 1) * (self.splice.factor if self.splice else 1)
+        return math.prod(step.factor for step in (self.deltas, self.splice) if step)
 
     @property
     def summary(self) -> str:
         steps = []
         if self.cmvn.norm_means:
-            steps.append("CMVN of means" + " and variances" * self.cmvn.norm_vars)
+            steps.append("CMVN of means and variances" if self.cmvn.norm_vars else "CMVN of means")
         if self.deltas and self.deltas.order:
             steps.append(f"deltas of order {self.deltas.order}")
         if self.splice:
@@ -142,7 +145,8 @@ class FeaturePipeline:
 
     def raw_dim(self, output_dim: int) -> int | None:
         """The dimension of stored frames that gives `output_dim`, or None if there is none."""
-        raw_dim = (output_dim if self.lda is None else self.lda.shape[1]) // self.factor
+        spliced_dim = output_dim if self.lda is None else self.lda.shape[1]
+        raw_dim = spliced_dim // self.factor
         if raw_dim and self.output_dim(raw_dim) == output_dim:
             return raw_dim
         return None
@@ -151,11 +155,16 @@ class FeaturePipeline:
         """One utterance of at least one frame, in float32. Without its speaker's `stats`, CMVN uses its own."""
         frames = np.asarray(frames, np.float32)
         if self.cmvn.norm_means:
-            frames = self.cmvn.apply(frames, cmvn_stats(frames) if stats is None else stats)
-        for step in (self.deltas, self.splice):
-            frames = step.apply(frames) if step else frames
+            if stats is None:
+                stats = cmvn_stats(frames)
+            frames = self.cmvn.apply(frames, stats)
+        if self.deltas:
+            frames = self.deltas.apply(frames)
+        if self.splice:
+            frames = self.splice.apply(frames)
         if self.lda is None:
             return frames
+
         lda = self.lda.astype(np.float32, copy=False)
         dim = frames.shape[1]
         projected = frames @ lda[:, :dim].T
@@ -174,9 +183,7 @@ class FeaturePipeline:
             pipeline = replace(self, deltas=None, splice=Splice(self.deltas.reach, self.deltas.reach))
         else:
             linear = identity(dim)[:, :-1]
+
         is_affine = pipeline.factor > 1 and linear.shape[1] % pipeline.factor == 1
-        if is_affine:
-            inner = linear
-        else:
-            inner = np.column_stack([linear, np.zeros(dim)])
+        inner = linear if is_affine else np.column_stack([linear, np.zeros(dim)])
         return replace(pipeline, lda=compose(matrix.astype(np.float64), inner).astype(np.float32))

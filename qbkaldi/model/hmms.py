@@ -40,10 +40,11 @@ class HmmSet:
 
     @cached_property
     def _targets(self) -> list[list[int]]:
-        targets = {
-            unit: [[to for to, _ in state.arcs] for state in topology] for unit, topology in self.topologies.items()
-        }
-        return [targets[unit][state] for unit, state in zip(*self.states[:, :2].T.tolist(), strict=True)]
+        by_unit = {}
+        for unit, topology in self.topologies.items():
+            by_unit[unit] = [[to for to, _ in state.arcs] for state in topology]
+        units, states = self.states[:, :2].T.tolist()
+        return [by_unit[unit][state] for unit, state in zip(units, states, strict=True)]
 
     @cached_property
     def first_labels(self) -> Ints:
@@ -63,7 +64,8 @@ class HmmSet:
     @cached_property
     def state_phones(self) -> Ints:
         """The phone of each row of `states`."""
-        return np.array([self.unit_phones.get(unit, unit) for unit in self.states[:, 0].tolist()], np.int32)
+        units = self.states[:, 0].tolist()
+        return np.array([self.unit_phones.get(unit, unit) for unit in units], np.int32)
 
     @cached_property
     def label_rows(self) -> Ints:

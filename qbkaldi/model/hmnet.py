@@ -61,10 +61,14 @@ class Paths:
 
     def gaps(self, net: Hmnet) -> dict[int, Ints]:
         """By phone, the (left, right) neighbours that it can have but has no path for."""
-        return Allophones(net.phones, net.mixtures, (), self.grids).gaps()
+        return self._table(net).gaps()
 
     def backed_off(self, net: Hmnet) -> "Paths":
-        return Paths(self.chains, dict(Allophones(net.phones, net.mixtures, (), self.grids).backed_off().grids))
+        return Paths(self.chains, dict(self._table(net).backed_off().grids))
+
+    def _table(self, net: Hmnet) -> Allophones:
+        """Without models, as only its grids matter."""
+        return Allophones(net.phones, net.mixtures, (), self.grids)
 
 
 def find_paths(net: Hmnet, where: str) -> Paths:
@@ -73,12 +77,17 @@ def find_paths(net: Hmnet, where: str) -> Paths:
     for place in _in_order(net, where):
         for phone in net.states[place].centre:
             by_centre[phone].append(place)
+
     chains: dict[tuple[int, ...], int] = {}
-    grids = {}
+    grids: dict[int, Ints] = {}
     for phone, places in by_centre.items():
-        found, cells = _paths_of(net, phone, places, where) if places else ([()], np.zeros((1, 1), int))
+        if not places:
+            grids[phone] = np.full((1, 1), MISSING, np.int32)
+            continue
+        found, cells = _paths_of(net, phone, places, where)
         numbers = [chains.setdefault(chain, len(chains)) if chain else MISSING for chain in found]
         grids[phone] = squeezed(np.array(numbers, np.int32)[cells])
+
     if unused := set(range(len(net.states))).difference(*chains):
         problem = "lies on no path: none of its contexts is accepted all the way from the start to the end."
         cure = "Check its classes, and the `start` and `next` lines that lead to it and from it."
@@ -88,11 +97,13 @@ def find_paths(net: Hmnet, where: str) -> Paths:
 
 def _in_order(net: Hmnet, where: str) -> list[int]:
     """Each state before its successors."""
+    successors = {place: state.successors for place, state in enumerate(net.states)}
     try:
-        return [*TopologicalSorter({place: s.successors for place, s in enumerate(net.states)}).static_order()][::-1]
+        last_to_first = list(TopologicalSorter(successors).static_order())
     except CycleError as error:
         problem = f"the states {net.path_name(error.args[1][::-1])} form a cycle."
         raise InputError(where, problem, "Paths run left to right; `stay` gives the self-loop.") from None
+    return last_to_first[::-1]
 
 
 def _alike(sets: list[frozenset[int]], size: int) -> tuple[Bools, Ints, Ints]:
@@ -106,7 +117,9 @@ def _alike(sets: list[frozenset[int]], size: int) -> tuple[Bools, Ints, Ints]:
 
 def _distinct_columns(flags: Bools) -> tuple[Ints, Ints]:
     packed = np.ascontiguousarray(np.packbits(flags, axis=0).T)
-    return np.unique(packed.view(f"V{packed.shape[1]}").ravel(), return_index=True, return_inverse=True)[1:]
+    keys = packed.view(f"V{packed.shape[1]}").ravel()
+    _, firsts, groups = np.unique(keys, return_index=True, return_inverse=True)
+    return firsts, groups
 
 
 def _paths_of(net: Hmnet, phone: int, places: list[int], where: str) -> tuple[list[tuple[int, ...]], Ints]:
@@ -116,8 +129,12 @@ def _paths_of(net: Hmnet, phone: int, places: list[int], where: str) -> tuple[li
     lefts, left_examples, left_groups = _alike([state.left for state in states], size)
     rights, right_examples, right_groups = _alike([state.right for state in states], size)
     rows = {place: row for row, place in enumerate(places)}
-    onward = [[rows[to] for to in state.successors if to in rows] for state in states]
-    finishes = lefts[:, :, None] & rights[:, None, :]  # the contexts that can get from each state to the end
+    onward = []
+    for state in states:
+        onward.append([rows[to] for to in state.successors if to in rows])
+
+    # The contexts that can get from each state to the end.
+    finishes = lefts[:, :, None] & rights[:, None, :]
     for row in reversed(range(len(states))):
         if not states[row].ends:
             finishes[row] &= finishes[onward[row]].any(axis=0)
@@ -126,18 +143,22 @@ def _paths_of(net: Hmnet, phone: int, places: list[int], where: str) -> tuple[li
     def go_on(contexts: Bools, choices: list[int], origin: NetState | None) -> None:
         taken = finishes[choices] & contexts
         ends = bool(origin and origin.ends)
-        if (torn := taken.sum(axis=0) + ends > 1).any():
+        torn = taken.sum(axis=0) + ends > 1
+        if torn.any():
             left, right = np.argwhere(torn)[0]
-            ways = [f"state {states[row].number}" for row in choices if finishes[row, left, right]] + ["the end"]
+            ways = [f"state {states[row].number}" for row in choices if finishes[row, left, right]]
+            ways.append("the end")
             name = net.context_name(left_examples[left], phone, right_examples[right])
             fork = f"state {origin.number}" if origin else "the start"
             problem = f"the context '{name}' has two paths: from {fork}, both {ways[0]} and {ways[1]} take it."
             raise InputError(where, problem, "Parallel states must divide their contexts between them.")
         visits[choices] |= taken
 
-    go_on(np.ones_like(finishes[0]), [row for row, state in enumerate(states) if state.starts], None)
+    first_rows = [row for row, state in enumerate(states) if state.starts]
+    go_on(np.ones_like(finishes[0]), first_rows, None)
     for row, state in enumerate(states):
         go_on(visits[row], onward[row], state)
+
     by_cell = visits.reshape(len(states), -1)
     firsts, cells = _distinct_columns(by_cell)
     chains = [tuple(np.compress(column, places).tolist()) for column in by_cell.T[firsts]]

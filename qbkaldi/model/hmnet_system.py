@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from qbkaldi.model.acoustic import AcousticModel
-from qbkaldi.model.context_table import MISSING, ContextTable
+from qbkaldi.model.context_table import MISSING, ContextTable, width_of
 from qbkaldi.model.hmms import HmmSet, HmmState, Topology
 from qbkaldi.model.hmnet import Hmnet, Paths
 
@@ -44,7 +44,10 @@ def model_of(net: Hmnet, paths: Paths, origins: Mapping[int, int] | None = None)
         places = np.full(len(paths.chains) + 1, MISSING, np.int32)
         for index in np.flatnonzero(np.bincount(grid[grid != MISSING])).tolist():
             places[index] = add(phone, paths.chains[index])
-        grids[phone] = places[grid if grid.size == 1 else grid[np.ix_(neighbours, neighbours)]]
+        if grid.size != 1:
+            grid = grid[np.ix_(neighbours, neighbours)]
+        grids[phone] = places[grid]
+
     keys = sorted(rows)
     ties = np.array([rows[key] for key in keys], np.int32)
     hmms = HmmSet(
@@ -55,7 +58,7 @@ def model_of(net: Hmnet, paths: Paths, origins: Mapping[int, int] | None = None)
     )
     with np.errstate(divide="ignore"):
         log_probs = np.log(np.append(1.0, np.column_stack([net.stay, 1 - net.stay])[ties]))
-    context = ContextTable(grids, models, 3 if any(grid.size > 1 for grid in grids.values()) else 1)
+    context = ContextTable(grids, models, width_of(grids))
     metadata = {METADATA_KEY: net, "variance_floor": net.variance_floor}
     return AcousticModel(hmms, log_probs, net.mixtures, context, metadata)
 

@@ -70,7 +70,12 @@ class HtkAnalysis(Analysis):
     @property
     def kind(self) -> str:
         """Such as "PLP_0"."""
-        return self.base + "_E" * self.has_energy + "_0" * self.has_c0
+        kind = self.base
+        if self.has_energy:
+            kind += "_E"
+        if self.has_c0:
+            kind += "_0"
+        return kind
 
     @property
     def is_cepstral(self) -> bool:

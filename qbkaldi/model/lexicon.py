@@ -97,13 +97,15 @@ class Lexicon:
         """Build from (word, phones, probability) rows. Silence may come at both ends and between words."""
         word_end = 0
         word_start = 1
-        n_states = 2
-        arcs = [(word_end, word_start, 0, 0, 0.0)]
-        if optional_silence is not None:
+        if optional_silence is None:
+            arcs = [(word_end, word_start, 0, 0, 0.0)]
+        else:
             arcs = [
                 (word_end, word_start, 0, 0, -math.log(1 - silence_probability)),
                 (word_end, word_start, optional_silence, 0, -math.log(silence_probability)),
             ]
+
+        n_states = 2
         words: dict[str, int] = {}
         for word, phones, probability in pronunciations:
             source = word_start
@@ -114,7 +116,10 @@ class Lexicon:
                 source = n_states
                 output = 0
                 cost = 0.0
-                n_states = n_states + 1
-            arcs.append((source, word_end, phones[-1] if phones else 0, output, cost))
+                n_states += 1
+            last_phone = phones[-1] if phones else 0
+            arcs.append((source, word_end, last_phone, output, cost))
+
         graph = Graph.from_arcs(word_end, arcs, {word_start: 0.0})
-        return cls(graph, words, None if unknown is None else words.get(unknown), optional_silence)
+        unknown_number = None if unknown is None else words.get(unknown)
+        return cls(graph, words, unknown_number, optional_silence)

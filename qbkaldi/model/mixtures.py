@@ -62,10 +62,13 @@ class Mixtures:
         cure = "The model is damaged, or its training diverged."
         if self.n_pdfs < 1 or self.dim < 1 or (np.diff(self.offsets) < 1).any():
             raise InputError(where, "a state has no Gaussian, or the Gaussians have no dimension.", cure)
+        good_weights = np.isfinite(self.weights) & (self.weights >= 0)
+        good_variances = (_is_single(self.variances) & (self.variances > 0)).all(1)
+        good_means = _is_single(self.means).all(1)
         for problem, good in (
-            ("a weight that is negative or not finite", np.isfinite(self.weights) & (self.weights >= 0)),
-            ("a variance that is not a positive number", (_is_single(self.variances) & (self.variances > 0)).all(1)),
-            ("a mean that is not finite", _is_single(self.means).all(1)),
+            ("a weight that is negative or not finite", good_weights),
+            ("a variance that is not a positive number", good_variances),
+            ("a mean that is not finite", good_means),
         ):
             if not good.all():
                 first = int(np.argmin(good))

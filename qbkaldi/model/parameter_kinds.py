@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 _BASES = "WAVEFORM LPC LPREFC LPCEPSTRA LPDELCEP IREFC MFCC FBANK MELSPEC USER DISCRETE PLP"
 BASES = tuple(_BASES.split())
+_BASE_BITS = 0x3F
 _FLAGS = {letter: 0x40 << place for place, letter in enumerate("ENDACZK0VT")}
 
 
@@ -21,10 +22,11 @@ class Kind:
 
     @classmethod
     def from_code(cls, code: int) -> "Kind | None":
+        base = code & _BASE_BITS
+        if base >= len(BASES):
+            return None
         qualifiers = frozenset(letter for letter, flag in _FLAGS.items() if code & flag)
-        if code & 0x3F < len(BASES):
-            return cls(BASES[code & 0x3F], qualifiers)
-        return None
+        return cls(BASES[base], qualifiers)
 
     @property
     def code(self) -> int:

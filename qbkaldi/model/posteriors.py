@@ -36,7 +36,8 @@ class Posteriors:
 
     def scaled(self, factors: Floats) -> "Posteriors":
         """Multiply each entry's weight, and drop the entries that become zero."""
-        return replace(self, weights=(self.weights * factors).astype(np.float32)).selected(factors != 0)
+        weights = (self.weights * factors).astype(np.float32)
+        return replace(self, weights=weights).selected(factors != 0)
 
     def selected(self, keep: np.ndarray | slice) -> "Posteriors":
         """The entries that a mask, a slice or ascending indices pick."""

@@ -15,20 +15,23 @@ def pronounced(lexicon: Lexicon, words: Ints, offsets: Ints) -> tuple[Ints, Ints
     rows = np.searchsorted(distinct, words)
     lengths = (table > 0).sum(axis=1)
     starts = offsets_of(lengths[rows])
-    places = np.repeat(offsets_of(lengths)[rows] - starts[:-1], lengths[rows]) + np.arange(starts[-1])
+    shifts = offsets_of(lengths)[rows] - starts[:-1]  # from a word's place in the result to the table's
+    places = np.repeat(shifts, lengths[rows]) + np.arange(starts[-1])
     return table[table > 0][places], starts[offsets]
 
 
 def _pronunciations(lexicon: Lexicon, words: Ints) -> Ints:
     """A row of phones for each word, in which 0 is no phone. A word ends where another could start."""
     graph = lexicon.graph
-    n_states = len(lexicon.graph.finals)
+    n_states = len(graph.finals)
     sources = owners_of(graph.first)
     between_words = np.isfinite(graph.finals)
     between_words[sources[graph.outputs > 0]] = True
     onward = _cheapest(sources, np.where(graph.targets == sources, np.inf, graph.costs), n_states)
     onward[between_words] = -1
-    arcs = _cheapest(graph.outputs, graph.costs, 1 + int(words.max(initial=graph.outputs.max(initial=0))))[words]
+
+    highest_word = int(words.max(initial=graph.outputs.max(initial=0)))
+    arcs = _cheapest(graph.outputs, graph.costs, highest_word + 1)[words]
     columns = [np.zeros(len(words), np.int32)]
     while (arcs >= 0).any() and len(columns) <= _MOST_ARCS:
         columns.append(np.where(arcs >= 0, graph.inputs[arcs], 0))

@@ -21,12 +21,15 @@ class Derivatives:
         times = np.arange(len(frames))
 
         def difference(step: int) -> Floats:
-            return frames.take(times + step, 0, mode="clip") - frames.take(times - step, 0, mode="clip")
+            later = frames.take(times + step, 0, mode="clip")
+            earlier = frames.take(times - step, 0, mode="clip")
+            return later - earlier
 
         if self.simple:
             return difference(window) / (2 * window)
         steps = range(1, window + 1)
-        return np.sum([step * difference(step) for step in steps], axis=0) / (2 * sum(step**2 for step in steps))
+        total = np.sum([step * difference(step) for step in steps], axis=0)
+        return total / (2 * sum(step**2 for step in steps))
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +52,9 @@ class Qualifiers:
 
     @property
     def summary(self) -> str:
-        return f"as {self.kind}" + ", then the models' input transform" * (self.projection is not None)
+        if self.projection is None:
+            return f"as {self.kind}"
+        return f"as {self.kind}, then the models' input transform"
 
     def apply(self, frames: Floats, kind: Kind, where: str) -> Floats:
         frames = as_kind(frames, kind, self.kind, where, self.derivatives)
@@ -70,12 +75,17 @@ def as_kind(frames: Floats, source: Kind, target: Kind, where: str, derivatives:
     if source.base != target.base or lacking or spoilt or frames.shape[1] % (source.order + 1):
         cure = "Make the features with the front end that the models were trained on."
         raise InputError(where, f"holds {source}, from which the models' {target} cannot be made.", cure)
+
     extras = [letter for letter in "0E" if letter in source]
     n_plain = frames.shape[1] // (source.order + 1) - len(extras)
-    columns = [*range(n_plain), *(n_plain + place for place, letter in enumerate(extras) if letter in target)]
-    blocks = [block[:, columns] for block in np.hsplit(frames, source.order + 1)[: target.order + 1]]
+    columns = list(range(n_plain))
+    columns += [n_plain + place for place, letter in enumerate(extras) if letter in target]
+    stored = np.hsplit(frames, source.order + 1)  # the statics, and each derivative
+    blocks = [block[:, columns] for block in stored[: target.order + 1]]
     while len(blocks) <= target.order:
-        blocks.append((derivatives or Derivatives()).of(blocks[-1], len(blocks) - 1))
+        derivatives = derivatives or Derivatives()
+        blocks.append(derivatives.of(blocks[-1], len(blocks) - 1))
+
     if "Z" in target and "Z" not in source and len(frames):
         cepstra = blocks[0][:, : n_plain + ("0" in target)]
         cepstra -= cepstra.mean(0, dtype=np.float64)

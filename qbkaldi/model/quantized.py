@@ -24,7 +24,8 @@ class Rate(NamedTuple):
     @classmethod
     def parse(cls, text: str) -> "Rate":
         match = re.fullmatch(r"([0-9])m([0-9])v", text.strip().lower())
-        if not match or not (rate := cls(int(match[1]), int(match[2]))).is_supported:
+        rate = cls(int(match[1]), int(match[2])) if match else None
+        if rate is None or not rate.is_supported:
             cure = "Means take 1 to 7 bits, and variances 0 to 5."
             raise UsageError("--bits", f"got {text!r}; expected a rate such as 5m3v.", cure)
         return rate
@@ -45,7 +46,8 @@ def pack_bits(values: Ints, bits: int) -> Ints:
     """Numbers of up to 16 `bits` as one stream of bytes, lowest bit first."""
     if bits == 8:
         return values.astype(np.uint8, copy=False).reshape(-1)
-    spread = np.unpackbits(values.astype("<u2").reshape(-1).view(np.uint8), bitorder="little").reshape(-1, 16)
+    as_bytes = values.astype("<u2").reshape(-1).view(np.uint8)
+    spread = np.unpackbits(as_bytes, bitorder="little").reshape(-1, 16)
     return np.packbits(spread[:, :bits], bitorder="little")
 
 
@@ -56,7 +58,8 @@ def unpack_bits(stream: Ints, bits: int, shape: tuple[int, int]) -> Ints:
     n = shape[0] * shape[1]
     width = 1 if bits < 8 else 2
     spread = np.zeros((n, 8 * width), np.uint8)
-    spread[:, :bits] = np.unpackbits(stream.astype(np.uint8), count=n * bits, bitorder="little").reshape(n, bits)
+    flags = np.unpackbits(stream.astype(np.uint8), count=n * bits, bitorder="little")
+    spread[:, :bits] = flags.reshape(n, bits)
     return np.packbits(spread, bitorder="little").view(f"<u{width}").reshape(shape)
 
 
@@ -89,20 +92,24 @@ class Codebook:
 
     def joined(self, mean_indices: Ints, scale_indices: Ints) -> Ints:
         rate = self.rate
-        return (mean_indices << rate.variance_bits | scale_indices).astype(np.uint8 if rate.bits <= 8 else np.uint16)
+        codes = mean_indices << rate.variance_bits | scale_indices
+        return codes.astype(np.uint8 if rate.bits <= 8 else np.uint16)
 
     def split(self, codes: Ints) -> tuple[Ints, Ints]:
         """The inverse of `joined`."""
         return np.divmod(codes.astype(np.int64), len(self.scale_levels))
 
     def encode(self, means: Floats, variances: Floats) -> Ints:
-        return self.joined(nearest_levels(self.mean_levels, self.normalised(means)), self.scale_indices(variances))
+        mean_indices = nearest_levels(self.mean_levels, self.normalised(means))
+        return self.joined(mean_indices, self.scale_indices(variances))
 
     def means(self, codes: Ints) -> Floats:
-        return self.mean_levels.astype(np.float64)[self.split(codes)[0]] * self.spread + self.centre
+        indices, _ = self.split(codes)
+        return self.mean_levels.astype(np.float64)[indices] * self.spread + self.centre
 
     def variances(self, codes: Ints) -> Floats:
-        return (self.spread / self.scale_levels.astype(np.float64)[self.split(codes)[1]]) ** 2
+        _, indices = self.split(codes)
+        return (self.spread / self.scale_levels.astype(np.float64)[indices]) ** 2
 
 
 class QuantizedMixtures(Mixtures):

@@ -14,7 +14,8 @@ def setting(
     default: T, doc: str, *, low: float | None = None, high: float | None = None, choices: Sequence[str] = ()
 ) -> T:
     """Declare a bool, int, float or str field of a `Settings` class. `low` and `high` are inclusive."""
-    return dataclasses.field(default=default, metadata={"doc": doc, "low": low, "high": high, "choices": choices})
+    metadata = {"doc": doc, "low": low, "high": high, "choices": choices}
+    return dataclasses.field(default=default, metadata=metadata)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -23,15 +24,16 @@ class Settings:
 
     def __post_init__(self) -> None:
         for field in declared(self):
-            expected = _unmet(field, getattr(self, field.name))
-            if expected:
-                raise UsageError(self.option(field.name), f"got {getattr(self, field.name)!r}; expected {expected}.")
+            value = getattr(self, field.name)
+            if expected := _unmet(field, value):
+                raise UsageError(self.option(field.name), f"got {value!r}; expected {expected}.")
 
     @classmethod
     def option(cls, field_name: str) -> str:
         """The command-line option of a field. A class with a `name` puts it first: `--qb-forgetting`."""
         prefix = getattr(cls, "name", "")
-        return "--" + (f"{prefix}-{field_name}" if prefix else field_name).replace("_", "-")
+        name = f"{prefix}-{field_name}" if prefix else field_name
+        return "--" + name.replace("_", "-")
 
     def as_dict(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in declared(self)}
@@ -44,7 +46,7 @@ def declared(settings: Settings | type[Settings]) -> list[dataclasses.Field[Any]
 
 def _unmet(field: dataclasses.Field[Any], value: Any) -> str:
     """What `value` should have been, or nothing if it will do."""
-    low, high, choices = (field.metadata[key] for key in ("low", "high", "choices"))
+    choices = field.metadata["choices"]
     if choices:
         if value in choices:
             return ""
@@ -53,11 +55,13 @@ def _unmet(field: dataclasses.Field[Any], value: Any) -> str:
         if isinstance(value, type(field.default)):
             return ""
         return f"a {type(field.default).__name__}"
+
     whole = isinstance(field.default, int)
-    if not hasattr(value, "__index__" if whole else "__float__") or not math.isfinite(value):
-        if whole:
-            return "a whole number"
-        return "a finite number"
+    is_number = hasattr(value, "__index__" if whole else "__float__")
+    if not is_number or not math.isfinite(value):
+        return "a whole number" if whole else "a finite number"
+    low = field.metadata["low"]
+    high = field.metadata["high"]
     if low is not None and value < low:
         return f"at least {low:g}"
     if high is not None and value > high:

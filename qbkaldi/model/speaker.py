@@ -1,6 +1,7 @@
 """All that is kept of a speaker between updates."""
 
 import hashlib
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -26,7 +27,8 @@ class Trace(NamedTuple):
     def of(cls, utterance: Utterance) -> "Trace":
         n_frames = len(utterance.frames)
         text = f"{utterance.id} {n_frames}".encode("utf-8", "surrogateescape")
-        name = int.from_bytes(hashlib.blake2b(text, digest_size=8).digest(), "little", signed=True) or 1
+        digest = hashlib.blake2b(text, digest_size=8).digest()
+        name = int.from_bytes(digest, "little", signed=True) or 1
         frames = content_digest(utterance.frames)
         if raw := utterance.own_raw:
             return cls(name, raw.digest, frames, n_frames, raw.cmvn)
@@ -75,7 +77,7 @@ class SpeakerState:
     def advanced(self, parts: Iterable[Any], traces: Sequence[Trace]) -> "SpeakerState":
         before = self.n_utterances
         total = before + len(traces)
-        room = -(-total // _DIGESTS_AT_ONCE) * _DIGESTS_AT_ONCE
+        room = math.ceil(total / _DIGESTS_AT_ONCE) * _DIGESTS_AT_ONCE
         digests = np.zeros(room, np.int64)
         digests[:before] = self.digests[:before]
         digests[before:total] = [trace.name for trace in traces]
@@ -87,4 +89,5 @@ class SpeakerState:
 
     def scaled(self, weight: float) -> "SpeakerState":
         """Let all speech so far count `weight` times as much."""
-        return replace(self, parts=tuple(part.scaled(weight) for part in self.parts), cmvn=weight * self.cmvn)
+        parts = tuple(part.scaled(weight) for part in self.parts)
+        return replace(self, parts=parts, cmvn=weight * self.cmvn)

@@ -26,8 +26,10 @@ class GaussianStats:
         return float(self.counts.sum())
 
     def is_sound(self, blank: "GaussianStats") -> bool:
-        rows = len(self.ids) == len(self.counts) == len(self.sums) == len(self.squares)
-        return rows and bool((np.diff(self.ids.astype(np.int64), prepend=-1) > 0).all() and (self.counts >= 0).all())
+        if not len(self.ids) == len(self.counts) == len(self.sums) == len(self.squares):
+            return False
+        ascending = (np.diff(self.ids.astype(np.int64), prepend=-1) > 0).all()
+        return bool(ascending and (self.counts >= 0).all())
 
     def __bool__(self) -> bool:
         return len(self.ids) > 0
@@ -46,8 +48,12 @@ class GaussianStats:
             total[theirs] += second
             return total
 
-        pairs = (self.counts, other.counts), (self.sums, other.sums), (self.squares, other.squares)
-        return GaussianStats(ids, *(merged(*pair) for pair in pairs))
+        return GaussianStats(
+            ids,
+            counts=merged(self.counts, other.counts),
+            sums=merged(self.sums, other.sums),
+            squares=merged(self.squares, other.squares),
+        )
 
     def scaled(self, factor: float | Floats) -> "GaussianStats":
         """Multiply by one factor, or by one for each Gaussian held."""

@@ -103,4 +103,5 @@ class LastUtterance:
         labels = self.labels
         if not len(labels.frames) == len(labels.ids) == len(labels.weights) or labels.n_frames != len(self.frames):
             return False
-        return bool((np.diff(labels.frames, prepend=0, append=max(labels.n_frames - 1, 0)) >= 0).all())
+        last_frame = max(labels.n_frames - 1, 0)
+        return bool((np.diff(labels.frames, prepend=0, append=last_frame) >= 0).all())

@@ -23,7 +23,9 @@ class Succession:
         self._label_rows = hmms.label_rows
         self._units = hmms.states[:, 0]
         self._states = hmms.states[:, 1]
-        kinds = {topology: place for place, topology in enumerate(dict.fromkeys(hmms.topologies.values()))}
+
+        distinct = dict.fromkeys(hmms.topologies.values())
+        kinds = {topology: place for place, topology in enumerate(distinct)}
         size = max(map(len, kinds))
         self._leads = np.zeros((len(kinds), size, size), bool)  # by kind of topology, from one state to another
         enters = np.zeros((len(kinds), size), bool)
@@ -34,10 +36,12 @@ class Succession:
                 for target, _ in state.arcs:
                     self._leads[kind, place, list(reached_states(topology, target))] = True
             exits[kind] = self._leads[kind, :, len(topology) - 1]
+
         unit_kinds = {unit: kinds[topology] for unit, topology in hmms.topologies.items()}
         self._kinds = np.array([unit_kinds[unit] for unit in self._units.tolist()])
         self._enters = enters[self._kinds, self._states]
         self._exits = exits[self._kinds, self._states]
+
         self._n_steps = 0
         self._n_wrong = 0
         self._limit = _MOST_WRONG
@@ -49,11 +53,14 @@ class Succession:
         best = np.full(posteriors.n_frames + 1, -1)
         order = np.argsort(posteriors.weights, kind="stable")
         best[frames[order]] = rows[order]
+
         is_step = (best[:-1] != best[1:]) & (best[:-1] >= 0) & (best[1:] >= 0)
         before = np.flatnonzero(is_step[frames])
-        explained = frames[before][self._can_follow(rows[before], best[frames[before] + 1])]
+        is_possible = self._can_follow(rows[before], best[frames[before] + 1])
+        explained = frames[before][is_possible]
         n_steps = int(is_step.sum())
         n_wrong = n_steps - len(np.unique(explained))
+
         if (posteriors.weights == 1).all():
             _judge(n_steps, n_wrong, _MOST_WRONG_IN_ONE, where)
         else:

@@ -57,4 +57,6 @@ class System:
     @property
     def fingerprint(self) -> str:
         """Changes with any parameter of either model."""
-        return self.model.fingerprint + (f"+{self.first_pass_model.fingerprint}" if self.first_pass_model else "")
+        if self.first_pass_model is None:
+            return self.model.fingerprint
+        return f"{self.model.fingerprint}+{self.first_pass_model.fingerprint}"

@@ -11,7 +11,7 @@ from qbkaldi.formats.htk.modelset import ModelSet, Physical
 from qbkaldi.model.acoustic import AcousticModel
 from qbkaldi.model.allophones import allophone
 from qbkaldi.model.arrays import Floats
-from qbkaldi.model.context_table import MISSING, ContextTable
+from qbkaldi.model.context_table import MISSING, ContextTable, width_of
 from qbkaldi.model.hmms import HmmSet, HmmState, Topology
 
 _EXIT = HmmState(None, None, ())
@@ -76,8 +76,7 @@ def build_model(
         np.array(sorted(rows), np.int32),
         {unit: phone for (phone, _), unit in units.items()},
     )
-    has_contexts = any(grid.size > 1 for grid in grids.values())
-    context = ContextTable(grids, entries, 3 if has_contexts else 1)
+    context = ContextTable(grids, entries, width_of(grids))
     if contexts.word_internal:
         context = replace(context, word_internal=True, breaks=contexts.context_free)
     else:

@@ -49,7 +49,12 @@ def read_adapted(folder: Path, setup: Setup, source: Path, lang: Path, cohort: P
     if has_files:
         from_files = setup.format.read_speakers(folder, system)
     if pooled:
-        return Adapted(pooled, lambda speaker: (from_files and from_files(speaker)) or Adaptation(pooled.unadapted))
+
+        def of_pool(speaker: str) -> Adaptation:
+            own = from_files(speaker) if from_files else None
+            return own or Adaptation(pooled.unadapted)
+
+        return Adapted(pooled, of_pool)
 
     from_states = _StateReader(folder, report, setup, source, lang, cohort)
     if from_files is None and not has_states:
@@ -61,7 +66,8 @@ def read_adapted(folder: Path, setup: Setup, source: Path, lang: Path, cohort: P
 
 
 def _check_origin(folder: Path, report: Report | None, setup: Setup, source: Path) -> None:
-    for key, earlier in report.settings.items() if report else ():
+    settings = report.settings if report else {}
+    for key, earlier in settings.items():
         if key.endswith("_transform_dir") and earlier and not setup.system.front_end.earlier:
             cure = f"Give {option(key)} here too, with the test speakers' transforms."
             raise InputError(folder, f"was adapted after the transforms in {earlier}.", cure)
@@ -121,7 +127,8 @@ class _WholeReader:
         reported = self._speakers.get(speaker)
         if self._settings.pool:
             return self._from_states(speaker)
-        if reported is None or not reported.adapted or not (lacking := self._lacking(found)):
+        lacking = self._lacking(found)
+        if reported is None or not reported.adapted or not lacking:
             return found
 
         whole = self._from_states(speaker)
@@ -152,7 +159,8 @@ def caveats(folder: Path, data: Path) -> Iterator[str]:
     elif (folder / "report.json").exists():
         report = read_report(folder)
         heard = Path(report.folder, report.request.get("data", ""))
-        if not (report.request.get("graph") or report.request.get("ali")) and heard.resolve() == data.resolve():
+        used_transcripts = not (report.request.get("graph") or report.request.get("ali"))
+        if used_transcripts and heard.resolve() == data.resolve():
             yield f"{folder} was adapted on the transcripts of {data}, so its errors there are too few."
 
 

@@ -51,16 +51,32 @@ class Tally:
         tokens = sum(old.tokens for old, _ in pairs)
         before = sum(old.errors for old, _ in pairs)
         after = None
+        adapted_rate = None
+        change = None
         if pairs[0][1]:
             after = sum(new.errors for _, new in pairs if new)
-        rate, change = (None, None) if after is None else (percent(after, tokens), percent(after - before, tokens))
-        ratios = [(old.nllr, (new or old).nllr) for old, new in pairs if None not in (old.nllr, (new or old).nllr)]
+            adapted_rate = percent(after, tokens)
+            change = percent(after - before, tokens)
+
+        ratios = [(old.nllr, (new or old).nllr) for old, new in pairs]
+        ratios = [ratio for ratio in ratios if None not in ratio]
+        unadapted_nllr = None
+        adapted_nllr = None
         if ratios:
-            means = np.array(ratios).mean(axis=0).round(4).tolist()
-        else:
-            means = [None, None]
-        counts = len(pairs), tokens, before, percent(before, tokens), after, rate, change
-        return cls(speaker, *counts, len(ratios), means[0], None if after is None else means[1])
+            unadapted_nllr, adapted_nllr = np.array(ratios).mean(axis=0).round(4).tolist()
+        return cls(
+            speaker,
+            utterances=len(pairs),
+            tokens=tokens,
+            unadapted_errors=before,
+            unadapted_rate=percent(before, tokens),
+            adapted_errors=after,
+            adapted_rate=adapted_rate,
+            change=change,
+            nllr_utterances=len(ratios),
+            unadapted_nllr=unadapted_nllr,
+            adapted_nllr=None if after is None else adapted_nllr,
+        )
 
 
 @dataclass(frozen=True)
@@ -85,21 +101,26 @@ class Evaluation:
 
     def summary(self) -> str:
         """The table that the command prints."""
-        total = self.total
         adapted = self.total.adapted_errors is not None
-        styles = {"tokens": "d", "unadapted_errors": "d", "unadapted_rate": ".2f"}
-        heads = ["speaker", f"{self.unit}s", "errors", "%"]
-        if adapted:
-            styles |= {"adapted_errors": "d", "adapted_rate": ".2f", "change": "+.2f"}
-            heads += ["adapted", "%", "change"]
-        if total.nllr_utterances:
-            styles |= dict.fromkeys(["unadapted_nllr", "adapted_nllr"][: 1 + adapted], ".3f")
-            heads += ["NLLR", "adapted"][: 1 + adapted]
-        rows = [
-            [each.speaker or "(all)", *(shown(getattr(each, name), style) for name, style in styles.items())]
-            for each in (*self.speakers, total)
+        layout = [  # the heading, the field of a tally, and its format
+            (f"{self.unit}s", "tokens", "d"),
+            ("errors", "unadapted_errors", "d"),
+            ("%", "unadapted_rate", ".2f"),
         ]
-        return f"{columns([heads, *rows])}\n\n{self._verdict()}"
+        if adapted:
+            layout.append(("adapted", "adapted_errors", "d"))
+            layout.append(("%", "adapted_rate", ".2f"))
+            layout.append(("change", "change", "+.2f"))
+        if self.total.nllr_utterances:
+            layout.append(("NLLR", "unadapted_nllr", ".3f"))
+            if adapted:
+                layout.append(("adapted", "adapted_nllr", ".3f"))
+
+        rows = [["speaker", *(heading for heading, _, _ in layout)]]
+        for tally in (*self.speakers, self.total):
+            cells = [shown(getattr(tally, name), style) for _, name, style in layout]
+            rows.append([tally.speaker or "(all)", *cells])
+        return f"{columns(rows)}\n\n{self._verdict()}"
 
     def _verdict(self) -> str:
         total = self.total
@@ -136,13 +157,16 @@ def bootstrap(pairs: Mapping[str, Sequence[Pair]], settings: ComparisonSettings)
     """The paired percentile bootstrap (Bisani & Ney 2004). None if there is only one thing to draw."""
     what = settings.resample
     if what == "auto":
-        what = "utterances"
-        if len(pairs) >= _ENOUGH_SPEAKERS:
-            what = "speakers"
-    groups = [np.array([((new or old).errors - old.errors, old.tokens) for old, new in own]) for own in pairs.values()]
-    changes, tokens = (np.array([own.sum(axis=0) for own in groups]) if what == "speakers" else np.vstack(groups)).T
+        what = "speakers" if len(pairs) >= _ENOUGH_SPEAKERS else "utterances"
+
+    units = []  # for each thing to be drawn: its change in errors, and its tokens
+    for own in pairs.values():
+        by_utterance = np.array([((new or old).errors - old.errors, old.tokens) for old, new in own])
+        units.append(by_utterance.sum(axis=0) if what == "speakers" else by_utterance)
+    changes, tokens = np.vstack(units).T
     if len(changes) < 2:
         return None
+
     random = np.random.default_rng(settings.seed)
     samples = (random.integers(len(changes), size=len(changes)) for _ in range(settings.draws))
     points = [100 * changes[rows].sum() / max(tokens[rows].sum(), 1) for rows in samples]

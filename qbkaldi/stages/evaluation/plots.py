@@ -1,5 +1,6 @@
 """Learning curves as a table, a CSV file and a picture."""
 
+import math
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
@@ -31,25 +32,28 @@ class LearningCurves:
     def summary(self) -> str:
         """Error rates in percent, a column to a curve. Seconds are the first curve's."""
         lines = [self.line(label) for label in self.points]
-        rows = [
-            [
-                f"{points[0].utterances}" + (f" ({points[0].speaker})" if self.one_stream else ""),
-                f"{points[0].seconds:.1f}",
-                shown(percent(points[0].unadapted_errors, points[0].tokens)),
-                *(shown(percent(point.errors, point.tokens)) for point in points),
-            ]
-            for points in zip(*lines, strict=True)
-        ]
-        step = -(-len(rows) // _MOST_ROWS) if self.cumulative else 1
-        return columns([["utterances", "seconds", "unadapted", *self.points], *rows[::-step][::-1]])
+        rows = [self._row(points) for points in zip(*lines, strict=True)]
+        if self.cumulative:
+            step = math.ceil(len(rows) / _MOST_ROWS)
+            rows = rows[::-step][::-1]  # the last one is always among them
+        return columns([["utterances", "seconds", "unadapted", *self.points], *rows])
+
+    def _row(self, points: Sequence[Point]) -> list[str]:
+        first = points[0]
+        place = f"{first.utterances} ({first.speaker})" if self.one_stream else f"{first.utterances}"
+        unadapted = shown(percent(first.unadapted_errors, first.tokens))
+        rates = [shown(percent(point.errors, point.tokens)) for point in points]
+        return [place, f"{first.seconds:.1f}", unadapted, *rates]
 
     def write_csv(self, path: Path) -> None:
-        rows = [
-            {"curve": label, **asdict(point), "rate": percent(point.errors, point.tokens)}
-            | {"unadapted_rate": percent(point.unadapted_errors, point.tokens)}
-            for label, points in self.points.items()
-            for point in (*points, *(() if self.one_stream else summed(points)))
-        ]
+        rows = []
+        for label, points in self.points.items():
+            totals = [] if self.one_stream else summed(points)
+            for point in (*points, *totals):
+                row = {"curve": label, **asdict(point)}
+                row["rate"] = percent(point.errors, point.tokens)
+                row["unadapted_rate"] = percent(point.unadapted_errors, point.tokens)
+                rows.append(row)
         write_csv(path, rows)
 
     def write_png(self, path: Path, title: str = "") -> None:
@@ -64,11 +68,13 @@ class LearningCurves:
             if len(line) <= _MOST_MARKED:
                 marker = _MARKERS[index % len(_MARKERS)]
             drawn += axes.plot(*_coordinates(line, "errors"), marker=marker, markersize=4)
+
         if self.one_stream:
             speech = "Seconds of speech in the stream"
         else:
             speech = "Seconds of adaptation speech per speaker"
-        error = f"{self.unit} error{' so far' if self.cumulative else ' on the test speech'} (%)"
+        scope = "so far" if self.cumulative else "on the test speech"
+        error = f"{self.unit} error {scope} (%)"
         axes.set(xlabel=speech, ylabel=error.capitalize(), title=literal(title))
         axes.grid(alpha=0.3)
         figure.legend(drawn, ["unadapted", *map(literal, self.points)], loc="outside right upper", frameon=False)
@@ -83,7 +89,9 @@ def save_png(figure: Any, path: Path) -> None:
 
 def _coordinates(line: Sequence[Point], errors: str) -> tuple[list[float], list[float]]:
     counted = [point for point in line if point.tokens]
-    return [point.seconds for point in counted], [100 * getattr(point, errors) / point.tokens for point in counted]
+    seconds = [point.seconds for point in counted]
+    rates = [100 * getattr(point, errors) / point.tokens for point in counted]
+    return seconds, rates
 
 
 def literal(text: str) -> str:

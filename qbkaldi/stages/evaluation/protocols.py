@@ -60,14 +60,22 @@ class Yardstick:
 
     def counts(self, names: Sequence[str], likelihoods: Likelihoods | None) -> tuple[int, int, int]:
         """Tokens, errors, and unadapted errors. None stands for the unadapted system."""
-        pairs = []
+        tokens = 0
+        errors = 0
+        unadapted_errors = 0
         for name in names:
             try:
-                before = self._before[name] = self._before.get(name) or self.scorer.score(name, self.unadapted)
-                pairs.append((before, self.scorer.score(name, likelihoods) if likelihoods else before))
+                if name not in self._before:
+                    self._before[name] = self.scorer.score(name, self.unadapted)
+                before = self._before[name]
+                after = self.scorer.score(name, likelihoods) if likelihoods else before
             except UnusableUtterance as reason:
                 self.skipped[name] = reason
-        return sum(a.tokens for a, _ in pairs), sum(b.errors for _, b in pairs), sum(a.errors for a, _ in pairs)
+                continue
+            tokens += before.tokens
+            errors += after.errors
+            unadapted_errors += before.errors
+        return tokens, errors, unadapted_errors
 
 
 class Learner:
@@ -88,17 +96,20 @@ class Learner:
         updates = self._settings.updates
         for speaker, own in counts.items():
             speech = self._supervision.batch(self._supervision.corpus.speakers[speaker])
-            first = now = self._next_speaker(now if one_stream else None)
+            first = self._next_speaker(now if one_stream else None)
+            now = first
+            tested = self._test.scorer.corpus.speakers[speaker]
             for done, count in pairwise([0, *own]):
                 if updates == "batch":
                     now = first
                     done = 0
                 step = 1 if updates == "online" else max(count - done, 1)
                 for start in range(done, count, step):
-                    now = self._updated(now, speech[start : start + step], speaker)[0]
-                scores = self._test.counts(self._test.scorer.corpus.speakers[speaker], self._likelihoods(now))
+                    now, _ = self._updated(now, speech[start : start + step], speaker)
+                scores = self._test.counts(tested, self._likelihoods(now))
                 yield Point(speaker, offered + count, self._seconds(now), *scores)
-            offered += own[-1] if one_stream else 0
+            if one_stream:
+                offered += own[-1]
 
     def incremental(self, one_stream: bool) -> Iterator[Point]:
         """Recognise each utterance, then adapt on it. The counts are running totals."""
@@ -114,7 +125,7 @@ class Learner:
             for name in names:
                 now, judge = self._updated(now, self._supervision.batch([name]), speaker)
                 tokens, errors, unadapted = self._test.counts([name], self._likelihoods(judge))
-                offered = offered + 1
+                offered += 1
                 totals = (totals[0] + tokens, totals[1] + errors, totals[2] + unadapted)
                 yield Point(speaker, offered, self._seconds(now), *totals)
 
@@ -133,7 +144,8 @@ class Learner:
         judge = now
         if label_with == "interim":
             judge = chain.update(now.state, speech, now.adaptation)
-        after = chain.update(now.state, speech, chain.unadapted if label_with == "initial" else judge.adaptation)
+        labelling = chain.unadapted if label_with == "initial" else judge.adaptation
+        after = chain.update(now.state, speech, labelling)
         self.skipped |= {str(reason): reason for reason in after.skipped}
         self.fallbacks |= {f"{speaker}: {fallback}": None for fallback in after.adaptation.fallbacks}
         return after, judge
@@ -154,7 +166,12 @@ def summed(points: Sequence[Point]) -> list[Point]:
     for point in sorted(points, key=lambda point: point.utterances):
         latest[point.speaker] = point
         own = latest.values()
-        seconds = round(sum(each.seconds for each in own) / len(own), 3)
-        counts = (sum(getattr(each, name) for each in own) for name in ("tokens", "errors", "unadapted_errors"))
-        totals[point.utterances] = Point(None, point.utterances, seconds, *counts)
+        totals[point.utterances] = Point(
+            speaker=None,
+            utterances=point.utterances,
+            seconds=round(sum(each.seconds for each in own) / len(own), 3),
+            tokens=sum(each.tokens for each in own),
+            errors=sum(each.errors for each in own),
+            unadapted_errors=sum(each.unadapted_errors for each in own),
+        )
     return list(totals.values())

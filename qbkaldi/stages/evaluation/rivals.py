@@ -30,8 +30,11 @@ class Rivals:
         self._settings = replace(labeller.settings, decode_beam=max(labeller.settings.retry_beam, 1.0))
         self._numbers = {token: number for number, token in enumerate(tokens.vocabulary)}
         outputs, places = np.unique(self._graph.outputs, return_inverse=True)
-        counted = [tokens.counted([graph.words[word]]) if word else [] for word in outputs.tolist()]
-        self._tokens = np.array([self._numbers[each[0]] if each else _NOTHING for each in counted])[places]
+        output_tokens = []
+        for word in outputs.tolist():
+            counted = tokens.counted([graph.words[word]]) if word else []
+            output_tokens.append(self._numbers[counted[0]] if counted else _NOTHING)
+        self._tokens = np.array(output_tokens)[places]
 
     def ratio(
         self, reference: Sequence[str], best: BestPath, best_is_right: bool, scores: Scores, model: AcousticModel
@@ -41,13 +44,14 @@ class Rivals:
             return None
         graph = self._unrolled([self._numbers[token] for token in reference], wrong=best_is_right)
         try:
-            other = Labeller(self._system, self._settings, DecodingGraph(graph, self._words)).recognise(
-                "", scores, model
-            )
+            labeller = Labeller(self._system, self._settings, DecodingGraph(graph, self._words))
+            other = labeller.recognise("", scores, model)
         except UnusableUtterance:
             return None
+
         right, wrong = (best, other) if best_is_right else (other, best)
-        n_spoken = int((~np.isin(model.hmms.label_phones[right.labels], list(self._system.phones.silence))).sum())
+        silent = np.isin(model.hmms.label_phones[right.labels], list(self._system.phones.silence))
+        n_spoken = int((~silent).sum())
         if not other.complete or not n_spoken:
             return None
         return (wrong.cost - right.cost) / self._settings.acoustic_scale / n_spoken
@@ -58,6 +62,7 @@ class Rivals:
         layers = self._layers(reference)
         starts = np.cumsum([0, *map(len, layers)])  # the last is that of the whole copy
         n_after = len(graph.finals) if wrong else 0
+
         arcs = []
         targets = []
         counts = []
@@ -66,19 +71,25 @@ class Rivals:
             to = graph.targets[own] + starts[-1]
             for step, token in enumerate([_NOTHING, *reference[place : place + 1]]):
                 chosen = self._tokens[own] == token
-                to[chosen] = starts[place + step] + np.searchsorted(layers[place + step], graph.targets[own[chosen]])
+                places = np.searchsorted(layers[place + step], graph.targets[own[chosen]])
+                to[chosen] = starts[place + step] + places
             kept = to < starts[-1] + n_after
             owners = np.repeat(np.arange(len(states)), graph.first[states + 1] - graph.first[states])
             arcs.append(own[kept])
             targets.append(to[kept])
             counts.append(np.bincount(owners[kept], minlength=len(states)))
+
         finals = graph.finals[np.concatenate(layers)]
-        finals[slice(starts[-2], None) if wrong else slice(starts[-2])] = np.inf
+        last_layer = starts[-2]  # where the whole reference has been put out
         if wrong:
+            finals[last_layer:] = np.inf
             arcs.append(np.arange(len(graph.inputs)))
             targets.append(graph.targets + starts[-1])
             counts.append(np.diff(graph.first))
             finals = np.concatenate([finals, graph.finals])
+
+        else:
+            finals[:last_layer] = np.inf
         rows = np.concatenate(arcs)
         start = int(np.searchsorted(layers[0], graph.start))
         first = offsets_of(np.concatenate(counts))

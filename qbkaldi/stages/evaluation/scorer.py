@@ -60,11 +60,11 @@ class Scorer:
             lines = read_keyed(self._where)
             return {name: fields(lines[name].rest) for name in names if name in lines}
         try:
-            return {name: words for name in names if (words := self.corpus.words(name)) is not None}
+            transcripts = {name: self.corpus.words(name) for name in names}
         except InputError as error:
-            raise InputError(
-                error.where, error.problem, "Errors are counted against it, or --reference FILE."
-            ) from None
+            cure = "Errors are counted against it, or --reference FILE."
+            raise InputError(error.where, error.problem, cure) from None
+        return {name: words for name, words in transcripts.items() if words is not None}
 
     def check_references(self) -> None:
         """Refuse references of another kind than the graph's output, as words are for a graph of phones."""
@@ -83,19 +83,21 @@ class Scorer:
         """`corpus` gives the frames, if they are not the unadapted system's. May raise `UnusableUtterance`."""
         from rapidfuzz.distance import Levenshtein
 
-        if (reference := self._references.get(name)) is None:
+        reference = self._references.get(name)
+        if reference is None:
             raise UnusableUtterance(name, f"it has no reference in {self._where}.", "Add one.")
         frames = (corpus or self.corpus).frames(name)
         check_frames(Utterance(name, frames), likelihoods.model.dim)
+
         scores = likelihoods.scores(frames)
         if self._settings.adapted_transitions:
             transitions = likelihoods.model
         else:
             transitions = self._labeller.system.model
         path = self._labeller.recognise(name, scores, transitions)
-        errors = Levenshtein.distance(reference, self.tokens.counted(self._words[word] for word in path.words.tolist()))
-        if self._rivals:
-            ratio = self._rivals.ratio(reference, path, not errors, scores, transitions)
-        else:
-            ratio = None
+        recognised = self.tokens.counted(self._words[word] for word in path.words.tolist())
+        errors = Levenshtein.distance(reference, recognised)
+        if not self._rivals:
+            return Score(errors, len(reference))
+        ratio = self._rivals.ratio(reference, path, not errors, scores, transitions)
         return Score(errors, len(reference), ratio)

@@ -35,7 +35,9 @@ class _Outcome:
     @classmethod
     def of(cls, stored: Mapping[str, Any]) -> "_Outcome":
         """Undoes `asdict`."""
-        pairs = [(Score(**before), after and Score(**after)) for before, after in stored["pairs"]]
+        pairs = []
+        for before, after in stored["pairs"]:
+            pairs.append((Score(**before), Score(**after) if after else None))
         return cls(stored["adapted"], pairs, stored["skipped"])
 
 
@@ -56,9 +58,11 @@ def evaluate(
     run = _EvaluationRun(Request.of(options, None, **paths))
     if graph is None:
         _log.info("There is no --graph, so any of the lexicon's words may follow any other.")
-    for caveat in caveats(Path(adapted), Path(data)) if adapted else ():
-        _log.warning("%s", caveat)
+    if adapted:
+        for caveat in caveats(Path(adapted), Path(data)):
+            _log.warning("%s", caveat)
     run.scorer.check_references()
+
     results = fan_out(run, dict.fromkeys(run.corpus.speakers))
     outcomes = {speaker: _Outcome.of(result) for speaker, result in results.items()}
     skipped = [line for each in outcomes.values() for line in each.skipped]
@@ -69,10 +73,12 @@ def evaluate(
     if adapted and len(unadapted) == len(pairs):
         cure = "Test on other speech of the speakers who were adapted to, under the same names."
         raise InputError(adapted, f"holds nothing for any speaker of {os.fspath(data)}, such as {unadapted[0]}.", cure)
+
     announce([f"skipped {line}" for line in skipped], _WHOLE_LIST)
     announce([f"{speaker} has no adaptation, and is scored without one." for speaker in unadapted], _WHOLE_LIST)
     result = compared(pairs, run.scorer.tokens.unit, unadapted, skipped, run.settings)
-    if run.settings.nllr and (missing := result.total.utterances - result.total.nllr_utterances):
+    missing = result.total.utterances - result.total.nllr_utterances
+    if run.settings.nllr and missing:
         _log.warning("%d utterances are not in the NLLR: no right path, or no wrong one, was found.", missing)
     return result
 
@@ -120,6 +126,8 @@ class _EvaluationRun(Run):
 
     def _pair(self, name: str, likelihoods: Likelihoods | None) -> Pair:
         before = self.scorer.score(name, self._unadapted)
-        if likelihoods is None:
-            return before, before if self._adapted else None
-        return before, self.scorer.score(name, likelihoods, self._adapted_corpus)
+        if likelihoods is not None:
+            return before, self.scorer.score(name, likelihoods, self._adapted_corpus)
+        if self._adapted:  # though it holds nothing of this speaker
+            return before, before
+        return before, None

@@ -14,7 +14,8 @@ def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow(rows[0])
-    writer.writerows([harmless(cell) for cell in row.values()] for row in rows)
+    for row in rows:
+        writer.writerow([harmless(cell) for cell in row.values()])
     write_text(path, text.getvalue())
 
 
@@ -28,9 +29,11 @@ def harmless(cell: Any) -> Any:
 def columns(rows: Sequence[Sequence[str]]) -> str:
     """The first column is flush left, the others flush right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join(
-        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in rows
-    )
+    lines = []
+    for first, *others in rows:
+        cells = [first.ljust(widths[0]), *map(str.rjust, others, widths[1:])]
+        lines.append("  ".join(cells).rstrip())
+    return "\n".join(lines)
 
 
 def percent(errors: int, tokens: int) -> float | None:

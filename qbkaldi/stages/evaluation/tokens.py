@@ -17,7 +17,8 @@ class Tokens:
         names = system.phones.names
         outputs = {graph.words[word] for word in np.unique(graph.graph.outputs).tolist() if word}
         silence = set() if keep_silence else silent_words(system)
-        self.are_phones = outputs - silence <= {*names.values(), *map(without_position, names.values())}
+        spellings = {*names.values(), *map(without_position, names.values())}
+        self.are_phones = outputs - silence <= spellings
         if self.are_phones and not keep_silence:
             silence |= {names[phone] for phone in system.phones.silence}
         self._ignored = set(map(self._plain, (*silence, *ignore)))
@@ -45,8 +46,13 @@ def silent_words(system: System) -> set[str]:
     steps = np.flatnonzero(quiet & (graph.outputs == 0))
     sources = owners_of(graph.first)[steps]
     ends_quietly = np.isfinite(graph.finals)
-    while (fresh := ends_quietly[graph.targets[steps]] & ~ends_quietly[sources]).any():
+    while True:
+        fresh = ends_quietly[graph.targets[steps]] & ~ends_quietly[sources]
+        if not fresh.any():
+            break
         ends_quietly[sources[fresh]] = True
+
     silent = quiet & ends_quietly[graph.targets]
-    numbers = {*np.setdiff1d(graph.outputs[silent], graph.outputs[~silent]).tolist(), system.lexicon.unknown}
+    always_silent = np.setdiff1d(graph.outputs[silent], graph.outputs[~silent])
+    numbers = {*always_silent.tolist(), system.lexicon.unknown}
     return {word for word, number in system.lexicon.words.items() if number in numbers}

@@ -24,11 +24,13 @@ def read_network_graph(folder: Path, system: System) -> DecodingGraph:
         cure = "Make the graph with utils/mkgraph.sh from `qbkaldi convert --to kaldi NET LANG`, with this LANG."
         raise InputError(error.where, error.problem, cure) from None
     graph = found.in_arrays()
-    return replace(found, graph=replace(graph, inputs=_own_labels(converted, system.model)[graph.inputs]))
+    inputs = _own_labels(converted, system.model)[graph.inputs]
+    return replace(found, graph=replace(graph, inputs=inputs))
 
 
 def _stays(model: AcousticModel) -> Floats:
-    return sum_by(model.hmms.label_rows, np.exp(model.log_probs) * model.hmms.label_is_loop, len(model.hmms.states))
+    hmms = model.hmms
+    return sum_by(hmms.label_rows, np.exp(model.log_probs) * hmms.label_is_loop, len(hmms.states))
 
 
 def _own_labels(converted: KaldiModel, model: AcousticModel) -> Ints:
@@ -37,8 +39,9 @@ def _own_labels(converted: KaldiModel, model: AcousticModel) -> Ints:
     theirs = converted.model.hmms
     our_stays = _stays(model)
     candidates: dict[tuple[int, int, int], list[int]] = {}
-    for row, (phone, (_, position, pdf, _)) in enumerate(zip(ours.state_phones, ours.states.tolist(), strict=True)):
-        candidates.setdefault((phone, position, pdf), []).append(row)
+    for row, (_, position, pdf, _) in enumerate(ours.states.tolist()):
+        candidates.setdefault((ours.state_phones[row], position, pdf), []).append(row)
+
     rows = []
     for (phone, position, pdf, _), stay in zip(theirs.states.tolist(), _stays(converted.model), strict=True):
         alike = candidates[phone, position, converted.pdf_origins[pdf]]

@@ -41,6 +41,7 @@ def grow_hmnet(
     phones, bases = _base_phones(system.phones)
     if settings.states < len(phones.names):
         raise UsageError("--states", f"got {settings.states}; the {len(phones.names)} phones need one each.")
+
     with output_folder(out, inputs=[data, lang, source, ali]) as work:
         skipped: list[str] = []
         tokens = _tokens(_aligned(kind, system, data, ali, skipped), system, bases)
@@ -53,6 +54,7 @@ def grow_hmnet(
         write_analysis(system.front_end, work)
         if skipped:
             write_text(work / "skipped.txt", "\n".join(skipped) + "\n")
+
     announce(skipped, str(out / "skipped.txt"))
     if unheard := [phones.names[phone] for phone, own in tokens.items() if not len(own.frames)]:
         _log.warning("%s never occur; each has one state with the Gaussian of all speech.", ", ".join(unheard))
@@ -64,10 +66,12 @@ def grow_hmnet(
 def _base_phones(phones: PhoneSet) -> tuple[PhoneSet, dict[int, int]]:
     """The phones without word positions, and which of them each of `phones` is."""
     ids: dict[str, int] = {}
-    bases = {
-        phone: ids.setdefault(without_position(name), len(ids) + 1) for phone, name in sorted(phones.names.items())
-    }
-    return PhoneSet({base: name for name, base in ids.items()}, frozenset(bases[p] for p in phones.silence)), bases
+    bases = {}
+    for phone, name in sorted(phones.names.items()):
+        bases[phone] = ids.setdefault(without_position(name), len(ids) + 1)
+    names = {base: name for name, base in ids.items()}
+    silence = frozenset(bases[phone] for phone in phones.silence)
+    return PhoneSet(names, silence), bases
 
 
 def _aligned(
@@ -97,11 +101,14 @@ def _tokens(aligned: Iterator[tuple[Floats, Ints]], system: System, bases: dict[
         row = [EDGE, *(bases[span.phone] for span in spans), EDGE]
         for span, left, centre, right in zip(spans, row, row[1:], row[2:], strict=False):
             found[centre].append((frames[span.start : span.end], left, right))
+
     empty = np.zeros((0, system.model.dim), np.float32)
-    return {
-        phone: Tokens(
-            np.concatenate([empty, *(frames for frames, _, _ in own)]),
-            *np.array([(len(frames), left, right) for frames, left, right in own], int).reshape(-1, 3).T,
+    tokens = {}
+    for phone, own in found.items():
+        tokens[phone] = Tokens(
+            frames=np.concatenate([empty, *(frames for frames, _, _ in own)]),
+            lengths=np.array([len(frames) for frames, _, _ in own], int),
+            left=np.array([left for _, left, _ in own], int),
+            right=np.array([right for _, _, right in own], int),
         )
-        for phone, own in found.items()
-    }
+    return tokens

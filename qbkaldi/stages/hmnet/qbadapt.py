@@ -54,33 +54,39 @@ def qbadapt(request: Request, stream: Iterable[bytes]) -> None:
     if request.network_out.resolve() == request.hyperparameters_out.resolve():
         raise UsageError("-of and -oh", "name the same file.", "Give each its own.")
     system = _system(request)
-    refresh = request.refresh
-    n_used = 0
     belief = None
     if path := request.hyperparameters_in:
         belief = read_hyperparameters(path, system.model)
+
+    refresh = request.refresh
+    n_used = 0
     labeller = Labeller(system, SEARCH)
     for batch in _batches(read_speech(stream, STDIN, system.model.dim), request.batch_size):
         _check_phones(batch, system, request)
         chain = Chain([request.method], Context(system, hyperparameters=belief), labeller)
-        update = chain.update(chain.refreshed(chain.start(), refresh), batch, measure=request.verbose)
+        state = chain.refreshed(chain.start(), refresh)
+        update = chain.update(state, batch, measure=request.verbose)
         _announce(update, request.verbose)
         if update.state.n_utterances:
             system, belief = _outcome(request.method, chain, update)
             refresh = 1.0
-            n_used = n_used + update.state.n_utterances
+            n_used += update.state.n_utterances
     if belief is None or not n_used:
         raise InputError(STDIN, "holds no utterance that can be used, so nothing was written.")
+
     net = network_of(system.model)
+    if request.comment is not None:
+        net = replace(net, comment=request.comment)
     with replace_on_success(request.hyperparameters_out) as file:
         file.write(encoded(belief, system.model))
         file.flush()
-        write_network(net if request.comment is None else replace(net, comment=request.comment), request.network_out)
+        write_network(net, request.network_out)
 
 
 def _system(request: Request) -> System:
     path = network_file(request.network_in) or request.network_in
-    system = HmnetFormat(back_off=request.back_off).system_of(_with_floor(read_network(path)), str(path), request.lang)
+    net = _with_floor(read_network(path))
+    system = HmnetFormat(back_off=request.back_off).system_of(net, str(path), request.lang)
     if request.lang:
         return system
     return replace(system, lexicon=phone_lexicon(system.phones))
@@ -88,11 +94,11 @@ def _system(request: Request) -> System:
 
 def _with_floor(net: Hmnet) -> Hmnet:
     """A floor that is stored in the network does not sink from run to run."""
+    if net.variance_floor is not None:
+        return net
     variances = net.mixtures.variances
     floor = np.minimum(_FLOOR * variances.mean(axis=0), variances.min(axis=0))
-    if net.variance_floor is None:
-        return replace(net, variance_floor=floor)
-    return net
+    return replace(net, variance_floor=floor)
 
 
 def _batches(utterances: Iterator[Utterance], size: int) -> Iterator[list[Utterance]]:
@@ -101,7 +107,9 @@ def _batches(utterances: Iterator[Utterance], size: int) -> Iterator[list[Uttera
 
 
 def _check_phones(batch: Sequence[Utterance], system: System, request: Request) -> None:
-    for utterance in () if request.lang else batch:
+    if request.lang:  # the labels are words
+        return
+    for utterance in batch:
         if unknown := [label for label in utterance.words or () if label not in system.phones.ids]:
             problem = f"the label {unknown[0]!r} is not a phone of {system.source}."
             raise InputError(f"{STDIN} ({utterance.id})", problem, "If the labels are words, give --lang.")
@@ -111,7 +119,8 @@ def _outcome(method: QuasiBayes, chain: Chain, update: Update) -> tuple[System, 
     """The belief takes the floored variances, so that the floors do not bite again in an update without frames."""
     belief = method.posterior(update.state.parts[0], chain.unadapted, chain.context)
     model = update.adaptation.model
-    return replace(chain.context.system, model=model), replace(belief, variances=model.mixtures.variances)
+    belief = replace(belief, variances=model.mixtures.variances)
+    return replace(chain.context.system, model=model), belief
 
 
 def _announce(update: Update, verbose: bool) -> None:

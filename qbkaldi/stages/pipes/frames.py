@@ -19,7 +19,8 @@ def apply_transforms(transforms: str, features: str, wspecifier: str, speaker_of
         for name, frames in read_table(features, MATRIX):
             key = name if speaker_of is None else speaker_of.get(name, "")
             if key not in matrices or not len(frames):
-                tally.warn(f"skipped {name}: it has no {'transform' if len(frames) else 'frames'}.")
+                lacking = "transform" if len(frames) else "frames"
+                tally.warn(f"skipped {name}: it has no {lacking}.")
                 continue
             if matrices[key].shape[1] != frames.shape[1] + 1:
                 problem = f"has {matrices[key].shape[1]} columns; {name} needs {frames.shape[1] + 1}."
@@ -35,9 +36,7 @@ def _read_matrices(rspecifier: str) -> dict[str, Floats]:
     matrices: dict[str, Floats] = {}
     for key, matrix in read_table(rspecifier, MATRIX):
         if key in matrices or not np.isfinite(matrix).all():
-            problem = "is not finite."
-            if key in matrices:
-                problem = "comes a second time."
+            problem = "comes a second time." if key in matrices else "is not finite."
             raise InputError(f"{rspecifier} ({key})", problem, "Estimate the transforms again.")
         matrices[key] = matrix
     return matrices

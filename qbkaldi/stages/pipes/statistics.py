@@ -63,15 +63,19 @@ def accumulate(
         )
     if not setup.system.phones.silence:
         _log.warning("without --lang no phone is known to be silence, so silence counts as speech.")
-    if previous is None:
-        earlier = {}
-    else:
+
+    earlier = {}
+    if previous is not None:
         earlier = _summed(_Entries(lambda _: origin, setup), [previous])
     labels = Alignments(posteriors, setup.system.model, speaker_of, setup.search.acoustic_scale)
     tally = Tally()
     utterances = _labelled(read_table(features, MATRIX), labels, speaker_of, chain, tally)
+
+    def key_of(utterance: Utterance) -> str:
+        return speaker_of[utterance.id] if speaker_of else utterance.id
+
     with TableWriter(wspecifier, STATISTICS) as table:
-        for key, own in groupby(utterances, lambda each: speaker_of[each.id] if speaker_of else each.id):
+        for key, own in groupby(utterances, key_of):
             if previous is not None and key not in earlier:
                 tally.warn(f"{key} is not in {previous}; the unadapted model stands in.")
             if key in earlier:
@@ -107,6 +111,7 @@ def estimate(rspecifier: str, transforms: str, models: str, adjust: Callable[[Or
         raise UsageError("TRANSFORMS and MODELS", "are both empty, so nothing would be written.")
     if transforms == models and not transforms.endswith("/dev/null"):
         raise UsageError("TRANSFORMS and MODELS", f"are both {models}, so one would be lost.", "Name two tables.")
+
     entries = _Entries(adjust)
     tally = Tally()
     seen: set[str] = set()
@@ -117,6 +122,7 @@ def estimate(rspecifier: str, transforms: str, models: str, adjust: Callable[[Or
         gaussians = None
         if models:
             gaussians = stack.enter_context(TableWriter(models, GMMS))
+
         for key, stats in entries.read(rspecifier):
             if key in seen:
                 raise InputError(rspecifier, f"holds {key} twice.", "Pass it through `qbkaldi sum-stats` first.")
@@ -147,8 +153,10 @@ class _Entries:
     def read(self, rspecifier: str) -> Iterator[tuple[str, SpeakerState]]:
         key = None
         for key, stored in read_table(rspecifier, STATISTICS):
-            self.first = getattr(self, "first", stored)
-            self._check(stored, where := f"{rspecifier} ({key})")
+            if not hasattr(self, "first"):
+                self.first = stored
+            where = f"{rspecifier} ({key})"
+            self._check(stored, where)
             yield key, restored(self.setup.chain.start(), stored.arrays, Path(where))
         if key is None:
             raise InputError(rspecifier, "holds no statistics.", "See whether the command that makes it failed.")
@@ -172,7 +180,9 @@ def _summed(entries: _Entries, rspecifiers: Sequence[str]) -> dict[str, SpeakerS
     totals: dict[str, SpeakerState] = {}
     for rspecifier in rspecifiers:
         for key, stats in entries.read(rspecifier):
-            totals[key] = _added(totals[key], stats, f"{rspecifier} ({key})") if key in totals else stats
+            if key in totals:
+                stats = _added(totals[key], stats, f"{rspecifier} ({key})")
+            totals[key] = stats
     return totals
 
 
@@ -236,7 +246,8 @@ def _estimates(chain: Chain, stats: SpeakerState) -> list[Adaptation]:
     """The unadapted model, and then what each method makes of the one before."""
     steps = [chain.unadapted]
     for method, part in zip(chain.methods, stats.parts, strict=True):
-        steps.append(method.adapt(method.fold(method.start(chain.context), part), steps[-1], chain.context))
+        state = method.fold(method.start(chain.context), part)
+        steps.append(method.adapt(state, steps[-1], chain.context))
     return steps
 
 
@@ -252,7 +263,9 @@ def _check_nothing_is_lost(adaptation: Adaptation, setup: Setup, transforms: boo
 
 def _matrix_of(adaptation: Adaptation) -> Floats:
     transform = adaptation.transform
-    if transform is not None and len(transform.matrices) > 1:
+    if transform is None:
+        return identity(adaptation.model.dim).astype(np.float32)
+    if len(transform.matrices) > 1:
         cure = "Use one class, or `qbkaldi adapt`, which writes Kaldi's regression-tree archive."
         raise UsageError("TRANSFORMS", "can hold one matrix for each key, not one for each regression class.", cure)
-    return (identity(adaptation.model.dim) if transform is None else transform.matrix).astype(np.float32)
+    return transform.matrix.astype(np.float32)

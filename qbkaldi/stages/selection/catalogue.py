@@ -24,20 +24,27 @@ class Catalogue:
     """Announces what it leaves out of the pool."""
 
     def __init__(self, path: Path, inventory: Inventory, settings: PoolSettings) -> None:
-        if (lexicon := inventory.system.lexicon) is None:
+        lexicon = inventory.system.lexicon
+        if lexicon is None:
             raise InputError(inventory.system.source, "the system has no lexicon.", "Supply its LANG.")
         real = set(lexicon.graph.outputs.tolist()) - {lexicon.unknown}  # symbols such as <s> have no pronunciation
         numbers = {word: number for word, number in lexicon.words.items() if number in real}
         self.finder = WordFinder(numbers)
-        self.path, self.pool = path, read_pool(path, self.finder, settings)
+        self.path = path
+        self.pool = read_pool(path, self.finder, settings)
+
         lines = self.pool.lines
-        words = np.fromiter(map(numbers.__getitem__, chain.from_iterable(line.words for line in lines)), np.int32)
-        phones = pronounced(lexicon, words, offsets_of(np.array([len(line.words) for line in lines], np.int64)))
-        self.contents = Contents.of(*phones, inventory)
+        all_words = chain.from_iterable(line.words for line in lines)
+        words = np.fromiter(map(numbers.__getitem__, all_words), np.int32)
+        word_offsets = offsets_of(np.array([len(line.words) for line in lines], np.int64))
+        phones, phone_offsets = pronounced(lexicon, words, word_offsets)
+        self.contents = Contents.of(phones, phone_offsets, inventory)
+
         for place in np.flatnonzero(~self.contents.modelled | (self.contents.frames == 0)):
-            reason = "phones in contexts that the model lacks"
             if self.contents.modelled[place]:
                 reason = "no speech"
+            else:
+                reason = "phones in contexts that the model lacks"
             self.pool.leave_out(lines[place].number, reason)
         self._usable: list[int] = np.flatnonzero(self.contents.modelled & (self.contents.frames > 0)).tolist()
         self._announce()
@@ -59,7 +66,7 @@ class Catalogue:
         Each (id, words) uses up one line that has those words: the one with that id, if there is one.
         """
         lines = self.pool.lines
-        (copies, turns) = self._all
+        copies, turns = self._all
         if among is not None:
             copies, turns = self._grouped(place for place in self._usable if lines[place].id in among)
         turns = turns.copy()
@@ -72,7 +79,7 @@ class Catalogue:
 
     def _announce(self) -> None:
         pool = self.pool
-        unknown = self.pool.unknown_words
+        unknown = pool.unknown_words
         reasons = [
             f"{len(numbers)} for {reason} (the first is line {numbers[0]})" for reason, numbers in pool.left_out.items()
         ]
@@ -80,15 +87,13 @@ class Catalogue:
         missing = ""
         if unknown:
             missing = f"Words outside the lexicon: {len(unknown)}, most often {commonest}."
-        ids = "The lines were read as having " + ("ids" if pool.has_ids else "no ids") + "; --ids overrides that."
+
         if not self._usable:
+            having = "ids" if pool.has_ids else "no ids"
+            ids = f"The lines were read as having {having}; --ids overrides that."
             cure = f"{missing} Check that LANG is of this language. {ids}".strip()
             raise InputError(self.path, f"no sentence can be used. Lines left out: {'; '.join(reasons)}.", cure)
-        _log.info(
-            "%s: %d sentences, known by their %s.",
-            self.path,
-            len(self._usable),
-            "ids" if pool.has_ids else "line numbers",
-        )
+        keys = "ids" if pool.has_ids else "line numbers"
+        _log.info("%s: %d sentences, known by their %s.", self.path, len(self._usable), keys)
         if reasons:
             _log.warning("%s", f"{self.path}: lines left out: {'; '.join(reasons)}.\n  {missing}".rstrip())

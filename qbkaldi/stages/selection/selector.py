@@ -56,18 +56,23 @@ class Selector:
         given = Options(options)
         settings = given.build(ChoiceSettings)
         reading = given.build(PoolSettings)
-        cohort, graph = (None if path is None else Path(path) for path in (cohort, graph))
-        setup = self.setup = Setup(Path(source), Path(lang), given, (), cohort=cohort, graph=graph)
+        cohort = None if cohort is None else Path(cohort)
+        graph = None if graph is None else Path(graph)
+        setup = Setup(Path(source), Path(lang), given, (), cohort=cohort, graph=graph)
+        self.setup = setup
+
         if setup.context.cohort:
             strengths = setup.context.cohort.prior.strengths
         else:
             strengths = Strengths()
-        inventory = self._inventory = Inventory.of(setup.system)
+        inventory = Inventory.of(setup.system)
+        self._inventory = inventory
         search = replace(setup.search, forward_backward=False)
         if graph:
             self._recogniser = Labeller(setup.system, search, setup.labeller.graph)
         else:
             self._recogniser = PhoneLoop(inventory, search)
+
         self.catalogue = Catalogue(Path(pool), inventory, reading)
         self._chooser = Chooser(self.catalogue.contents, inventory, strengths, settings)
         self._unadapted = Likelihoods(setup.system.unadapted)
@@ -92,7 +97,8 @@ class Selector:
         name = f"utterance {len(self._speech) + 1}"
         if isinstance(frames, Utterance):
             name = frames.id
-            words = frames.words if words is None else words
+            if words is None:
+                words = frames.words
             frames = frames.frames
         if words is None:
             raise UnusableUtterance(name, "it has no transcript.", "Errors can be counted only against what was read.")
@@ -101,7 +107,8 @@ class Selector:
         else:
             words = tuple(words)
         utterance = Utterance(name, np.array(frames, np.float32), words)
-        self._speech.append((utterance, listen(utterance, self._unadapted, self._recogniser, self._inventory)))
+        hearing = listen(utterance, self._unadapted, self._recogniser, self._inventory)
+        self._speech.append((utterance, hearing))
 
     def skip(self, sentence: Sentence) -> None:
         """Do not offer this sentence again, though it was not read."""
@@ -124,11 +131,14 @@ class Selector:
         budget = Budget(count, seconds)
         lines = self.catalogue.pool.lines
         used: list[Sentence | Utterance] = [*self._skipped, *(utterance for utterance, _ in self._speech)]
-        turns = self.catalogue.turns(
-            ((each.id, each.words or ()) for each in used), None if among is None else set(among)
-        )
+        offered = None if among is None else set(among)
+        turns = self.catalogue.turns(((each.id, each.words or ()) for each in used), offered)
         chosen = self._chooser.choose(self._hearing(adaptation), turns, budget)
-        return [Sentence(*lines[place][1:], length) for place, length in chosen.items()]
+        sentences = []
+        for place, length in chosen.items():
+            line = lines[place]
+            sentences.append(Sentence(line.id, line.text, line.words, length))
+        return sentences
 
     def phone_errors(self, adaptation: Adaptation | None = None) -> dict[str, tuple[int, int]]:
         """For each phone that was said: how often it was recognised wrongly, and how often it was said."""

@@ -56,12 +56,20 @@ def select(
                 choices[speaker] = _choice(selector.new_speaker(), corpus, names, budget)
                 advance(1)
         if not any(choice.utterances for choice in choices.values()):
-            raise InputError(data, f"no utterance could be used: {next(iter(choices.values())).skipped[0]}")
-        settings = {"count": count and int(count), "seconds": seconds and float(seconds), **selector.settings}
+            first = next(iter(choices.values()))
+            raise InputError(data, f"no utterance could be used: {first.skipped[0]}")
+
+        settings = {
+            "count": None if count is None else int(count),
+            "seconds": None if seconds is None else float(seconds),
+            **selector.settings,
+        }
         _write(work, choices, selector.catalogue.pool, {"inputs": inputs, "settings": settings})
-    announce(
-        [line for speaker, each in choices.items() for line in _warnings(speaker, each, budget)], f"{out}/report.json"
-    )
+
+    warnings = []
+    for speaker, choice in choices.items():
+        warnings += _warnings(speaker, choice, budget)
+    announce(warnings, f"{out}/report.json")
     return {speaker: choice.sentences for speaker, choice in choices.items()}
 
 
@@ -73,7 +81,8 @@ def _choice(selector: Selector, corpus: Corpus, names: Sequence[str], budget: Bu
         except UnusableUtterance as reason:
             skipped.append(f"{reason.where}: {reason.problem}")
     sentences = selector.choose(budget.count, seconds=budget.seconds)
-    unknown = {word for name in names for word in corpus.words(name) or ()} - selector.catalogue.finder.known
+    said = {word for name in names for word in corpus.words(name) or ()}
+    unknown = said - selector.catalogue.finder.known
     return _Choice(sentences, len(names) - len(skipped), skipped, sorted(unknown), selector.phone_errors())
 
 
@@ -98,18 +107,19 @@ def _warnings(speaker: str, choice: _Choice, budget: Budget) -> list[str]:
 
 
 def _write(work: Path, choices: dict[str, _Choice], pool: Pool, request: dict[str, Any]) -> None:
-    chosen = {speaker: choice.sentences for speaker, choice in choices.items()}
-    tables = {
-        "selected": [" ".join([speaker, *(each.id for each in own)]) for speaker, own in chosen.items()],
-        "prompts": [
-            f"{speaker}\t{each.id}\t{' '.join(each.text.split())}\t{' '.join(each.words)}"
-            for speaker, own in chosen.items()
-            for each in own
-        ],
-        "unknown_words": [f"{word} {count}" for word, count in pool.unknown_words.most_common()],
-    }
+    selected = []
+    prompts = []
+    for speaker, choice in choices.items():
+        selected.append(" ".join([speaker, *(sentence.id for sentence in choice.sentences)]))
+        for sentence in choice.sentences:
+            text = " ".join(sentence.text.split())
+            prompts.append("\t".join([speaker, sentence.id, text, " ".join(sentence.words)]))
+    unknown = [f"{word} {count}" for word, count in pool.unknown_words.most_common()]
+
+    tables = {"selected": selected, "prompts": prompts, "unknown_words": unknown}
     for name, lines in tables.items():
         write_text(work / name, "".join(f"{line}\n" for line in lines))
+
     speakers = {speaker: asdict(choice) for speaker, choice in choices.items()}
     report = {"version": VERSION, **request, "pool": {"has_ids": pool.has_ids, "left_out": pool.left_out}}
     write_text(work / "report.json", json.dumps({**report, "speakers": speakers}, indent=1) + "\n")
