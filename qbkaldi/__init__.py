@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from qbkaldi.stages.alignment.stage import align
     from qbkaldi.stages.cohort.stage import make_cohort
     from qbkaldi.stages.cuts import adapt_cuts
+    from qbkaldi.stages.decode import decode
     from qbkaldi.stages.evaluation.stage import evaluate
     from qbkaldi.stages.live.recogniser import Recogniser
     from qbkaldi.stages.selection.selector import Selector, Sentence
@@ -59,6 +60,7 @@ __all__ = [
     "adapt",
     "adapt_cuts",
     "align",
+    "decode",
     "evaluate",
     "make_cohort",
     "select",
@@ -83,6 +85,7 @@ _HOMES = {
     "stages.alignment.stage": ("align",),
     "stages.cohort.stage": ("make_cohort",),
     "stages.cuts": ("adapt_cuts",),
+    "stages.decode": ("decode",),
     "stages.evaluation.stage": ("evaluate",),
     "stages.live.recogniser": ("Recogniser",),
     "stages.selection.selector": ("Selector", "Sentence"),

@@ -23,6 +23,7 @@ COMMANDS_BY_JOB = {
     "align and adapt": {
         "align": "find where each word and phone starts and ends",
         "adapt": "adapt a system to each speaker of a data set",
+        "decode": "recognise recordings, adapting to each speaker",
         "listen": "recognise a live stream, and adapt as it goes",
         "cohort": "learn priors from training speakers",
         "select": "choose the sentences that a speaker should read",

@@ -24,11 +24,13 @@ def add_arguments(parser: Parser) -> None:
         parser.add_argument(f"--{name}", metavar="DIR", help=f"where {what} is now, if it has moved")
     doc = "multiply the weights of the optional silence, as gmm-boost-silence does (default: 1)"
     parser.add_argument("--boost-silence", type=float, default=1.0, metavar="X", help=doc)
-    parser.feature("--spk2utt", "--boost-silence", "--source", "--lang", "--cohort")
+    doc = "give each utterance of DATA, which was adapted on with --write-posteriors, a model that has not heard it"
+    parser.add_argument("--held-out", type=Path, metavar="DATA", help=doc)
+    parser.feature("--spk2utt", "--held-out", "--boost-silence", "--source", "--lang", "--cohort")
 
 
 def run(args: argparse.Namespace) -> None:
     speakers = read_keys(args.spk2utt) if args.spk2utt else None
     paths = {"source": args.source, "lang": args.lang, "cohort": args.cohort}
-    count = stream_models(args.out, args.models, speakers, boost_silence=args.boost_silence, **paths)
+    count = stream_models(args.out, args.models, speakers, boost_silence=args.boost_silence, held_out=args.held_out, **paths)
     logging.getLogger(__name__).info("Wrote %d models.", count)

@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Decodes after adapting to each speaker without transcripts. It takes the place of steps/decode_fmllr.sh, with the
-# same arguments, and writes lat.JOB.gz, trans.JOB and the unadapted result <decode-dir>.si. Speakers' models are
-# streamed to gmm-latgen-map.
+# same arguments, and writes lat.JOB.gz, trans.JOB and the unadapted result <decode-dir>.si. Each utterance is
+# decoded with a model that has learnt from the speaker's other utterances, streamed to gmm-latgen-map.
 # shellcheck disable=SC2034
 
 nj=4
@@ -127,7 +127,7 @@ score() {
 if [[ $stage -le 0 && -z $adapt_dir ]]; then
   [ -n "$lang" ] || make_lang_from_graph
   add_fmllr_options
-  add_options graph "$graphdir" method "$method" cohort "$cohort" write-models false \
+  add_options graph "$graphdir" method "$method" cohort "$cohort" write-models false write-posteriors true \
     decode-beam "$first_beam" max-active "$first_max_active" boost-silence "$boost_silence"
   add_words "$adapt_opts"
   run_in_jobs adapt "$dir" "$data" "$lang" "$srcdir"
@@ -143,6 +143,8 @@ fi
 
 if [ "$stage" -le 1 ]; then
   adapt_dir=${adapt_dir:-$dir/result}
+  held_out=
+  [[ ! $adapt_dir -ef $dir/result || ! -d $adapt_dir/posteriors ]] || held_out=$data
   expect_files "$adapt_dir/report.json"
   expect_other_folders "$dir" "$adapt_dir"
   start_lattices "$dir"

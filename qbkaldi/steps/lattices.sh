@@ -32,11 +32,18 @@ boosted() {
 }
 
 # adapted_lattices ADAPT-DIR LOG GRAPHS OPTION...: writes $dir/lat.JOB.gz with each speaker's own model.
+# If $held_out names the data, each utterance has a model that has not heard it.
 adapted_lattices() {
+  local owners=ark:$sdata/JOB/utt2spk
+  local models=ark,s,cs:-
+  if [ -n "${held_out-}" ]; then
+    owners=
+    models=ark,o:- # they come in the order of the frames, which need not be sorted
+  fi
   run_jobs "$2" "$qbkaldi" stream-models --source="$srcdir" ${cohort:+--cohort="$cohort"} \
-    --boost-silence="$boost_silence" --spk2utt="$sdata/JOB/spk2utt" "$1" ark:- \| \
-    gmm-latgen-map --utt2spk="ark:$sdata/JOB/utt2spk" "${@:4}" \
-    "$srcdir/final.mdl" ark,s,cs:- "$3" "$(features "$dir")" "ark:| gzip -c >$dir/lat.JOB.gz"
+    --boost-silence="$boost_silence" --spk2utt="$sdata/JOB/spk2utt" ${held_out:+--held-out="$held_out"} "$1" ark:- \| \
+    gmm-latgen-map ${owners:+--utt2spk="$owners"} "${@:4}" \
+    "$srcdir/final.mdl" "$models" "$3" "$(features "$dir")" "ark:| gzip -c >$dir/lat.JOB.gz"
   announce_missing_lattices "$2"
 }
 

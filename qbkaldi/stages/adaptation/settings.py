@@ -14,4 +14,5 @@ class AdaptSettings(FitSettings):
     write_models: bool = setting(True, "write models/; `qbkaldi stream-models` can make them from the states instead")
     write_state: bool = setting(True, "write state/, from which a later run can go on")
     write_hyperparameters: bool = setting(False, "write hyperparameters/, the belief of qb in the 1996 report's form")
+    write_posteriors: bool = setting(False, "write posteriors/, the recogniser's, for `stream-models --held-out`")
     measure: bool = setting(True, "measure each speaker's gain, and write report.html")

@@ -8,8 +8,10 @@ from collections.abc import Container, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 
+from qbkaldi.engine.recognitions import Recognitions
 from qbkaldi.formats.disk.files import file_name
 from qbkaldi.formats.disk.inputs import guarding_inputs
+from qbkaldi.formats.kaldi.tables import POSTERIORS, TableWriter
 from qbkaldi.formats.stored.states import state_path, write_state
 from qbkaldi.methods.chain import Chain, Update
 from qbkaldi.methods.fit.screen import Screen
@@ -17,6 +19,7 @@ from qbkaldi.methods.movement import phone_movement
 from qbkaldi.model.adaptation import Adaptation
 from qbkaldi.model.corpus import Utterance
 from qbkaldi.model.fit import DOUBTFUL, UtteranceFit
+from qbkaldi.model.posteriors import Posteriors
 from qbkaldi.model.speaker import SpeakerState
 from qbkaldi.model.transforms import Transform, identity
 from qbkaldi.stages.adaptation.records import FOLDER, Record, record_path, write_record
@@ -75,7 +78,12 @@ class SpeakerRun(Run):
         return self.setup.chain.refreshed(self.setup.read_state(state_path(folder, speaker)), self.settings.refresh)
 
     def updated(
-        self, chain: Chain, state: SpeakerState, utterances: Sequence[Utterance], doubtful: Container[str] = ()
+        self,
+        chain: Chain,
+        state: SpeakerState,
+        utterances: Sequence[Utterance],
+        doubtful: Container[str] = (),
+        recognitions: Recognitions | None = None,
     ) -> Update:
         """After all of `utterances`, a batch at a time. The gain is the last batch's."""
         size = self.settings.batch_size or max(len(utterances), 1)
@@ -87,7 +95,9 @@ class SpeakerRun(Run):
             if is_on_line:
                 batch = with_running_cmvn(result.state, batch)
             measure = self.settings.measure and start + size >= len(utterances)
-            step = chain.update(result.state, batch, result.adaptation, measure=measure, doubtful=doubtful)
+            step = chain.update(
+                result.state, batch, result.adaptation, measure=measure, doubtful=doubtful, recognitions=recognitions
+            )
             result = Update(step.state, step.adaptation, result.skipped + step.skipped, step.gain)
         return result
 
@@ -131,10 +141,13 @@ class SpeakerRun(Run):
         names, before = self.corpus.speakers.get(speaker, ()), self.earlier_state(speaker)
         record_path(work, speaker).unlink(missing_ok=True)
         heard = screened_speaker(self.screen, supervision, names)
-        update = self.updated(self.setup.chain, before, heard.usable, heard.doubtful)
+        recognitions = Recognitions(self.setup.labeller, keep=self.settings.write_posteriors)
+        update = self.updated(self.setup.chain, before, heard.usable, heard.doubtful, recognitions)
         fits = with_skips(heard.fits, update.skipped)
         files = self.write_state(speaker, update.state, work) + self._write_model(speaker, update.adaptation, work)
         files.append(write_fits(work, speaker, fits))
+        if recognitions.posteriors:
+            files.append(_write_posteriors(work, speaker, recognitions.posteriors))
         report = self.report(speaker, before, update, fits)
         sizes = {str(file.relative_to(work)): file.stat().st_size for file in files}
         write_record(work, Record(stamp, sizes, report, self.transform_to_write(update.adaptation)))
@@ -171,6 +184,19 @@ class SpeakerRun(Run):
         files = [file.replace(work / "models" / file.name) for file in sorted(scratch.iterdir())]
         scratch.rmdir()
         return files
+
+
+def posteriors_path(out: Path, speaker: str) -> Path:
+    return out / "posteriors" / f"{file_name(speaker)}.ark"
+
+
+def _write_posteriors(work: Path, speaker: str, posteriors: Mapping[str, Posteriors]) -> Path:
+    path = posteriors_path(work, speaker)
+    path.parent.mkdir(exist_ok=True)
+    with TableWriter(path, POSTERIORS) as table:
+        for name, labels in posteriors.items():
+            table.write(name, labels)
+    return path
 
 
 def _rounded(gain: float | None) -> float | None:
