@@ -18,13 +18,13 @@ class EarlierTransforms:
         self.source = source
         self.common = common
         self._matrices = matrices
-        self._speakers: Mapping[str, Sequence[str]] = {}
+        self._corpora: list[Mapping[str, Sequence[str]]] = []
 
-    def attach(self, speakers: Mapping[str, Sequence[str]]) -> None:
+    def attach(self, speakers: Mapping[str, Sequence[str]], is_whole: bool = True) -> None:
         """Learn whose each utterance is, which a transform of utterances does not say."""
-        self._speakers = {**self._speakers, **speakers}
+        self._corpora.insert(0, speakers)
         keys = (key for speaker, names in speakers.items() for key in (speaker, *names))
-        if self.common is None and self._matrices.keys().isdisjoint(keys):
+        if is_whole and self.common is None and self._matrices.keys().isdisjoint(keys):
             cure = "Name the folder of transforms that were estimated on these speakers."
             raise InputError(self.source, "has no transform for any speaker or utterance of the data.", cure)
 
@@ -39,7 +39,8 @@ class EarlierTransforms:
         if speaker in self._matrices or self.common is not None:
             keys = [speaker]
         else:
-            keys = [name for name in self._speakers.get(speaker, ()) if name in self._matrices]
+            names = next((speakers[speaker] for speakers in self._corpora if speaker in speakers), ())
+            keys = [name for name in names if name in self._matrices]
         for key in keys:
             first = self.matrix(key, key)
             yield key, replace(later, matrices=np.array([compose(matrix, first) for matrix in later.matrices]))

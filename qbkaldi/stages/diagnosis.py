@@ -2,6 +2,7 @@
 
 import logging
 import math
+from array import array
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -28,7 +29,7 @@ class Survey:
     n_words: int = 0
     unknown_words: Counter[str] = field(default_factory=Counter)
     offsets: Counter[int] = field(default_factory=Counter)
-    fits: list[float] = field(default_factory=list)
+    fits: "array[float]" = field(default_factory=lambda: array("d"))  # a quarter of a list's size
     worst: list[UtteranceFit] = field(default_factory=list)  # of the doubtful, worst first
 
     def add(self, fits: Sequence[UtteranceFit]) -> None:

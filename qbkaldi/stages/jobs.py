@@ -26,6 +26,7 @@ Worker = Callable[[Any, int], None]
 """A module-level function of the stage's plan and a job's number, counting from 1."""
 
 _POLL_SECONDS = 0.02
+_JOBS_WATCHED_A_SECOND = 500  # so that thousands do not flood a shared file system
 # A scheduler may not hand the environment on. The last two choose the arithmetic, and so the results' last bits.
 _PASSED_ON = ("QBKALDI_NO_PIPES", "QBKALDI_SIMD", "OPENBLAS_CORETYPE")
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -91,7 +92,7 @@ def run_jobs(
         "environment": {key: os.environ[key] for key in _PASSED_ON if key in os.environ},
     }
     write_text(path, json.dumps({**entry, "plan": plan}))
-    statuses = _run_all(commands, watch)
+    statuses = _run_all(commands, watch, n_jobs / _JOBS_WATCHED_A_SECOND)
     done = {mark.name for mark in logs.glob(f"{name}.*.done")}  # a listing is fresher than a look-up, over NFS
     if failed := [job for job in jobs if f"{name}.{job}.done" not in done]:
         status = statuses[0 if settings.cmd else failed[0] - 1]
@@ -153,10 +154,11 @@ def _through_launcher(cmd: str, plan: Path, n_jobs: int) -> _Command:
     return _Command([*launcher, f"JOB=1:{n_jobs}", str(plan.with_suffix(".JOB.log")), *_job_command(plan), "JOB"])
 
 
-def _run_all(commands: Sequence[_Command], watch: Callable[[], object]) -> list[int]:
+def _run_all(commands: Sequence[_Command], watch: Callable[[], object], pause: float) -> list[int]:
     """The exit statuses. No more run at once than there are cores; an error or a signal here stops them all."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     started: list[subprocess.Popen[bytes]] = []
+    next_watch = 0.0
     with _exiting_on_sigterm(), ExitStack() as stack:
         while (running := sum(process.poll() is None for process in started)) or len(started) < len(commands):
             for command in commands[len(started) :][: cores - running]:
@@ -164,7 +166,9 @@ def _run_all(commands: Sequence[_Command], watch: Callable[[], object]) -> list[
                 stack.callback(started[-1].wait)
                 stack.callback(started[-1].terminate)
             time.sleep(_POLL_SECONDS)
-            watch()
+            if time.monotonic() >= next_watch:
+                watch()
+                next_watch = time.monotonic() + pause
     return [process.returncode for process in started]
 
 

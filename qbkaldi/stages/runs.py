@@ -22,6 +22,7 @@ from qbkaldi.stages.options import Options
 from qbkaldi.stages.progress import progress
 from qbkaldi.stages.request import Request, path_of
 from qbkaldi.stages.setup import Setup
+from qbkaldi.stages.shares import Shares, passing_shares
 from qbkaldi.stages.supervision import Supervision
 
 _log = logging.getLogger(__name__)
@@ -35,6 +36,7 @@ class Run(ABC):
     def __init__(self, request: Request, share: Container[str] | None = None) -> None:
         self.request = request
         self.share = share
+        self.dealt_labels: Path | None = None  # a job's own part of `labels`
         options = Options(request.settings)
         self.jobs = options.build(JobSettings)
         self.take_settings(options)
@@ -68,14 +70,20 @@ class Run(ABC):
         """A JSON value that is learnt from the whole corpus. Jobs, which see only their share, are handed it."""
         return None
 
+    @property
+    def labels(self) -> str | None:
+        """Where alignments, posteriors or lattices are, if any are given."""
+        return self.request.ali
+
     def supervision(self, speakers: Sequence[str]) -> Supervision:
-        """Labels come from `--ali`, or from a recogniser with `--graph`, or else from the transcripts."""
-        if not self.request.ali:
+        """Labels are given, or come from a recogniser with `--graph`, or else from the transcripts."""
+        if not self.labels:
             return Supervision(self.corpus, transcripts=not self.request.graph)
         from qbkaldi.formats.kaldi.alignments import Alignments
 
-        model = self.setup.system.model
-        posteriors = Alignments(self.request.ali, model, self.utterances_of(speakers), self.setup.search.acoustic_scale)
+        names = self.utterances_of(speakers)
+        scale = self.setup.search.acoustic_scale
+        posteriors = Alignments(self.labels, self.setup.system.model, names, scale, self.dealt_labels)
         return Supervision(self.corpus, posteriors=posteriors, recognised=posteriors.has_lattices)
 
     def utterances_of(self, speakers: Sequence[str]) -> list[str]:
@@ -113,16 +121,16 @@ def _results_of_jobs(
     run: Run, tasks: Mapping[str, Any], work: Path, advance: Callable[[int], object]
 ) -> dict[str, Any]:
     sizes = [len(run.corpus.speakers.get(speaker, ())) for speaker in tasks]
-    shares = split(list(tasks), sizes, run.jobs.nj)
+    speakers_of_jobs = split(list(tasks), sizes, run.jobs.nj)
+    n_jobs = len(speakers_of_jobs)
     plan = {
         "module": type(run).__module__,
         "class": type(run).__name__,
         "request": asdict(run.request),
         "overview": run.overview,
         "work": str(work),
-        "shares": [{speaker: tasks[speaker] for speaker in share} for share in shares],
     }
-    offsets = {_results_path(work, run.name, job): 0 for job in range(1, len(shares) + 1)}
+    offsets = {_results_path(work, run.name, job): 0 for job in range(1, n_jobs + 1)}
     results = {}
 
     def read_new_results() -> None:
@@ -133,13 +141,22 @@ def _results_of_jobs(
                 results[speaker] = result
                 advance(1)
 
-    run_jobs(run.name, do_share, plan, len(shares), work, run.jobs, read_new_results)
+    with passing_shares(_shares_folder(work)) as shares:
+        for job, speakers in enumerate(speakers_of_jobs, 1):
+            shares.write(job, {speaker: tasks[speaker] for speaker in speakers}, run.corpus)
+        if run.labels:
+            shares.deal(run.labels, run.setup.system.model, speakers_of_jobs, run.corpus)
+        run_jobs(run.name, do_share, plan, n_jobs, work, run.jobs, read_new_results)
     read_new_results()
     if len(results) < len(tasks):
         raise InputError(work / "log", "some speakers' results have gone missing.", "Run again.")
     for path in offsets:
         path.unlink()
     return results
+
+
+def _shares_folder(work: Path) -> Path:
+    return work / "log" / "shares"
 
 
 def _results_path(work: Path, name: str, job: int) -> Path:
@@ -161,10 +178,12 @@ def do_share(plan: Any, job: int) -> None:
     if not plan["module"].startswith("qbkaldi.stages."):
         raise InputError(plan["module"], "is not a stage.", "qbkaldi runs this command itself, for --nj.")
     kind = getattr(importlib.import_module(plan["module"]), plan["class"])
-    tasks = plan["shares"][job - 1]
-    run = kind(Request(**plan["request"]), tasks)
-    run.overview = plan["overview"]
     work = Path(plan["work"])
+    shares = Shares(_shares_folder(work))
+    tasks, share = shares.read(job)
+    run = kind(Request(**plan["request"]), share)
+    run.dealt_labels = shares.labels_path(job)
+    run.overview = plan["overview"]
     with _results_path(work, run.name, job).open("w", encoding="ascii") as file:
         for speaker, result in _results(run, tasks, work):
             print(json.dumps([speaker, result]), file=file, flush=True)

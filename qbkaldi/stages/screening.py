@@ -51,10 +51,10 @@ def corpus_level(labeller: Labeller, corpus: Corpus) -> float:
 
     It is rounded, so that a change to one speaker seldom makes the others' results stale.
     """
-    speakers = [names for names in corpus.speakers.values() if names]
-    if len(speakers) < _FEWEST_SPEAKERS or median(map(len, speakers)) >= _ENOUGH_UTTERANCES:
+    speakers = [(names[0], len(names)) for names in corpus.speakers.values() if names]
+    if len(speakers) < _FEWEST_SPEAKERS or median(size for _, size in speakers) >= _ENOUGH_UTTERANCES:
         return 0.0
-    sample = [names[0] for names in speakers[:: -(-len(speakers) // _SAMPLE)]]
+    sample = [first for first, _ in speakers[:: -(-len(speakers) // _SAMPLE)]]
     judged = Screen(labeller, FitSettings()).fits(Supervision(corpus).batch(sample))
     fits = [each.fit for each in judged if each.fit is not None and each.verdict != DOUBTFUL]
     return round(median(fits), 1) if len(fits) >= _ENOUGH_UTTERANCES else 0.0

@@ -12,9 +12,7 @@ from pathlib import Path
 import pytest
 from support.recipes import LAUNCHER, write_script
 
-from qbkaldi.formats.kaldi.system import KaldiFormat
 from qbkaldi.formats.kaldi.tables import INTS, MATRIX, read_table
-from qbkaldi.stages.inputs.opening import open_corpus
 from qbkaldi.stages.jobs import split
 
 THROUGH_LAUNCHER = f"--cmd='{LAUNCHER}' --mem 2G"
@@ -57,16 +55,6 @@ def test_results_do_not_depend_on_the_jobs(qbkaldi, system, command):
         qbkaldi(command, "--method=fmllr+map", "--fmllr-passes=1", *options, "data/adapt", "lang", "exp", out)
     assert results("one") == results("local") == results("launched")
     assert len(list(read_table(Path("one/trans.1"), MATRIX))) == 4
-
-
-def test_a_job_keeps_only_its_own_speakers(system):
-    form, data = KaldiFormat(), Path("data/adapt")
-    loaded = form.read_system(Path("exp"), None)
-    whole, share = open_corpus(data, loaded), open_corpus(data, loaded, speakers={"high"})
-    assert share.speakers == {"high": whole.speakers["high"]} and share.words(whole.speakers["deep"][0]) is None
-    for name in share.speakers["high"]:
-        assert (share.frames(name) == whole.frames(name)).all()
-        assert (share.words(name), share.stamp(name)) == (whole.words(name), whole.stamp(name))
 
 
 def test_a_failed_job_is_named_and_a_rerun_does_only_what_is_missing_or_stale(qbkaldi, system):

@@ -28,6 +28,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_READ_AT_ONCE = 1 << 18  # bytes of text
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _waiting: ContextVar[dict[Path, Path] | None] = ContextVar("waiting", default=None)  # outputs, by their partial files
 
@@ -60,7 +61,11 @@ def read_bytes(path: Path) -> bytes:
     try:
         return path.read_bytes()
     except OSError as error:
-        raise InputError(path, f"cannot be read: {error.strerror}.", "Check the path and its permissions.") from None
+        raise _unreadable(path, error) from None
+
+
+def _unreadable(path: Path, error: OSError) -> InputError:
+    return InputError(path, f"cannot be read: {error.strerror}.", "Check the path and its permissions.")
 
 
 def read_at(file: IO[bytes], count: int, offset: int) -> bytes:
@@ -73,7 +78,10 @@ def read_at(file: IO[bytes], count: int, offset: int) -> bytes:
 
 def read_text(path: Path) -> str:
     """The text of a file with any byte-order mark and any line ends, the latter turned into LF."""
-    data = read_bytes(path)
+    return _as_text(read_bytes(path), path)
+
+
+def _as_text(data: bytes, path: Path) -> str:
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     try:
         text = data.decode(encoding) if encoding else decode(data.removeprefix(codecs.BOM_UTF8))
@@ -87,18 +95,24 @@ def read_text(path: Path) -> str:
 
 def read_lines(path: Path) -> Iterator[tuple[int, str]]:
     """(line number, line) for each line that is not blank, without white space at its ends."""
-    for number, line in enumerate(_lines_of(read_text(path)), 1):
+    for number, line in enumerate(_lines_of(path), 1):
         if stripped := line.strip(" \t\v\f"):
             yield number, stripped
 
 
-def _lines_of(text: str) -> Iterator[str]:
-    """Some at a time, since a list of millions of lines is several times as large as their text."""
-    start = 0
-    while (end := text.find("\n", start + (1 << 16))) >= 0:
-        yield from text[start:end].split("\n")
-        start = end + 1
-    yield from text[start:].split("\n")
+def _lines_of(path: Path) -> Iterator[str]:
+    """Some at a time, since there may be millions."""
+    note_input(path)
+    try:
+        with path.open("rb") as file:
+            data = file.read(_READ_AT_ONCE)
+            if any(data.startswith(mark) for mark, _ in _MARKS):  # there the byte of a line's end can be any letter's
+                data += file.read()
+            while data:
+                yield from _as_text(data + file.readline(), path).removesuffix("\n").split("\n")
+                data = file.read(_READ_AT_ONCE)
+    except OSError as error:
+        raise _unreadable(path, error) from None
 
 
 def file_name(name: str) -> str:

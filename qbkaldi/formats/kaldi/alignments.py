@@ -1,12 +1,16 @@
 """Kaldi's alignments, posteriors or lattices as supervision, by utterance."""
 
+import io
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from itertools import groupby
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from qbkaldi.formats.disk.piles import Piles, read_pile
 from qbkaldi.formats.kaldi.agreement import check_phone_numbers, same_labels
 from qbkaldi.formats.kaldi.labels import read_ints, read_posteriors
 from qbkaldi.formats.kaldi.lattices import Lattice, lattice_posteriors, read_lattice
@@ -108,25 +112,55 @@ def _files_to_trace(source: FileName) -> list[Path]:
     return [Path(file) for file in files if _USUAL_NAME.fullmatch(Path(file).name)]
 
 
-def _open_tables(source: FileName, model: AcousticModel) -> dict[str, Iterator[tuple[str, Any]]]:
-    """The entries of each table of `source`, by the table's name, once its origin is checked."""
+def _checked_tables(source: FileName, model: AcousticModel) -> tuple[str, Sequence[FileName]]:
+    """What the tables of `source` hold, if their names say so, and the tables, once their origin is checked."""
     origins = {(file.parent, file.name.partition(".")[0]) for file in _files_to_trace(source)}
     for folder, stem in origins:
         _check_origin(folder, model, stem)
 
     if is_specifier(str(source)):
-        return {str(source): read_entries(str(source), _read_by_content)}
+        return "", [str(source)]
     if not Path(source).is_dir():
-        return {str(source): read_entries(Path(source), _read_by_content)}
+        return "", [Path(source)]
     stem, paths = _find_tables(Path(source))
     _check_origin(Path(source), model, stem)
-    return {str(path): read_entries(path, _PARSERS[stem]) for path in paths}
+    return stem, paths
+
+
+def deal_alignments(source: FileName, model: AcousticModel, pile_of: Callable[[str], Path | None]) -> None:
+    """Read `source` once, and copy each utterance's entry to the file that `pile_of` names, if any.
+
+    `Alignments` takes such a file as `dealt`. It checks the labels and sums the lattices, so that jobs share that work.
+    """
+    stem, tables = _checked_tables(source, model)
+    parse = _PARSERS.get(stem, _read_by_content)
+    with Piles() as piles:
+        for table in tables:
+            for key, (data, binary) in read_entries(table, lambda reader: (reader.copy_of(parse), reader.binary)):
+                if pile := pile_of(key):
+                    piles.add(pile, [str(table), key, stem, binary], data)
+
+
+def _entries(source: FileName, model: AcousticModel) -> Iterator[tuple[str, str, Any]]:
+    """Each with its table and its key."""
+    stem, tables = _checked_tables(source, model)
+    for table in tables:
+        for key, value in read_entries(table, _PARSERS.get(stem, _read_by_content)):
+            yield str(table), key, value
+
+
+def _dealt_entries(pile: Path) -> Iterator[tuple[str, str, Any]]:
+    for (table, key, stem, binary), data in read_pile(pile):
+        reader = Reader(io.BytesIO(data).read, table)
+        reader.binary = binary
+        yield table, key, _PARSERS.get(stem, _read_by_content)(reader)
 
 
 class Alignments(Mapping[str, Posteriors]):
     """Each utterance's posteriors over `model`'s labels.
 
     `source` is a folder, a file or an rspecifier. It is read once, and only `utterances` are kept, if given.
+    A job reads the file that was `dealt` to it instead.
     An alignment takes two bytes for each frame, or four if the model has over 65,535 labels.
     """
 
@@ -136,6 +170,7 @@ class Alignments(Mapping[str, Posteriors]):
         model: AcousticModel,
         utterances: Collection[str] | None = None,
         acoustic_scale: float = ACOUSTIC_SCALE,
+        dealt: Path | None = None,
     ) -> None:
         self.source = str(source)
         self._hmms = model.hmms
@@ -144,10 +179,10 @@ class Alignments(Mapping[str, Posteriors]):
         self.has_lattices = False
 
         wanted = None if utterances is None else frozenset(utterances)
-        tables = _open_tables(source, model)
+        found = _dealt_entries(dealt) if dealt else _entries(source, model)
         succession = Succession(model.hmms)
-        for name, entries in tables.items():
-            for key, value in entries:
+        for name, entries in groupby(found, itemgetter(0)):
+            for _, key, value in entries:
                 if wanted is None or key in wanted:
                     self._keep(key, value, f"{name} ({key})")
                     succession.add(self[key], f"{name} ({key})")

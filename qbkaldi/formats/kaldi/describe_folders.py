@@ -1,5 +1,6 @@
 """Describes Kaldi's experiment, graph, lang and data folders."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 from qbkaldi.formats.describe import Facts
@@ -58,11 +59,11 @@ def _data(folder: Path) -> Facts:
     has_audio = (folder / "wav.scp").exists() and not (folder / "feats.scp").exists()
     segments = read_segments(folder) if has_audio else {}
     if has_audio and not (folder / "utt2spk").exists():
-        speaker_of = {utterance: segment.recording for utterance, segment in segments.items()}
+        speaker_of: Mapping[str, str] = {utterance: segment.recording for utterance, segment in segments.items()}
     else:
         speaker_of = read_speakers(folder)
     if (folder / "text").exists():
-        transcripts = read_transcripts(folder / "text", speaker_of)
+        transcripts: Mapping[str, list[str]] = read_transcripts(folder / "text", speaker_of)
     else:
         transcripts = {}
 

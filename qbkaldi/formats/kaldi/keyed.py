@@ -1,7 +1,7 @@
 """Text files with a key at the start of each line: `utt2spk`, `text`, scripts, symbol tables."""
 
 import re
-from collections.abc import Container, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
@@ -35,16 +35,17 @@ def by_key(lines: Iterable[Line]) -> dict[str, Line]:
     for line in lines:
         first = found.setdefault(line.key, line)
         if first is not line:
-            raise InputError(line.where, f"the same key is on line {first.number}.", "Remove one of the two lines.")
+            raise repeated_key(line, first)
     return found
 
 
-def read_keyed(path: Path, only: Container[str] | None = None) -> dict[str, Line]:
-    """Each key's line, or that of `only` some keys."""
-    lines = keyed_lines(str(path), read_lines(path))
-    if only is not None:
-        lines = (line for line in lines if line.key in only)
-    return by_key(lines)
+def repeated_key(line: Line, first: Line) -> InputError:
+    return InputError(line.where, f"the same key is on line {first.number}.", "Remove one of the two lines.")
+
+
+def read_keyed(path: Path) -> dict[str, Line]:
+    """Each key's line."""
+    return by_key(keyed_lines(str(path), read_lines(path)))
 
 
 def read_symbols(path: Path) -> dict[int, str]:

@@ -43,6 +43,7 @@ class Reader:
         self._data = b""
         self._at = 0
         self._offset = offset
+        self._copied: list[bytes] | None = None  # within `copy_of`, what is no longer at hand
 
     @property
     def where(self) -> str:
@@ -71,10 +72,24 @@ class Reader:
                 have += len(piece)
         except (OSError, EOFError, zlib.error) as error:
             raise self.error(f"cannot be read: {error}.", "It is damaged or cut short; make it again.") from None
+        if self._copied is not None:
+            self._copied.append(self._data[: self._at])
         self._data = b"".join(pieces)
         self._offset += self._at
         self._at = 0
         return have >= size
+
+    def copy_of(self, parse: Callable[["Reader"], object]) -> bytes:
+        """The bytes that `parse` reads."""
+        start = self._at
+        self._copied = []
+        try:
+            parse(self)
+            if not self._copied:
+                return self._data[start : self._at]
+            return b"".join([*self._copied, self._data[: self._at]])[start:]
+        finally:
+            self._copied = None
 
     def may_hold(self, size: int) -> bool:
         """False where it is known, without reading them, that `size` more bytes cannot be had."""

@@ -3,9 +3,9 @@
 import logging
 import os
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from qbkaldi.formats.audio.waves import Clip, sound_facts
 from qbkaldi.formats.speech.channels import channels_of_tiers
@@ -40,27 +40,41 @@ class _Spoken(NamedTuple):
     text: str | UnusableUtterance
 
 
-def list_audio_folder(corpus: Path, speaker_characters: int = 0) -> Listing:
+def list_audio_folder(corpus: Path, speaker_characters: int = 0, excerpt: Any = None) -> Listing:
+    """With an `excerpt` of an earlier listing, only its recordings are opened."""
     omissions: _Omissions = {}
+    if excerpt is None:
+        recordings = list(_recordings(corpus, omissions))
+    else:
+        recordings = [_Recording(tuple(name), Path(audio), text and Path(text)) for name, audio, text in excerpt]
     spoken: list[_Spoken] = []
-    for recording in _recordings(corpus, omissions):
-        spoken += _utterances(recording, speaker_characters, omissions)
+    recording_of: dict[str, _Recording] = {}
+    for recording in recordings:
+        for each in _utterances(recording, speaker_characters, omissions):
+            spoken.append(each)
+            recording_of[each.key] = recording
     for text, places in omissions.items():
         _log.warning(f"%s: {text}", places[0], len(places))
-    if not spoken:
+    if not spoken and excerpt is None:
         cure = (
             "Put each audio file beside a .lab, .txt or .TextGrid file. A Kaldi data folder needs utt2spk or wav.scp."
         )
         raise InputError(corpus, "has no utterances.", cure)
 
+    def excerpt_of(utterances: Sequence[str]) -> Any:
+        own = dict.fromkeys(recording_of[key] for key in utterances)
+        return [(name, str(audio), text and str(text)) for name, audio, text in own]
+
     audio = ClipAudio({each.key: each.clip for each in spoken})
     return Listing(
         "folder of audio and transcripts",
         {each.key: as_key(each.place.speaker or "") for each in spoken},
-        lambda: _transcripts(spoken, corpus),
+        lambda: _transcripts(spoken, corpus, required=excerpt is None),
         lambda: {each.key: each.place for each in spoken},
         audio=lambda: audio,
         prefers_textgrids=True,
+        excerpt=excerpt_of,
+        is_excerpt=excerpt is not None,
     )
 
 
@@ -68,14 +82,14 @@ def has_audio(folder: Path) -> bool:
     return next(_recordings(folder, {}), None) is not None
 
 
-def _transcripts(spoken: list[_Spoken], corpus: Path) -> Transcripts:
+def _transcripts(spoken: list[_Spoken], corpus: Path, required: bool) -> Transcripts:
     transcripts: dict[str, list[str] | UnusableUtterance] = {}
     for each in spoken:
         if isinstance(each.text, UnusableUtterance):
             transcripts[each.key] = each.text
         elif each.text.strip():
             transcripts[each.key] = [each.text]
-    if not transcripts:
+    if required and not transcripts:
         cure = "Put a .lab, .txt or .TextGrid file of the same name beside each, or recognise the speech with --graph."
         raise InputError(corpus, "none of its recordings has a transcript.", cure)
     return transcripts

@@ -1,32 +1,37 @@
 """Kaldi's data folders."""
 
 import logging
-from collections.abc import Container, Mapping
+from collections.abc import Collection, Container, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
 from qbkaldi.formats.analyses.kaldi import find_kaldi_analysis
-from qbkaldi.formats.disk.files import expect_folder, fields, read_lines, read_text
-from qbkaldi.formats.kaldi.keyed import Line, by_key, keyed_lines, read_keyed
+from qbkaldi.formats.disk.files import expect_folder, fields, read_text
+from qbkaldi.formats.kaldi.keyed import Line
+from qbkaldi.formats.kaldi.long_lists import Inverse, LongList
 from qbkaldi.formats.kaldi.matrices import read_matrix
 from qbkaldi.formats.kaldi.scripts import ScriptReader, target_stamp
 from qbkaldi.formats.speech.clips import ClipAudio
-from qbkaldi.formats.speech.listing import AudioSource, Listing, MatrixSource
+from qbkaldi.formats.speech.kaldi_lists import Column, Excerpt, Lists
+from qbkaldi.formats.speech.listing import AudioSource, Listing, MatrixSource, grouped_by_speaker
 from qbkaldi.formats.speech.wav_scp import read_clips, read_places, read_segments
 from qbkaldi.model.arrays import Floats
 from qbkaldi.model.errors import InputError, UnusableUtterance
 
 _FIX = "Run utils/fix_data_dir.sh on the folder."
 _STRAYS = "%s: is not in utt2spk; %d such utterances are left out."
+_Speakers = Mapping[str, Sequence[str]]
 _log = logging.getLogger(__name__)
 
 
 class ScriptMatrices:
     """The `MatrixSource` of a script such as `feats.scp` or `cmvn.scp`."""
 
-    def __init__(self, path: Path, only: Container[str] | None = None) -> None:
-        self.path, self.lines, self._objects = path, read_keyed(path, only), ScriptReader()
+    def __init__(self, path: Path, lists: Lists | None = None) -> None:
+        self.path = path
+        self.lines = (lists or Lists()).read(path)
+        self._objects = ScriptReader()
 
     def matrix(self, key: str) -> Floats:
         if key not in self.lines:
@@ -43,110 +48,108 @@ class ScriptMatrices:
         return target_stamp(self.lines[key].rest) if key in self.lines else ""
 
 
-def read_speakers(data: Path) -> dict[str, str]:
+def read_speakers(data: Path) -> Mapping[str, str]:
     """The speaker of each utterance, from `utt2spk`. If there is a `spk2utt`, it must agree."""
+    return _checked_speakers(data)[0]
+
+
+def _checked_speakers(data: Path) -> tuple[Mapping[str, str], _Speakers]:
     expect_folder(data, "a Kaldi data folder", "utt2spk")
-    lines = read_keyed(data / "utt2spk")
+    lines = Lists().read(data / "utt2spk")
     if not lines:
         raise InputError(data / "utt2spk", "is empty.", "Give it a line for each utterance: its id and its speaker.")
-    for line in lines.values():
-        if len(fields(line.rest)) != 1:
-            raise InputError(line.where, "expected an utterance and one speaker.", "Names cannot hold spaces.")
+    speaker_of = Column(lines, str)
+    speakers = Inverse(lines) if isinstance(lines, LongList) else grouped_by_speaker(speaker_of)
+    if any(len(fields(speaker)) != 1 for speaker in speakers):
+        line = next(line for line in lines.values() if len(fields(line.rest)) != 1)
+        raise InputError(line.where, "expected an utterance and one speaker.", "Names cannot hold spaces.")
     if (data / "spk2utt").exists():
-        _check_spk2utt(data / "spk2utt", lines)
-    return {utterance: line.rest for utterance, line in lines.items()}
+        _check_spk2utt(data / "spk2utt", lines, speakers)
+    return speaker_of, speakers
 
 
-def _check_spk2utt(path: Path, utt2spk: Mapping[str, Line]) -> None:
+def _check_spk2utt(path: Path, utt2spk: Mapping[str, Line], speakers: _Speakers) -> None:
     cure = "Make spk2utt again with utils/utt2spk_to_spk2utt.pl, or remove it."
-    unlisted = dict(utt2spk)
-    for speaker, line in read_keyed(path).items():
+    spk2utt = Lists().read(path)
+    missed = [speakers[speaker][0] for speaker in speakers if speaker not in spk2utt]
+    for speaker, line in spk2utt.items():
+        unlisted = set(speakers.get(speaker, ()))
         for utterance in fields(line.rest):
-            if utterance not in utt2spk:
+            if utterance in unlisted:
+                unlisted.remove(utterance)
+            elif utterance not in utt2spk:
                 raise InputError(line.where, f"lists {utterance}, which is not in utt2spk.", cure)
-            if (other := utt2spk[utterance]).rest != speaker:
+            elif (other := utt2spk[utterance]).rest != speaker:
                 raise InputError(line.where, f"lists {utterance}, which {other.where} gives to {other.rest}.", cure)
-            if unlisted.pop(utterance, None) is None:
+            else:
                 raise InputError(line.where, f"lists {utterance} twice.", cure)
-    if unlisted:
-        raise InputError(next(iter(unlisted.values())).where, f"this utterance is not in {path}.", cure)
+        missed += sorted(unlisted)[:1]
+    if missed:
+        raise InputError(min(utt2spk[name] for name in missed).where, f"this utterance is not in {path}.", cure)
 
 
-def read_transcripts(path: Path, utterances: Container[str] = (), *, others: bool = True) -> dict[str, list[str]]:
-    """The words of each line, or without `others` only those of `utterances`."""
+def read_transcripts(path: Path, utterances: Container[str] = (), lists: Lists | None = None) -> Column[list[str]]:
+    """The words of each line."""
     if not path.exists():
         cure = "Add transcripts, give alignments with --ali, or recognise the speech with --graph."
         raise InputError(path, "is missing, so nothing says what was spoken.", cure)
-    lines = (_parted(line, utterances) for line in keyed_lines(str(path), read_lines(path)))
-    kept = by_key(line for line in lines if others or line.key in utterances)
-    return {utterance: fields(line.rest) for utterance, line in kept.items()}
+    return Column((lists or Lists()).read(path, utterances), fields)
 
 
-def _parted(line: Line, utterances: Container[str]) -> Line:
-    """Kaldi's keys may hold a no-break or wide space, so one ends the key only where that leaves an utterance."""
-    if line.key.isascii() or line.key in utterances:
-        return line
-    key, *words = line.key.split() or [""]
-    return line._replace(key=key, rest=" ".join([*words, line.rest])) if key in utterances else line
-
-
-def _transcripts_of(speaker_of: Mapping[str, str], path: Path) -> dict[str, list[str]]:
-    transcripts = read_transcripts(path, speaker_of)
-    if transcripts.keys().isdisjoint(speaker_of):
+def _check_transcripts(transcripts: Collection[str], utterances: Collection[str], path: Path) -> None:
+    if not any(utterance in transcripts for utterance in utterances):
         found = f"its first key is {next(iter(transcripts))[:60]!r}" if transcripts else "it is empty"
         problem = f"has none of the utterances in utt2spk; {found}."
         raise InputError(path, problem, "Each line is an utterance and then its words, parted by spaces or tabs.")
-    return transcripts
 
 
-def _covering(path: Path, keys: set[str], what: str, cure: str) -> ScriptMatrices:
-    """A script that has at least one of `keys`."""
-    script = ScriptMatrices(path)
-    if keys.isdisjoint(script.lines):
-        raise InputError(path, f"has none of the {what} in utt2spk.", cure)
-    return script
+def _check_frames(script: ScriptMatrices, utterances: Collection[str]) -> None:
+    first_stray = ""
+    n_strays = 0
+    for key in script.lines:
+        if key not in utterances:
+            first_stray = first_stray or key
+            n_strays += 1
+    if n_strays == len(script.lines):
+        raise InputError(script.path, "has none of the utterances in utt2spk.", _FIX)
+    if n_strays:
+        _log.warning(_STRAYS, script.where(first_stray), n_strays)
 
 
-def _stored_frames(data: Path, speaker_of: Mapping[str, str]) -> MatrixSource:
-    script = _covering(data / "feats.scp", set(speaker_of), "utterances", _FIX)
-    if strays := [line for utterance, line in script.lines.items() if utterance not in speaker_of]:
-        _log.warning(_STRAYS, strays[0].where, len(strays))
-    return script
-
-
-def _stored_stats(data: Path, speaker_of: Mapping[str, str]) -> MatrixSource | None:
-    if not (data / "cmvn.scp").exists():
+def _check_stats(script: ScriptMatrices | None, speakers: _Speakers, data: Path) -> None:
+    if script is None:
         _log.warning("%s has no cmvn.scp; each speaker's statistics are computed from the features.", data)
-        return None
-    cure = "Make it again with steps/compute_cmvn_stats.sh, or remove it."
-    return _covering(data / "cmvn.scp", set(speaker_of.values()), "speakers", cure)
+    elif not any(speaker in script.lines for speaker in speakers):
+        cure = "Make it again with steps/compute_cmvn_stats.sh, or remove it."
+        raise InputError(script.path, "has none of the speakers in utt2spk.", cure)
 
 
-def _speakers_of_audio(data: Path) -> dict[str, str]:
-    segments = read_segments(data)
+def _speakers_of_audio(data: Path, lists: Lists) -> tuple[Mapping[str, str], _Speakers]:
+    segments = read_segments(data, lists.read)
     if (data / "utt2spk").exists():
-        speaker_of = read_speakers(data)
+        speaker_of, speakers = _checked_speakers(data)
     else:
         _log.warning("%s has no utt2spk; each recording is taken as one speaker.", data)
         speaker_of = {utterance: segment.recording for utterance, segment in segments.items()}
+        speakers = grouped_by_speaker(speaker_of)
     if segments.keys().isdisjoint(speaker_of):
         raise InputError(data, "has audio for none of its utterances.", "Check the keys in wav.scp and segments.")
     if strays := [segment for utterance, segment in segments.items() if utterance not in speaker_of]:
         _log.warning(_STRAYS, strays[0].where, len(strays))
-    return speaker_of
+    return speaker_of, speakers
 
 
-def _audio(data: Path) -> AudioSource:
-    return ClipAudio(read_clips(data, read_segments(data)))
+def _audio(data: Path, lists: Lists) -> AudioSource:
+    return ClipAudio(read_clips(data, read_segments(data, lists.read), lists.read))
 
 
-def _warps(data: Path, speaker_of: Mapping[str, str]) -> dict[str, float]:
+def _warps(data: Path, speaker_of: Mapping[str, str], lists: Lists) -> dict[str, float]:
     """As `steps/make_mfcc.sh` has them: by speaker, or else by utterance."""
     by_speaker = (data / "spk2warp").exists()
     path = data / ("spk2warp" if by_speaker else "utt2warp")
     if not path.exists():
         return {}
-    lines = read_keyed(path)
+    lines = lists.read(path)
     warps = {}
     for utterance, speaker in speaker_of.items():
         key = speaker if by_speaker else utterance
@@ -175,43 +178,51 @@ def _number(text: str, where: str, what: str, low: float, high: float) -> float:
     raise InputError(where, f"found {text[:40]!r}; expected {what}, from {low:g} to {high:g}.")
 
 
-def list_data_folder(data: Path, speakers: Container[str] | None = None) -> Listing:
-    """With `speakers`, the folder has been checked before, and nothing need be kept of the others."""
+def list_data_folder(data: Path, excerpt: Excerpt | None = None) -> Listing:
+    """With an `excerpt` of an earlier listing, the folder has been checked, and its lists are not read again."""
     has_features = (data / "feats.scp").exists()
     has_audio = (data / "wav.scp").exists()
-    stored: MatrixSource | None = None
-    if has_features and speakers is not None:
-        lines = keyed_lines(str(data / "utt2spk"), read_lines(data / "utt2spk"))
-        speaker_of = {line.key: line.rest for line in lines if line.rest in speakers}
-        stored = ScriptMatrices(data / "feats.scp", speaker_of)
+    lists = Lists(excerpt)
+    speaker_of: Mapping[str, str]
+    speakers: _Speakers
+    if excerpt:
+        speaker_of = {utterance: speaker for _, utterance, speaker in excerpt["utt2spk"]}
+        speakers = grouped_by_speaker(speaker_of)
     elif has_audio and not has_features:
-        speaker_of = _speakers_of_audio(data)
+        speaker_of, speakers = _speakers_of_audio(data, lists)
     else:
-        speaker_of = read_speakers(data)
-        if not has_features:
-            cure = "List the audio, or make features, as with steps/make_mfcc.sh."
-            raise InputError(data, "has no feats.scp or wav.scp.", cure)
-        stored = _stored_frames(data, speaker_of)
+        speaker_of, speakers = _checked_speakers(data)
+    if not has_features and not has_audio:
+        cure = "List the audio, or make features, as with steps/make_mfcc.sh."
+        raise InputError(data, "has no feats.scp or wav.scp.", cure)
+    stored = ScriptMatrices(data / "feats.scp", lists) if has_features else None
+    if stored and not excerpt:
+        _check_frames(stored, speaker_of)
 
-    def transcripts() -> dict[str, list[str]]:
-        if speakers is None:
-            return _transcripts_of(speaker_of, data / "text")
-        return read_transcripts(data / "text", speaker_of, others=False)
+    def transcripts() -> Column[list[str]]:
+        words = read_transcripts(data / "text", speaker_of, lists)
+        if not excerpt:
+            _check_transcripts(words, speaker_of, data / "text")
+        return words
 
     def stats() -> MatrixSource | None:
-        if speakers is None:
-            return _stored_stats(data, speaker_of)
-        return ScriptMatrices(data / "cmvn.scp", speakers) if (data / "cmvn.scp").exists() else None
+        script = ScriptMatrices(data / "cmvn.scp", lists) if (data / "cmvn.scp").exists() else None
+        if not excerpt:
+            _check_stats(script, speakers, data)
+        return script
 
     return Listing(
         "Kaldi data folder",
         speaker_of,
         transcripts,
-        partial(read_places, data),
+        partial(read_places, data, lists.read),
         stored=stored,
-        audio=partial(_audio, data) if has_audio else None,
+        audio=partial(_audio, data, lists) if has_audio else None,
         stats=stats,
-        warps=partial(_warps, data, speaker_of),
+        warps=partial(_warps, data, speaker_of, lists),
         frame_seconds=recorded_frame_seconds(data) if has_features else None,
         is_prose=False,
+        speakers=speakers,
+        excerpt=partial(lists.excerpt, data, speaker_of),
+        is_excerpt=bool(excerpt),
     )

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Container
 from pathlib import Path
 
-from qbkaldi.formats.speech.listing import Listing
+from qbkaldi.formats.speech.listing import Listing, Share
 from qbkaldi.formats.speech.settings import SpeechSettings
 from qbkaldi.model.errors import InputError
 from qbkaldi.model.lexicon import PhoneSet
@@ -25,16 +25,17 @@ def list_speech(
     """
     if not data.exists():
         raise InputError(data, "does not exist.", f"Check the path. {_KINDS}")
+    excerpt = speakers.excerpt if isinstance(speakers, Share) else None
     if is_kaldi_folder(data):
         from qbkaldi.formats.speech.kaldi_folders import list_data_folder
 
         _announce_idle(settings, data, ())
-        return list_data_folder(data, speakers)
+        return list_data_folder(data, excerpt)
     if data.is_dir():
         from qbkaldi.formats.speech.audio_folders import list_audio_folder
 
         _announce_idle(settings, data, ("mfa_",))
-        return list_audio_folder(data, settings.mfa_speaker_characters)
+        return list_audio_folder(data, settings.mfa_speaker_characters, excerpt)
     if is_manifest(data):
         from qbkaldi.formats.speech.cuts import list_cuts
 

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from qbkaldi.formats.disk.files import encode
 from qbkaldi.model.analysis import Wave
@@ -53,6 +53,17 @@ class AudioSource(Source, Protocol):
 
 
 @dataclass(frozen=True)
+class Share(Container[str]):
+    """A job's speakers, after another process has checked all of the data."""
+
+    speakers: Container[str]
+    excerpt: Any = None  # what that process's `Listing.excerpt` gave
+
+    def __contains__(self, speaker: object) -> bool:
+        return speaker in self.speakers
+
+
+@dataclass(frozen=True)
 class Listing:
     """The functions are called only if needed. There are `stored` features or `audio`, or both."""
 
@@ -68,6 +79,10 @@ class Listing:
     frame_seconds: float | None = None  # of the stored features, if the data says
     is_prose: bool = True  # false if the transcripts were made for a Kaldi lang folder
     prefers_textgrids: bool = False
+    speakers: Mapping[str, Sequence[str]] | None = None  # `grouped_by_speaker`, if the reader has it already
+    # A JSON value from which a job can list these utterances alone. With None, it lists all of the data.
+    excerpt: Callable[[Sequence[str]], Any] = lambda utterances: None
+    is_excerpt: bool = False
 
 
 def as_key(name: str) -> str:

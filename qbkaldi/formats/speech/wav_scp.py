@@ -1,6 +1,7 @@
 """The `wav.scp` and `segments` of a Kaldi data folder."""
 
 import math
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -12,6 +13,7 @@ from qbkaldi.formats.kaldi.keyed import Line, read_keyed
 from qbkaldi.formats.speech.listing import Place
 from qbkaldi.model.errors import InputError
 
+_Read = Callable[[Path], Mapping[str, Line]]
 _SEGMENT = "Each line is an utterance, a recording, a start and an end in seconds, and perhaps a channel from 0."
 
 
@@ -33,15 +35,15 @@ def _segment(line: Line) -> Segment:
     raise InputError(line.where, f"{line.rest[:60]!r} is not a recording with a start before an end.", _SEGMENT)
 
 
-def read_segments(data: Path) -> dict[str, Segment]:
+def read_segments(data: Path, read: _Read = read_keyed) -> dict[str, Segment]:
     """By utterance. Without `segments`, each recording is one."""
     if (data / "segments").exists():
-        return {utterance: _segment(line) for utterance, line in read_keyed(data / "segments").items()}
-    return {name: Segment(name, line.where) for name, line in read_keyed(data / "wav.scp").items()}
+        return {utterance: _segment(line) for utterance, line in read(data / "segments").items()}
+    return {name: Segment(name, line.where) for name, line in read(data / "wav.scp").items()}
 
 
-def read_clips(data: Path, segments: dict[str, Segment]) -> dict[str, Clip]:
-    recordings, clips = read_keyed(data / "wav.scp"), {}
+def read_clips(data: Path, segments: dict[str, Segment], read: _Read = read_keyed) -> dict[str, Clip]:
+    recordings, clips = read(data / "wav.scp"), {}
     for utterance, (recording, where, start, end, channel) in segments.items():
         if recording not in recordings:
             raise InputError(where, f"the recording {recording} is not in {data / 'wav.scp'}.", _SEGMENT)
@@ -51,17 +53,17 @@ def read_clips(data: Path, segments: dict[str, Segment]) -> dict[str, Clip]:
     return clips
 
 
-def read_places(data: Path) -> dict[str, Place]:
+def read_places(data: Path, read: _Read) -> dict[str, Place]:
     """No command is run for this, and the audio need not be there."""
     has_audio = (data / "wav.scp").exists()
     if not has_audio and not (data / "segments").exists():
         return {}
     durations: dict[str, float] = {}
-    for name, line in read_keyed(data / "wav.scp").items() if has_audio else ():
+    for name, line in read(data / "wav.scp").items() if has_audio else ():
         with suppress(InputError):
             if not is_streamed(line.rest):
                 durations[name] = sound_facts(Path(line.rest))[0]
     return {
         utterance: Place((each.recording,), each.start, each.end, durations.get(each.recording))
-        for utterance, each in read_segments(data).items()
+        for utterance, each in read_segments(data, read).items()
     }

@@ -43,8 +43,13 @@ class CohortRun(Run):
     def is_aligned(self) -> bool:
         return has_alignments(Path(self.request.source))
 
+    @property
+    def labels(self) -> str | None:
+        return self.request.source if self.is_aligned else None
+
     def supervision(self, speakers: Sequence[str]) -> Supervision:
-        if not self.is_aligned:
+        if not self.labels:
             return Supervision(self.corpus)
         names = self.utterances_of(speakers)
-        return Supervision(self.corpus, posteriors=Alignments(self.request.source, self.setup.system.model, names))
+        posteriors = Alignments(self.labels, self.setup.system.model, names, dealt=self.dealt_labels)
+        return Supervision(self.corpus, posteriors=posteriors)

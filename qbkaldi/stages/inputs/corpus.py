@@ -32,7 +32,7 @@ class FrontEndCorpus:
         if system.front_end.obstacle:
             raise system.front_end.obstacle
         self.listing = listing
-        self.speakers: Mapping[str, Sequence[str]] = grouped_by_speaker(listing.speaker_of)
+        self.speakers: Mapping[str, Sequence[str]] = listing.speakers or grouped_by_speaker(listing.speaker_of)
         self.raw = RawFrames(listing, system, data)
         self._data = data
         self._system = system
@@ -45,7 +45,7 @@ class FrontEndCorpus:
         if self._pipeline.cmvn.norm_means and self.raw.are_all_stored:
             self._stored_stats = listing.stats()
         if self._earlier:
-            self._earlier.attach(self.speakers)
+            self._earlier.attach(self.speakers, is_whole=not listing.is_excerpt)
 
     @property
     def computes_cmvn(self) -> bool:

@@ -1,0 +1,61 @@
+"""What each job is handed: its speakers' tasks, lines of the lists and alignments. It reads nothing of the others'."""
+
+import json
+import shutil
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from qbkaldi.formats.disk.files import read_text, write_text
+from qbkaldi.formats.speech.listing import Share
+from qbkaldi.model.acoustic import AcousticModel
+from qbkaldi.model.corpus import Corpus
+from qbkaldi.stages.inputs.corpus import FrontEndCorpus
+
+
+@dataclass(frozen=True)
+class Shares:
+    """A folder with two files for each job. Jobs count from 1."""
+
+    folder: Path
+
+    def labels_path(self, job: int) -> Path:
+        return self.folder / f"{job}.labels"
+
+    def write(self, job: int, tasks: Mapping[str, Any], corpus: Corpus) -> None:
+        excerpt = None
+        if isinstance(corpus, FrontEndCorpus):
+            excerpt = corpus.listing.excerpt([name for speaker in tasks for name in corpus.speakers.get(speaker, ())])
+        write_text(self.folder / f"{job}.json", json.dumps({"tasks": tasks, "excerpt": excerpt}))
+
+    def read(self, job: int) -> tuple[dict[str, Any], Share]:
+        content = json.loads(read_text(self.folder / f"{job}.json"))
+        return content["tasks"], Share(content["tasks"], content["excerpt"])
+
+    def deal(
+        self, labels: str, model: AcousticModel, speakers_of_jobs: Sequence[Sequence[str]], corpus: Corpus
+    ) -> None:
+        """`labels` name alignments, posteriors or lattices."""
+        from qbkaldi.formats.kaldi.alignments import deal_alignments
+
+        piles: dict[str | None, Path] = {}
+        for job, speakers in enumerate(speakers_of_jobs, 1):
+            write_text(self.labels_path(job), "")
+            piles |= dict.fromkeys(speakers, self.labels_path(job))
+        if isinstance(corpus, FrontEndCorpus):
+            speaker_of = corpus.listing.speaker_of
+        else:
+            speaker_of = {name: speaker for speaker, names in corpus.speakers.items() for name in names}
+        deal_alignments(labels, model, lambda name: piles.get(speaker_of.get(name)))
+
+
+@contextmanager
+def passing_shares(folder: Path) -> Iterator[Shares]:
+    shutil.rmtree(folder, ignore_errors=True)  # a killed run's
+    folder.mkdir(parents=True)
+    try:
+        yield Shares(folder)
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
