@@ -9,7 +9,7 @@ from scipy.stats import norm
 
 from qbkaldi.engine import _kernels
 from qbkaldi.engine.likelihoods import Likelihoods
-from qbkaldi.methods.lloyd_max import lloyd_max, quantized
+from qbkaldi.methods.lloyd_max import lloyd_max, quantized, variance_edges
 from qbkaldi.model.acoustic import AcousticModel
 from qbkaldi.model.arrays import offsets_of
 from qbkaldi.model.hmms import HmmSet, HmmState
@@ -45,19 +45,49 @@ def frames_of(n):
 
 def test_levels_for_a_normal_distribution_are_those_that_max_tabulated():
     values = norm.ppf((np.arange(100_000) + 0.5) / 100_000)
-    assert_allclose(lloyd_max(values, 2), [-0.7979, 0.7979], atol=1e-3)
-    assert_allclose(lloyd_max(values, 8)[4:], [0.2451, 0.7560, 1.344, 2.152], atol=2e-3)
+    assert_allclose(lloyd_max(values, np.ones(1), 2), [-0.7979, 0.7979], atol=1e-3)
+    assert_allclose(lloyd_max(values, np.ones(1), 8)[4:], [0.2451, 0.7560, 1.344, 2.152], atol=2e-3)
 
 
 def test_each_level_is_the_mean_of_its_values_and_an_outlier_wastes_none():
     values = np.append(np.random.default_rng(0).gamma(2, size=3000), 1e4)
-    levels = lloyd_max(values, 32)
+    weights = np.random.default_rng(1).uniform(0.1, 1, len(values))
+    levels = lloyd_max(values, weights, 32)
     cells = nearest_levels(levels, values)
-    assert_allclose(levels, np.bincount(cells, values) / np.bincount(cells))
+    assert_allclose(levels, np.bincount(cells, weights * values) / np.bincount(cells, weights))
 
 
 def test_fewer_values_than_levels_are_kept_exactly():
-    assert_array_equal(lloyd_max(np.array([2.0, 1, 2]), 4), [1, 2, 2, 2])
+    assert_array_equal(lloyd_max(np.array([2.0, 1, 2]), np.ones(1), 4), [1, 2, 2, 2])
+
+
+def divergences(mixtures, means, variances):
+    squares = mixtures.variances + (mixtures.means - means) ** 2
+    return (squares / variances + np.log(variances / mixtures.variances) - 1) / 2
+
+
+def test_at_an_edge_both_variances_give_the_same_likelihood():
+    levels = np.array([0.01, 0.5, 0.5, 4])
+    edges = variance_edges(levels)
+    assert_allclose(edges / levels[1:] + np.log(levels[1:]), edges / levels[:-1] + np.log(levels[:-1]))
+
+
+def test_no_other_code_is_nearer_to_a_gaussian():
+    mixtures = random_mixtures()
+    result = packed(mixtures, Rate(2, 2))
+    every_code = np.arange(16)[:, None, None] + np.zeros_like(result.codes)
+    nearest = divergences(mixtures, result.codebook.means(every_code), result.codebook.variances(every_code)).min(0)
+    assert_allclose(divergences(mixtures, result.means, result.variances), nearest, atol=1e-5)
+
+
+def test_a_few_narrow_gaussians_do_not_take_the_levels_of_the_rest():
+    """Digital silence makes such. Eight levels cost a normal log-scale 3.5% of its variance, here 0.003 nats."""
+    random = np.random.default_rng(0)
+    scales = np.exp(random.normal(0, 0.3, (2000, DIM)))
+    scales[:10] *= random.uniform(5, 50, (10, DIM))
+    mixtures = Mixtures(np.ones(2000), random.normal(size=(2000, DIM)), scales**-2, np.array([0, 2000]))
+    result = packed(mixtures, Rate(5, 3))
+    assert divergences(mixtures, result.means, result.variances)[10:].mean() < 0.008
 
 
 def test_the_units_of_a_dimension_do_not_change_the_codes():
