@@ -15,6 +15,7 @@ from qbkaldi.model.stream import MUTED
 
 _LOUDER = 6.0  # dB above the quietest frame nearby; steady noise stays within half of this
 _MEMORY = 1.0  # seconds that count as nearby
+_STEADY = 0.4  # seconds; few soft sounds of speech keep their level for so long
 _CLICK = 0.1  # seconds; a sound that lasts no longer is not speech
 _MARGIN = 0.2  # seconds of silence that count as part of an utterance, at each end
 _MARGIN_SHARE = 0.15  # of a short utterance's length, so that a single word is not half silence
@@ -35,6 +36,7 @@ class Endpointer:
     def __init__(self, settings: EndpointSettings, frame_seconds: float) -> None:
         self.margin = round(_MARGIN / frame_seconds)
         self._memory = max(round(_MEMORY / frame_seconds), 2)
+        self._steady = max(round(_STEADY / frame_seconds), 2)
         self._click = _CLICK / frame_seconds
         self._pause = settings.pause / frame_seconds
         self._longest = settings.longest_utterance / frame_seconds
@@ -61,7 +63,18 @@ class Endpointer:
 
     def loud(self, levels: Floats) -> Bools:
         padded = np.pad(levels, self._memory, mode="edge")
-        return levels > _floors(sliding_window_view(padded, 2 * self._memory + 1)) + _LOUDER
+        floors = _floors(sliding_window_view(padded, 2 * self._memory + 1))
+        return levels > np.maximum(floors, self._steady_floor(levels)) + _LOUDER
+
+    def _steady_floor(self, levels: Floats) -> float:
+        """The level of the quietest steady stretch well below the peak. A brief dip under it does not make it loud."""
+        if len(levels) < self._steady:
+            return MUTED
+        windows = sliding_window_view(levels, self._steady)
+        lowest = windows.min(axis=1)
+        highest = windows.max(axis=1)
+        is_noise = (lowest != MUTED) & (highest < lowest + _LOUDER) & (highest < levels.max() - 2 * _LOUDER)
+        return float(lowest[is_noise].min()) if is_noise.any() else MUTED
 
     def has_speech(self, spoken: Bools) -> bool:
         return bool(spoken.sum() > self._click)

@@ -31,6 +31,11 @@ def test_a_new_steady_noise_is_loud_for_a_second_only():
     assert np.flatnonzero(ENDPOINTER.loud(runs((30.0, 20), (50.0, 300)))).tolist() == list(range(20, 120))
 
 
+def test_a_dip_below_the_noise_does_not_make_the_noise_loud():
+    levels = runs((30.0, 20), (60.0, 30), (20.0, 4), (30.0, 50))
+    assert np.flatnonzero(ENDPOINTER.loud(levels)).tolist() == list(range(20, 50))
+
+
 def test_a_click_is_not_speech():
     assert not ENDPOINTER.has_speech(runs((False, 20), (True, 8), (False, 50)))
     assert ENDPOINTER.has_speech(runs((False, 20), (True, 12), (False, 50)))

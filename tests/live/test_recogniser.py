@@ -216,6 +216,15 @@ def test_a_slow_speakers_frames_count_for_less_from_the_second_utterance_on(demo
     assert paced[0] == plain[0] and paced[1] < plain[1]
 
 
+def test_quiet_frames_are_learnt_as_a_pause_whatever_the_search_says(demo, stream):
+    recogniser = demo(rate=RATE, boost_silence=1e-3)  # it knows only the silence of synthetic speech
+    (result,) = hear(recogniser, stream.samples[: 2 * RATE])
+    labels = recogniser._learner.last.labels
+    spoken = labels.frames[~recogniser._hearing.silent_labels[labels.ids]]
+    start, end = stream.spans[0]
+    assert np.ptp(spoken) / 100 < end - start + 0.15 < result.words[-1].end - result.words[0].start
+
+
 def test_cmvn_gathers_every_utterance(demo, sentences):
     recogniser = demo(learn=False)
     for frames, _ in sentences[:3]:

@@ -1,6 +1,7 @@
 """The utterance that is being spoken."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from qbkaldi.engine.search import BestPath
 from qbkaldi.frontends.stream_pipeline import StreamPipeline
 from qbkaldi.model.arrays import Bools, Floats, Ints
 from qbkaldi.model.features import cmvn_stats
+from qbkaldi.model.posteriors import Posteriors
 from qbkaldi.model.stream import MUTED, FrameBacklog, LastUtterance
 from qbkaldi.stages.live.learner import Learner
 
@@ -26,6 +28,13 @@ class Hearing:
     labeller: Labeller
     endpointer: Endpointer
     silent_labels: Bools
+
+    @cached_property
+    def pause_labels(self) -> Ints:
+        """For staying in each state of a pause."""
+        system = self.labeller.system
+        hmms = system.model.hmms
+        return np.flatnonzero(np.isin(hmms.label_phones, list(system.pauses)) & hmms.label_is_loop)
 
 
 class OngoingUtterance:
@@ -85,7 +94,25 @@ class OngoingUtterance:
         """What there is to learn from. The frames are normalised anew, now that their own statistics are known."""
         cmvn = self._cmvn_with(self._spoken(path.labels))
         frames = self._hearing.pipeline.frames(self._backlog.raw, 0, self._n_frames, cmvn)
-        return LastUtterance(frames, path.posteriors, cmvn)
+        return LastUtterance(frames, self._credible(path.posteriors, frames), cmvn)
+
+    def _credible(self, labels: Posteriors, frames: Floats) -> Posteriors:
+        """What lies before the first loud frame or after the last is a pause, whatever the search took it for.
+
+        Otherwise a word such as "six" may learn the room's noise, and from then on win in every utterance.
+        """
+        span = self._hearing.endpointer.with_margins(self._loud(self._n_frames))
+        outside = (labels.frames < span.start) | (labels.frames >= span.stop)
+        mistaken = outside & ~self._hearing.silent_labels[labels.ids]
+        pauses = self._hearing.pause_labels
+        if not mistaken.any() or not len(pauses):
+            return labels
+        places, place_of = np.unique(labels.frames[mistaken], return_inverse=True)
+        scores = self._likelihoods.scores(frames[places]).table()
+        likeliest = scores[:, self._likelihoods.model.hmms.label_pdfs[pauses]].argmax(axis=1)
+        ids = labels.ids.copy()
+        ids[mistaken] = pauses[likeliest[place_of]]
+        return replace(labels, ids=ids)
 
     def n_used(self, path: BestPath | None) -> int:
         """The frames that the next utterance may not have. It gets a margin of the pause between the two."""
