@@ -8,8 +8,11 @@ import pytest
 import soundfile
 
 from qbkaldi import align
+from qbkaldi.engine.likelihoods import Likelihoods
 from qbkaldi.formats.marks.textgrid import Interval, Tier, read_textgrid, write_textgrid
 from qbkaldi.formats.speech.listing import Place
+from qbkaldi.methods.boundaries import excerpts
+from qbkaldi.model.corpus import Utterance
 from qbkaldi.stages.alignment import run, sample
 from qbkaldi.stages.alignment.corrections import Corrections
 from qbkaldi.stages.evaluation.pairing import paired, plain_phone
@@ -216,3 +219,23 @@ def test_the_sample_of_a_large_corpus_is_small_and_spread_and_has_the_correction
     assert drawn[0] == ("s123", "s123-7")
     assert len(drawn) == len(set(drawn)) < 2000
     assert np.diff(sorted({int(speaker[1:]) for speaker, _ in drawn})).max() < 25
+
+
+def test_excerpts_of_a_long_utterance_hold_their_own_words(inputs, monkeypatch):
+    setup = Setup(inputs[2], inputs[1], Options({}))
+    corpus = setup.open_corpus(inputs[0])
+    names = corpus.speakers["falk0"]
+    frames = np.concatenate([corpus.frames(name) for name in names])
+    whole = Utterance("long", frames, [word for name in names for word in corpus.words(name)])
+    likelihoods = Likelihoods(setup.system.unadapted)
+    assert excerpts.excerpts(whole, setup.labeller, likelihoods) == [whole]
+    monkeypatch.setattr(excerpts, "_ENOUGH_SECONDS", 7.0)
+    monkeypatch.setattr(excerpts, "_EXCERPT_SECONDS", 2.0)
+    parts = excerpts.excerpts(whole, setup.labeller, likelihoods)
+    assert 0.3 < sum(len(part.frames) for part in parts) / len(frames) < 0.7
+    labels = setup.labeller.align(whole, likelihoods).labels
+    phones = setup.system.model.hmms.label_phones
+    for part in parts:
+        start = int(part.id.split()[-1])
+        own = setup.labeller.align(part, likelihoods).labels
+        assert np.mean(phones[own] == phones[labels[start : start + len(own)]]) > 0.8

@@ -6,6 +6,7 @@ contexts. Alignments are soft, and are made again until they rest.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -17,6 +18,7 @@ from qbkaldi.engine.likelihoods import Likelihoods
 from qbkaldi.methods.auto.space import Space
 from qbkaldi.methods.auto.transform import estimate_transform, generic_variances
 from qbkaldi.methods.base import Context
+from qbkaldi.methods.boundaries.excerpts import excerpts
 from qbkaldi.model.acoustic import AcousticModel
 from qbkaldi.model.arrays import Floats, Ints, sum_by
 from qbkaldi.model.corpus import Utterance
@@ -68,6 +70,7 @@ class CorpusAdapter:
     def learn(self, speakers: Mapping[str, Sequence[Utterance]]) -> tuple[CorpusModel, dict[str, Floats]] | None:
         """Also gives each speaker's transform. None if no utterance can be aligned."""
         unadapted = Likelihoods(self._system.unadapted)
+        speakers = {name: self._shortened(utterances, unadapted) for name, utterances in speakers.items()}
         heard = self._hear_all(speakers, dict.fromkeys(speakers, unadapted))
         if not heard:
             return None
@@ -95,6 +98,7 @@ class CorpusAdapter:
     def speaker_matrix(self, model: AcousticModel, shared: Floats, utterances: Sequence[Utterance]) -> Floats:
         """One speaker's transform, from the corpus's `model` and its `shared` transform."""
         matrix = shared
+        utterances = self._shortened(utterances, Likelihoods(model, Transform.single(shared)))
         for _ in range(_SPEAKER_PASSES):
             if heard := self._hear(utterances, Likelihoods(model, Transform.single(matrix))):
                 matrix = self._speaker_transform(heard, shared)
@@ -105,6 +109,13 @@ class CorpusAdapter:
         """Each Gaussian's phone, and its state of that phone."""
         pdfs, states, phones, _ = self._space.parents
         return phones[states[pdfs]], states[pdfs]
+
+    def _shortened(self, utterances: Sequence[Utterance], judge: Likelihoods) -> list[Utterance]:
+        shortened = []
+        for utterance in utterances:
+            with suppress(UnusableUtterance):
+                shortened += excerpts(utterance, self._labeller, judge)
+        return shortened
 
     def _hear_all(
         self, speakers: Mapping[str, Sequence[Utterance]], judges: Mapping[str, Likelihoods]
