@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from qbkaldi.engine.likelihoods import Likelihoods
-from qbkaldi.engine.outlines import Outline, Outliner
+from qbkaldi.engine.outlines import Deficits, Outline, Outliner
 from qbkaldi.model.arrays import Floats, Ints
 from qbkaldi.model.gaps import Gap
 from qbkaldi.model.pronunciations import pronounced
@@ -14,6 +14,8 @@ from qbkaldi.model.system import System
 
 _SHORTEST_PHONE = 0.03  # seconds
 _SHORTEST_TALK = 0.2
+_SHORTEST_PIECE = 10.0
+_NO_GAPS = 1e6  # as caution
 # The coarse outline only says where to look closer, so it is quick to see a gap.
 _COARSE_DEFICIT = 0.85
 _COARSE_CAUTION = 0.5
@@ -27,6 +29,7 @@ class GapFinder:
         assert system.lexicon is not None
         self._lexicon = system.lexicon
         self._shortest_talk = _SHORTEST_TALK / system.frame_seconds
+        self._piece_frames = _SHORTEST_PIECE / system.frame_seconds
         step = max(round(_SHORTEST_PHONE / system.frame_seconds), 1)
         self._coarse = Outliner(system, step, n_parts=1)
         self._fine = Outliner(system, 1, n_parts=min(step, 3))
@@ -43,35 +46,64 @@ class GapFinder:
         return [known[word] for word in words]
 
     def find(self, frames: Floats, words: Sequence[int], likelihoods: Likelihoods) -> list[Gap]:
-        """In order. There are none if the model has no silence, or cannot tell this transcript from a wrong one."""
+        """In order. A model that cannot tell this transcript from a wrong one finds only places to cut."""
         if not words or self._lexicon.optional_silence is None:
             return []
-        coarse = self._coarse
-        step = coarse.step
-        states = self._states(coarse, words)
-        scores = coarse.scores(frames, likelihoods)
-        probes = coarse.probes(len(frames))
-        deficit = coarse.deficit([scores[probe.start // step : probe.stop // step] for probe in probes], states)
-        if deficit is None:
-            return []
-        outline = coarse.outline(scores, states, _COARSE_DEFICIT * deficit, _COARSE_CAUTION)
+        states = self._states(self._coarse, words)
+        scores = self._coarse.scores(frames, likelihoods)
+        probes, deficits = self._calibrated(scores, states, len(frames))
+        if not deficits.differ:
+            return self._cuts(scores, states)
+        outline = self._coarse.outline(scores, states, _COARSE_DEFICIT * deficits.of_talk, _COARSE_CAUTION)
         places = list(_surroundings(outline, len(words)))
         if not places:
             return []
 
         states = self._states(self._fine, words)
-        deficit = self._fine.deficit([self._fine.scores(frames[probe], likelihoods) for probe in probes], states)
-        if deficit is None:
-            return []
+        deficits = self._fine.deficits([self._fine.scores(frames[probe], likelihoods) for probe in probes], states)
+        step = self._coarse.step
         gaps = []
         for start, end, first_word, end_word in places:
             scores = self._fine.scores(frames[start * step : end * step], likelihoods)
-            outline = self._fine.outline(scores, states[first_word:end_word], deficit)
+            outline = self._fine.outline(scores, states[first_word:end_word], deficits.of_talk)
             for gap in _gaps_of(outline, end_word - first_word):
                 gaps.append(_moved(gap, start * step, first_word))
         if sum(len(gap.unsaid) for gap in gaps) == len(words):
             return []
         return list(self._worth_marking(gaps))
+
+    def _calibrated(self, scores: Floats, states: Sequence[Ints], n_frames: int) -> tuple[list[slice], Deficits]:
+        """Probes from all over the recording, or, for the transcript of an excerpt, from where that seems to lie."""
+        coarse = self._coarse
+
+        def measured(among: Ints) -> tuple[list[slice], Deficits]:
+            probes = coarse.probes(among, n_frames)
+            heard = [scores[probe.start // coarse.step : probe.stop // coarse.step] for probe in probes]
+            return probes, coarse.deficits(heard, states)
+
+        probes, deficits = measured(np.arange(n_frames))
+        if deficits.differ or not deficits.wrong:
+            return probes, deficits
+        outline = coarse.outline(scores, states, _COARSE_DEFICIT * deficits.wrong)
+        if 2 * len(_said(outline)[0]) <= len(states):
+            return probes, deficits
+        return measured(np.flatnonzero(np.repeat(outline.in_word, coarse.step)))
+
+    def _cuts(self, scores: Floats, states: Sequence[Ints]) -> list[Gap]:
+        """Along the best path through all words. With such a model, a beam loses its way in anything long."""
+        outline = self._coarse.outline(scores, states, 1.0, _NO_GAPS)
+        words, starts, ends = _said(outline)
+        if len(words) < len(states):
+            return []
+        cuts: list[Gap] = []
+        last = 0
+        for word in range(1, len(words)):
+            frame = int(ends[word - 1] + starts[word]) * self._coarse.step // 2
+            remaining = len(scores) * self._coarse.step - frame
+            if min(frame - last, remaining) >= self._piece_frames:
+                cuts.append(Gap(frame, frame, word, word))
+                last = frame
+        return cuts
 
     def _worth_marking(self, gaps: Sequence[Gap]) -> Iterator[Gap]:
         for gap in gaps:

@@ -8,6 +8,7 @@ transcript reaches and what a wrong one would, so that it suits any model, speak
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -61,6 +62,21 @@ class Outline:
     places: Ints  # the word that is being said, or the next one
     in_word: np.ndarray
     in_talk: np.ndarray
+
+
+class Deficits(NamedTuple):
+    """How far a frame of speech scores below its best phone: under the transcript, and under a wrong one."""
+
+    right: float
+    wrong: float
+
+    @property
+    def differ(self) -> bool:
+        return self.wrong > _LEAST_CONTRAST * self.right
+
+    @property
+    def of_talk(self) -> float:
+        return max(_OF_WRONG * self.wrong, _OF_RIGHT * self.right)
 
 
 class Outliner:
@@ -124,24 +140,24 @@ class Outliner:
             scores[first : first + _FRAMES_AT_ONCE] = np.maximum(mixed - mixed.max(axis=1, keepdims=True), -_WORST)
         return scores
 
-    def probes(self, n_frames: int) -> list[slice]:
-        """Short stretches of frames, spread over a recording."""
+    def probes(self, among: Ints, n_frames: int) -> list[slice]:
+        """Short stretches of a recording's frames, whose middles are spread over `among`."""
         length = min(round(_PROBE_SECONDS / self._system.frame_seconds), n_frames)
-        starts = np.linspace(0, n_frames - length, min(_N_PROBES, n_frames // length))
-        return [slice(start, start + length) for start in starts.astype(int).tolist()]
+        count = min(max(len(among) // length, 1), _N_PROBES)
+        middles = among[((np.arange(count) + 0.5) * len(among) / count).astype(int)]
+        starts = np.clip(middles - length // 2, 0, n_frames - length)
+        return [slice(start, start + length) for start in starts.tolist()]
 
-    def deficit(self, probes: Sequence[Floats], words: Sequence[Ints]) -> float | None:
-        """Of untranscribed talk, from the `scores` of the probes. None if the transcript fits no better than any."""
+    def deficits(self, probes: Sequence[Floats], words: Sequence[Ints]) -> Deficits:
+        """From the `scores` of the probes. Those that are nearly all pause say nothing."""
         spoken = [scores for scores in probes if (scores[:, _PAUSE] < 0).mean() > 0.25]
         if not spoken:
-            return None
+            return Deficits(_WORST, _WORST)
         transcript = Chain.of(words)
         decoy = Chain.of([self._backwards(word) for word in words[:_DECOY_WORDS]])
-        right = float(np.quantile([_deficit_of(transcript, scores) for scores in spoken], 0.25))
-        wrong = float(np.median([_deficit_of(decoy, scores) for scores in spoken]))
-        if wrong <= _LEAST_CONTRAST * right:
-            return None
-        return max(_OF_WRONG * wrong, _OF_RIGHT * right)
+        right = np.quantile([_deficit_of(transcript, scores) for scores in spoken], 0.25)
+        wrong = np.median([_deficit_of(decoy, scores) for scores in spoken])
+        return Deficits(float(right), float(wrong))
 
     def _backwards(self, word: Ints) -> Ints:
         """Its phones in reverse, each with its states in order."""

@@ -29,9 +29,13 @@ def pieces_around(gaps: Sequence[Gap], n_frames: int, n_words: int) -> Iterator[
     frame = 0
     n_done = 0
     for gap in gaps:
+        n_before = int(np.searchsorted(said, gap.first_word))
+        if gap.is_cut:
+            yield Piece(frame, gap.start, said[n_done:n_before])
+            frame = gap.start
+            n_done = n_before
         if not gap.has_talk:
             continue
-        n_before = int(np.searchsorted(said, gap.first_word))
         if n_before > n_done:
             yield Piece(frame, gap.start + _ROOM, said[n_done:n_before])
             frame = gap.start + _ROOM
@@ -66,7 +70,7 @@ def joined(pieces: Sequence[Piece], paths: Sequence[BestPath], words: Ints, gaps
         total_cost=sum(path.total_cost for path in paths),
         posteriors=Posteriors.joined(posteriors),
         states=np.zeros(0, np.int32),
-        gaps=tuple(_within_pieces(gap, talk) for gap in gaps),
+        gaps=tuple(_within_pieces(gap, talk) for gap in gaps if not gap.is_cut),
     )
 
 

@@ -7,6 +7,7 @@ class Gap(NamedTuple):
     """The frames `start:end` are talk that the transcript lacks, and its words `first_word:end_word` were not said.
 
     Either may be empty. Where both are not, something else was said in the place of those words.
+    Where both are, it is only a place at which the recording is to be cut.
     """
 
     start: int
@@ -17,6 +18,10 @@ class Gap(NamedTuple):
     @property
     def has_talk(self) -> bool:
         return self.end > self.start
+
+    @property
+    def is_cut(self) -> bool:
+        return not self.has_talk and not self.unsaid
 
     @property
     def unsaid(self) -> range:

@@ -11,6 +11,7 @@ from qbkaldi.formats.kaldi.tables import INTS, MATRIX, TableWriter, read_table
 from qbkaldi.formats.marks.textgrid import read_textgrid
 from qbkaldi.model.corpus import Utterance
 from qbkaldi.model.segmentation import AlignedUtterance
+from qbkaldi.stages.inputs.phone_maps import with_phone_map
 from qbkaldi.stages.options import Options
 from qbkaldi.stages.setup import Setup
 
@@ -83,6 +84,18 @@ def test_untranscribed_talk_moves_no_word_and_gives_no_statistics(reading, left_
     assert weights[[word.start for word in words]] == pytest.approx(1, abs=1e-2)
 
 
+def test_the_transcript_of_an_excerpt_finds_its_place(reading):
+    said = reading.said([5])
+    path, words = reading.align(reading.frames, texts(said))
+    assert_in_place(words, said)
+    assert [gap.has_talk for gap in path.gaps] == [True, True]
+
+
+def test_a_wholly_wrong_transcript_is_forced_as_a_short_one_is(reading):
+    path, words = reading.align(reading.frames, reading.elsewhere)
+    assert not path.gaps and texts(words) == reading.elsewhere
+
+
 @pytest.mark.parametrize("before", [0, 4, 8])
 def test_words_that_were_never_said_are_passed_over(reading, before):
     first = texts(reading.said(range(before)))
@@ -91,6 +104,22 @@ def test_words_that_were_never_said_are_passed_over(reading, before):
     assert_in_place(words, reading.said(range(8)))
     (gap,) = path.gaps
     assert not gap.has_talk and gap.unsaid == range(len(first), len(first) + 10 * len(reading.elsewhere))
+
+
+def test_a_model_of_another_language_gets_through_minutes_of_speech(shared):
+    """A beam alone reaches no end here."""
+    task = shared / "boundaries/timit"
+    setup = Setup(shared / "boundaries/models/navajo.zip", None, Options({}), ())
+    setup.system = with_phone_map(setup.system, task / "plain.dict", str(task / "navajo.map"))
+    corpus = setup.open_corpus(task / "corpus")
+    names = [name for own in corpus.speakers.values() for name in own]
+    frames = [corpus.frames(name) for name in names]
+    words = [corpus.words(name) for name in names]
+    whole = Utterance("u", np.concatenate(frames), [word for own in words for word in own])
+    path = setup.labeller.align(whole, Likelihoods(setup.system.model))
+    sentences = np.searchsorted(np.cumsum([len(each) for each in frames]), path.word_frames)
+    assert not path.gaps
+    assert np.mean(sentences == np.repeat(range(len(names)), [len(own) for own in words])) > 0.6
 
 
 def test_the_command_marks_both_kinds(qbkaldi, reading, shared, tmp_path):
