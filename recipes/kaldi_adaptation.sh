@@ -71,7 +71,7 @@ estimate_models() {
   copy-feats "$1" "ark,scp:$out/frames.ark,$out/frames.scp"
   while read -r speaker utterances; do
     echo "$speaker $utterances" >"$out/speaker"
-    copy-transition-model "$model" "$out/models/$speaker.mdl"
+    copy-transition-model --binary=true "$model" "$out/models/$speaker.mdl"
     gmm-adapt-map --mean-tau=20 --weight-tau=10 --update-flags=mw --spk2utt="ark:$out/speaker" \
       "$model" "scp:$out/frames.scp" "ark:$out/post" ark:- | tail -c +$((${#speaker} + 4)) >>"$out/models/$speaker.mdl"
   done <"$data/spk2utt"
