@@ -63,9 +63,11 @@ def check_method(method: str | Method[Any], *, cohort: str | os.PathLike[str] | 
 
 def _numbers(adaptation: Adaptation) -> np.ndarray:
     model = adaptation.model
-    transform = adaptation.transform
-    arrays = model.mixtures.weights, model.mixtures.means, model.mixtures.variances, np.exp(model.log_probs)
-    return np.concatenate([array.ravel() for array in (*arrays, *(transform.matrices if transform else ()))])
+    mixtures = model.mixtures
+    arrays = [mixtures.weights, mixtures.means, mixtures.variances, np.exp(model.log_probs)]
+    if adaptation.transform:
+        arrays.append(adaptation.transform.matrices)
+    return np.concatenate([array.ravel() for array in arrays])
 
 
 def _is_sound(adaptation: Adaptation) -> bool:
@@ -79,7 +81,8 @@ class _Trial:
         self.method = method
         self.cohort = cohort
         self.setup = Setup(DEMO_SYSTEM / "exp", DEMO_SYSTEM / "lang", Options({}), [Map()], cohort=cohort)
-        self.speech, self.other_speech = self._aligned("adapt"), self._aligned("test")[:4]
+        self.speech = self._aligned("adapt")
+        self.other_speech = self._aligned("test")[:4]
 
     def _adapter(self, *methods: str | Method[Any]) -> Adapter:
         return Adapter(DEMO_SYSTEM / "exp", DEMO_SYSTEM / "lang", method=methods, cohort=self.cohort)
@@ -88,8 +91,12 @@ class _Trial:
         with chdir(DEMO_SYSTEM):  # its scripts hold relative paths
             utterances = list(self._adapter("map").utterances(Path("data", name))[_SPEAKER])
         chain = self.setup.chain
-        labels = (chain.labeller.label(each, chain.likelihoods(chain.unadapted)) for each in utterances)
-        return [Utterance(each.id, each.frames, None, own) for each, own in zip(utterances, labels, strict=True)]
+        judge = chain.likelihoods(chain.unadapted)
+        aligned = []
+        for each in utterances:
+            labels = chain.labeller.label(each, judge)
+            aligned.append(Utterance(each.id, each.frames, posteriors=labels))
+        return aligned
 
     def _chain(self, *methods: Method[Any]) -> Chain:
         return Chain(methods or [self.method], self.setup.context, self.setup.labeller)
@@ -111,7 +118,8 @@ class _Trial:
 
         def snapshot(state: Any) -> list[bytes]:
             arrays = [_numbers(chain.unadapted), *(each.frames for each in self.speech)]
-            return [np.asarray(array).tobytes() for array in (*arrays, *dict(flattened(state)).values())]
+            arrays += [value for _, value in flattened(state)]
+            return [np.asarray(array).tobytes() for array in arrays]
 
         state = chain.start()
         for batch in (self.speech[:6], self.speech[6:]):
@@ -140,10 +148,14 @@ class _Trial:
             speech = Speech(frames, labels, chain.likelihoods(chain.unadapted), context.silent_labels)
             return method.collect(speech, chain.unadapted, context)
 
-        whole, summed = (
-            _numbers(method.adapt(method.fold(method.start(context), new), chain.unadapted, context))
-            for new in (collected(self.speech), collected(self.speech[:5]) + collected(self.speech[5:]))
-        )
+        def result_of(stats: Any) -> np.ndarray:
+            state = method.fold(method.start(context), stats)
+            return _numbers(method.adapt(state, chain.unadapted, context))
+
+        at_once = collected(self.speech)
+        in_parts = collected(self.speech[:5]) + collected(self.speech[5:])
+        whole = result_of(at_once)
+        summed = result_of(in_parts)
         return whole.shape == summed.shape and np.allclose(whole, summed, rtol=1e-3, atol=1e-3)
 
     def resumes(self) -> bool:
@@ -168,8 +180,14 @@ class _Trial:
         silent = self.setup.context.silent_labels[labels]
         flat = frames.copy()
         flat[:, 1] = 0
-        cases = (frames[~silent][:1], labels[~silent][:1]), (frames[silent], labels[silent]), (flat, labels)
-        return all(_is_sound(self._adapted([Utterance("u", x, None, Posteriors.from_alignment(y))])) for x, y in cases)
+        one_frame = frames[~silent][:1], labels[~silent][:1]
+        silence = frames[silent], labels[silent]
+        constant_dimension = flat, labels
+        for case_frames, case_labels in (one_frame, silence, constant_dimension):
+            utterance = Utterance("u", case_frames, posteriors=Posteriors.from_alignment(case_labels))
+            if not _is_sound(self._adapted([utterance])):
+                return False
+        return True
 
     def chains(self) -> bool:
         """It is followed by a built-in method and, unless it transforms frames itself, follows a transform."""

@@ -48,23 +48,29 @@ def adapt_cuts(
     if graph and not method:
         raise UsageError("--graph", "has no effect without a method.", "Leave out one of --graph and --method none.")
     lhotse = import_lhotse("adapt_cuts")
-    folders = {name: Path(path) for name, path in (("cohort", cohort), ("graph", graph)) if path}
+    cohort = Path(cohort) if cohort else None
+    graph = Path(graph) if graph else None
     given = Options(options)
     fit_settings = given.build(FitSettings)
-    setup = Setup(Path(source), Path(lang), given, method or (), **folders)  # type: ignore[arg-type]
+    setup = Setup(Path(source), Path(lang), given, method or (), cohort=cohort, graph=graph)
+
     with passing_folder() as scratch:
         path = Path(cuts) if isinstance(cuts, str | os.PathLike) else _saved(cuts, Path(scratch, "cuts.jsonl"))
         corpus = setup.open_corpus(path)
         if not isinstance(corpus, FrontEndCorpus) or not isinstance(corpus.listing, CutListing):
             raise InputError(path, "is not a cut manifest.", "Make one with `lhotse kaldi import`, or use `align`.")
-        with output_folder(Path(out), inputs=(path, Path(lang), Path(source), *folders.values())) as work:
-            writer, summary = CutWriter(work, Path(out), setup.system.frame_seconds), AlignSummary()
-            _write_cuts(setup, Screen(setup.labeller, fit_settings), corpus, corpus.listing, writer, summary)
+        inputs = [path, Path(lang), Path(source), *filter(None, (cohort, graph))]
+        with output_folder(Path(out), inputs=inputs) as work:
+            writer = CutWriter(work, Path(out), setup.system.frame_seconds)
+            summary = AlignSummary()
+            screen = Screen(setup.labeller, fit_settings)
+            _write_cuts(setup, screen, corpus, corpus.listing, writer, summary)
             if not len(writer) or (setup.methods and not summary.aligned):
                 first = summary.skipped[0]
                 raise InputError(path, f"no utterance could be used: {first.where}: {first.problem}", first.cure)
             writer.finish(corpus.listing.parts)
             summary.write_warnings(work)
+
     for lines in summary.warnings():
         announce(lines, os.path.join(out, "warnings.txt"))
     done = "recognised" if graph else "aligned"
@@ -87,11 +93,13 @@ def _write_cuts(
     untransformed = 0
     with progress(len(corpus.speakers), "speaker") as advance:
         for speaker, names in corpus.speakers.items():
-            heard = screened_speaker(screen, supervision, names if setup.methods or cuts.has_text else ())
+            to_hear = names if setup.methods or cuts.has_text else ()
+            heard = screened_speaker(screen, supervision, to_hear)
             batch = heard.utterances
             summary.fallbacks += [
                 f"doubtful {fit.utterance}: {fit.reason}" for fit in heard.fits if fit.verdict == DOUBTFUL
             ]
+
             adaptation: Adaptation | None
             if recognises:
                 adaptation = _adapted_by_recognising(setup, speaker, heard.usable, summary)
@@ -99,17 +107,20 @@ def _write_cuts(
             else:
                 adaptation = setup.adapted_afresh(heard.usable)
                 aligned = {each.id: each for _, each in aligned_batch(setup, speaker, batch, adaptation, summary)}
+
             matrix = _matrix(adaptation)
-            untransformed += adaptation is not None and matrix is None
+            if adaptation is not None and matrix is None:
+                untransformed += 1
             for name in names:
                 try:
                     frames = corpus.frames(name)
                 except UnusableUtterance as reason:
-                    summary.skipped += [] if len(batch) else [reason]  # aligning has counted it
+                    if not len(batch):  # else aligning has counted it
+                        summary.skipped.append(reason)
                     continue
-                writer.add(
-                    name, cuts.parts[name], frames if matrix is None else apply(matrix, frames), aligned.get(name)
-                )
+                if matrix is not None:
+                    frames = apply(matrix, frames)
+                writer.add(name, cuts.parts[name], frames, aligned.get(name))
             advance(1)
     if untransformed:
         _log.warning("%d speakers got no feature transform, so their features are unadapted.", untransformed)

@@ -22,8 +22,9 @@ def describe(path: Path) -> Facts:
     """Read all of `path`, so that damage is an error."""
     if has_report(path):
         return _adaptation(path)
-    facts = _reader_of(path) if path.is_file() else None
-    return (facts or formats.describe)(path)
+    if path.is_file() and (read_facts := _reader_of(path)):
+        return read_facts(path)
+    return formats.describe(path)
 
 
 def _reader_of(path: Path) -> Callable[[Path], Facts] | None:

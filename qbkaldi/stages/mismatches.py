@@ -11,7 +11,8 @@ from qbkaldi.model.segmentation import AlignedUtterance
 from qbkaldi.stages.evaluation.tables import write_csv
 
 FILE = "gaps.csv"
-UNTRANSCRIBED, NOT_SAID = "untranscribed", "not said"
+UNTRANSCRIBED = "untranscribed"
+NOT_SAID = "not said"
 _SHOWN_SECONDS = 0.1  # on a tier, for words that took no time
 _SHOWN_WORDS = 6  # in a warning
 
@@ -37,7 +38,9 @@ class Mismatch(NamedTuple):
         if self.kind == UNTRANSCRIBED:
             return f"{self.utterance}: the transcript lacks the talk from {self.start:.2f} to {self.end:.2f} s."
         words = self.words.split()
-        shown = " ".join(words[:_SHOWN_WORDS]) + " ..." * (len(words) > _SHOWN_WORDS)
+        shown = " ".join(words[:_SHOWN_WORDS])
+        if len(words) > _SHOWN_WORDS:
+            shown += " ..."
         return f"{self.utterance}: {self.n_words} words at {self.start:.2f} s were not said: {shown}"
 
 

@@ -31,12 +31,20 @@ def keywords_of(kind: type[Settings]) -> dict[str, str]:
 
 def values_of(*settings: Settings) -> dict[str, Any]:
     """Every value of `settings`, by keyword."""
-    return {key: getattr(each, field) for each in settings for key, field in keywords_of(type(each)).items()}
+    values = {}
+    for each in settings:
+        for key, field in keywords_of(type(each)).items():
+            values[key] = getattr(each, field)
+    return values
 
 
 def _plain(value: Any) -> Any:
     """Paths and NumPy's numbers as JSON can hold them."""
-    return fspath(value) if isinstance(value, PathLike) else value.item() if hasattr(value, "item") else value
+    if isinstance(value, PathLike):
+        return fspath(value)
+    if hasattr(value, "item"):
+        return value.item()
+    return value
 
 
 class Options:
@@ -54,10 +62,13 @@ class Options:
     def check_all_used(self) -> None:
         """Refuse an unknown option. One for a method or format that is not in use is only announced."""
         unused = sorted(self.values.keys() - self._known)
-        kinds: list[Any] = [*METHODS.usable(), *FORMATS.usable()] if unused else []
+        if not unused:
+            return
+        kinds: list[Any] = [*METHODS.usable(), *FORMATS.usable()]
         owners = {key: kind.name for kind in kinds for key in keywords_of(kind)}
         for key in unused:
             if key not in owners:
                 near = get_close_matches(key, [*self._known, *owners], 1)
-                raise UsageError(option(key), "no such option.", f"Did you mean {option(near[0])}?" if near else "")
+                cure = f"Did you mean {option(near[0])}?" if near else ""
+                raise UsageError(option(key), "no such option.", cure)
             _log.warning("%s has no effect, since %s is not in use.", option(key), owners[key])

@@ -38,7 +38,7 @@ class Registry(Generic[T]):
         """By name. Where several claim one, ours comes first."""
         claims: dict[str, list[EntryPoint]] = {}
         points = entry_points(group=f"qbkaldi.{self.kind}s")
-        for point in sorted(points, key=lambda point: (not _is_ours(point), _RANKS.get(point.name, 0), point.name)):
+        for point in sorted(points, key=_precedence):
             claims.setdefault(point.name, []).append(point)
         return claims
 
@@ -70,9 +70,10 @@ class Registry(Generic[T]):
         for name, points in self._claims.items():
             for point in points:
                 others = [_package(other) for other in points if other is not point and not _is_ours(point)]
+                clash = f"clashes with {', '.join(others)}." if others else ""
                 try:
                     self._load(point)
-                    yield Plugin(name, _package(point), f"clashes with {', '.join(others)}." if others else "")
+                    yield Plugin(name, _package(point), clash)
                 except InputError as error:
                     yield Plugin(name, _package(point), error.problem)
 
@@ -83,8 +84,9 @@ class Registry(Generic[T]):
             if loaded.name != point.name:
                 raise TypeError(f"the `name` of {point.value} is not {point.name!r}")
         except (Exception, SystemExit) as error:  # a plugin may fail in any way
-            where, problem = f"the {self.kind} {point.name} of {_package(point)}", f"{type(error).__name__}: {error}"
-            raise InputError(where, f"cannot be loaded ({problem}).", "Upgrade or uninstall that package.") from None
+            where = f"the {self.kind} {point.name} of {_package(point)}"
+            problem = f"cannot be loaded ({type(error).__name__}: {error})."
+            raise InputError(where, problem, "Upgrade or uninstall that package.") from None
         return loaded
 
 
@@ -99,6 +101,10 @@ def check_plugin(kind: Any, base: type) -> None:
     if any(isinstance(value, Field) for value in vars(kind).values()):
         raise TypeError(f"{kind.__name__} has settings, so it needs @dataclass(frozen=True, kw_only=True)")
     kind()  # every field needs a default that passes its own checks
+
+
+def _precedence(point: EntryPoint) -> tuple[bool, int, str]:
+    return not _is_ours(point), _RANKS.get(point.name, 0), point.name
 
 
 def _is_ours(point: EntryPoint) -> bool:
@@ -123,6 +129,7 @@ def format_of(source: Path) -> type[SystemFormat]:
                 return kind
         except Exception as error:  # a plugin may fail in any way
             _log.warning("the format %s failed on %s (%s: %s).", kind.name, source, type(error).__name__, error)
+
     cure = "A Kaldi system is a folder with final.mdl and tree. `qbkaldi plugins` lists the other formats."
     if source.is_file() and (source.parent / "final.mdl").exists():
         cure = f"For a Kaldi system, name the folder {source.parent}; its final.mdl is read."

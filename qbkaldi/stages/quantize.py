@@ -27,21 +27,24 @@ class QuantizeSummary:
 
 def quantize(source: AnyPath, out: AnyPath, *, bits: str = DEFAULT_BITS, graphs: bool = True) -> QuantizeSummary:
     """Do what `qbkaldi quantize` does. With `graphs`, the source's graph folders are copied too."""
-    source, rate = Path(source), Rate.parse(bits)
+    source = Path(source)
+    rate = Rate.parse(bits)
     kind = format_of(source)
     if kind is PackedFormat:
         raise InputError(source, "is quantised already.", "Start from the original, so as not to round twice.")
     if not issubclass(kind, KaldiFormat):
         cure = "Run `qbkaldi convert --to kaldi` on it first."
         raise InputError(source, f"is in the format {kind.name}; expected a Kaldi experiment folder.", cure)
+
     original = kind().read_system(source, None)
     if original.front_end.obstacle:
         raise original.front_end.obstacle
     system = quantized_system(original, rate)
     with output_folder(Path(out), inputs=[source]) as work:
         PackedFormat().write_system(system, None, work)
-        for graph in source.glob("*/HCLG.fst") if graphs else ():  # they hold no Gaussian, so they still apply
-            _copy_files(graph.parent, work / graph.parent.name)
+        if graphs:  # they hold no Gaussian, so they still apply
+            for graph in source.glob("*/HCLG.fst"):
+                _copy_files(graph.parent, work / graph.parent.name)
         return QuantizeSummary((work / FINAL).stat().st_size, (work / "final.mdl").stat().st_size)
 
 

@@ -12,8 +12,10 @@ from qbkaldi.model.errors import InputError
 from qbkaldi.model.mixtures import Mixtures
 from qbkaldi.model.system import System
 
-_MOST_UTTERANCES, _MOST_GAUSSIANS = 10, 2000
-_LEAST_FRAMES, _ENOUGH_FRAMES = 100, 1000
+_MOST_UTTERANCES = 10
+_MOST_GAUSSIANS = 2000
+_LEAST_FRAMES = 100
+_ENOUGH_FRAMES = 1000
 _LARGEST_RATIO = 4.0
 _log = logging.getLogger(__name__)
 
@@ -30,9 +32,11 @@ def spread_ratio(corpus: Corpus, mixtures: Mixtures) -> float | None:
                 break
     if sum(map(len, sample)) < _LEAST_FRAMES:
         return None
+
     some = slice(None, None, 1 + mixtures.n_gaussians // _MOST_GAUSSIANS)
     expected = mixtures.means[some].var(0, dtype=float) + mixtures.variances[some].mean(0, dtype=float)
-    return float(np.sqrt(np.median(np.concatenate(sample, dtype=float).var(0) / expected)))
+    observed = np.concatenate(sample, dtype=float).var(0)
+    return float(np.sqrt(np.median(observed / expected)))
 
 
 def announce_odd_spread(corpus: Corpus, system: System, data: str) -> None:

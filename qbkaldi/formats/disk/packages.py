@@ -12,6 +12,8 @@ from qbkaldi.model.errors import InputError
 
 MAX_MEMBERS = 1000
 _EPOCH = (1980, 1, 1, 0, 0, 0)
+_UNIX = 3
+_PLAIN_FILE = 0o100644
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError, NotImplementedError, RuntimeError)
 
 
@@ -40,12 +42,15 @@ def is_package(path: Path, signs: Container[str], *, if_damaged: bool = False) -
 
 
 def _members(archive: zipfile.ZipFile, path: Path, max_megabytes: int) -> dict[PurePosixPath, zipfile.ZipInfo]:
-    infos, members = archive.infolist(), dict[PurePosixPath, zipfile.ZipInfo]()
+    infos = archive.infolist()
     if len(infos) > MAX_MEMBERS:
         raise InputError(path, f"has {len(infos)} members; a model may have {MAX_MEMBERS}.")
-    if (size := sum(info.file_size for info in infos)) > max_megabytes * 10**6:
+    size = sum(info.file_size for info in infos)
+    if size > max_megabytes * 10**6:
         problem = f"would unpack to {size / 1e6:.0f} MB; the limit is {max_megabytes}."
         raise InputError(path, problem, "If the model is really so large, raise --mfa-max-megabytes.")
+
+    members: dict[PurePosixPath, zipfile.ZipInfo] = {}
     for info in infos:
         name = PurePosixPath(info.filename.replace("\\", "/"))
         if name.is_absolute() or ".." in name.parts:
@@ -86,5 +91,6 @@ def write_package(package: Package, path: Path) -> None:
     with replace_on_success(path) as file, zipfile.ZipFile(file, "w") as archive:
         for name in sorted(package.files):
             info = zipfile.ZipInfo(str(PurePosixPath(package.folder, name)), _EPOCH)
-            info.create_system, info.external_attr = 3, 0o100644 << 16  # a plain Unix file
+            info.create_system = _UNIX
+            info.external_attr = _PLAIN_FILE << 16
             archive.writestr(info, package.files[name], zipfile.ZIP_DEFLATED)

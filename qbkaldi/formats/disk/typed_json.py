@@ -16,7 +16,8 @@ def from_json(kind: type[T], values: Any) -> T:
 
 
 def _typed(hint: Any, value: Any) -> Any:
-    origin, parts = get_origin(hint), get_args(hint)
+    origin = get_origin(hint)
+    parts = get_args(hint)
     if origin is types.UnionType:  # only `X | None`
         return None if value is None else _typed(parts[0], value)
     if isinstance(hint, type) and dataclasses.is_dataclass(hint) and isinstance(value, dict):

@@ -23,7 +23,10 @@ _IS_ALIGNED = 4
 _ALIGNMENT = 16
 _SMALLEST_MAPPED = 1 << 23  # bytes; a smaller file is read, and can then be overwritten without harm
 _EXPANDED_AND_MUTABLE = 3
-_NO_EPSILONS, _INPUTS_SORTED, _OUTPUTS_SORTED = 1 << 23, 1 << 28, 1 << 30  # of OpenFst's properties
+# Bits of OpenFst's properties.
+_NO_EPSILONS = 1 << 23
+_INPUTS_SORTED = 1 << 28
+_OUTPUTS_SORTED = 1 << 30
 _DAMAGED = "The file is damaged or cut short; make it again."
 
 
@@ -42,7 +45,8 @@ def read_header(take: Callable[[int], bytes | memoryview], where: str) -> FstHea
     """Read a header and pass over its symbol tables. `take(n)` gives the next n bytes, or raises."""
 
     def text() -> str:
-        if (size := int.from_bytes(take(4), "little")) > 1 << 16:
+        size = int.from_bytes(take(4), "little")
+        if size > 1 << 16:
             raise InputError(where, f"a name in the header claims {size} bytes.", _DAMAGED)
         return bytes(take(size)).decode(errors="replace")
 
@@ -51,11 +55,14 @@ def read_header(take: Callable[[int], bytes | memoryview], where: str) -> FstHea
     layout = text()
     arc_type = text()
     version, flags, properties, start, n_states, n_arcs = _COUNTS.unpack(take(_COUNTS.size))
-    for _ in range(bool(flags & _HAS_INPUT_SYMBOLS) + bool(flags & _HAS_OUTPUT_SYMBOLS)):
+    for has_symbols in (_HAS_INPUT_SYMBOLS, _HAS_OUTPUT_SYMBOLS):
+        if not flags & has_symbols:
+            continue
         if take(4) != _SYMBOLS_MAGIC:
             raise InputError(where, "the header promises a symbol table that is not there.", _DAMAGED)
         text()
-        for _ in range(struct.unpack("<qq", take(16))[1]):
+        _, n_symbols = struct.unpack("<qq", take(16))
+        for _ in range(n_symbols):
             text()
             take(8)
     aligned = bool(flags & _IS_ALIGNED) or version == 1
@@ -77,7 +84,8 @@ class _Cursor:
         return self.data[self.at - size : self.at]
 
     def array(self, dtype: np.dtype, count: int, aligned: bool) -> np.ndarray:
-        self.take(-self.at % _ALIGNMENT if aligned else 0)
+        if aligned:
+            self.take(-self.at % _ALIGNMENT)
         return np.frombuffer(self.take(count * dtype.itemsize), dtype)
 
     def cut_short(self) -> InputError:
@@ -137,16 +145,19 @@ def _read_vector(cursor: _Cursor, header: FstHeader) -> GraphRows:
     starts = []
     at = 0
     end = len(cells)
-    for _ in range(header.n_states if header.n_states >= 0 else end):
+    most_states = header.n_states if header.n_states >= 0 else end
+    for _ in range(most_states):
         if at + 3 > end:
             break
         starts.append(at)
         at += 3 + 4 * values[at + 1]
+
     heads = np.array(starts, np.int64)
     if at > end or (len(heads) < header.n_states) or cells[heads + 2].any():
         raise cursor.cut_short()
     if at < end and not cells[at:].any():  # a state of zeros has no arcs, so the states end before the file does
         raise _zeroed(cursor.path)
+
     is_arc = np.ones(at, bool)
     is_arc[heads[:, None] + np.arange(3)] = False
     rows = GraphRows(header.start, np.empty(len(heads), STATE), cells[:at][is_arc].view(ARC))
@@ -178,7 +189,9 @@ def read_fst_rows(path: Path | str) -> GraphRows:
     if header.layout not in ("vector", "const") or header.arc_type != "standard":
         problem = f"is a {header.layout!r} FST with {header.arc_type!r} arcs; expected vector or const, and standard."
         raise InputError(path, problem, "Convert it with fstconvert or fstmap.")
-    rows = (_read_const if header.layout == "const" else _read_vector)(cursor, header)
+
+    read_body = _read_const if header.layout == "const" else _read_vector
+    rows = read_body(cursor, header)
     _check(rows, cursor.path)
     _check_tail(rows, header, cursor.path)
     return rows
@@ -199,8 +212,12 @@ def write_fst(graph: Graph, path: Path | str) -> None:
     heads = np.empty(len(graph.finals), [("final", "<f4"), ("n_arcs", "<i8")])
     heads["final"] = graph.finals
     heads["n_arcs"] = np.diff(graph.first)
-    cells = np.insert(arcs.view("<u4"), np.repeat(4 * graph.first[:-1].astype(np.int64), 3), heads.view("<u4"))
+    head_places = np.repeat(4 * graph.first[:-1].astype(np.int64), 3)
+    cells = np.insert(arcs.view("<u4"), head_places, heads.view("<u4"))
+
     with replace_on_success(Path(path)) as file:
-        file.write(MAGIC + b"".join(struct.pack("<i", len(name)) + name for name in (b"vector", b"standard")))
+        file.write(MAGIC)
+        for name in (b"vector", b"standard"):
+            file.write(struct.pack("<i", len(name)) + name)
         file.write(_COUNTS.pack(2, 0, _EXPANDED_AND_MUTABLE, graph.start, len(heads), len(arcs)))
         file.write(cells.tobytes())

@@ -77,7 +77,8 @@ class _Record:
 
 
 def _condensed(phones: Iterable[int], silence: frozenset[int]) -> list[int]:
-    return [phone for phone, _ in groupby(phone for phone in phones if phone and phone not in silence)]
+    spoken = (phone for phone in phones if phone and phone not in silence)
+    return [phone for phone, _ in groupby(spoken)]
 
 
 def _sample(graph: Graph | GraphRows, arc: int, phone_of: Ints, silence: frozenset[int], rng: random.Random) -> _Sample:
@@ -115,7 +116,11 @@ def _check_numbering(
 
 def _disagreement(record: _Record, samples: Sequence[_Sample], words: Mapping[int, str], path: Path) -> str | None:
     """A few words may have been given new pronunciations."""
-    verdicts = [(words[sample.word], record.agrees(words[sample.word], sample)) for sample in samples if sample.word]
+    verdicts = []
+    for sample in samples:
+        if sample.word:
+            name = words[sample.word]
+            verdicts.append((name, record.agrees(name, sample)))
     wrong = [name for name, verdict in verdicts if verdict is False]
     n_judged = sum(verdict is not None for _, verdict in verdicts)
     if 4 * len(wrong) <= n_judged or len(set(wrong)) < 2:
@@ -127,18 +132,24 @@ def check_lexicon(graph: Graph, words: Mapping[int, str], phones: PhoneSet, lang
     """`graph` is L.fst, without disambiguation symbols."""
     path = lang / "L.fst"
     record = _Record(lang, phones.silence)
-    word_arcs = np.flatnonzero(graph.outputs)
     if not record.names:
         _announce_last_word_unspoken(graph, words, lang)
         return
+
+    word_arcs = np.flatnonzero(graph.outputs)
     moved_arcs = word_arcs[np.isin(graph.outputs[word_arcs], record.moved(words))]
-    arcs = [arc for own in (word_arcs, moved_arcs) for arc in own[:: len(own) // _N_SAMPLES + 1].tolist()]
+    arcs = _evenly_spaced(word_arcs) + _evenly_spaced(moved_arcs)
     phone_of = np.arange(graph.inputs.max(initial=0) + 1)
     rng = random.Random(0)
     samples = [_sample(graph, arc, phone_of, phones.silence, rng) for arc in arcs]
     _check_numbering(record, samples, np.unique(graph.outputs[moved_arcs]), words, path, _REMAKE_LANG)
     if problem := _disagreement(record, samples, words, path):
         _log.warning("%s: %s Check that they were made together.", lang / "words.txt", problem)
+
+
+def _evenly_spaced(arcs: Ints) -> list[int]:
+    step = len(arcs) // _N_SAMPLES + 1
+    return arcs[::step].tolist()
 
 
 def _announce_last_word_unspoken(graph: Graph, words: Mapping[int, str], lang: Path) -> None:
@@ -157,6 +168,7 @@ def check_graph_words(graph: GraphRows, used: Ints, words: Mapping[int, str], hm
     openings = graph.arcs_of(graph.start)
     if not silence_path.is_file() or not openings:
         return
+
     silence = frozenset(read_numbers(silence_path))
     record = _Record(folder, silence)
     phone_of = np.append(0, hmms.label_phones[1:])

@@ -34,26 +34,32 @@ class CutWriter:
         from lhotse import MonoCut
 
         with lhotse_errors(part.where, "make a cut of it", "Check the manifest with `lhotse validate`."):
-            source = part.cut
-            place = part.place
-            start = max(place.start, 0.0)
-            channel = part.channel
-            features = self._stored(frames, part, start, channel)
-            supervisions = []
-            if part.supervision:
-                if aligned:
-                    marks = {"word": aligned.words(), "phone": aligned.phones()}
-                else:
-                    marks = {}
-                ours = {kind: self._items(segments, start) for kind, segments in marks.items()}
-                alignment = {**(part.supervision.alignment or {}), **ours} or None
-                changes = {"recording_id": part.recording, "channel": channel, "alignment": alignment}
-                supervisions = [replace(part.supervision, start=0.0, **changes)]
-            recording, custom = (source.recording, source.custom) if part.is_plain else (None, None)
-            custom = {key: value for key, value in (custom or {}).items() if not hasattr(value, "temporal_dim")}
+            start = max(part.place.start, 0.0)
+            features = self._stored(frames, part, start, part.channel)
+            supervisions = [self._supervision(part, aligned, start)] if part.supervision else []
+            recording = None
+            custom = {}
+            if part.is_plain:
+                recording = part.cut.recording
+                for key, value in (part.cut.custom or {}).items():
+                    if not hasattr(value, "temporal_dim"):
+                        custom[key] = value
             self._cuts[name] = MonoCut(
-                name, start, part.duration, channel, supervisions, features, recording, custom or None
+                name, start, part.duration, part.channel, supervisions, features, recording, custom or None
             )
+
+    def _supervision(self, part: Part, aligned: AlignedUtterance | None, start: float) -> Any:
+        alignment = dict(part.supervision.alignment or {})
+        if aligned:
+            alignment["word"] = self._items(aligned.words(), start)
+            alignment["phone"] = self._items(aligned.phones(), start)
+        return replace(
+            part.supervision,
+            start=0.0,
+            recording_id=part.recording,
+            channel=part.channel,
+            alignment=alignment or None,
+        )
 
     def _stored(self, frames: Floats, part: Part, start: float, channel: int) -> Any:
         """Kaldi leaves out the frames that overhang the end; Lhotse counts them, so the last one is repeated."""

@@ -55,7 +55,9 @@ class Part:
 
     @property
     def recording(self) -> str:
-        return str((self.is_plain and self.cut.recording_id) or self.cut.id)
+        if self.is_plain and self.cut.recording_id:
+            return str(self.cut.recording_id)
+        return str(self.cut.id)
 
     @property
     def channel(self) -> int:
@@ -69,8 +71,9 @@ class Part:
 
     @property
     def named_speaker(self) -> str:
-        speaker = self.supervision and self.supervision.speaker
-        return "" if speaker is None else str(speaker)
+        if self.supervision is None or self.supervision.speaker is None:
+            return ""
+        return str(self.supervision.speaker)
 
     @property
     def place(self) -> Place:
@@ -103,10 +106,12 @@ def read_parts(path: Path) -> dict[str, Part]:
             cure = "Make cuts from recordings and supervisions with `lhotse cut simple`."
             raise InputError(path, "holds no cuts.", cure)
         named = [entry for cut in cuts for entry in _parts(cut, path)]
+
     counts = Counter(name for name, _ in named)
     parts: dict[str, Part] = {}
     for name, part in named:
-        if parts.setdefault(as_key(name if counts[name] == 1 else f"{part.cut.id}-{name}"), part) is not part:
+        key = as_key(name if counts[name] == 1 else f"{part.cut.id}-{name}")
+        if parts.setdefault(key, part) is not part:
             raise InputError(part.where, "stands twice.", "Give each cut and each supervision an id of its own.")
     return parts
 
@@ -119,7 +124,7 @@ def speakers_of(parts: dict[str, Part]) -> dict[str, str]:
 
 
 def transcripts_of(parts: dict[str, Part], path: Path) -> dict[str, list[str]]:
-    texts = {key: part.supervision and part.supervision.text for key, part in parts.items()}
+    texts = {key: part.supervision.text for key, part in parts.items() if part.supervision}
     if all(text is None for text in texts.values()):
         cure = "Add it, give alignments with --ali, or recognise the speech with --graph."
         raise InputError(path, "no supervision has a text, so nothing says what was spoken.", cure)

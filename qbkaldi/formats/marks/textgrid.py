@@ -11,6 +11,7 @@ from qbkaldi.model.errors import InputError
 
 # As for Praat, a file is its strings, numbers and flags. The names around them and `!` comments mean nothing.
 _TOKEN = re.compile(r'"[^"]*+(?:""[^"]*+)*+"|![^\n]*|[^\s"=]+|"')
+_NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _RESAVE = "Open it in Praat, and save it as a text file."
 
 
@@ -33,27 +34,35 @@ class _Values:
         self._tokens = (match for match in _TOKEN.finditer(self._text) if match[0][0] in '"<+-.0123456789')
 
     def error(self, problem: str) -> InputError:
-        return InputError(f"{self._path}, line {self._text.count(chr(10), 0, self._at) + 1}", problem, _RESAVE)
+        line = self._text.count("\n", 0, self._at) + 1
+        return InputError(f"{self._path}, line {line}", problem, _RESAVE)
 
     def next(self, expected: str) -> str:
-        if (match := next(self._tokens, None)) is None:
+        match = next(self._tokens, None)
+        if match is None:
             raise self.error(f"the TextGrid ends where {expected} should follow.")
         self._at = match.start()
         return match[0]
 
     def string(self) -> str:
-        if len(token := self.next("a text")) < 2 or token[0] != '"':
+        token = self.next("a text")
+        if len(token) < 2 or token[0] != '"':
             raise self.error(f"found {token[:40]!r}; expected a text in quotes.")
         return token[1:-1].replace('""', '"')
 
     def time(self) -> float:
         token = self.next("a time")
-        if not re.fullmatch(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?", token) or math.isinf(float(token)):
+        if not _NUMBER.fullmatch(token) or math.isinf(float(token)):
             raise self.error(f"found {token[:40]!r}; expected a time in seconds.")
         return float(token)
 
+    def skip_span(self) -> None:
+        self.time()
+        self.time()
+
     def count(self) -> int:
-        if not re.fullmatch(r"[0-9]{1,9}", token := self.next("a count")):
+        token = self.next("a count")
+        if not re.fullmatch(r"[0-9]{1,9}", token):
             raise self.error(f"found {token[:40]!r}; expected a count.")
         return int(token)
 
@@ -67,10 +76,13 @@ def _read_tier(values: _Values) -> Tier:
     kind = values.string()
     if kind not in ("IntervalTier", "TextTier"):
         raise values.error(f"found {kind[:40]!r}; expected IntervalTier or TextTier.")
-    name, _, _, intervals = values.string(), values.time(), values.time(), []
+    name = values.string()
+    values.skip_span()
+    intervals = []
     for _ in range(values.count()):
         if kind == "TextTier":
-            values.time(), values.string()
+            values.time()
+            values.string()
             continue
         intervals.append(Interval(values.time(), values.time(), values.string()))
         if intervals[-1].end < intervals[-1].start:
@@ -103,8 +115,10 @@ def read_textgrid(path: Path) -> list[Tier]:
     values = _Values(path)
     if not values.string().startswith("ooTextFile") or values.string() != "TextGrid":
         raise values.error("is not a TextGrid in Praat's long or short text form.")
-    values.time(), values.time()
-    tiers = [_read_tier(values) for _ in range(values.count() if values.next("<exists>") == "<exists>" else 0)]
+    values.skip_span()
+    has_tiers = values.next("<exists>") == "<exists>"
+    n_tiers = values.count() if has_tiers else 0
+    tiers = [_read_tier(values) for _ in range(n_tiers)]
     values.expect_end()
     return tiers
 
@@ -136,13 +150,15 @@ def write_textgrid(tiers: Sequence[Tier], duration: float, path: Path) -> None:
     """In the long form and UTF-8. Each tier's intervals must be in order."""
     duration = round(duration, 6)
     span = ["xmin = 0", f"xmax = {_seconds(duration)}"]
-    lines = ['File type = "ooTextFile"', 'Object class = "TextGrid"', "", *span]
-    lines += ["tiers? <exists>", f"size = {len(tiers)}", "item []:"]
+    lines = [*span, "tiers? <exists>", f"size = {len(tiers)}", "item []:"]
     for number, tier in enumerate(tiers, 1):
         intervals = list(_without_gaps(tier.intervals, duration))
         body = ['class = "IntervalTier"', f"name = {_quoted(tier.name)}", *span, f"intervals: size = {len(intervals)}"]
         for index, (start, end, text) in enumerate(intervals, 1):
-            body += [f"intervals [{index}]:", f"    xmin = {_seconds(start)}", f"    xmax = {_seconds(end)}"]
+            body.append(f"intervals [{index}]:")
+            body.append(f"    xmin = {_seconds(start)}")
+            body.append(f"    xmax = {_seconds(end)}")
             body.append(f"    text = {_quoted(text)}")
         lines += [f"    item [{number}]:", *(f"        {line}" for line in body)]
-    write_text(path, "".join(f"{line} \n" if number > 2 else f"{line}\n" for number, line in enumerate(lines)))
+    head = 'File type = "ooTextFile"\nObject class = "TextGrid"\n\n'
+    write_text(path, head + "".join(f"{line} \n" for line in lines))

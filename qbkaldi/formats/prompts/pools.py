@@ -55,8 +55,13 @@ def read_pool(path: Path, finder: WordFinder, settings: PoolSettings) -> Pool:
     if settings.ids != "false":
         lines = _unwrapped(lines)
     parts = [_ID_AND_TEXT.match(line).groups() for _, line in lines]  # type: ignore[union-attr]
-    numbered = settings.ids == "auto" and _are_numbered(parts, finder)
-    pool = Pool(settings.ids == "true" or numbered or (settings.ids == "auto" and _are_named(parts, finder)))
+    if settings.ids == "auto":
+        numbered = _are_numbered(parts, finder)
+        pool = Pool(has_ids=numbered or _are_named(parts, finder))
+    else:
+        numbered = False
+        pool = Pool(has_ids=settings.ids == "true")
+
     first_lines: dict[str, int] = {}
     for (number, line), (name, text) in zip(lines, parts, strict=True):
         if not pool.has_ids:
@@ -68,13 +73,17 @@ def read_pool(path: Path, finder: WordFinder, settings: PoolSettings) -> Pool:
         elif (first := first_lines.setdefault(name, number)) != number:
             cure = "Give each sentence its own id. If the lines have no ids, say --ids false."
             raise InputError(f"{path}, line {number}", f"the id {name} is also on line {first}.", cure)
+
         found = finder.words_of(text)
         if not finder.known.issuperset(found):
             unknown = [word for word in found if word not in finder.known]
             pool.unknown_words.update(unknown)
-            pool.leave_out(number, "text that is not UTF-8" if _NOT_UTF8.search(text) else "words outside the lexicon")
-        elif not 0 < len(found) <= settings.max_words:
-            pool.leave_out(number, f"more than --max-words {settings.max_words}" if found else "no words")
+            is_utf8 = not _NOT_UTF8.search(text)
+            pool.leave_out(number, "words outside the lexicon" if is_utf8 else "text that is not UTF-8")
+        elif not found:
+            pool.leave_out(number, "no words")
+        elif len(found) > settings.max_words:
+            pool.leave_out(number, f"more than --max-words {settings.max_words}")
         else:
             pool.lines.append(PoolLine(number, name, text.strip(), found))
     return pool
@@ -84,9 +93,12 @@ def _unwrapped(lines: list[tuple[int, str]]) -> list[tuple[int, str]]:
     """With each id before its text, if most lines are `( id "text" )`, `text (id)` or `id|printed|text`."""
     likely = [(number, line) for number, line in lines if line.endswith(")") or "|" in line]
     for form in _WRAPPED:
-        found = {number: match for number, line in likely if (match := form.fullmatch(line))}
-        if 2 * len(found) > len(lines):
-            return [(n, found[n].expand(r"\g<id> \g<text>") if n in found else line) for n, line in lines]
+        unwrapped = {}
+        for number, line in likely:
+            if match := form.fullmatch(line):
+                unwrapped[number] = f"{match['id']} {match['text']}"
+        if 2 * len(unwrapped) > len(lines):
+            return [(number, unwrapped.get(number, line)) for number, line in lines]
     return lines
 
 
@@ -104,4 +116,5 @@ def _are_named(parts: Sequence[Sequence[str]], finder: WordFinder) -> bool:
 
 def _are_no_words(names: Sequence[str], finder: WordFinder) -> bool:
     sample = names[:: 1 + len(names) // 1000]
-    return 10 * sum(finder.known.issuperset(finder[name]) for name in sample) <= len(sample)
+    n_words = sum(finder.known.issuperset(finder[name]) for name in sample)
+    return 10 * n_words <= len(sample)

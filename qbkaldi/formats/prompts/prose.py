@@ -41,22 +41,29 @@ class WordFinder(dict[str, tuple[str, ...]]):
     def __missing__(self, run: str) -> tuple[str, ...]:
         found = self._whole(run)
         if not found:
-            pieces = "".join(" " if _is_mark(each) and each != "'" else each for each in folded(run)).split()
-            found = tuple(word for piece in pieces for word in self._whole(piece) or self._with_clitic(piece))
+            spaced = "".join(" " if _is_mark(each) and each != "'" else each for each in folded(run))
+            for piece in spaced.split():
+                found += self._whole(piece) or self._with_clitic(piece)
         self[run] = found
         return found
 
     def _whole(self, run: str) -> tuple[str, ...]:
         plain = run.translate(_APOSTROPHES)
-        for form in (run, _bare(plain, ".'"), _bare(plain, "'"), _bare(plain)) if _bare(plain) else ():
-            if word := form if form in self.known else self._by_folded.get(folded(form)):
+        bare = _bare(plain)
+        if not bare:
+            return ()
+        for form in (run, _bare(plain, ".'"), _bare(plain, "'"), bare):
+            if form in self.known:
+                return (form,)
+            if word := self._by_folded.get(folded(form)):
                 return (word,)
         return ()
 
     def _with_clitic(self, piece: str) -> tuple[str, ...]:
         """As `l'` and `homme`, or `cat` and `'s`, if the lexicon has both."""
         piece = piece.strip("'")
-        for cut in (place for match in re.finditer("'", piece) for place in match.span()):
-            if piece[:cut] in self._by_folded and piece[cut:] in self._by_folded:
-                return self._by_folded[piece[:cut]], self._by_folded[piece[cut:]]
+        for apostrophe in re.finditer("'", piece):
+            for cut in apostrophe.span():  # before it, and after it
+                if piece[:cut] in self._by_folded and piece[cut:] in self._by_folded:
+                    return self._by_folded[piece[:cut]], self._by_folded[piece[cut:]]
         return (piece,) if piece else ()

@@ -19,13 +19,14 @@ def check_design(design: CohortDesign) -> None:
     background = design.background
     phonetic = design.phonetic.nodes
     regression = design.regression
-    (size, dim) = background.means.shape
+    size, dim = background.means.shape
     n_cells = len(design.cells)
     _reals(background, {"weights": (size,), "means": (size, dim), "variances": (size, dim)})
     _indices(background.offsets, size + 1)
     _require(size and background.offsets.tolist() == [0, size] and background.weights.min() >= 0)
     _require(background.variances.min() > 1 / _LARGEST)
-    _require(design.cells.shape == (n_cells, 2) and len(design.phonetic.names) == len(phonetic.parents))
+    _require(design.cells.shape == (n_cells, 2))
+    _require(len(design.phonetic.names) == len(phonetic.parents))
     _require(all(isinstance(text, str) for text in (*design.phonetic.names, design.phonetic.origin)))
     for tree, leaves in zip((phonetic, regression), design.cells.T, strict=True):
         _check_tree(tree)
@@ -37,12 +38,17 @@ def check_design(design: CohortDesign) -> None:
 def check_summary(index: VoiceIndex, prior: SpeakerPrior, n_members: int, design: CohortDesign) -> None:
     n_nodes = len(design.phonetic.names)
     n_gaussians = len(design.gaussian_cells)
-    (size, dim) = design.background.means.shape
-    (_, rank, _) = index.axes.shape
+    size, dim = design.background.means.shape
+    _, rank, _ = index.axes.shape
+    index_shapes = {
+        "axes": (n_nodes, rank, size * dim),
+        "places": (n_nodes, n_members, rank),
+        "lengths": (n_nodes, n_members, size),
+    }
+    _reals(index, index_shapes)
+
     n_axes = len(prior.transform_axes)
     n_voices = prior.eigenvoices.shape[-1]
-    members = n_nodes, n_members
-    _reals(index, {"axes": (n_nodes, rank, size * dim), "places": (*members, rank), "lengths": (*members, size)})
     shapes = {
         "transform_axes": (n_axes, dim * (dim + 1)),
         "transform_variances": (dim * (dim + 1),),
@@ -58,12 +64,15 @@ def check_summary(index: VoiceIndex, prior: SpeakerPrior, n_members: int, design
 
 def design_fits(design: CohortDesign, system: System) -> bool:
     shape = len(design.gaussian_cells), design.background.dim
-    sized = shape == system.model.mixtures.means.shape and len(design.phonetic.nodes.leaves) > max(system.phones.names)
-    return sized and design.model_fingerprint == system.fingerprint
+    return (
+        shape == system.model.mixtures.means.shape
+        and len(design.phonetic.nodes.leaves) > max(system.phones.names)
+        and design.model_fingerprint == system.fingerprint
+    )
 
 
 def member_fits(member: Member, design: CohortDesign) -> bool:
-    (size, dim) = design.background.means.shape
+    size, dim = design.background.means.shape
     n = len(design.cells)
     shapes = {"counts": (n,), "linear": (n, dim, dim + 1), "quadratic": (n, dim, (dim + 1) * (dim + 2) // 2)}
     try:
@@ -76,9 +85,10 @@ def member_fits(member: Member, design: CohortDesign) -> bool:
 
 def _check_tree(tree: RegressionTree) -> None:
     parents = tree.parents
-    n_nodes = len(tree.parents)
+    n_nodes = len(parents)
     _indices(parents, n_nodes)
-    _require(isinstance(tree.n_leaves, int) and 0 < tree.n_leaves <= n_nodes and parents[-1] == n_nodes - 1)
+    _require(isinstance(tree.n_leaves, int) and 0 < tree.n_leaves <= n_nodes)
+    _require(parents[-1] == n_nodes - 1)
     _require((parents[:-1] > np.maximum(np.arange(n_nodes - 1), tree.n_leaves - 1)).all())
     _indices(tree.leaves, tree.n_leaves)
 

@@ -74,27 +74,37 @@ class CohortFolder:
     def write_design(self, design: CohortDesign, stamp: str, features: Mapping[str, str]) -> None:
         """`stamp` is of the choices that shaped it."""
         phonetic = design.phonetic
-        background = design.background
-        meta = {"stamp": stamp, "model": design.model_fingerprint, "names": phonetic.names, "origin": phonetic.origin}
+        meta = {
+            "stamp": stamp,
+            "model": design.model_fingerprint,
+            "names": phonetic.names,
+            "origin": phonetic.origin,
+            "features": features,
+        }
         arrays = {
             **dict(flattened(phonetic.nodes, "phonetic")),
             **dict(flattened(design.regression, "regression")),
-            **dict(flattened(background, "background")),
+            **dict(flattened(design.background, "background")),
             "cells": design.cells,
             "gaussian_cells": design.gaussian_cells,
         }
-        write_store(self.design_path, _DESIGN, _DESIGN_VERSION, {**meta, "features": features}, arrays)
+        write_store(self.design_path, _DESIGN, _DESIGN_VERSION, meta, arrays)
 
     def design(self) -> tuple[CohortDesign, str]:
         """With its stamp."""
         with _opened(self.design_path, _DESIGN) as stored:
             meta = stored.meta
             arrays = stored.arrays
-            phonetic = PhoneticTree(tuple(meta["names"]), _built(RegressionTree, arrays, "phonetic"), meta["origin"])
-            background = _built(Mixtures, arrays, "background")
-            regression = _built(RegressionTree, arrays, "regression")
-            cells = arrays["cells"], arrays["gaussian_cells"]
-            check_design(design := CohortDesign(meta["model"], phonetic, background, regression, *cells))
+            nodes = _built(RegressionTree, arrays, "phonetic")
+            design = CohortDesign(
+                meta["model"],
+                phonetic=PhoneticTree(tuple(meta["names"]), nodes, meta["origin"]),
+                background=_built(Mixtures, arrays, "background"),
+                regression=_built(RegressionTree, arrays, "regression"),
+                cells=arrays["cells"],
+                gaussian_cells=arrays["gaussian_cells"],
+            )
+            check_design(design)
             return design, meta["stamp"]
 
     def features(self) -> dict[str, str]:
@@ -161,6 +171,7 @@ def read_cohort(path: Path, system: System) -> Cohort:
     if not design_fits(cohort.design, system):
         cure = "Make a cohort with `qbkaldi cohort`, from this model and the same LANG."
         raise InputError(path, f"was made for another model than {system.source or 'this one'}.", cure)
+
     features = features_of(system.front_end)
     del features[EARLIER]  # a cohort's priors serve after earlier transforms too
     made_from = folder.features()
@@ -174,8 +185,9 @@ def read_cohort(path: Path, system: System) -> Cohort:
 def _opened(path: Path, kind: str) -> Iterator[Stored]:
     if not path.exists():
         raise InputError(path, "is missing from the cohort.", _AGAIN)
+    read = map_store if kind == _SUMMARY else read_store
     try:
-        yield (map_store if kind == _SUMMARY else read_store)(path, kind, _newest(kind))
+        yield read(path, kind, _newest(kind))
     except (LookupError, TypeError, ValueError, AttributeError):
         raise InputError(path, f"lacks a part of a {kind} file, or its parts do not fit.", _AGAIN) from None
 
@@ -188,8 +200,12 @@ def _newest(kind: str) -> int:
 
 def _built(kind: type[T], arrays: Mapping[str, Any], name: str) -> T:
     """A dataclass from what `flattened` made of it."""
-    values = (arrays[f"{name}.{field.name}"] for field in fields(kind))  # type: ignore[arg-type]
-    return kind(*(value.item() if getattr(value, "ndim", 1) == 0 else value for value in values))
+    values = []
+    for field in fields(kind):  # type: ignore[arg-type]
+        value = arrays[f"{name}.{field.name}"]
+        is_scalar = getattr(value, "ndim", 1) == 0
+        values.append(value.item() if is_scalar else value)
+    return kind(*values)
 
 
 def describe(path: Path) -> list[tuple[str, str]] | None:
@@ -202,8 +218,9 @@ def describe(path: Path) -> list[tuple[str, str]] | None:
     cohort = folder.cohort()
     seconds = 0.0
     for place, speaker in enumerate(cohort.speakers):
-        cohort.member(place)
+        cohort.member(place)  # which checks it
         seconds += folder.member(speaker)[1].seconds
+
     design = cohort.design
     prior = cohort.prior
     classes = ", ".join(design.phonetic.names[: design.phonetic.nodes.n_leaves])

@@ -20,20 +20,23 @@ def features_of(front_end: FrontEnd) -> dict[str, str]:
     if front_end.qualifiers:
         derivatives = front_end.qualifiers.derivatives
         windows = list(derivatives.windows[: front_end.qualifiers.kind.order])
-        steps["derivatives"] = f"HTK's derivative windows {windows}" + " and simple differences" * derivatives.simple
+        steps["derivatives"] = f"HTK's derivative windows {windows}"
+        if derivatives.simple:
+            steps["derivatives"] += " and simple differences"
     if front_end.own_pipeline:
         steps |= pipeline_steps(front_end.own_pipeline)
     steps[EARLIER] = "earlier transforms" if front_end.earlier else "no earlier transforms"
     if front_end.analysis:
         options = asdict(front_end.analysis)
-        steps[_ANALYSIS] = "; ".join(f"{key}={value}" for key, value in options.items() if key not in _OF_THE_RECORDING)
+        kept = [f"{key}={value}" for key, value in options.items() if key not in _OF_THE_RECORDING]
+        steps[_ANALYSIS] = "; ".join(kept)
     return steps
 
 
 def pipeline_steps(pipeline: FeaturePipeline) -> dict[str, str]:
     steps = {"cmvn": "no CMVN", "deltas": "no deltas", "splice": "no splicing", "projection": "no projection"}
     if pipeline.cmvn.norm_means:
-        steps["cmvn"] = "CMVN of means" + " and variances" * pipeline.cmvn.norm_vars
+        steps["cmvn"] = "CMVN of means and variances" if pipeline.cmvn.norm_vars else "CMVN of means"
         if pipeline.cmvn.skip_dims:
             steps["cmvn"] += f" except in dimensions {sorted(pipeline.cmvn.skip_dims)}"
     if pipeline.deltas and pipeline.deltas.order:
@@ -46,8 +49,10 @@ def pipeline_steps(pipeline: FeaturePipeline) -> dict[str, str]:
 
 
 def feature_summary(steps: Mapping[str, str]) -> str:
+    if not steps:
+        return "not recorded"
     taken = [phrase for step, phrase in steps.items() if step != _ANALYSIS and not phrase.startswith("no ")]
-    return ", ".join(taken) or ("as they are stored" if steps else "not recorded")
+    return ", ".join(taken) or "as they are stored"
 
 
 def other_features(found: Mapping[str, str], expected: Mapping[str, str]) -> str | None:
@@ -66,9 +71,16 @@ def check_features(found: Mapping[str, str], expected: Mapping[str, str], path: 
 
 def other_analysis(found: Mapping[str, str], expected: Mapping[str, str]) -> str | None:
     """As `other_features`. This is no error, since other options may suit other recordings."""
-    now = dict(option.partition("=")[::2] for option in expected.get(_ANALYSIS, "").split("; "))
-    for option in found.get(_ANALYSIS, "").split("; "):
-        key, _, value = option.partition("=")
+    now = _analysis_options(expected)
+    for key, value in _analysis_options(found).items():
         if now.get(key, value) != value:
             return f"was made for features with {key.replace('_', '-')} {value}, and these have {now[key]}."
     return None
+
+
+def _analysis_options(steps: Mapping[str, str]) -> dict[str, str]:
+    options = {}
+    for option in steps.get(_ANALYSIS, "").split("; "):
+        key, _, value = option.partition("=")
+        options[key] = value
+    return options

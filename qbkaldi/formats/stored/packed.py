@@ -26,6 +26,7 @@ _Arrays = Mapping[str, np.ndarray]
 def _layout(sizes: list[int]) -> dict[str, tuple[str, tuple[int, ...]]]:
     """Each array's type and shape, in the order of the file. All follow from the first, so C needs no JSON parser."""
     mean_bits, variance_bits, dim, n_gaussians, n_pdfs, n_states, n_labels, topology_bytes = sizes
+    code_bits = n_gaussians * dim * (mean_bits + variance_bits)
     return {
         "sizes": ("<u4", (_N_SIZES,)),
         "centre": ("<f4", (dim,)),
@@ -34,7 +35,7 @@ def _layout(sizes: list[int]) -> dict[str, tuple[str, tuple[int, ...]]]:
         "scale_levels": ("<f4", (2**variance_bits,)),
         "offsets": ("<u4", (n_pdfs + 1,)),
         "weights": ("<f4", (n_gaussians,)),
-        "codes": ("u1", (-(-n_gaussians * dim * (mean_bits + variance_bits) // 8),)),
+        "codes": ("u1", ((code_bits + 7) // 8,)),
         "states": ("<u2", (n_states, 4)),
         "log_probs": ("<f4", (n_labels + 1,)),
         "topology": ("u1", (topology_bytes,)),
@@ -44,11 +45,12 @@ def _layout(sizes: list[int]) -> dict[str, tuple[str, tuple[int, ...]]]:
 def write_packed(model: AcousticModel, path: Path) -> None:
     mixtures = model.mixtures
     hmms = model.hmms
-    writer = Writer(binary=True)
     if not isinstance(mixtures, QuantizedMixtures):
         raise TypeError("only a quantised model can be packed")
     if hmms.states.max() >= 2**16:
         raise InputError(path, f"cannot number phones or pdfs beyond {2**16 - 1}; the model has {hmms.states.max()}.")
+
+    writer = Writer(binary=True)
     emit_topologies(writer, hmms.topologies)
     rate = mixtures.codebook.rate
     topology = np.frombuffer(writer.getvalue(), np.uint8)
@@ -72,7 +74,8 @@ def read_packed(path: Path) -> AcousticModel:
     arrays = read_store(path, KIND, VERSION).arrays
     _check_layout(arrays, path)
     mixtures = _mixtures(arrays, path)
-    return AcousticModel(_hmms(arrays, mixtures.n_pdfs, path), arrays["log_probs"].astype(np.float64), mixtures)
+    hmms = _hmms(arrays, mixtures.n_pdfs, path)
+    return AcousticModel(hmms, arrays["log_probs"].astype(np.float64), mixtures)
 
 
 def _require(good: object, path: Path, problem: str) -> None:
@@ -93,6 +96,7 @@ def _mixtures(arrays: _Arrays, path: Path) -> QuantizedMixtures:
     book = Codebook(*(arrays[field.name] for field in fields(Codebook)))
     weights = arrays["weights"]
     offsets = arrays["offsets"].astype(np.int64)
+
     finite = all(np.isfinite(table).all() for table in (weights, *vars(book).values()))
     positive = finite and min(book.spread.min(), book.scale_levels.min()) > 0 and weights.min() >= 0
     _require(positive, path, "a weight, a level or the normalisation is not finite, or not positive.")
@@ -100,6 +104,7 @@ def _mixtures(arrays: _Arrays, path: Path) -> QuantizedMixtures:
     _require(ascending, path, "its levels are out of order.")
     covered = offsets[0] == 0 and offsets[-1] == len(weights) and np.diff(offsets).min() > 0
     _require(covered, path, "its offsets do not share the Gaussians among the pdfs.")
+
     codes = unpack_bits(arrays["codes"], book.rate.bits, (len(weights), len(book.centre)))
     return QuantizedMixtures(weights.astype(np.float64), offsets, book, codes)
 
@@ -108,6 +113,7 @@ def _hmms(arrays: _Arrays, n_pdfs: int, path: Path) -> HmmSet:
     reader = Reader(io.BytesIO(arrays["topology"].tobytes()).read, f"{path} (its topology)")
     reader.binary = True
     hmms = HmmSet(parse_topologies(reader), arrays["states"].astype(np.int32))
+
     emitting = {
         (phone, number)
         for phone, topology in hmms.topologies.items()
@@ -116,6 +122,7 @@ def _hmms(arrays: _Arrays, n_pdfs: int, path: Path) -> HmmSet:
     }
     known = emitting.issuperset(map(tuple, hmms.states[:, :2].tolist())) and hmms.states[:, 2:].max() < n_pdfs
     _require(known, path, "it lists a state that the topology lacks, or a pdf that it does not hold.")
+
     log_probs = arrays["log_probs"]
     fitting = len(log_probs) == hmms.n_labels + 1 and (log_probs < 1e-3).all()
     _require(fitting, path, "its transition probabilities do not fit its states.")

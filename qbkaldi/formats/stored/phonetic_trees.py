@@ -35,10 +35,13 @@ class _Outline:
 
     def class_by_first_letter(self, name: str) -> str | None:
         """Diacritics do not count, and every letter must be known."""
+        if listed := self.class_of(name):
+            return listed
         parts = unicodedata.normalize("NFD", base_phone(name))
         letters = [part for part in parts if unicodedata.category(part) not in ("Lm", "Mn", "Sk")]
-        spelt = letters and all(letter in self.classes for letter in letters)
-        return self.class_of(name) or (self.classes[letters[0]] if spelt else None)
+        if letters and all(letter in self.classes for letter in letters):
+            return self.classes[letters[0]]
+        return None
 
 
 def read_phonetic_tree(path: Path, phones: PhoneSet) -> PhoneticTree:
@@ -46,7 +49,9 @@ def read_phonetic_tree(path: Path, phones: PhoneSet) -> PhoneticTree:
     outline = _read_outline(path)
     classes = _classes(phones, outline.class_of)
     if missing := sorted({base_phone(name) for phone, name in phones.names.items() if phone not in classes}):
-        shown = " ".join(missing[:20]) + (" ..." if missing[20:] else "")
+        shown = " ".join(missing[:20])
+        if len(missing) > 20:
+            shown += " ..."
         cure = "Add them, or leave out --tree to have the classes chosen for you."
         raise InputError(path, f"gives no class to these phones of the model: {shown}", cure)
     return _tree(outline, classes, f"the tree {path.name}")
@@ -55,7 +60,8 @@ def read_phonetic_tree(path: Path, phones: PhoneSet) -> PhoneticTree:
 def shipped_phonetic_tree(phones: PhoneSet) -> PhoneticTree | None:
     """The first of our trees that knows all the phones of speech."""
     is_ascii = all(name.isascii() for name in phones.names.values())
-    for name in ("arpabet", "timit", "romaji") if is_ascii else ("ipa",):
+    candidates = ("arpabet", "timit", "romaji") if is_ascii else ("ipa",)
+    for name in candidates:
         outline = _read_outline(_SHIPPED / f"{name}.tree")
         classes = _classes(phones, outline.class_of if is_ascii else outline.class_by_first_letter)
         if phones.names and classes.keys() >= phones.names.keys():
@@ -73,8 +79,11 @@ def _composed(name: str) -> str:
 
 
 def _classes(phones: PhoneSet, class_of: Callable[[str], str | None]) -> dict[int, str]:
-    listed = {phone: found for phone, name in phones.names.items() if (found := class_of(name))}
-    return dict.fromkeys(phones.silence, _NON_SPEECH) | listed
+    classes = dict.fromkeys(phones.silence, _NON_SPEECH)
+    for phone, name in phones.names.items():
+        if found := class_of(name):
+            classes[phone] = found
+    return classes
 
 
 def _read_outline(path: Path) -> _Outline:
@@ -87,6 +96,7 @@ def _read_outline(path: Path) -> _Outline:
             rows.append((f"{path}, line {number}", name.strip(), rest.split()))
     if not rows:
         raise InputError(path, "names no class.", _FORM)
+
     parents = {name: _ROOT for _, name, _ in rows}
     classes: dict[str, str] = {}
     for where, name, members in rows:
@@ -115,15 +125,23 @@ def _tree(outline: _Outline, classes: Mapping[int, str], origin: str) -> Phoneti
     for leaf, name in enumerate(used):
         for above in _line_up(outline.parents, name):
             under.setdefault(above, []).append(leaf)
+
     names = list(used)
     parents = list(range(len(used)))
     tops = list(range(len(used)))
     for name in sorted(under, key=lambda name: -len(_line_up(outline.parents, name))):
-        if len(children := {tops[leaf] for leaf in under[name]}) > 1:
-            node = len(names)
-            parents = [node if child in children else parent for child, parent in enumerate(parents)] + [node]
-            tops = [node if top in children else top for top in tops]
-            names = [f"{name} (own phones)" if other == name else other for other in names] + [name or "all"]
+        children = {tops[leaf] for leaf in under[name]}
+        if len(children) < 2:
+            continue
+        node = len(names)
+        for child in children:
+            parents[child] = node
+        parents.append(node)
+        tops = [node if top in children else top for top in tops]
+        if name in names:
+            names[names.index(name)] = f"{name} (own phones)"
+        names.append(name or "all")
+
     leaves = np.zeros(max(classes) + 1, np.int32)
     leaves[list(classes)] = [used.index(name) for name in classes.values()]
     return PhoneticTree(tuple(names), RegressionTree(np.array(parents, np.int32), len(used), leaves), origin)

@@ -114,7 +114,8 @@ def flattened(value: Any, name: str = "") -> Iterator[tuple[str, Any]]:
     children = _children(value)
     if children is None:
         yield name, value
-    for key, child in (children or {}).items():
+        return
+    for key, child in children.items():
         yield from flattened(child, f"{name}.{key}".lstrip("."))
 
 
@@ -136,7 +137,7 @@ def restored(blank: Any, arrays: Mapping[str, np.ndarray], path: Path, name: str
 def _restored_array(blank: Any, array: np.ndarray | None, path: Path, name: str) -> Any:
     """An axis that is empty in `blank` may have any length."""
     shape = np.shape(blank)
-    if array is None or array.ndim != len(shape) or any(a and a != b for a, b in zip(shape, array.shape, strict=True)):
+    if array is None or not _has_shape(array, shape):
         cure = "Use the settings, regression tree and cohort with which it was made."
         raise InputError(path, f"its array {name} is missing or has another shape than {shape}.", cure)
     if shape and array.dtype.kind != blank.dtype.kind:
@@ -147,6 +148,12 @@ def _restored_array(blank: Any, array: np.ndarray | None, path: Path, name: str)
     if isinstance(blank, np.ndarray):
         return array
     return type(blank)(array)
+
+
+def _has_shape(array: np.ndarray, shape: tuple[int, ...]) -> bool:
+    if array.ndim != len(shape):
+        return False
+    return all(wanted in (0, found) for wanted, found in zip(shape, array.shape, strict=True))
 
 
 def _children(value: Any) -> dict[str, Any] | None:

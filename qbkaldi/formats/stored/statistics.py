@@ -43,7 +43,8 @@ class StoredStatistics:
 def _write(writer: Writer, stats: StoredStatistics) -> None:
     if not writer.binary:
         raise UsageError("ark,t", "statistics have no text form.", "Leave out the option t.")
-    pieces = list(packed(_KIND, _VERSION, {"origin": asdict(stats.origin), "model": stats.model}, stats.arrays))
+    meta = {"origin": asdict(stats.origin), "model": stats.model}
+    pieces = list(packed(_KIND, _VERSION, meta, stats.arrays))
     writer.token(_TOKEN)
     writer.integer(sum(map(len, pieces)))
     writer.raw(*pieces)
@@ -69,12 +70,14 @@ def describe(path: Path) -> list[tuple[str, str]] | None:
     if not path.is_file():
         return None
     with path.open("rb") as file:
-        if not file.read(1000).partition(b" ")[2].startswith(f"\0B{_TOKEN}".encode()):
-            return None
+        _, _, after_key = file.read(1000).partition(b" ")
+    if not after_key.startswith(f"\0B{_TOKEN}".encode()):
+        return None
     entries = [(stats.origin.method, stats.model, stats.version) for _, stats in read_table(path, STATISTICS)]
+    method, model, version = entries[0]
     return [
-        ("kind", f"archive of speakers' statistics, format version {entries[0][2]}"),
+        ("kind", f"archive of speakers' statistics, format version {version}"),
         ("entries", str(len(entries))),
-        ("method", entries[0][0]),
-        ("model fingerprint", entries[0][1]),
+        ("method", method),
+        ("model fingerprint", model),
     ]

@@ -50,12 +50,17 @@ def packed(kind: str, version: int, meta: Mapping[str, Any], arrays: Mapping[str
         array = np.asarray(array, array.dtype.newbyteorder("<"), order="C")
         blocks.append(array.reshape(-1).view(np.uint8))
         index[name] = [array.dtype.str, array.shape, offset, zlib.crc32(blocks[-1].data)]
-        offset += array.nbytes + -array.nbytes % _ALIGNMENT
+        offset += array.nbytes + _padding(array.nbytes)
+
     header = json.dumps({"meta": meta, "arrays": index}).encode()
     start = f"QBKALDI {kind} {version} {len(header)} {zlib.crc32(header):08x}\n".encode() + header
     for block in (memoryview(start), *(block.data for block in blocks)):
         yield block
-        yield bytes(-len(block) % _ALIGNMENT)
+        yield bytes(_padding(len(block)))
+
+
+def _padding(size: int) -> int:
+    return -size % _ALIGNMENT
 
 
 def kind_of(path: Path) -> str | None:
@@ -70,7 +75,8 @@ def kind_of(path: Path) -> str | None:
 
 def read_store(path: Path, kind: str, version: int, *, mapped: bool = False) -> Stored:
     """`version` is the newest that the caller knows. A `mapped` file is read on demand, so its arrays go unchecked."""
-    return unpacked(map_bytes(path) if mapped else read_bytes(path), path, kind, version, mapped=mapped)
+    data = map_bytes(path) if mapped else read_bytes(path)
+    return unpacked(data, path, kind, version, mapped=mapped)
 
 
 def map_store(path: Path, kind: str, version: int) -> Stored:
@@ -83,23 +89,26 @@ def unpacked(data: Any, path: Path | str, kind: str, version: int, *, mapped: bo
     first = _FIRST_LINE.match(data[:100])
     if not first or first[1].decode() != kind:
         raise InputError(path, f"is not a {kind} file of qbkaldi.", "`qbkaldi info FILE` says what it is.")
-    if not 1 <= int(first[2]) <= version:
-        raise InputError(
-            path, f"has format version {int(first[2])}; the newest known is {version}.", "Upgrade qbkaldi."
-        )
+    found_version = int(first[2])
+    if not 1 <= found_version <= version:
+        problem = f"has format version {found_version}; the newest known is {version}."
+        raise InputError(path, problem, "Upgrade qbkaldi.")
+
     end = first.end() + int(first[3])
-    if zlib.crc32(data[first.end() : end]) != int(first[4], 16):
+    header_bytes = data[first.end() : end]
+    if zlib.crc32(header_bytes) != int(first[4], 16):
         raise InputError(path, "its header fails its checksum.", _DAMAGED)
-    body = memoryview(data)[end + -end % _ALIGNMENT :]
+
+    body = memoryview(data)[end + _padding(end) :]
     arrays = {}
     try:
-        header = json.loads(data[first.end() : end])
+        header = json.loads(header_bytes)
         for name, (dtype, shape, offset, checksum) in header["arrays"].items():
             if not _TYPE.fullmatch(dtype) or min(shape, default=0) < 0:
                 raise ValueError
             arrays[name] = np.frombuffer(body, dtype, math.prod(shape), offset).reshape(shape)
             if not mapped and zlib.crc32(body[offset : offset + arrays[name].nbytes]) != checksum:
                 raise InputError(path, f"its array {name} fails its checksum.", _DAMAGED)
-        return Stored({**header["meta"]}, arrays, int(first[2]))
+        return Stored({**header["meta"]}, arrays, found_version)
     except (ValueError, TypeError, KeyError, AttributeError, OverflowError, RecursionError):
         raise InputError(path, "does not hold what its header promises.", _DAMAGED) from None

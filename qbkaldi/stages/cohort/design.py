@@ -1,6 +1,7 @@
 """Settling what a cohort's speakers are measured against: anew, or as an earlier run did."""
 
 import logging
+import math
 import shutil
 from pathlib import Path
 
@@ -28,12 +29,16 @@ _log = logging.getLogger(__name__)
 
 def settle_design(run: CohortRun, earlier: CohortFolder, work: CohortFolder) -> list[str]:
     """Put a design in `work`. Returns the speakers of `earlier` who are not in the data, and stay in the cohort."""
-    settings, context, phonetic = run.settings, run.setup.context, _phonetic_tree(run)
+    settings = run.settings
+    context = run.setup.context
+    phonetic = _phonetic_tree(run)
     shape = phonetic.names, phonetic.nodes.parents.tolist(), phonetic.nodes.leaves.tolist()
     choices = stamp(context.system.fingerprint, shape, settings.classes, settings.components)
     others = [] if settings.afresh else _other_speakers(run, earlier)
     features = features_of(context.system.front_end)
-    if not settings.afresh and _choices_of(earlier) == choices and not other_features(earlier.features(), features):
+
+    same_choices = not settings.afresh and _choices_of(earlier) == choices
+    if same_choices and not other_features(earlier.features(), features):
         shutil.copyfile(earlier.design_path, work.design_path)
         return others
     if others:
@@ -41,12 +46,14 @@ def settle_design(run: CohortRun, earlier: CohortFolder, work: CohortFolder) -> 
         raise InputError(earlier.path, problem, "Name another folder, or give --afresh to drop them.")
     if not settings.afresh and earlier.design_path.exists():
         _log.info("%s was made with another model or other settings, so it is made afresh.", earlier.path)
+
     frames = _background_frames(run)
     # An unfinished run's background is of use only if it came from the same frames.
     unfinished = f"{choices}/{stamp(frames.sum(axis=0, dtype=np.float64).tolist())}"
     if _stamp_of(work) != unfinished:
         background = train_background(frames, settings.components)
-        work.write_design(design_cohort(context, phonetic, background, settings.classes), unfinished, features)
+        design = design_cohort(context, phonetic, background, settings.classes)
+        work.write_design(design, unfinished, features)
     return []
 
 
@@ -81,7 +88,9 @@ def _choices_of(folder: CohortFolder) -> str:
 
 def _background_frames(run: CohortRun) -> Floats:
     """An equal share from each of many speakers."""
-    corpus, parts, first_reason = run.corpus, list[Floats](), None
+    corpus = run.corpus
+    parts: list[Floats] = []
+    first_reason = None
     speakers = shuffled(corpus.speakers)[:_BACKGROUND_SPEAKERS]
     for speaker in speakers:
         room = _BACKGROUND_FRAMES // len(speakers)
@@ -92,8 +101,10 @@ def _background_frames(run: CohortRun) -> Floats:
             except UnusableUtterance as reason:
                 first_reason = first_reason or reason
                 continue
-            parts.append(frames[:: -(-len(frames) // room)].copy())
-            if (room := room - len(frames)) <= 0:
+            step = math.ceil(len(frames) / room)
+            parts.append(frames[::step].copy())
+            room -= len(frames)
+            if room <= 0:
                 break
     if not parts:
         raise InputError(run.request.data, f"none of its utterances could be used. {first_reason or ''}".strip())

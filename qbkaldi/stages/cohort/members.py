@@ -53,7 +53,8 @@ class Measurer:
 
     def _stamp(self, speaker: str) -> str:
         """Alignments count by their content, since new speakers bring new files of them."""
-        run, supervision = self._run, self._supervision
+        run = self._run
+        supervision = self._supervision
         names = run.corpus.speakers[speaker]
         if supervision.posteriors is None:
             labels: list[Any] = [
@@ -96,20 +97,26 @@ class Measurer:
         for name in shuffled(places):
             try:
                 utterance = heard.usable[places[name]]
-                yield replace(utterance, posteriors=self._run.setup.labeller.label(utterance, self._likelihoods))
+                labels = self._run.setup.labeller.label(utterance, self._likelihoods)
+                yield replace(utterance, posteriors=labels)
             except UnusableUtterance as reason:
                 skip(reason)
 
 
 def _checksums(labels: Posteriors | None) -> list[int]:
-    return [zlib.crc32(array.data) for array in (labels.frames, labels.ids, labels.weights)] if labels else []
+    if labels is None:
+        return []
+    return [zlib.crc32(array.data) for array in (labels.frames, labels.ids, labels.weights)]
 
 
 def _is_done(folder: CohortFolder, speaker: str, stamp: str, sampled: bool) -> bool:
     try:
         read_fits(folder.path, speaker)
-        note = folder.member(speaker)[1]
-        return note.stamp == stamp and (not sampled or not note.seconds or folder.sample(speaker)[1] == stamp)
+        _, note = folder.member(speaker)
+        if note.stamp != stamp:
+            return False
+        needs_sample = sampled and note.seconds
+        return not needs_sample or folder.sample(speaker)[1] == stamp
     except InputError:
         return False
 
@@ -120,7 +127,8 @@ def _fits_path(folder: CohortFolder, speaker: str) -> Path:
 
 def carry_over(earlier: CohortFolder, work: CohortFolder, speaker: str) -> None:
     for place in (_fits_path, CohortFolder.sample_path, CohortFolder.member_path):
-        source, target = place(earlier, speaker), place(work, speaker)
+        source = place(earlier, speaker)
+        target = place(work, speaker)
         target.unlink(missing_ok=True)
         if source.exists():
             target.parent.mkdir(exist_ok=True)

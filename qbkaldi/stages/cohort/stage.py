@@ -43,9 +43,11 @@ class CohortReport:
 def make_cohort(data: AnyPath, lang: AnyPath, source: AnyPath, out: AnyPath, **options: Any) -> CohortReport:
     """Do what `qbkaldi cohort` does. `options` are the command's, as keywords: `nj=4`, `tree="phones.tree"`."""
     run = CohortRun(Request.of(options, data=data, lang=lang, source=source, out=out))
-    inputs, earlier = [Path(path) for path in (data, lang, source, run.settings.tree) if path], CohortFolder(Path(out))
+    inputs = [Path(path) for path in (data, lang, source, run.settings.tree) if path]
+    earlier = CohortFolder(Path(out))
     if not run.is_aligned:
         _log.info("Aligning the transcripts of %s, since %s holds no alignments.", data, source)
+
     with output_folder(Path(out), inputs=inputs, resumable=True, owner="cohort") as folder:
         work = CohortFolder(folder)
         others = settle_design(run, earlier, work)
@@ -53,12 +55,14 @@ def make_cohort(data: AnyPath, lang: AnyPath, source: AnyPath, out: AnyPath, **o
             carry_over(earlier, work, speaker)
         if others:
             _log.info("%d speakers of %s are not in DATA, and stay in it; --afresh drops them.", len(others), out)
+
         speakers = sorted([*run.corpus.speakers, *others], key=encode)
         refuse_clashing_names(speakers, folder)
         sampled = set(shuffled(speakers)[:_MOST_SAMPLES])
         fan_out(run, {speaker: speaker in sampled for speaker in run.corpus.speakers}, folder)
         notes = {speaker: _note(work, earlier, speaker, run) for speaker in speakers}
         skipped = [reason for note in notes.values() for reason in note.skipped]
+
         with_rows = [speaker for speaker in speakers if fits_path(folder, speaker).exists()]
         survey = write_fit_tables(folder, with_rows, set(others))
         if run.settings.leaves_out and survey.trusts_nothing:
@@ -69,9 +73,11 @@ def make_cohort(data: AnyPath, lang: AnyPath, source: AnyPath, out: AnyPath, **o
             shutil.rmtree(folder)
             cure = "Check that ALI_DIR holds the alignments of this data."
             raise InputError(data, f"none of its utterances could be used. The first is {skipped[0]}", cure)
+
         notes = {speaker: note for speaker, note in notes.items() if note.seconds}
         _summarise(run, work, notes)
         write_text(folder / "skipped", "".join(f"{reason}\n" for reason in skipped))
+
     survey.announce_doubtful(os.path.join(out, UTTERANCES), run.settings.leaves_out)
     announce([f"skipped {reason}" for reason in skipped], os.path.join(out, "skipped"))
     return CohortReport(len(notes), sum(note.seconds for note in notes.values()), len(skipped))
@@ -89,13 +95,16 @@ def _note(work: CohortFolder, earlier: CohortFolder, speaker: str, run: CohortRu
 
 def _summarise(run: CohortRun, work: CohortFolder, notes: Mapping[str, MemberNote]) -> None:
     """All that depends on more than one speaker."""
-    (design, _), speakers = work.design(), list(notes)
+    design, _ = work.design()
+    speakers = list(notes)
     sampled = [speaker for speaker in shuffled(speakers)[:_MOST_SAMPLES] if work.sample_path(speaker).exists()]
     _remove_strays(work, speakers, sampled, run.corpus.speakers)
+
     index = build_index(lambda place: work.member(speakers[place])[0], len(speakers), design)
     prior = tuned_prior(lambda place: work.sample(sampled[place])[0], len(sampled), design.phonetic, run.setup.context)
     stamps = {speaker: note.stamp for speaker, note in notes.items()}
-    work.write_summary(stamps, stamp(speakers, zlib.crc32(index.lengths.data))[:12], index, prior)
+    digest = stamp(speakers, zlib.crc32(index.lengths.data))[:12]
+    work.write_summary(stamps, digest, index, prior)
 
 
 def _remove_strays(work: CohortFolder, speakers: Sequence[str], sampled: Sequence[str], heard: Iterable[str]) -> None:

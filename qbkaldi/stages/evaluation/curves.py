@@ -54,7 +54,8 @@ class Curve:
 
     @property
     def name(self) -> str:
-        return self.label or " ".join([self.method, *(f"{key}={value}" for key, value in self.options.items())])
+        options = [f"{key}={value}" for key, value in self.options.items()]
+        return self.label or " ".join([self.method, *options])
 
     @property
     def keywords(self) -> set[str]:
@@ -85,7 +86,8 @@ def learning_curves(
     """Do what `qbkaldi curves` does. Without `test`, each utterance of `data` is recognised, then adapted on."""
     paths = {"data": data, "lang": lang, "source": source, "graph": graph, "test": test, "cohort": cohort}
     inputs = {name: Path(path) for name, path in paths.items() if path is not None}
-    run = CurveRun(inputs, [Curve(each) if isinstance(each, str) else each for each in curves], options)
+    defined = [Curve(each) if isinstance(each, str) else each for each in curves]
+    run = CurveRun(inputs, defined, options)
     with output_folder(Path(out), inputs=inputs.values()) as work:
         result = run.measure()
         result.write_csv(work / "curves.csv")
@@ -108,7 +110,7 @@ class CurveRun:
             values = {"decode_beam": BEAM, **values}
         self._values = Options(values).values
         self._of_methods = {key for curve in curves for key in curve.keywords}
-        options = Options({key: value for key, value in self._values.items() if key not in self._of_methods})
+        options = Options(self._values_without(self._of_methods))
         self.settings = options.build(CurveSettings)
         scoring = options.build(ScoringSettings)
         if "counts" in self._values and "test" not in inputs:
@@ -125,15 +127,20 @@ class CurveRun:
         scorer = Scorer(labeller, corpus, scored or inputs["data"], scoring)
         scorer.check_references()
         self._test = Yardstick(scorer, Likelihoods(setup.system.unadapted))
+
         self.warnings: list[str] = []
         if "cohort" in inputs and not any(curve.uses_cohort for curve in curves):
             self.warnings.append("--cohort has no effect, since no curve's method reads a cohort.")
         self._counts = self._counts_for(corpus) if scored else None
         self._learners = {curve.name: self._learner(curve) for curve in curves}
 
+    def _values_without(self, keys: set[str]) -> dict[str, Any]:
+        return {key: value for key, value in self._values.items() if key not in keys}
+
     def _learner(self, curve: Curve) -> Learner:
-        others = self._of_methods - curve.keywords | {*keywords_of(CurveSettings), *keywords_of(ScoringSettings)}
-        options = Options({**{key: v for key, v in self._values.items() if key not in others}, **curve.options})
+        of_other_methods = self._of_methods - curve.keywords
+        of_the_run = {*keywords_of(CurveSettings), *keywords_of(ScoringSettings)}
+        options = Options({**self._values_without(of_other_methods | of_the_run), **curve.options})
         settings = options.build(ProtocolSettings)
         inputs = self._inputs
         if settings.refresh < 1 and not self.settings.one_stream:
@@ -145,7 +152,8 @@ class CurveRun:
         graph = None if settings.supervised else inputs["graph"]
         cohort = inputs.get("cohort") if curve.uses_cohort else None
         setup = Setup(inputs["source"], inputs["lang"], options, curve.method, cohort=cohort, graph=graph)
-        return Learner(setup.chain, Supervision(self._corpus, transcripts=settings.supervised), self._test, settings)
+        supervision = Supervision(self._corpus, transcripts=settings.supervised)
+        return Learner(setup.chain, supervision, self._test, settings)
 
     def _counts_for(self, test: Corpus) -> dict[str, list[int]]:
         """For the speakers who are in both sets."""
@@ -156,8 +164,10 @@ class CurveRun:
         lone = sorted(speakers.keys() ^ test.speakers.keys())
         self.warnings += [f"{speaker} is not in both sets of speech, and is left out." for speaker in lone]
         counts = {name: self.settings.counts_up_to(len(own)) for name, own in speakers.items() if name in test.speakers}
+
         tested = {name for speaker in counts for name in test.speakers[speaker]}
-        for name in (name for speaker, own in counts.items() for name in speakers[speaker][: own[-1]]):
+        offered = [name for speaker, own in counts.items() for name in speakers[speaker][: own[-1]]]
+        for name in offered:
             with suppress(UnusableUtterance):
                 if name in tested and np.array_equal(self._corpus.frames(name), test.frames(name)):
                     cure = (
@@ -170,9 +180,14 @@ class CurveRun:
         counts = self._counts
         one_stream = self.settings.one_stream
         points: dict[str, list[Point]] = {}
-        with progress(len(self._learners) * sum(map(len, (counts or self._corpus.speakers).values())), "point") as step:
+        n_points = sum(map(len, (counts or self._corpus.speakers).values()))
+        with progress(len(self._learners) * n_points, "point") as step:
             for name, learner in self._learners.items():
-                for point in learner.held_out(counts, one_stream) if counts else learner.incremental(one_stream):
+                if counts:
+                    curve = learner.held_out(counts, one_stream)
+                else:
+                    curve = learner.incremental(one_stream)
+                for point in curve:
                     points.setdefault(name, []).append(point)
                     step(1)
                 self._check(name, points[name], learner)
