@@ -32,5 +32,7 @@ def add_arguments(parser: Parser) -> None:
 def run(args: argparse.Namespace) -> None:
     speakers = read_keys(args.spk2utt) if args.spk2utt else None
     paths = {"source": args.source, "lang": args.lang, "cohort": args.cohort}
-    count = stream_models(args.out, args.models, speakers, boost_silence=args.boost_silence, held_out=args.held_out, **paths)
+    count = stream_models(
+        args.out, args.models, speakers, boost_silence=args.boost_silence, held_out=args.held_out, **paths
+    )
     logging.getLogger(__name__).info("Wrote %d models.", count)

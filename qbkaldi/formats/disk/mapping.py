@@ -1,6 +1,7 @@
 """Files that are mapped into memory, so that they are read on demand and processes share them."""
 
 import mmap
+import sys
 from pathlib import Path
 
 from qbkaldi.formats.disk.files import WINDOWS, read_bytes
@@ -23,5 +24,5 @@ def map_bytes(path: Path, smallest: int = 1) -> mmap.mmap | bytes:
 
 def release_pages(content: mmap.mmap | bytes) -> None:
     """What has been read no longer counts as this process's memory. It stays in the system's cache."""
-    if isinstance(content, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED"):
+    if sys.platform != "win32" and isinstance(content, mmap.mmap):
         content.madvise(mmap.MADV_DONTNEED)
