@@ -1,8 +1,8 @@
 """Builds the compiled kernels. Everything else about the package is in pyproject.toml.
 
-The kernels use the vector types of GCC and Clang, which MSVC lacks. So on Windows, and wherever no compiler is
-installed, the build fetches Zig, a whole Clang toolchain in a wheel. QBKALDI_ZIG_TARGET asks for Zig anywhere, and
-names the platform to build for, such as x86_64-linux-gnu.2.28.
+The kernels use the vector types of GCC and Clang, which MSVC lacks. So on Windows, and wherever no
+compiler is installed, the build fetches Zig, a whole Clang toolchain in a wheel. QBKALDI_ZIG_TARGET
+asks for Zig anywhere, and names the platform to build for, such as x86_64-linux-gnu.2.28.
 """
 
 import os
@@ -43,7 +43,9 @@ def zig_target() -> str | None:
 
 def zig_requirement() -> list[str]:
     project = tomllib.loads(Path("pyproject.toml").read_text("utf-8"))["project"]
-    return [entry for entry in project["optional-dependencies"]["wheels"] if entry.startswith("ziglang")]
+    return [
+        entry for entry in project["optional-dependencies"]["wheels"] if entry.startswith("ziglang")
+    ]
 
 
 class BuildWithZig(build_ext):
@@ -78,7 +80,11 @@ kernels = Pybind11Extension(
     extra_compile_args=list(OPTIMISE),
 )
 if zig_target():
-    setup(ext_modules=[kernels], cmdclass={"build_ext": BuildWithZig}, setup_requires=zig_requirement())
+    setup(
+        ext_modules=[kernels],
+        cmdclass={"build_ext": BuildWithZig},
+        setup_requires=zig_requirement(),
+    )
 else:
     ParallelCompile().install()
     setup(ext_modules=[kernels])

@@ -1,8 +1,10 @@
-"""How far the boundaries of `qbkaldi align` lie from those that people placed: docs/results/boundaries.md.
+"""How far the boundaries of `qbkaldi align` lie from those that people placed:
+docs/results/boundaries.md.
 
     python benchmarks/boundaries.py [--shared DIR] [TASK...]
 
-DIR holds `boundaries` and `speechocean`. Errors are in ms. Times are CPU seconds of the whole command.
+DIR holds `boundaries` and `speechocean`. Errors are in ms. Times are CPU seconds of the whole
+command.
 """
 
 import argparse
@@ -19,7 +21,18 @@ import numpy as np
 from qbkaldi.stages.evaluation.boundaries import Boundary, compare_boundaries
 from qbkaldi.stages.evaluation.tables import columns
 
-HEADS = ["task", "method", "words", "phones", "tuning half", "other half", "% in 20", "count", "worse", "CPU s"]
+HEADS = [
+    "task",
+    "method",
+    "words",
+    "phones",
+    "tuning half",
+    "other half",
+    "% in 20",
+    "count",
+    "worse",
+    "CPU s",
+]
 
 
 class Task(NamedTuple):
@@ -43,7 +56,13 @@ class Result(NamedTuple):
     seconds: float
 
     def errors(self, speakers: Sequence[str], unit: str = "phones") -> np.ndarray:
-        return np.abs([each.error for each in self.boundaries if each.unit == unit and each.speaker in speakers])
+        return np.abs(
+            [
+                each.error
+                for each in self.boundaries
+                if each.unit == unit and each.speaker in speakers
+            ]
+        )
 
 
 def cpu_seconds() -> float:
@@ -74,16 +93,24 @@ def aligned(task: Task, shared: Path, *options: str | Path) -> Result:
     return Result(compared.boundaries, seconds)
 
 
-def cells(result: Result, unadapted: Result, speakers: Sequence[str], tuning: Sequence[str]) -> list[str]:
+def cells(
+    result: Result, unadapted: Result, speakers: Sequence[str], tuning: Sequence[str]
+) -> list[str]:
     errors = result.errors(speakers)
-    n_worse = sum(result.errors([name]).mean() > unadapted.errors([name]).mean() for name in speakers)
+    n_worse = sum(
+        result.errors([name]).mean() > unadapted.errors([name]).mean() for name in speakers
+    )
     means = [
         result.errors(speakers, "words").mean(),
         errors.mean(),
         result.errors([name for name in speakers if name in tuning]).mean(),
         result.errors([name for name in speakers if name not in tuning]).mean(),
     ]
-    counts = [f"{100 * np.mean(errors <= 20):.0f}", str(len(errors)), f"{n_worse} of {len(speakers)}"]
+    counts = [
+        f"{100 * np.mean(errors <= 20):.0f}",
+        str(len(errors)),
+        f"{n_worse} of {len(speakers)}",
+    ]
     return [*(f"{mean:.1f}" for mean in means), *counts, f"{result.seconds:.1f}"]
 
 
@@ -95,7 +122,9 @@ def rows_of(name: str, shared: Path) -> Iterator[list[str]]:
     results = {"none": aligned(task, shared)}
     for method in ("fmllr", "auto"):
         results[method] = aligned(task, shared, "--method", method)
-    results["auto, on frames"] = aligned(task, shared, "--method", "auto", "--textgrid-times", "frames")
+    results["auto, on frames"] = aligned(
+        task, shared, "--method", "auto", "--textgrid-times", "frames"
+    )
     for method, result in results.items():
         yield [name, method, *cells(result, results["none"], speakers, tuning)]
 
@@ -106,9 +135,15 @@ def rows_of(name: str, shared: Path) -> Iterator[list[str]]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("tasks", nargs="*", metavar="TASK", help=f"of {', '.join(TASKS)} (default: all)")
-    parser.add_argument("--shared", type=Path, default=Path(__file__).resolve().parents[2] / "shared")
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument(
+        "tasks", nargs="*", metavar="TASK", help=f"of {', '.join(TASKS)} (default: all)"
+    )
+    parser.add_argument(
+        "--shared", type=Path, default=Path(__file__).resolve().parents[2] / "shared"
+    )
     args = parser.parse_args()
     if unknown := sorted(set(args.tasks) - TASKS.keys()):
         parser.error(f"there is no task {unknown[0]}")

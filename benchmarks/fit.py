@@ -2,10 +2,10 @@
 
     python benchmarks/fit.py [--parts flags,words,gain,cost,measure] [--tasks REGEX] [--seed N] SHARED
 
-`flags` spoils transcripts in several ways and counts the verdicts. `words` changes one word of each utterance.
-`gain` compares `auto` on the spoilt set with `auto` on its right utterances alone. `cost` is the CPU time of whole
-commands. `measure` sets the report's leading measure against each speaker's true change in errors, for adaptations that
-help and that harm.
+`flags` spoils transcripts in several ways and counts the verdicts. `words` changes one word of each
+utterance. `gain` compares `auto` on the spoilt set with `auto` on its right utterances alone.
+`cost` is the CPU time of whole commands. `measure` sets the report's leading measure against each
+speaker's true change in errors, for adaptations that help and that harm.
 """
 
 import argparse
@@ -47,9 +47,15 @@ class Task:
 
 
 TASKS = {
-    "speechocean": Task("speechocean", "data/adapt_10", "data/lang", "exp/tri1", "graph_phone", 0.5),
-    "noisy digits": Task("digits/noisy", "data/adapt_50", "../clean/data/lang", "../clean/exp/words", "graph", 0.3),
-    "readers": Task("readers", "data/adapt_20", "data/lang", "../speechocean/exp/tri1", "graph_phone", 0.5),
+    "speechocean": Task(
+        "speechocean", "data/adapt_10", "data/lang", "exp/tri1", "graph_phone", 0.5
+    ),
+    "noisy digits": Task(
+        "digits/noisy", "data/adapt_50", "../clean/data/lang", "../clean/exp/words", "graph", 0.3
+    ),
+    "readers": Task(
+        "readers", "data/adapt_20", "data/lang", "../speechocean/exp/tri1", "graph_phone", 0.5
+    ),
 }
 
 
@@ -88,14 +94,18 @@ class Bench:
 
     def adapt(self, texts: Texts, **options):
         shutil.rmtree(self.scratch / "out", ignore_errors=True)
-        return qbkaldi.adapt(self.data_with(texts), self.task.lang, self.task.system, self.scratch / "out", **options)
+        return qbkaldi.adapt(
+            self.data_with(texts), self.task.lang, self.task.system, self.scratch / "out", **options
+        )
 
     def evaluate(self):
         """Of the latest adaptation."""
         task = self.task
         options = {"reference": "data/test/text.phones"} if task.graph == "graph_phone" else {}
         graph = Path(task.system, task.graph)
-        return qbkaldi.evaluate("data/test", task.lang, task.system, self.scratch / "out", graph=graph, **options)
+        return qbkaldi.evaluate(
+            "data/test", task.lang, task.system, self.scratch / "out", graph=graph, **options
+        )
 
     def fits(self, texts: Texts) -> list[UtteranceFit]:
         """Without adapting. An utterance that cannot be aligned has no fit."""
@@ -125,17 +135,28 @@ class Bench:
                     (wrong if place == places[each.utterance] else right).append(fit)
         if right:
             lower = np.mean(np.array(wrong)[:, None] < np.array(right))
-            yield [str(len(wrong)), f"{np.median(wrong):.2f}", f"{np.median(right):.2f}", f"{lower:.0%}"]
+            yield [
+                str(len(wrong)),
+                f"{np.median(wrong):.2f}",
+                f"{np.median(right):.2f}",
+                f"{lower:.0%}",
+            ]
 
     def flags(self) -> Iterator[list[str]]:
         names = list(self.right)
-        shifted = dict(zip(names, [self.right[name] for name in names[1:] + names[:1]], strict=True))
+        shifted = dict(
+            zip(names, [self.right[name] for name in names[1:] + names[:1]], strict=True)
+        )
         firsts = [own[0] for own in self.speakers]
         mixed = self.swapped(0.3, [firsts])
         cases = {
             "right": self.right,
-            f"{self.task.share:.0%} swapped within speakers": self.swapped(self.task.share, self.speakers),
-            f"{self.task.share:.0%} swapped across speakers": self.swapped(self.task.share, [names]),
+            f"{self.task.share:.0%} swapped within speakers": self.swapped(
+                self.task.share, self.speakers
+            ),
+            f"{self.task.share:.0%} swapped across speakers": self.swapped(
+                self.task.share, [names]
+            ),
             "10% swapped across speakers": self.swapped(0.1, [names]),
             "all off by one line": shifted,
             "one utterance a speaker, right": {name: self.right[name] for name in firsts},
@@ -164,7 +185,12 @@ class Bench:
             self.adapt(some, check_fit=check, measure=False)
             total = self.evaluate().total
             whole = whole or total.change
-            yield [name, f"{total.unadapted_rate:.2f}", f"{total.adapted_rate:.2f}", f"{1 - total.change / whole:.0%}"]
+            yield [
+                name,
+                f"{total.unadapted_rate:.2f}",
+                f"{total.adapted_rate:.2f}",
+                f"{1 - total.change / whole:.0%}",
+            ]
 
     def cost(self) -> Iterator[list[str]]:
         task = self.task
@@ -178,9 +204,16 @@ class Bench:
             seconds = []
             for check in ("off", "act"):
                 shutil.rmtree(out, ignore_errors=True)
-                script = f'qbkaldi {command} --check-fit {check} {task.data} {task.lang} {task.system} "$OUT"'
+                script = (
+                    f"qbkaldi {command} --check-fit {check} {task.data} {task.lang} "
+                    f'{task.system} "$OUT"'
+                )
                 seconds.append(cost_of(script, OUT=out, SCRATCH=self.scratch).cpu)
-            yield [name, *(f"{each:.2f}" for each in seconds), f"{seconds[1] / seconds[0] - 1:+.0%}"]
+            yield [
+                name,
+                *(f"{each:.2f}" for each in seconds),
+                f"{seconds[1] / seconds[0] - 1:+.0%}",
+            ]
 
     def measure(self) -> Iterator[list[str]]:
         few = {name: self.right[name] for names in self.speakers for name in names[:3]}
@@ -194,7 +227,9 @@ class Bench:
             speakers = self.adapt(texts, **options).speakers
             cuts = {each.speaker: -each.change for each in self.evaluate().speakers}
             measured = [each for each in speakers if each.discrimination is not None]
-            points = [(cuts[each.speaker], each.discrimination, each.gain_unseen) for each in measured]
+            points = [
+                (cuts[each.speaker], each.discrimination, each.gain_unseen) for each in measured
+            ]
             everything += points
             yield [name, *agreement(points)]
         yield ["all", *agreement(everything)]
@@ -205,14 +240,20 @@ def share_of(flagged: set[str], names: set[str]) -> str:
 
 
 def agreement(points: list[tuple[float, float, float]]) -> list[str]:
-    """The mean fall in errors; then for each measure its mean, its correlation with that, and how often signs agree."""
+    """The mean fall in errors; then for each measure its mean, its correlation with that, and how
+    often signs agree.
+    """
     if not points:
         return ["0", *"-------"]
     cuts, *measures = np.array(points).T
     cells = [str(len(cuts)), f"{cuts.mean():+.1f}"]
     for values in measures:
         correlation = f"{np.corrcoef(cuts, values)[0, 1]:.2f}" if len(cuts) > 2 else "-"
-        cells += [f"{values.mean():+.2f}", correlation, f"{np.mean((cuts >= 0) == (values >= 0)):.0%}"]
+        cells += [
+            f"{values.mean():+.2f}",
+            correlation,
+            f"{np.mean((cuts >= 0) == (values >= 0)):.0%}",
+        ]
     return cells
 
 
@@ -226,7 +267,9 @@ HEADS = {
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     parser.add_argument("shared", type=Path)
     parser.add_argument("--parts", default=",".join(HEADS))
     parser.add_argument("--tasks", default="")
@@ -236,7 +279,11 @@ def main() -> None:
     for name, task in TASKS.items():
         if not re.search(args.tasks, name):
             continue
-        with tempfile.TemporaryDirectory() as scratch, chdir(args.shared / task.folder), threadpool_limits(1):
+        with (
+            tempfile.TemporaryDirectory() as scratch,
+            chdir(args.shared / task.folder),
+            threadpool_limits(1),
+        ):
             bench = Bench(task, Path(scratch), args.seed)
             for part in args.parts.split(","):
                 print(f"{name}\n{columns([HEADS[part], *getattr(bench, part)()])}\n", flush=True)

@@ -1,4 +1,5 @@
-"""Time and memory of the front ends, and their agreement with Kaldi's programs if those are on PATH.
+"""Time and memory of the front ends, and their agreement with Kaldi's programs if those are on
+PATH.
 
 python benchmarks/front_ends.py FOLDER_OF_16_KHZ_WAV_FILES [--hour]
 """
@@ -26,10 +27,14 @@ PITCH = "compute-and-process-kaldi-pitch-feats --delta-pitch-noise-stddev=0 scp:
 CASES = {
     "Kaldi MFCC": (KaldiAnalysis(), MFCC),
     "Kaldi PLP": (KaldiAnalysis(kind="plp"), "compute-plp-feats --dither=0 scp:wav.scp"),
-    "Kaldi filter bank": (KaldiAnalysis(kind="fbank", use_energy=False), "compute-fbank-feats --dither=0 scp:wav.scp"),
+    "Kaldi filter bank": (
+        KaldiAnalysis(kind="fbank", use_energy=False),
+        "compute-fbank-feats --dither=0 scp:wav.scp",
+    ),
     "Kaldi MFCC and pitch": (
         KaldiAnalysis(pitch=Pitch()),
-        f"{MFCC} ark:mfcc && {PITCH} ark:pitch && paste-feats --length-tolerance=2 ark:mfcc ark:pitch",
+        f"{MFCC} ark:mfcc && {PITCH} ark:pitch && paste-feats "
+        "--length-tolerance=2 ark:mfcc ark:pitch",
     ),
     "Kaldi MFCC at 8 kHz": (
         KaldiAnalysis(sample_frequency=8000.0),
@@ -45,10 +50,14 @@ def kaldi_run(command: str, paths: list[Path]) -> tuple[float, np.ndarray]:
         lines = [f"{number:06} {path.resolve()}\n" for number, path in enumerate(paths)]
         Path(folder, "wav.scp").write_text("".join(lines))
         before = os.times()
-        subprocess.run(f"{command} ark:feats", shell=True, cwd=folder, check=True, capture_output=True)
+        subprocess.run(
+            f"{command} ark:feats", shell=True, cwd=folder, check=True, capture_output=True
+        )
         after = os.times()
         frames = [matrix for _, matrix in read_table(Path(folder, "feats"), MATRIX)]
-    seconds = after.children_user + after.children_system - before.children_user - before.children_system
+    seconds = (
+        after.children_user + after.children_system - before.children_user - before.children_system
+    )
     return seconds, np.concatenate(frames)
 
 
@@ -58,7 +67,10 @@ def wave_of(path: Path) -> Wave:
 
 def compare(paths: list[Path]) -> None:
     hours = sum(soundfile.info(path).duration for path in paths) / 3600
-    print("| Features | CPU s an hour | Kaldi's | Largest difference in spreads | Frames within 0.001 |")
+    print(
+        "| Features | CPU s an hour | Kaldi's | Largest difference in spreads | "
+        "Frames within 0.001 |"
+    )
     print("|" + " --- |" * 5)
     for name, (analysis, command) in CASES.items():
         analyser = Analyser(analysis)
@@ -69,7 +81,11 @@ def compare(paths: list[Path]) -> None:
         if command and shutil.which("compute-mfcc-feats"):
             seconds, theirs = kaldi_run(command, paths)
             errors = (np.abs(ours - theirs) / theirs.std(axis=0)).max(axis=1)
-            cells[2:] = [f"{seconds / hours:.1f}", f"{errors.max():.2g}", f"{np.mean(errors < 1e-3):.1%}"]
+            cells[2:] = [
+                f"{seconds / hours:.1f}",
+                f"{errors.max():.2g}",
+                f"{np.mean(errors < 1e-3):.1%}",
+            ]
         print("| " + " | ".join(cells) + " |")
 
 
@@ -87,7 +103,9 @@ def one_hour(paths: list[Path]) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--hour", action="store_true", help="measure the memory for one recording of an hour")
+    parser.add_argument(
+        "--hour", action="store_true", help="measure the memory for one recording of an hour"
+    )
     args = parser.parse_args()
     recordings = sorted(args.folder.rglob("*.wav"))
     if args.hour:

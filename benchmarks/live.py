@@ -3,14 +3,14 @@
     python benchmarks/live.py digits SHARED
     python benchmarks/live.py readers|speechocean SHARED GRAPH [--cohort DIR]
 
-Each speaker's recordings are joined into one stream, which a `Recogniser` hears in chunks of 0.1 s, knowing nothing
-of the speaker or of where the recordings end. The digits are audio, with a second of noise after each, as loud as the
-speaker's quietest sounds. The others are stored MFCCs, end to end. A word belongs to the recording that holds its
-middle.
+Each speaker's recordings are joined into one stream, which a `Recogniser` hears in chunks of 0.1 s,
+knowing nothing of the speaker or of where the recordings end. The digits are audio, with a second
+of noise after each, as loud as the speaker's quietest sounds. The others are stored MFCCs, end to
+end. A word belongs to the recording that holds its middle.
 
-The delay runs from the end of an utterance's last word to its final result, for a stream that arrives in real time
-and a processor that does nothing else: the pause that must be heard out, and then any CPU time by which the work
-lags.
+The delay runs from the end of an utterance's last word to its final result, for a stream that
+arrives in real time and a processor that does nothing else: the pause that must be heard out, and
+then any CPU time by which the work lags.
 """
 
 import argparse
@@ -64,8 +64,13 @@ def digit_streams(shared: Path) -> Iterator[Speech]:
     files = sorted((shared / "digits" / "wav").glob("*.wav"))
     rng = np.random.default_rng(0)
     for speaker in sorted({file.stem.split("-")[0] for file in files}):
-        waves = {file: soundfile.read(file)[0] for file in files if file.stem.startswith(f"{speaker}-")}
-        quietest = [wave[: len(wave) // 160 * 160].reshape(-1, 160).std(axis=1).min() for wave in waves.values()]
+        waves = {
+            file: soundfile.read(file)[0] for file in files if file.stem.startswith(f"{speaker}-")
+        }
+        quietest = [
+            wave[: len(wave) // 160 * 160].reshape(-1, 160).std(axis=1).min()
+            for wave in waves.values()
+        ]
         for _ in range(N_ORDERS):
             order = rng.permutation(np.array(list(waves)))
             noises = np.median(quietest) * rng.normal(size=(len(order), 2, 4000))
@@ -83,11 +88,15 @@ def stored_streams(folder: Path) -> Iterator[Speech]:
         frames = dict(read_table(f"scp:{data}/feats.scp", MATRIX))
     for line in read_keyed(data / "spk2utt").values():
         names = line.rest.split()
-        yield Speech([frames[name] for name in names], [texts[name].rest.split() for name in names], 100)
+        yield Speech(
+            [frames[name] for name in names], [texts[name].rest.split() for name in names], 100
+        )
 
 
 def hear(recogniser: Recogniser, speech: Speech, measures: Measures, corrects: bool) -> None:
-    """With `corrects`, a result that spans just one recording is corrected to that recording's transcript."""
+    """With `corrects`, a result that spans just one recording is corrected to that
+    recording's transcript.
+    """
     stream = np.concatenate(speech.recordings)
     accept = recogniser.accept if stream.ndim == 1 else recogniser.accept_frames
     step = round(CHUNK_SECONDS * speech.per_second)
@@ -96,14 +105,18 @@ def hear(recogniser: Recogniser, speech: Speech, measures: Measures, corrects: b
     for first in range(0, len(stream) + step, step):
         arrival = min(first + step, len(stream)) / speech.per_second
         start = time.process_time()
-        results = accept(stream[first : first + step]) if first < len(stream) else recogniser.finish()
+        results = (
+            accept(stream[first : first + step]) if first < len(stream) else recogniser.finish()
+        )
         cpu = time.process_time() - start
         clock = max(clock, arrival) + cpu
         measures.cpu += cpu
         for result in results:
             measures.delays.append(clock - result.words[-1].end)
             measures.lags.append(clock - arrival)
-            places = np.searchsorted(speech.ends, [(word.start + word.end) / 2 for word in result.words])
+            places = np.searchsorted(
+                speech.ends, [(word.start + word.end) / 2 for word in result.words]
+            )
             for place, word in zip(places, result.words, strict=True):
                 found[place].append(word.text)
         if corrects and results and places[0] == places[-1]:
@@ -134,11 +147,17 @@ def row_of(name: str, measures: Measures) -> list[str]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     parser.add_argument("task", choices=("digits", "readers", "speechocean"))
     parser.add_argument("shared", type=Path)
-    parser.add_argument("graph", nargs="?", help="except for the digits: a word graph for speechocean's tri3")
-    parser.add_argument("--every", type=int, default=1, metavar="N", help="take only every Nth stream")
+    parser.add_argument(
+        "graph", nargs="?", help="except for the digits: a word graph for speechocean's tri3"
+    )
+    parser.add_argument(
+        "--every", type=int, default=1, metavar="N", help="take only every Nth stream"
+    )
     parser.add_argument("--cohort")
     args = parser.parse_args()
     shared = args.shared.resolve()
@@ -156,14 +175,26 @@ def main() -> None:
     if args.cohort:
         rows.append(("auto, cohort", {"cohort": args.cohort}))
     quarters = [f"WER {part + 1}/{N_PARTS}" for part in range(N_PARTS)]
-    table = [["", *quarters, "WER", "results", "delay s: median, 95%", "of it CPU, ms", "CPU % of real time"]]
+    table = [
+        [
+            "",
+            *quarters,
+            "WER",
+            "results",
+            "delay s: median, 95%",
+            "of it CPU, ms",
+            "CPU % of real time",
+        ]
+    ]
     for name, options in rows:
         measures = Measures()
         for speech in streams:
             hear(Recogniser(*system, graph=graph, **options), speech, measures, "corrected" in name)
         table.append(row_of(name, measures))
     print(columns(table))
-    print(f"{measures.words.sum():.0f} words in {measures.seconds:.0f} s, in {len(streams)} streams")
+    print(
+        f"{measures.words.sum():.0f} words in {measures.seconds:.0f} s, in {len(streams)} streams"
+    )
 
 
 if __name__ == "__main__":

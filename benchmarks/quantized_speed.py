@@ -1,4 +1,5 @@
-"""CPU time to score every pdf: by table look-up, by our floating-point kernel, and by a BLAS product in NumPy.
+"""CPU time to score every pdf: by table look-up, by our floating-point kernel, and by a BLAS
+product in NumPy.
 
 python benchmarks/quantized_speed.py ../shared/speechocean data/test exp/tri1
 """
@@ -27,12 +28,20 @@ class Blas:
 
     def __init__(self, mixtures):
         means, precisions = mixtures.means, mixtures.precisions
-        constants = np.log(mixtures.weights) + (np.log(precisions / (2 * np.pi)) - means**2 * precisions).sum(1) / 2
-        self.matrix = np.column_stack([means * precisions, -precisions / 2, constants]).T.astype(np.float32, order="C")
+        constants = (
+            np.log(mixtures.weights)
+            + (np.log(precisions / (2 * np.pi)) - means**2 * precisions).sum(1) / 2
+        )
+        self.matrix = np.column_stack([means * precisions, -precisions / 2, constants]).T.astype(
+            np.float32, order="C"
+        )
         self.starts, self.sizes = mixtures.offsets[:-1], np.diff(mixtures.offsets)
 
     def product(self, frames):
-        return np.column_stack([frames, frames * frames, np.ones(len(frames), np.float32)]) @ self.matrix
+        return (
+            np.column_stack([frames, frames * frames, np.ones(len(frames), np.float32)])
+            @ self.matrix
+        )
 
     def table(self, frames):
         scores = self.product(frames)
@@ -71,10 +80,16 @@ def main(task, data, source):
         )
     ways["our floating-point kernel"] = partial(kernel_table, Likelihoods(system.model))
     ways |= {"NumPy and BLAS": blas.table, "the BLAS product alone": blas.product}
-    print(f"{system.model.mixtures.n_gaussians} Gaussians, {_kernels.instruction_set}; microseconds a frame")
+    print(
+        f"{system.model.mixtures.n_gaussians} Gaussians, {_kernels.instruction_set}; "
+        "microseconds a frame"
+    )
     print(f"{'':28}{'one frame':>12}{'utterances':>12}")
     for name, score in ways.items():
-        print(f"{name:28}", *(f"{microseconds_a_frame(score, pieces):11.1f}" for pieces in (singles, utterances)))
+        print(
+            f"{name:28}",
+            *(f"{microseconds_a_frame(score, pieces):11.1f}" for pieces in (singles, utterances)),
+        )
 
 
 if __name__ == "__main__":

@@ -68,8 +68,12 @@ AXES = {
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("task", type=Path, help="a folder with data/train, and exp/tri1 with its alignments")
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument(
+        "task", type=Path, help="a folder with data/train, and exp/tri1 with its alignments"
+    )
     parser.add_argument("--axes", nargs="+", choices=AXES, default=list(AXES))
     parser.add_argument("--method", default="auto", help="for adapt")
     args = parser.parse_args()
@@ -89,7 +93,10 @@ def main():
                 size, commands = AXES[axis](inputs, folder, factor)
                 for name in commands:
                     cost = cost_of(COMMANDS[name], **variables, **{"in": folder})
-                    print(f"{axis:19}{size:30}{name:15}{cost.cpu:7.1f}{cost.megabytes:7.0f}", flush=True)
+                    print(
+                        f"{axis:19}{size:30}{name:15}{cost.cpu:7.1f}{cost.megabytes:7.0f}",
+                        flush=True,
+                    )
 
 
 if __name__ == "__main__":

@@ -31,25 +31,41 @@ def _copy_system(folder):
 class Inputs:
     def __init__(self):
         self.model = read_model(EXP / "final.mdl")
-        self.features, self.stats = ScriptMatrices(TRAIN / "feats.scp"), ScriptMatrices(TRAIN / "cmvn.scp")
+        self.features, self.stats = (
+            ScriptMatrices(TRAIN / "feats.scp"),
+            ScriptMatrices(TRAIN / "cmvn.scp"),
+        )
         self.words, self.labels = read_transcripts(TRAIN / "text"), Alignments(EXP, self.model)
-        self.speaker_of = {name: speaker for name, speaker in read_speakers(TRAIN).items() if name in self.labels}
+        self.speaker_of = {
+            name: speaker for name, speaker in read_speakers(TRAIN).items() if name in self.labels
+        }
 
     def corpus(self, folder, n_speakers, n_each):
-        """A data folder whose speakers and utterances come round again under new names. It holds the system too."""
+        """A data folder whose speakers and utterances come round again under new names.
+
+        It holds the system too.
+        """
         _copy_system(folder)
         speakers = list(islice(cycle(grouped_by_speaker(self.speaker_of).items()), n_speakers))
         origins = {}
         for place, (speaker, names) in enumerate(speakers):
-            # A state skips speech that it has heard, so a speaker who runs out goes on with others' utterances.
+            # A state skips speech that it has heard, so a speaker who runs out goes on with others'
+            # utterances.
             others = (name for name, whose in self.speaker_of.items() if whose != speaker)
             for index, name in enumerate(islice(cycle(chain(names, others)), n_each)):
                 origins[f"s{place:06}-{index:06}"] = name
         _write_lines(folder / "utt2spk", ((new, new.partition("-")[0]) for new in origins))
-        _write_lines(folder / "text", ((new, " ".join(self.words[old])) for new, old in origins.items()))
-        _write_lines(folder / "feats.scp", ((new, self.features.lines[old].rest) for new, old in origins.items()))
+        _write_lines(
+            folder / "text", ((new, " ".join(self.words[old])) for new, old in origins.items())
+        )
+        _write_lines(
+            folder / "feats.scp",
+            ((new, self.features.lines[old].rest) for new, old in origins.items()),
+        )
         stats = [self.stats.lines[old].rest for old, _ in speakers]
-        _write_lines(folder / "cmvn.scp", ((f"s{place:06}", target) for place, target in enumerate(stats)))
+        _write_lines(
+            folder / "cmvn.scp", ((f"s{place:06}", target) for place, target in enumerate(stats))
+        )
         return origins
 
     def aligned_corpus(self, folder, n_speakers, n_each):
@@ -60,7 +76,9 @@ class Inputs:
         (folder / "num_jobs").write_text("1\n")
 
     def recording(self, folder, minutes):
-        """A data folder with one utterance: real ones laid end to end, with all their words as its transcript."""
+        """A data folder with one utterance: real ones laid end to end, with all their
+        words as its transcript.
+        """
         _copy_system(folder)
         parts, words, n_frames = [], [], 0
         for name, speaker in self.speaker_of.items():
@@ -78,7 +96,9 @@ class Inputs:
     def grow_model(self, folder, copies):
         """Replace each Gaussian of the folder's model by copies that lie a little apart."""
         old = self.model.mixtures
-        weights, means, variances = (each.repeat(copies, axis=0) for each in (old.weights, old.means, old.variances))
+        weights, means, variances = (
+            each.repeat(copies, axis=0) for each in (old.weights, old.means, old.variances)
+        )
         means += 0.2 * np.sqrt(variances) * np.random.default_rng(0).normal(size=means.shape)
         mixtures = Mixtures(weights / copies, means, variances, old.offsets * copies)
         write_model(replace(self.model, mixtures=mixtures), folder / "final.mdl")

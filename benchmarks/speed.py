@@ -35,7 +35,10 @@ def prepared(name, paths, work):
 
 
 def compare(data, names, rounds, work):
-    """Print a line for each row. Rows with the same script for Kaldi share its runs. Returns whether all agree."""
+    """Print a line for each row. Rows with the same script for Kaldi share its runs.
+
+    Returns whether all agree.
+    """
     paths, agree = {"data": f"data/{data}", "lang": "data/lang", "exp": "exp/tri1"}, True
     paths |= {need: prepared(need, paths, work) for name in names for need in ROWS[name].needs}
     for script in dict.fromkeys(ROWS[name].kaldi for name in names):
@@ -60,11 +63,17 @@ def compare(data, names, rounds, work):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("task", type=Path, help="a folder with data/ and exp/tri1, a system on deltas")
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument(
+        "task", type=Path, help="a folder with data/ and exp/tri1, a system on deltas"
+    )
     parser.add_argument("--rows", nargs="+", choices=ROWS, default=list(ROWS))
     parser.add_argument("--sets", nargs="+", default=["adapt_10", "train"], help="folders in data/")
-    parser.add_argument("--rounds", type=int, default=1, help="runs of each side, in turn; the median counts")
+    parser.add_argument(
+        "--rounds", type=int, default=1, help="runs of each side, in turn; the median counts"
+    )
     parser.add_argument("--work", type=Path, help="keep what is prepared here, for the next run")
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as temporary:

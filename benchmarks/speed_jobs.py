@@ -1,4 +1,5 @@
-"""Start-up and parallel work: `--help`, two jobs against one, and fifty commands at once from a read-only install.
+"""Start-up and parallel work: `--help`, two jobs against one, and fifty commands at once from a
+read-only install.
 
 python benchmarks/speed_jobs.py ../shared/speechocean
 
@@ -41,19 +42,35 @@ def two_jobs(work):
 
 def at_once(work):
     install, home = work / "shared/install", work / "shared/home"
-    shutil.copytree(Path(qbkaldi.__file__).parent, install / "qbkaldi", ignore=shutil.ignore_patterns("__pycache__"))
+    shutil.copytree(
+        Path(qbkaldi.__file__).parent,
+        install / "qbkaldi",
+        ignore=shutil.ignore_patterns("__pycache__"),
+    )
     compileall.compile_dir(install, quiet=1)
     home.mkdir()
     (work / "out").mkdir()
     subprocess.run(["chmod", "-R", "a-w", install], check=True)
     before = _times(work / "shared")
-    places = {"install": install, "PYTHONPATH": install, "HOME": home, "TMPDIR": home, "out": work / "out"}
+    places = {
+        "install": install,
+        "PYTHONPATH": install,
+        "HOME": home,
+        "TMPDIR": home,
+        "out": work / "out",
+    }
     cost = cost_of(AT_ONCE, **places, python=sys.executable, count=N_COMMANDS)
     results = {(work / f"out/{n + 1}/ali.1.gz").read_bytes() for n in range(N_COMMANDS)}
     touched = before.items() ^ _times(work / "shared").items()
-    print(f"{N_COMMANDS} at once: {cost.cpu / N_COMMANDS:.2f} s of CPU each; {len(results)} distinct result")
+    print(
+        f"{N_COMMANDS} at once: {cost.cpu / N_COMMANDS:.2f} s of CPU each; "
+        f"{len(results)} distinct result"
+    )
     if len(results) > 1 or touched:
-        sys.exit(f"error: the results differ, or the install or the home folder changed: {sorted(touched)[:4]}")
+        sys.exit(
+            "error: the results differ, or the install or the home folder changed: "
+            f"{sorted(touched)[:4]}"
+        )
 
 
 def _times(folder):
@@ -64,7 +81,9 @@ PARTS = {"start-up": start_up, "two-jobs": two_jobs, "at-once": at_once}
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     parser.add_argument("task", type=Path, help="a folder with data/train, data/lang and exp/tri1")
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
     args = parser.parse_args()

@@ -22,13 +22,23 @@ def main(path):
     frames = mixtures.means[rng.integers(mixtures.n_gaussians, size=N_FRAMES)].astype(np.float32)
     square, left, right = (
         rng.random(shape, np.float32)
-        for shape in ((SIDE, SIDE), (N_FRAMES, 2 * mixtures.dim), (2 * mixtures.dim, mixtures.n_gaussians))
+        for shape in (
+            (SIDE, SIDE),
+            (N_FRAMES, 2 * mixtures.dim),
+            (2 * mixtures.dim, mixtures.n_gaussians),
+        )
     )
     operations, product = 2 * left.size * mixtures.n_gaussians, left @ right
     ways = {
         "BLAS, square matrices (the peak)": (lambda: square @ square, 2 * SIDE**3),
-        "BLAS, the likelihoods' product alone": (lambda: np.matmul(left, right, out=product), operations),
-        "our kernel, with the mixtures' log-sums": (lambda: likelihoods.scores(frames).table(), operations),
+        "BLAS, the likelihoods' product alone": (
+            lambda: np.matmul(left, right, out=product),
+            operations,
+        ),
+        "our kernel, with the mixtures' log-sums": (
+            lambda: likelihoods.scores(frames).table(),
+            operations,
+        ),
     }
     rates = dict.fromkeys(ways, 0.0)
     for _ in range(ROUNDS):  # in turn, so that all meet the same load
@@ -36,7 +46,10 @@ def main(path):
             start = time.process_time()
             work()
             rates[name] = max(rates[name], count / (time.process_time() - start) / 1e9)
-    print(f"ours uses {_kernels.instruction_set}; BLAS:", *(blas.get("architecture") for blas in threadpool_info()))
+    print(
+        f"ours uses {_kernels.instruction_set}; BLAS:",
+        *(blas.get("architecture") for blas in threadpool_info()),
+    )
     for name, rate in rates.items():
         print(f"{name:42}{rate:6.0f} GFLOPS{rate / next(iter(rates.values())):6.0%}")
 

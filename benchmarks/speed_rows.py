@@ -1,7 +1,8 @@
 """The same work for Kaldi's programs and for qbkaldi, as shell scripts.
 
-Kaldi gets its best case. Features and graphs are made once and kept in files, where its recipes make them again for
-each program. Nothing is compressed, no lattice is determinised, and MAP's models go to one archive.
+Kaldi gets its best case. Features and graphs are made once and kept in files, where its recipes
+make them again for each program. Nothing is compressed, no lattice is determinised, and MAP's
+models go to one archive.
 """
 
 from collections.abc import Callable
@@ -58,7 +59,8 @@ posteriors | gmm-adapt-map --mean-tau=20 --weight-tau=10 --update-flags=mw $spea
   ark,s,cs:- ark:$out/models.ark
 """
 
-# What is made beforehand and not timed, by the name of the variable that holds its path. `made` is where to write it.
+# What is made beforehand and not timed, by the name of the variable that holds its path. `made` is
+# where to write it.
 PREPARATIONS = {
     "ali": "qbkaldi align --ctm false $data $lang $exp $out/ali; gunzip -c $out/ali/ali.1.gz > $made",
     "regtree": "gmm-make-regtree --max-leaves=32 --sil-phones=$(cat $lang/phones/silence.csl) "
@@ -89,11 +91,17 @@ _LIKE_KALDI = "--fmllr-passes 1 --lattice-beam 3 --max-active 2000 --confidence-
 ROWS = {
     "align": Row(5, ALIGN, "align --ctm false --check-fit off", agreement.alignments),
     "fmllr": Row(5, ALIGN + FMLLR, f"{_ADAPT} fmllr", agreement.transforms, ("ali",)),
-    "fmllr-whole": Row(2, ALIGN + FMLLR, "adapt --check-fit off --method fmllr", agreement.transforms, ("ali",)),
+    "fmllr-whole": Row(
+        2, ALIGN + FMLLR, "adapt --check-fit off --method fmllr", agreement.transforms, ("ali",)
+    ),
     "map": Row(2, FEATURES + MAP, f"{_ADAPT} map --ali $ali", agreement.map_models, ("ali",)),
     "qb": Row(2, FEATURES + MAP, f"{_ADAPT} qb --ali $ali", agreement.gains, ("ali",)),
     "mllr": Row(
-        15, FEATURES + MLLR, f"{_ADAPT} mllr --ali $ali --regtree $regtree", agreement.mllr_models, ("ali", "regtree")
+        15,
+        FEATURES + MLLR,
+        f"{_ADAPT} mllr --ali $ali --regtree $regtree",
+        agreement.mllr_models,
+        ("ali", "regtree"),
     ),
     "notext": Row(
         3,
@@ -103,6 +111,10 @@ ROWS = {
         ("ali",),
     ),
     "auto": Row(
-        2, ALIGN + BASIS_AND_MAP, f"{_ADAPT} auto --cohort $cohort", agreement.gains, ("ali", "basis", "cohort")
+        2,
+        ALIGN + BASIS_AND_MAP,
+        f"{_ADAPT} auto --cohort $cohort",
+        agreement.gains,
+        ("ali", "basis", "cohort"),
     ),
 }

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import qbkaldi
 
-# A child's peak memory starts from its parent's, so the command is started by a small process and not by this one.
+# A child's peak memory starts from its parent's, so the command is started by a small process and
+# not by this one.
 _LAUNCHER = """
 import resource, subprocess, sys, time
 start = time.perf_counter()
@@ -30,9 +31,14 @@ class Cost(NamedTuple):
 
 
 def cost_of(script, **variables):
-    """Run a shell script, to which `variables` are handed through the environment. A failure ends the benchmark."""
+    """Run a shell script, to which `variables` are handed through the environment.
+
+    A failure ends the benchmark.
+    """
     environment = os.environ | _ONE_THREAD | {name: str(value) for name, value in variables.items()}
-    done = subprocess.run([sys.executable, "-c", _LAUNCHER, script], env=environment, capture_output=True, text=True)
+    done = subprocess.run(
+        [sys.executable, "-c", _LAUNCHER, script], env=environment, capture_output=True, text=True
+    )
     if done.returncode:
         sys.exit(f"{done.stderr[-2000:]}\nerror: this failed:\n{script}")
     return Cost(*map(float, done.stdout.split()))

@@ -1,12 +1,14 @@
-"""Does a long stream slow down, or its state grow? And what share of real time does a supervised update take?
+"""Does a long stream slow down, or its state grow?
+
+And what share of real time does a supervised update take?
 
     cd ../shared/speechocean
     python .../benchmarks/streaming.py [--methods qb,fmllr+qb] [--cohort DIR] data/train data/lang exp/tri1
 
-One `Adapter` hears 1,000 utterances of DATA, whoever spoke them, and a copy of it is kept after the tenth. The two
-then take turns at the same 40 utterances, so that neither the speech nor the machine's load favours one. Times are CPU
-times of `Adapter.add`, which aligns the transcript, updates the state and makes the new model. The last column is over
-the whole stream.
+One `Adapter` hears 1,000 utterances of DATA, whoever spoke them, and a copy of it is kept after the
+tenth. The two then take turns at the same 40 utterances, so that neither the speech nor the
+machine's load favours one. Times are CPU times of `Adapter.add`, which aligns the transcript,
+updates the state and makes the new model. The last column is over the whole stream.
 """
 
 import argparse
@@ -64,14 +66,18 @@ def measure(adapter: Adapter, data: Path, late: int) -> list[str]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     for name in ("data", "lang", "source"):
         parser.add_argument(name, type=Path)
     parser.add_argument("--methods", default="qb,fmllr+qb")
     parser.add_argument("--cohort")
     parser.add_argument("--utterances", type=int, default=1000)
     args = parser.parse_args()
-    places = [f"{unit} at {place}" for unit in ("ms", "bytes") for place in (EARLY, args.utterances)]
+    places = [
+        f"{unit} at {place}" for unit in ("ms", "bytes") for place in (EARLY, args.utterances)
+    ]
     rows = [["method", *places, "s per utterance", "of real time"]]
     with threadpool_limits(1):
         for method in args.methods.split(","):

@@ -1,9 +1,10 @@
-"""One long recording whose transcript is damaged: which gaps are found, and how far do the other words move?
+"""One long recording whose transcript is damaged: which gaps are found, and how far do the other
+words move?
 
     python benchmarks/transcripts.py [--minutes 10] [--method auto] [--trials 3] DATA LANG SRC
 
-The utterances of DATA are joined into one recording. It is aligned with its whole transcript, and then with
-transcripts that each have all of the faults below, in other places. Times are CPU times.
+The utterances of DATA are joined into one recording. It is aligned with its whole transcript, and
+then with transcripts that each have all of the faults below, in other places. Times are CPU times.
 """
 
 import argparse
@@ -63,9 +64,13 @@ def recording(setup: Setup, data: Path, minutes: float) -> tuple[np.ndarray, lis
 def aligned(setup: Setup, frames: np.ndarray, words: list[str]) -> AlignedUtterance:
     utterance = Utterance("long", frames, words)
     adaptation = setup.adapted_afresh([utterance])
-    likelihoods = setup.chain.likelihoods(adaptation) if adaptation else Likelihoods(setup.system.unadapted)
+    likelihoods = (
+        setup.chain.likelihoods(adaptation) if adaptation else Likelihoods(setup.system.unadapted)
+    )
     path = setup.labeller.align(utterance, likelihoods)
-    return AlignedUtterance("long", "", path.labels, words, path.word_frames, setup.system, path.gaps)
+    return AlignedUtterance(
+        "long", "", path.labels, words, path.word_frames, setup.system, path.gaps
+    )
 
 
 def by_place(alignment: AlignedUtterance) -> dict[int, Segment]:
@@ -107,7 +112,9 @@ def tally(
     counts = {name: Counter[str]() for name in faults}
     segments = by_place(found)
     for name, place in faults.items():
-        counts[name]["found"] += any(gap.first_word - 2 <= place <= gap.end_word + 2 for gap in found.gaps)
+        counts[name]["found"] += any(
+            gap.first_word - 2 <= place <= gap.end_word + 2 for gap in found.gaps
+        )
     for index, word in enumerate(words):
         own = counts[min(faults, key=lambda name: abs(faults[name] - index))]
         if word.place is None:
@@ -121,7 +128,9 @@ def tally(
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     for name in ("data", "lang", "source"):
         parser.add_argument(name, type=Path)
     parser.add_argument("--minutes", type=float, default=10)
@@ -138,7 +147,10 @@ def main() -> None:
     print(f"{len(frames) * step / 60:.1f} minutes and {len(whole.transcript)} words: ", end="")
     print(f"{time.process_time() - start:.1f} s, {megabytes:.0f} MB.")
     talk = sum(gap.end - gap.start for gap in whole.gaps) * step
-    print(f"With the whole transcript, {talk:.1f} s and {sum(len(gap.unsaid) for gap in whole.gaps)} words are marked.")
+    print(
+        f"With the whole transcript, {talk:.1f} s and "
+        f"{sum(len(gap.unsaid) for gap in whole.gaps)} words are marked."
+    )
 
     totals = {name: Counter[str]() for name in FAULTS}
     for seed in range(args.trials):

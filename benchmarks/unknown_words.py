@@ -2,9 +2,10 @@
 
     python benchmarks/unknown_words.py [--method auto] CORPUS DICTIONARY SRC REFERENCE
 
-CORPUS is a folder of recordings with .lab files. Every tenth word of DICTIONARY is taken out, and the starts and ends
-of those words are scored against the TextGrids in REFERENCE. To have them aligned in another way than by a guess, the
-transcripts respell them: in brackets for noise, and with a digit for the loop of phones.
+CORPUS is a folder of recordings with .lab files. Every tenth word of DICTIONARY is taken out, and
+the starts and ends of those words are scored against the TextGrids in REFERENCE. To have them
+aligned in another way than by a guess, the transcripts respell them: in brackets for noise, and
+with a digit for the loop of phones.
 """
 
 import argparse
@@ -30,7 +31,10 @@ def words_of(path: Path) -> list[Interval]:
 
 def respell(corpus: Path, lacking: set[str], spelling: str, copy: Path) -> None:
     for path in corpus.rglob("*.lab"):
-        words = [spelling.format(word) if word in lacking else word for word in path.read_text("utf-8").split()]
+        words = [
+            spelling.format(word) if word in lacking else word
+            for word in path.read_text("utf-8").split()
+        ]
         target = copy / path.relative_to(corpus)
         target.parent.mkdir(parents=True, exist_ok=True)
         target.write_text(" ".join(words), "utf-8")
@@ -48,7 +52,9 @@ def errors_of(lacking: set[str], reference: Path, aligned: Path) -> list[float]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     for name in ("corpus", "dictionary", "source", "reference"):
         parser.add_argument(name, type=Path)
     parser.add_argument("--method")
@@ -57,15 +63,33 @@ def main() -> None:
     lines = args.dictionary.read_text("utf-8").splitlines()
     lacking = set(sorted({line.split()[0] for line in lines})[::10])
 
-    rows = [[f"{len(lacking)} words", "boundaries", "mean ms", "offset", "% in 10", "% in 20", "% in 50"]]
+    rows = [
+        [
+            f"{len(lacking)} words",
+            "boundaries",
+            "mean ms",
+            "offset",
+            "% in 10",
+            "% in 20",
+            "% in 50",
+        ]
+    ]
     for name, spelling in SPELLINGS.items():
         with tempfile.TemporaryDirectory() as folder:
             work = Path(folder)
-            kept = [line for line in lines if name == "in the dictionary" or line.split()[0] not in lacking]
+            kept = [
+                line
+                for line in lines
+                if name == "in the dictionary" or line.split()[0] not in lacking
+            ]
             (work / "dict").write_text("\n".join(kept), "utf-8")
             respell(args.corpus, lacking, spelling, work / "corpus")
-            qbkaldi.align(work / "corpus", work / "dict", args.source, work / "out", method=args.method)
-            rows.append([name, *Errors.of(errors_of(lacking, args.reference, work / "out")).cells()])
+            qbkaldi.align(
+                work / "corpus", work / "dict", args.source, work / "out", method=args.method
+            )
+            rows.append(
+                [name, *Errors.of(errors_of(lacking, args.reference, work / "out")).cells()]
+            )
     print(columns(rows))
 
 

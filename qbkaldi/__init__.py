@@ -1,7 +1,7 @@
 """Speaker adaptation of GMM-HMM acoustic models.
 
-The names in `__all__` are the whole public API (docs/python.md), with `qbkaldi.testing`. The rest is private.
-They are imported on first use, so that `qbkaldi --help` does not wait for NumPy.
+The names in `__all__` are the whole public API (docs/python.md), with `qbkaldi.testing`. The rest
+is private. They are imported on first use, so that `qbkaldi --help` does not wait for NumPy.
 """
 
 import importlib

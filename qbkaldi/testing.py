@@ -1,4 +1,7 @@
-"""A conformance test for authors of methods (docs/plugins.md). It needs neither pytest nor Kaldi."""
+"""A conformance test for authors of methods (docs/plugins.md).
+
+It needs neither pytest nor Kaldi.
+"""
 
 import json
 import os
@@ -32,8 +35,12 @@ class ConformanceError(AssertionError):
     """A method breaks the contract. The message says which promise."""
 
 
-def check_method(method: str | Method[Any], *, cohort: str | os.PathLike[str] | None = None) -> None:
-    """Run a method, or the installed one of this name, on the demo system. Raises `ConformanceError` at a fault.
+def check_method(
+    method: str | Method[Any], *, cohort: str | os.PathLike[str] | None = None
+) -> None:
+    """Run a method, or the installed one of this name, on the demo system.
+
+    Raises `ConformanceError` at a fault.
 
     `cohort` is for a method that needs one, and is made from the demo system.
     """
@@ -52,7 +59,9 @@ def check_method(method: str | Method[Any], *, cohort: str | os.PathLike[str] | 
         "it chains with other methods": trial.chains,
     }
     for promise, kept in promises.items():
-        failure = f"{getattr(method, 'name', type(method).__name__)} breaks the promise that {promise}"
+        failure = (
+            f"{getattr(method, 'name', type(method).__name__)} breaks the promise that {promise}"
+        )
         try:
             holds = kept()
         except Exception as error:  # a plugin may fail in any way
@@ -80,12 +89,16 @@ class _Trial:
     def __init__(self, method: Method[Any], cohort: Path | None) -> None:
         self.method = method
         self.cohort = cohort
-        self.setup = Setup(DEMO_SYSTEM / "exp", DEMO_SYSTEM / "lang", Options({}), [Map()], cohort=cohort)
+        self.setup = Setup(
+            DEMO_SYSTEM / "exp", DEMO_SYSTEM / "lang", Options({}), [Map()], cohort=cohort
+        )
         self.speech = self._aligned("adapt")
         self.other_speech = self._aligned("test")[:4]
 
     def _adapter(self, *methods: str | Method[Any]) -> Adapter:
-        return Adapter(DEMO_SYSTEM / "exp", DEMO_SYSTEM / "lang", method=methods, cohort=self.cohort)
+        return Adapter(
+            DEMO_SYSTEM / "exp", DEMO_SYSTEM / "lang", method=methods, cohort=self.cohort
+        )
 
     def _aligned(self, name: str) -> list[Utterance]:
         with chdir(DEMO_SYSTEM):  # its scripts hold relative paths
@@ -107,7 +120,11 @@ class _Trial:
 
     def _likelihood(self, adaptation: Adaptation) -> float:
         likelihoods = self.setup.chain.likelihoods(adaptation)
-        return sum(likelihoods.total(each.frames, each.posteriors) for each in self.other_speech if each.posteriors)
+        return sum(
+            likelihoods.total(each.frames, each.posteriors)
+            for each in self.other_speech
+            if each.posteriors
+        )
 
     def is_declared(self) -> bool:
         check_plugin(type(self.method), Method)
@@ -132,10 +149,14 @@ class _Trial:
 
     def helps(self) -> bool:
         adaptation = self._adapted(self.speech)
-        return _is_sound(adaptation) and self._likelihood(adaptation) > self._likelihood(self.setup.chain.unadapted)
+        return _is_sound(adaptation) and self._likelihood(adaptation) > self._likelihood(
+            self.setup.chain.unadapted
+        )
 
     def repeats(self) -> bool:
-        return np.array_equal(_numbers(self._adapted(self.speech)), _numbers(self._adapted(self.speech)))
+        return np.array_equal(
+            _numbers(self._adapted(self.speech)), _numbers(self._adapted(self.speech))
+        )
 
     def adds(self) -> bool:
         method = self.method
@@ -145,7 +166,9 @@ class _Trial:
         def collected(utterances: list[Utterance]) -> Any:
             frames = np.concatenate([each.frames for each in utterances])
             labels = Posteriors.joined([each.posteriors for each in utterances if each.posteriors])
-            speech = Speech(frames, labels, chain.likelihoods(chain.unadapted), context.silent_labels)
+            speech = Speech(
+                frames, labels, chain.likelihoods(chain.unadapted), context.silent_labels
+            )
             return method.collect(speech, chain.unadapted, context)
 
         def result_of(stats: Any) -> np.ndarray:
@@ -172,7 +195,9 @@ class _Trial:
     def refreshes(self) -> bool:
         chain = self._chain()
         state = chain.update(chain.start(), self.speech).state
-        return all(_is_sound(chain.adaptation(chain.refreshed(state, weight))) for weight in (0.5, 0.0))
+        return all(
+            _is_sound(chain.adaptation(chain.refreshed(state, weight))) for weight in (0.5, 0.0)
+        )
 
     def bears_degenerate_speech(self) -> bool:
         frames = np.concatenate([each.frames for each in self.speech])
@@ -184,13 +209,17 @@ class _Trial:
         silence = frames[silent], labels[silent]
         constant_dimension = flat, labels
         for case_frames, case_labels in (one_frame, silence, constant_dimension):
-            utterance = Utterance("u", case_frames, posteriors=Posteriors.from_alignment(case_labels))
+            utterance = Utterance(
+                "u", case_frames, posteriors=Posteriors.from_alignment(case_labels)
+            )
             if not _is_sound(self._adapted([utterance])):
                 return False
         return True
 
     def chains(self) -> bool:
-        """It is followed by a built-in method and, unless it transforms frames itself, follows a transform."""
+        """It is followed by a built-in method and, unless it transforms frames itself,
+        follows a transform.
+        """
         last = METHODS.get("qb" if self.method.name == "map" else "map")()
         if self.method.transforms_frames:
             first = []

@@ -1,4 +1,7 @@
-"""Writes the demo system's dictionary and synthetic speech. make_demo_system.sh runs it: `... WORK_DIR`."""
+"""Writes the demo system's dictionary and synthetic speech. make_demo_system.sh runs it: `...
+
+WORK_DIR`.
+"""
 
 import io
 import random
@@ -14,7 +17,8 @@ RATE = 16000
 UTTERANCES = 12  # of each voice in each set
 WORDS_PER_UTTERANCE = 7
 
-# Short words that differ from their neighbours by a single phone. A word that is listed twice has two pronunciations.
+# Short words that differ from their neighbours by a single phone. A word that is listed twice has
+# two pronunciations.
 LEXICON = """
 bad B AE D, bed B EH D, bid B IH D, bead B IY D, bud B AH D, bat B AE T, bet B EH T, bit B IH T, beat B IY T,
 boat B OW T, boot B UW T, bite B AY T, pad P AE D, pat P AE T, pet P EH T, pit P IH T, pot P AA T, pot P AO T,
@@ -48,7 +52,9 @@ SENTENCES = {
 # One transcript is wrong on purpose, for the tutorial to find.
 WRONG_TRANSCRIPTS = {"high_3": "Zip coat, dig pit, seat van, map zone."}
 
-TRAINING_VARIANTS = "m1 m2 m3 m4 m5 m6 m7 m8 f1 f2 f3 f5 adam Andy david john max Michael paul robert linda steph"
+TRAINING_VARIANTS = (
+    "m1 m2 m3 m4 m5 m6 m7 m8 f1 f2 f3 f5 adam Andy david john max Michael paul robert linda steph"
+)
 TRAINING_ACCENTS = ("en-us", "en-us", "en-gb-x-rp", "en-us-nyc")
 
 
@@ -91,15 +97,29 @@ def training_voices() -> list[Voice]:
 
 def speak(voice: Voice, text: str) -> np.ndarray:
     """The voice's samples at RATE, with a short pause at each end and no noise yet."""
-    manner = ["-v", f"{voice.accent}+{voice.variant}", "-p", str(voice.pitch), "-s", str(voice.words_per_minute)]
-    spoken = subprocess.run(["espeak-ng", *manner, "-z", "--stdout", text], capture_output=True, check=True).stdout
+    manner = [
+        "-v",
+        f"{voice.accent}+{voice.variant}",
+        "-p",
+        str(voice.pitch),
+        "-s",
+        str(voice.words_per_minute),
+    ]
+    spoken = subprocess.run(
+        ["espeak-ng", *manner, "-z", "--stdout", text], capture_output=True, check=True
+    ).stdout
     channel = f"gain -9 speed {voice.warp:.3f} rate {RATE} treble {voice.tilt_db:.1f} pad 0.15 0.15".split()
     sox = ["sox", "-R", "-t", "wav", "-", "-t", "f32", "-L", "-", *channel]
-    return np.frombuffer(subprocess.run(sox, input=spoken, capture_output=True, check=True).stdout, "<f4")
+    return np.frombuffer(
+        subprocess.run(sox, input=spoken, capture_output=True, check=True).stdout, "<f4"
+    )
 
 
 def noisy_wave(samples: np.ndarray, snr_db: float, seed: int) -> bytes:
-    """A WAV file at a fixed level. The noise also fills espeak-ng's digital silence, which has no variance."""
+    """A WAV file at a fixed level.
+
+    The noise also fills espeak-ng's digital silence, which has no variance.
+    """
     noise = np.random.default_rng(seed).normal(scale=10 ** (-snr_db / 20), size=len(samples))
     mixed = 1500 * (samples / samples.std() + noise)
     content = io.BytesIO()
@@ -124,7 +144,9 @@ def write_data(work: Path, name: str, voices: list[Voice]) -> None:
             rng = random.Random(utterance)
             text = " ".join(rng.sample(WORDS, WORDS_PER_UTTERANCE))
             audio = f"wav/{utterance}.wav"
-            (work / audio).write_bytes(noisy_wave(speak(voice, text), voice.snr_db, rng.getrandbits(32)))
+            (work / audio).write_bytes(
+                noisy_wave(speak(voice, text), voice.snr_db, rng.getrandbits(32))
+            )
             for table, value in (("text", text), ("utt2spk", voice.name), ("wav.scp", audio)):
                 tables[table].append(f"{utterance} {value}")
     for table, lines in tables.items():
@@ -142,7 +164,9 @@ def write_recordings(folder: Path) -> None:
             seed = random.Random(name).getrandbits(32)
             audio = noisy_wave(speak(voice, sentence), voice.snr_db, seed)
             flac = folder / speaker / f"{name}.flac"
-            subprocess.run(["sox", "-R", "-t", "wav", "-", "--comment", "", flac], input=audio, check=True)
+            subprocess.run(
+                ["sox", "-R", "-t", "wav", "-", "--comment", "", flac], input=audio, check=True
+            )
 
 
 def write_dictionary(folder: Path) -> None:

@@ -25,26 +25,46 @@ def main(work, *rates):
         return 1 - total["adapted_errors"] / total["unadapted_errors"]
 
     def adapted(rate, condition, rule):
-        error, own = result(rate, condition, rule)["total"]["adapted_rate"], gain(rate, condition, rule)
+        error, own = (
+            result(rate, condition, rule)["total"]["adapted_rate"],
+            gain(rate, condition, rule),
+        )
         return [f"{error:.2f}", f"{own:.0%}", f"{own / gain('orig', condition, rule):.0%}"]
 
     def ratios(rate, condition):
         totals = [result(rate, condition, rule)["total"] for rule in RULES]
-        return [f"{value:.2f}" for value in (totals[0]["unadapted_nllr"], *(each["adapted_nllr"] for each in totals))]
+        return [
+            f"{value:.2f}"
+            for value in (totals[0]["unadapted_nllr"], *(each["adapted_nllr"] for each in totals))
+        ]
 
     for number, condition in enumerate(CONDITIONS, 1):
         heads = [*(each["speaker"] for each in result("orig", condition)["speakers"]), "All"]
         rows = [[rate, *unadapted(rate, condition)] for rate in rates]
         print_table(f"Table {number}: word error (%), unadapted, {condition}", heads, rows)
     for number, condition in enumerate(CONDITIONS, 3):
-        heads = ["Unadapted", *(head for rule in RULES for head in (rule.capitalize(), "Gain", "Kept"))]
+        heads = [
+            "Unadapted",
+            *(head for rule in RULES for head in (rule.capitalize(), "Gain", "Kept")),
+        ]
         rows = [
-            [rate, unadapted(rate, condition)[-1], *(cell for rule in RULES for cell in adapted(rate, condition, rule))]
+            [
+                rate,
+                unadapted(rate, condition)[-1],
+                *(cell for rule in RULES for cell in adapted(rate, condition, rule)),
+            ]
             for rate in rates
         ]
         print_table(f"Table {number}: word error (%), adapted, {condition}", heads, rows)
-    heads = [f"{condition.capitalize()}, {kind}" for condition in CONDITIONS for kind in ("unadapted", *RULES)]
-    rows = [[rate, *(cell for condition in CONDITIONS for cell in ratios(rate, condition))] for rate in rates]
+    heads = [
+        f"{condition.capitalize()}, {kind}"
+        for condition in CONDITIONS
+        for kind in ("unadapted", *RULES)
+    ]
+    rows = [
+        [rate, *(cell for condition in CONDITIONS for cell in ratios(rate, condition))]
+        for rate in rates
+    ]
     print_table("Table 5: normalised log-likelihood ratio", heads, rows)
 
 

@@ -19,9 +19,13 @@ ROOT = Path(__file__).resolve().parent.parent
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
-    """Names in damaged files need not be UTF-8, and xdist cannot hand on captured output that quotes one."""
+    """Names in damaged files need not be UTF-8, and xdist cannot hand on captured output that
+    quotes one.
+    """
     report = yield
-    report.sections = [(title, text.encode(errors="backslashreplace").decode()) for title, text in report.sections]
+    report.sections = [
+        (title, text.encode(errors="backslashreplace").decode()) for title, text in report.sections
+    ]
     return report
 
 
@@ -70,7 +74,9 @@ def kaldi():
         missing("Kaldi's programs are not on PATH")
 
     def run(command, cwd=None, stdin=None):
-        done = subprocess.run(["bash", "-o", "pipefail", "-c", command], cwd=cwd, input=stdin, capture_output=True)
+        done = subprocess.run(
+            ["bash", "-o", "pipefail", "-c", command], cwd=cwd, input=stdin, capture_output=True
+        )
         assert done.returncode == 0, f"{command}\n{done.stderr.decode(errors='replace')[-3000:]}"
         return done.stdout
 
@@ -86,7 +92,9 @@ class Outcome:
 
 @pytest.fixture
 def qbkaldi(capfd):
-    """Runs the command in this process, and checks its exit status: `qbkaldi("info", path, status=1).err`."""
+    """Runs the command in this process, and checks its exit status:
+    `qbkaldi("info", path, status=1).err`.
+    """
     from qbkaldi.cli.main import main
 
     def run(*argv, status=0):

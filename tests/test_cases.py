@@ -1,4 +1,6 @@
-"""Each script in the reference cases/ builds an input on which a release once went wrong, and checks the cure."""
+"""Each script in the reference cases/ builds an input on which a release once went wrong, and
+checks the cure.
+"""
 
 import os
 import subprocess

@@ -1,7 +1,9 @@
-"""Build the source archive and a manylinux wheel for each supported Python, and try each wheel without a compiler.
+"""Build the source archive and a manylinux wheel for each supported Python, and try each wheel
+without a compiler.
 
-`./run wheels [VERSION...]` installs what this needs and runs it. The results go to dist/. Zig compiles against the
-symbols of an old glibc and links the C++ library statically, so no container is needed.
+`./run wheels [VERSION...]` installs what this needs and runs it. The results go to dist/. Zig
+compiles against the symbols of an old glibc and links the C++ library statically, so no container
+is needed.
 """
 
 import os
@@ -39,7 +41,10 @@ def find_python(version: str, scratch: Path) -> Path:
         return Path(found)
     conda = shutil.which("micromamba") or shutil.which("mamba") or shutil.which("conda")
     if not conda:
-        sys.exit(f"error: found no {name} with its headers, and no micromamba, mamba or conda to install it.")
+        sys.exit(
+            f"error: found no {name} with its headers, and no micromamba, "
+            "mamba or conda to install it."
+        )
     prefix = scratch / "python"
     channel = ["--override-channels", "--channel", "conda-forge"]
     run(conda, "create", "--yes", "--quiet", "--prefix", prefix, *channel, f"python={version}")
@@ -60,14 +65,37 @@ def build_wheel(python: Path, source: Path, scratch: Path) -> Path:
     """auditwheel refuses a wheel that needs more of the system than its tag allows."""
     machine = platform.machine()
     environment = os.environ | {"QBKALDI_ZIG_TARGET": f"{machine}-linux-gnu.{GLIBC}"}
-    # Zig compiles the C++ library once for each place that it finds it in, and each build has a Zig of its own.
+    # Zig compiles the C++ library once for each place that it finds it in, and each build has a Zig
+    # of its own.
     environment["ZIG_LIB_DIR"] = str(Path(find_spec("ziglang").origin).resolve().with_name("lib"))
-    run(python, "-m", "pip", "wheel", "--quiet", "--no-deps", "--wheel-dir", scratch, source, env=environment)
+    run(
+        python,
+        "-m",
+        "pip",
+        "wheel",
+        "--quiet",
+        "--no-deps",
+        "--wheel-dir",
+        scratch,
+        source,
+        env=environment,
+    )
     [plain] = scratch.glob("*.whl")
 
     tag = f"manylinux_{GLIBC.replace('.', '_')}_{machine}"
     audited = scratch / "audited"
-    run(sys.executable, "-m", "auditwheel", "repair", "--plat", tag, "--only-plat", "--wheel-dir", audited, plain)
+    run(
+        sys.executable,
+        "-m",
+        "auditwheel",
+        "repair",
+        "--plat",
+        tag,
+        "--only-plat",
+        "--wheel-dir",
+        audited,
+        plain,
+    )
     [wheel] = audited.glob("*.whl")
     return wheel
 

@@ -22,10 +22,19 @@ IMAGES = PAGES.parent / "images"
 
 
 def photograph_report(folder: Path, image: Path) -> None:
-    options = ["--headless", "--disable-gpu", "--disable-background-networking", "--hide-scrollbars"]
+    options = [
+        "--headless",
+        "--disable-gpu",
+        "--disable-background-networking",
+        "--hide-scrollbars",
+    ]
     if os.geteuid() == 0:
         options.append("--no-sandbox")  # Chromium does not start as root otherwise
-    options += [f"--user-data-dir={folder / 'browser'}", "--window-size=1000,900", f"--screenshot={image}"]
+    options += [
+        f"--user-data-dir={folder / 'browser'}",
+        "--window-size=1000,900",
+        f"--screenshot={image}",
+    ]
     page = folder / "recipe/enrolled/report.html"
     subprocess.run(["chromium", *options, page.as_uri()], check=True, capture_output=True)
 
@@ -34,8 +43,12 @@ def draw_textgrid(folder: Path, image: Path) -> None:
     samples, rate = soundfile.read(folder / "tutorial/recordings/deep/deep_1.flac")
     tiers = read_textgrid(folder / "tutorial/aligned/textgrids/deep/deep_1.TextGrid")
     figure = Figure(figsize=(11, 3.8), layout="constrained")
-    sound, *rows = figure.subplots(1 + len(tiers), sharex=True, height_ratios=[5] + [1] * len(tiers))
-    sound.specgram(samples, NFFT=128, noverlap=112, pad_to=512, Fs=rate, cmap="Greys", vmin=-88, vmax=-50)
+    sound, *rows = figure.subplots(
+        1 + len(tiers), sharex=True, height_ratios=[5] + [1] * len(tiers)
+    )
+    sound.specgram(
+        samples, NFFT=128, noverlap=112, pad_to=512, Fs=rate, cmap="Greys", vmin=-88, vmax=-50
+    )
     sound.set(ylim=(0, 6000), ylabel="Hz")
     for row, tier in zip(rows, tiers, strict=True):
         row.set(yticks=[], ylim=(0, 1))
@@ -52,7 +65,11 @@ def copy_curves(folder: Path, image: Path) -> None:
     shutil.copyfile(folder / "tutorial/curves/curves.png", image)
 
 
-PICTURES = {"kaldi-recipe": photograph_report, "recordings": draw_textgrid, "htk-hmnet": copy_curves}
+PICTURES = {
+    "kaldi-recipe": photograph_report,
+    "recordings": draw_textgrid,
+    "htk-hmnet": copy_curves,
+}
 
 
 def main(names: list[str]) -> None:

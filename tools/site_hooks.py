@@ -1,6 +1,8 @@
-"""Lets the manual's links work both in the repository and on the site, which MkDocs builds from docs/ alone.
+"""Lets the manual's links work both in the repository and on the site, which MkDocs builds from
+docs/ alone.
 
-The README becomes the first page. A file outside docs/ that a page links to is copied into the site.
+The README becomes the first page. A file outside docs/ that a page links to is copied into the
+site.
 """
 
 import posixpath

@@ -1,4 +1,6 @@
-"""Check an installed qbkaldi by doing its main jobs on the demo system. It needs nothing else, and runs anywhere.
+"""Check an installed qbkaldi by doing its main jobs on the demo system.
+
+It needs nothing else, and runs anywhere.
 
 python tools/try_install.py
 """
@@ -14,7 +16,9 @@ DEMO = Path(str(files("qbkaldi"))) / "demo_system"
 
 
 def qbkaldi(*words: str | Path) -> None:
-    subprocess.run([sys.executable, "-m", "qbkaldi", *words], cwd=DEMO, check=True, stdout=subprocess.DEVNULL)
+    subprocess.run(
+        [sys.executable, "-m", "qbkaldi", *words], cwd=DEMO, check=True, stdout=subprocess.DEVNULL
+    )
 
 
 def check_aligning(out: Path) -> None:

@@ -1,4 +1,7 @@
-"""Follows a page of docs/tutorials as a reader would. The tests and tools/draw_tutorials.py share it."""
+"""Follows a page of docs/tutorials as a reader would.
+
+The tests and tools/draw_tutorials.py share it.
+"""
 
 import os
 import re
@@ -11,7 +14,9 @@ _NEEDS_OWN_FILES = "\n## With your own"
 
 
 def blocks(name: str, language: str) -> list[str]:
-    """The page's blocks of `sh`, which are commands, or of `text`, which are lines that they print."""
+    """The page's blocks of `sh`, which are commands, or of `text`, which are lines that
+    they print.
+    """
     page = (PAGES / f"{name}.md").read_text("utf-8")
     steps = page.partition(_NEEDS_OWN_FILES)[0]
     return re.findall(rf"^```{language}\n(.*?)^```$", steps, re.DOTALL | re.MULTILINE)
@@ -29,5 +34,7 @@ def follow(commands: list[str], folder: Path) -> str:
         encoding="utf-8",
     )
     if done.returncode:
-        raise RuntimeError(f"A command failed with status {done.returncode}:\n{done.stdout[-4000:]}")
+        raise RuntimeError(
+            f"A command failed with status {done.returncode}:\n{done.stdout[-4000:]}"
+        )
     return done.stdout

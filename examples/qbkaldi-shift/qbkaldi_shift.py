@@ -12,12 +12,15 @@ class Shift(EvidenceMethod):
 
     name: ClassVar[str] = "shift"
 
-    min_count: float = setting(50.0, "frames that a shift needs", low=1)  # becomes --shift-min-count
+    # Becomes --shift-min-count.
+    min_count: float = setting(50.0, "frames that a shift needs", low=1)
 
     def adapt(self, state: Evidence, upstream: Adaptation, context: Context) -> Adaptation:
         stats, mixtures = state.under(upstream.transform), upstream.model.mixtures
         if stats.total < self.min_count:
-            return upstream.with_fallback(f"shift: only {stats.total:.0f} frames; means are left as they are")
+            return upstream.with_fallback(
+                f"shift: only {stats.total:.0f} frames; means are left as they are"
+            )
         counts, precisions = stats.counts[:, None], 1 / mixtures.variances[stats.ids]
         residuals = stats.sums - counts * mixtures.means[stats.ids]
         shift = (precisions * residuals).sum(axis=0) / (precisions * counts).sum(axis=0)

@@ -1,4 +1,5 @@
-"""Adapt the system in SRC to each speaker of DATA, and write transforms, models, states and a report to OUT.
+"""Adapt the system in SRC to each speaker of DATA, and write transforms, models, states and a
+report to OUT.
 
 qbkaldi adapt data/dev data/lang exp/tri1 exp/adapted
 qbkaldi adapt --graph exp/tri1/graph data/dev data/lang exp/tri1 exp/adapted
@@ -20,12 +21,21 @@ def add_arguments(parser: Parser) -> None:
     parser.usage = "qbkaldi adapt [options] DATA LANG SRC OUT"
     add_system_arguments(parser)
     parser.add_argument("out", metavar="OUT", help="the folder to write")
-    doc = f"a method or a chain such as fmllr+qb; `qbkaldi plugins` lists them (default: {DEFAULT_METHOD})"
+    doc = (
+        "a method or a chain such as fmllr+qb; "
+        f"`qbkaldi plugins` lists them (default: {DEFAULT_METHOD})"
+    )
     parser.add_argument("--method", default=DEFAULT_METHOD, metavar="M", help=doc)
     parser.add_argument("--cohort", metavar="DIR", help="priors from `qbkaldi cohort`")
-    parser.add_argument("--ali", metavar="DIR", help="use Kaldi's alignments, posteriors or lattices")
-    parser.add_argument("--graph", metavar="DIR", help="use no transcripts, and recognise with DIR/HCLG.fst")
-    parser.add_argument("--state", metavar="DIR", help="go on from the speakers' states in an earlier OUT")
+    parser.add_argument(
+        "--ali", metavar="DIR", help="use Kaldi's alignments, posteriors or lattices"
+    )
+    parser.add_argument(
+        "--graph", metavar="DIR", help="use no transcripts, and recognise with DIR/HCLG.fst"
+    )
+    parser.add_argument(
+        "--state", metavar="DIR", help="go on from the speakers' states in an earlier OUT"
+    )
     parser.add_settings(AdaptSettings, "updates and outputs")
     parser.add_settings(JobSettings, "jobs")
     parser.add_settings(SearchSettings, "search")

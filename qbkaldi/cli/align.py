@@ -1,5 +1,7 @@
-"""Align DATA with its transcripts. OUT becomes a Kaldi alignment folder, with words.ctm and phones.ctm.
-With a --method that transforms the frames, it holds the speakers' transforms too.
+"""Align DATA with its transcripts.
+
+OUT becomes a Kaldi alignment folder, with words.ctm and phones.ctm. With a --method that transforms
+the frames, it holds the speakers' transforms too.
 
 qbkaldi align --method auto recordings english.dict english.zip aligned
 qbkaldi align --method auto --nj 8 data/dev data/lang exp/tri1 exp/tri1_ali
@@ -23,23 +25,42 @@ def add_arguments(parser: Parser) -> None:
     parser.add_argument("out", metavar="OUT", help="the folder to write")
     doc = "adapt first; auto gives the best boundaries (default: none)"
     parser.add_argument("--method", metavar="M", help=doc)
-    parser.add_argument("--cohort", metavar="DIR", help="priors from `qbkaldi cohort`, for --method")
+    parser.add_argument(
+        "--cohort", metavar="DIR", help="priors from `qbkaldi cohort`, for --method"
+    )
     doc = "map the dictionary's phones to the model's: by a file, or by their phonetic features"
     parser.add_argument("--phone-map", metavar="FILE|auto", help=doc)
-    parser.add_argument("--corrected", metavar="DIR", help="TextGrids that you have mended, to keep and learn from")
+    parser.add_argument(
+        "--corrected", metavar="DIR", help="TextGrids that you have mended, to keep and learn from"
+    )
     parser.add_switch("--ctm", "write time marks (default: true)", default=True)
-    parser.add_switch("--textgrids", "write Praat TextGrids too (default: for a folder of audio)", default=None)
+    parser.add_switch(
+        "--textgrids", "write Praat TextGrids too (default: for a folder of audio)", default=None
+    )
     parser.add_settings(GridSettings, "TextGrids")
     parser.add_settings(JobSettings, "jobs")
     parser.add_settings(AlignSettings, "search")
     parser.add_settings(FitSettings, "doubtful speech")
     add_method_options(parser)
     parser.feature(
-        "--method", "--phone-map", "--corrected", "--textgrids", "--check-fit", "--beam", "--nj", "--cmd", "--config"
+        "--method",
+        "--phone-map",
+        "--corrected",
+        "--textgrids",
+        "--check-fit",
+        "--beam",
+        "--nj",
+        "--cmd",
+        "--config",
     )
 
 
 def run(args: argparse.Namespace) -> None:
-    named = {name: getattr(args, name) for name in ("method", "cohort", "phone_map", "corrected", "ctm", "textgrids")}
+    named = {
+        name: getattr(args, name)
+        for name in ("method", "cohort", "phone_map", "corrected", "ctm", "textgrids")
+    }
     summary = align(args.data, args.lang, args.source, args.out, **named, **options_from(args))
-    logging.getLogger(__name__).info("Aligned %d utterances; %d skipped.", summary.aligned, len(summary.skipped))
+    logging.getLogger(__name__).info(
+        "Aligned %d utterances; %d skipped.", summary.aligned, len(summary.skipped)
+    )

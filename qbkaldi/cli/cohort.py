@@ -18,7 +18,11 @@ from qbkaldi.stages.jobs import JobSettings
 
 def add_arguments(parser: Parser) -> None:
     parser.usage = "qbkaldi cohort [options] DATA LANG ALI_DIR COHORT_DIR"
-    add_system_arguments(parser, "ALI_DIR", "the system, with the alignments of DATA; without any, we align DATA/text")
+    add_system_arguments(
+        parser,
+        "ALI_DIR",
+        "the system, with the alignments of DATA; without any, we align DATA/text",
+    )
     parser.add_argument("out", metavar="COHORT_DIR", help="the folder to write")
     parser.add_settings(CohortSettings, "the cohort")
     parser.add_settings(JobSettings, "jobs")

@@ -18,8 +18,12 @@ def add_system_arguments(
     parser: Parser, source: str = "SRC", doc: str = "the system: Kaldi's, MFA's, HTK's or an HMnet"
 ) -> None:
     """DATA, LANG and SRC, with the formats' options."""
-    parser.add_argument("data", metavar="DATA", help="the speech: a Kaldi data folder, or a folder of recordings")
-    parser.add_argument("lang", metavar="LANG", help="a Kaldi lang folder, or a pronunciation dictionary")
+    parser.add_argument(
+        "data", metavar="DATA", help="the speech: a Kaldi data folder, or a folder of recordings"
+    )
+    parser.add_argument(
+        "lang", metavar="LANG", help="a Kaldi lang folder, or a pronunciation dictionary"
+    )
     parser.add_argument("source", metavar=source, help=doc)
     add_format_options(parser)
 
@@ -46,7 +50,10 @@ def _add_plugin_options(parser: Parser, registry: Registry[Any]) -> None:
                 parser.add_settings(kind, f"{registry.kind} {kind.name}")
             except argparse.ArgumentError as error:
                 _log.warning(
-                    "the %s %s has an option that is taken: %s.", registry.kind, kind.name, error.argument_name
+                    "the %s %s has an option that is taken: %s.",
+                    registry.kind,
+                    kind.name,
+                    error.argument_name,
                 )
 
     parser.on_demand.append(add)

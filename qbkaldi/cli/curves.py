@@ -1,5 +1,5 @@
-"""Measure error against seconds of adaptation speech from DATA, and write OUT/curves.png and OUT/curves.csv.
-With --test, that speech is recognised after each of --counts utterances of DATA.
+"""Measure error against seconds of adaptation speech from DATA, and write OUT/curves.png and
+OUT/curves.csv. With --test, that speech is recognised after each of --counts utterances of DATA.
 Without it, each utterance of DATA is recognised and then adapted on, and errors are running totals.
 
 qbkaldi curves --graph exp/tri1/graph --test data/test --curve qb \\
@@ -24,7 +24,11 @@ def add_arguments(parser: Parser) -> None:
     parser.usage = "qbkaldi curves [--graph DIR] [options] DATA LANG SRC OUT"
     add_system_arguments(parser)
     parser.add_argument("out", metavar="OUT", help="the folder to write")
-    parser.add_argument("--graph", metavar="DIR", help="recognise with DIR/HCLG.fst (default: a loop of LANG's words)")
+    parser.add_argument(
+        "--graph",
+        metavar="DIR",
+        help="recognise with DIR/HCLG.fst (default: a loop of LANG's words)",
+    )
     parser.add_argument("--test", metavar="DIR", help="other speech of DATA's speakers")
     doc = f"'[LABEL:] METHOD [--option=value]...', once for each curve (default: {DEFAULT_METHOD})"
     parser.add_argument("--curve", action="append", help=doc)
@@ -36,7 +40,9 @@ def add_arguments(parser: Parser) -> None:
 
 
 def _add_curve_options(parser: Parser) -> None:
-    parser.add_settings(ProtocolSettings, "protocol (these, and all below, may also stand in a --curve)")
+    parser.add_settings(
+        ProtocolSettings, "protocol (these, and all below, may also stand in a --curve)"
+    )
     parser.add_settings(SearchSettings, "search")
     parser.add_settings(PriorFiles, "priors from files")
     add_method_options(parser)
@@ -51,7 +57,9 @@ def _curve(text: str) -> Curve:
         words = shlex.split(rest)
     except ValueError as error:
         raise UsageError("--curve", f"{text!r} cannot be split into words: {error}.") from None
-    parser = Parser(prog="qbkaldi curves --curve", usage="%(prog)s '[LABEL:] METHOD [--option=value]...'")
+    parser = Parser(
+        prog="qbkaldi curves --curve", usage="%(prog)s '[LABEL:] METHOD [--option=value]...'"
+    )
     parser.add_argument("method", metavar="METHOD")
     _add_curve_options(parser)
     args = parser.parse_command(words)

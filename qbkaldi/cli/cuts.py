@@ -1,5 +1,7 @@
-"""Adapt to each speaker of a Lhotse cut manifest. OUT/cuts.jsonl.gz gets a cut for each supervision,
-with the adapted features, and with word and phone alignments.
+"""Adapt to each speaker of a Lhotse cut manifest.
+
+OUT/cuts.jsonl.gz gets a cut for each supervision, with the adapted features, and with word and
+phone alignments.
 
 qbkaldi cuts cuts.jsonl.gz data/lang exp/tri3 exp/tri3_cuts
 """
@@ -20,7 +22,9 @@ def add_arguments(parser: Parser) -> None:
     doc = f"a method that transforms the frames, or none (default: {DEFAULT_METHOD})"
     parser.add_argument("--method", default=DEFAULT_METHOD, metavar="M", help=doc)
     parser.add_argument("--cohort", metavar="DIR", help="priors from `qbkaldi cohort`")
-    parser.add_argument("--graph", metavar="DIR", help="use no transcripts, and recognise with DIR/HCLG.fst")
+    parser.add_argument(
+        "--graph", metavar="DIR", help="use no transcripts, and recognise with DIR/HCLG.fst"
+    )
     parser.add_settings(SearchSettings, "search")
     parser.add_settings(FitSettings, "doubtful speech")
     add_method_options(parser)

@@ -1,4 +1,5 @@
-"""Adapt a small synthetic system to four voices that it never heard, print the errors, and draw a learning curve.
+"""Adapt a small synthetic system to four voices that it never heard, print the errors, and draw a
+learning curve.
 
 qbkaldi demo
 qbkaldi demo --copy tutorial
@@ -24,10 +25,20 @@ def add_arguments(parser: Parser) -> None:
 def run(args: argparse.Namespace) -> None:
     if args.copy:
         copy_demo_system(Path(args.out))
-        print(f"The demo system is in {args.out}. Run commands from there; README.md says what it holds.")
+        print(
+            f"The demo system is in {args.out}. Run commands from there; "
+            "README.md says what it holds."
+        )
         return
-    print("Learning a cohort from 22 voices, adapting to 4 unseen ones, and recognising other speech of theirs.")
-    print("The speech is synthetic: it shows that adaptation works, not how much real speakers gain.\n", flush=True)
+    print(
+        "Learning a cohort from 22 voices, adapting to 4 unseen ones, "
+        "and recognising other speech of theirs."
+    )
+    print(
+        "The speech is synthetic: it shows that adaptation works, "
+        "not how much real speakers gain.\n",
+        flush=True,
+    )
     print(demo(args.out).summary())
     curve = os.path.join(args.out, "curves", "curves.png")
     page = os.path.join(args.out, "adapted", "report.html")

@@ -13,7 +13,9 @@ Section = tuple[str, Sequence[argparse.Action]]
 
 
 def page(usage: str, description: str, sections: Iterable[Section], footer: str) -> str:
-    """`description` is a command's docstring: prose, and paragraphs of examples that start with `qbkaldi`."""
+    """`description` is a command's docstring: prose, and paragraphs of examples that
+    start with `qbkaldi`.
+    """
     width = min(max(shutil.get_terminal_size().columns, 60), _WIDEST)
     blocks = [usage.strip()]
     for paragraph in description.strip().split("\n\n"):
@@ -31,7 +33,12 @@ def page(usage: str, description: str, sections: Iterable[Section], footer: str)
 
 def _fill(text: str, width: int, first: str = "", later: str = "") -> str:
     return textwrap.fill(
-        text, width, initial_indent=first, subsequent_indent=later, break_on_hyphens=False, break_long_words=False
+        text,
+        width,
+        initial_indent=first,
+        subsequent_indent=later,
+        break_on_hyphens=False,
+        break_long_words=False,
     )
 
 

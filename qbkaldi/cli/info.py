@@ -1,4 +1,6 @@
-"""Describe a file, a folder, or a Kaldi table such as ark:FILE. All of it is read, so damage is reported.
+"""Describe a file, a folder, or a Kaldi table such as ark:FILE.
+
+All of it is read, so damage is reported.
 
 qbkaldi info exp/tri1
 qbkaldi info scp:data/dev/feats.scp
@@ -19,9 +21,15 @@ def add_arguments(parser: Parser) -> None:
     parser.usage = "qbkaldi info [options] FILE"
     parser.add_argument("file", metavar="FILE", help="a file, a folder or an rspecifier")
     group = parser.add_argument_group("for an HMnet")
-    parser.add_switch("--draw", "print the network in Graphviz's DOT language, as for `dot -Tsvg`", group=group)
+    parser.add_switch(
+        "--draw", "print the network in Graphviz's DOT language, as for `dot -Tsvg`", group=group
+    )
     group.add_argument("--phone", metavar="NAME", help="draw only the paths of this centre phone")
-    parser.add_switch("--missing", "list the contexts without a path, and the states they back off to", group=group)
+    parser.add_switch(
+        "--missing",
+        "list the contexts without a path, and the states they back off to",
+        group=group,
+    )
     parser.feature("--draw", "--phone", "--missing", "--no-pipes")
 
 
@@ -29,7 +37,9 @@ def _print_network(args: argparse.Namespace) -> None:
     from qbkaldi.formats.hmnet.describe import drawing, missing_lines
 
     if args.missing and (args.draw or args.phone):
-        raise UsageError("--missing", "does not go with --draw or --phone.", "Ask for one at a time.")
+        raise UsageError(
+            "--missing", "does not go with --draw or --phone.", "Ask for one at a time."
+        )
     if args.missing:
         lines = missing_lines(Path(args.file))
     else:

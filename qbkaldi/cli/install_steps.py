@@ -1,4 +1,6 @@
-"""Copy the recipe stages into RECIPE/local/qbkaldi. Each prints its usage when run without arguments.
+"""Copy the recipe stages into RECIPE/local/qbkaldi.
+
+Each prints its usage when run without arguments.
 
 qbkaldi install-steps egs/wsj/s5
 """
@@ -20,4 +22,6 @@ def add_arguments(parser: Parser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    logging.getLogger(__name__).info("The stages are in %s.", install_steps(args.recipe, force=args.force))
+    logging.getLogger(__name__).info(
+        "The stages are in %s.", install_steps(args.recipe, force=args.force)
+    )

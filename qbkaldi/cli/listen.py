@@ -26,32 +26,62 @@ from qbkaldi.stages.setup import DEFAULT_METHOD
 
 def add_arguments(parser: Parser) -> None:
     parser.usage = "qbkaldi listen [options] LANG SRC"
-    parser.add_argument("lang", metavar="LANG", help="a Kaldi lang folder, or a pronunciation dictionary")
-    parser.add_argument("source", metavar="SRC", help="the system: Kaldi's, MFA's or HTK's")
-    parser.add_argument("--graph", metavar="DIR", help="recognise with DIR/HCLG.fst (default: any words of LANG)")
     parser.add_argument(
-        "--state", type=Path, metavar="FILE", help="go on from FILE if it exists, and keep it up to date"
+        "lang", metavar="LANG", help="a Kaldi lang folder, or a pronunciation dictionary"
     )
-    parser.add_argument("--speaker", type=Path, metavar="FILE", help="start from a speaker's state of `qbkaldi adapt`")
+    parser.add_argument("source", metavar="SRC", help="the system: Kaldi's, MFA's or HTK's")
+    parser.add_argument(
+        "--graph", metavar="DIR", help="recognise with DIR/HCLG.fst (default: any words of LANG)"
+    )
+    parser.add_argument(
+        "--state",
+        type=Path,
+        metavar="FILE",
+        help="go on from FILE if it exists, and keep it up to date",
+    )
+    parser.add_argument(
+        "--speaker",
+        type=Path,
+        metavar="FILE",
+        help="start from a speaker's state of `qbkaldi adapt`",
+    )
     doc = f"a method or a chain such as fmllr+qb (default: {DEFAULT_METHOD})"
     parser.add_argument("--method", default=DEFAULT_METHOD, metavar="M", help=doc)
     parser.add_argument("--cohort", metavar="DIR", help="priors from `qbkaldi cohort`")
-    parser.add_argument("--channel", type=int, default=-1, metavar="N", help="the channel to hear, from 0")
-    parser.add_switch("--partials", "write the words so far whenever they change (default: true)", default=True)
+    parser.add_argument(
+        "--channel", type=int, default=-1, metavar="N", help="the channel to hear, from 0"
+    )
+    parser.add_switch(
+        "--partials", "write the words so far whenever they change (default: true)", default=True
+    )
     parser.add_settings(LiveSettings, "utterances")
     parser.add_settings(SearchSettings, "search")
     add_format_options(parser)
     add_method_options(parser)
     parser.feature(
-        "--graph", "--state", "--speaker", "--method", "--cohort", "--partials", "--pause", "--learn", "--config"
+        "--graph",
+        "--state",
+        "--speaker",
+        "--method",
+        "--cohort",
+        "--partials",
+        "--pause",
+        "--learn",
+        "--config",
     )
 
 
 def run(args: argparse.Namespace) -> None:
     if sys.stdin is None or sys.stdin.isatty():
-        raise UsageError("standard input", "has no stream of WAV.", "Pipe a recorder into this command, or add <FILE.")
+        raise UsageError(
+            "standard input",
+            "has no stream of WAV.",
+            "Pipe a recorder into this command, or add <FILE.",
+        )
     options = options_from(args)
-    recogniser = Recogniser(args.source, args.lang, graph=args.graph, method=args.method, cohort=args.cohort, **options)
+    recogniser = Recogniser(
+        args.source, args.lang, graph=args.graph, method=args.method, cohort=args.cohort, **options
+    )
     listener = Listener(recogniser, sys.stdout, state=args.state, partials=args.partials)
     listener.start(args.speaker)
     with _input_until_signal() as read:
@@ -65,7 +95,10 @@ class _Interrupted(Exception):
 
 @contextmanager
 def _input_until_signal() -> Iterator[Read]:
-    """A signal ends the input, and never the work on what has been read. A second one has its usual effect."""
+    """A signal ends the input, and never the work on what has been read.
+
+    A second one has its usual effect.
+    """
     waiting = False
     stopped = False
 

@@ -14,7 +14,8 @@ from qbkaldi.cli.process import restart_in_utf8, tune_process, write_utf8
 from qbkaldi.formats.disk.inputs import guarding_inputs
 from qbkaldi.model.errors import InputError, UsageError
 
-# Each command is the module of the same name in this package, with `add_arguments(parser)` and `run(args)`.
+# Each command is the module of the same name in this package, with `add_arguments(parser)` and
+# `run(args)`.
 COMMANDS_BY_JOB = {
     "start here": {
         "demo": "adapt a small synthetic system, and show the gain",
@@ -53,7 +54,8 @@ COMMANDS_BY_JOB = {
 COMMANDS = list(itertools.chain.from_iterable(COMMANDS_BY_JOB.values()))
 _USAGE = "qbkaldi COMMAND [options] ARGUMENTS"
 _INTERNAL = ("job",)
-_UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\udc80-\udcff]")  # names in files must not steer a terminal
+# Names in files must not steer a terminal.
+_UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\udc80-\udcff]")
 
 
 class _Prefixed(logging.Formatter):
@@ -65,7 +67,11 @@ class _Prefixed(logging.Formatter):
 
 
 def _overview() -> str:
-    lines = [f"usage: {_USAGE}", "", "Align speech, and adapt GMM-HMM acoustic models to its speakers."]
+    lines = [
+        f"usage: {_USAGE}",
+        "",
+        "Align speech, and adapt GMM-HMM acoustic models to its speakers.",
+    ]
     for job, commands in COMMANDS_BY_JOB.items():
         lines += ["", f"{job}:"]
         lines += [f"  {name:16}{summary}" for name, summary in commands.items()]
@@ -90,7 +96,9 @@ def _run_command(name: str, argv: Sequence[str]) -> None:
     module = importlib.import_module(f"qbkaldi.cli.{name.replace('-', '_')}")
     parser = Parser(prog=f"qbkaldi {name}", description=module.__doc__)
     module.add_arguments(parser)
-    parser.add_switch("--no-pipes", "refuse commands in .scp files and specifiers, for data that you do not trust")
+    parser.add_switch(
+        "--no-pipes", "refuse commands in .scp files and specifiers, for data that you do not trust"
+    )
     args = parser.parse_command(argv)
     with _pipes_forbidden() if args.no_pipes else nullcontext(), guarding_inputs():
         module.run(args)
@@ -118,7 +126,9 @@ def _run(argv: Sequence[str]) -> None:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run a command, and return its exit status: 0, 1 for bad input or a failed job, 2 for bad usage."""
+    """Run a command, and return its exit status: 0, 1 for bad input or a failed job, 2
+    for bad usage.
+    """
     if argv is None:
         restart_in_utf8()
     tune_process()
@@ -141,7 +151,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         log.error("%s: %s.", error.filename or "input or output failed", error.strerror)
         return 1
     except MemoryError:
-        log.error("out of memory.\n  Allow more, run fewer jobs at once, or check the inputs with `qbkaldi info`.")
+        log.error(
+            "out of memory.\n  Allow more, run fewer jobs at once, "
+            "or check the inputs with `qbkaldi info`."
+        )
         return 1
     except KeyboardInterrupt:
         log.error("interrupted.")

@@ -25,7 +25,9 @@ def _boolean(text: str) -> bool:
 
 
 class Parser(argparse.ArgumentParser):
-    """An argument parser that also knows Kaldi's switches and settings files, and has a short help and a long one."""
+    """An argument parser that also knows Kaldi's switches and settings files, and has a short help
+    and a long one.
+    """
 
     def __init__(self, **kwargs: Any) -> None:
         super().__init__(allow_abbrev=False, add_help=False, **kwargs)
@@ -33,7 +35,8 @@ class Parser(argparse.ArgumentParser):
         self._featured: list[str] = []
         self._settings_classes: list[type[Settings]] = []
         self.set_defaults(settings_classes=self._settings_classes)
-        # Each adds the options that some words may name, or all if given None. Importing all takes time.
+        # Each adds the options that some words may name, or all if given None. Importing all takes
+        # time.
         self.on_demand: list[Callable[[Sequence[str] | None], None]] = []
 
     def feature(self, *options: str) -> None:
@@ -43,7 +46,9 @@ class Parser(argparse.ArgumentParser):
     def add_switch(self, option: str, doc: str, default: Any = False, group: Any = None) -> None:
         """Add an option that may stand alone, or take `true` or `false`."""
         self._switches.add(option)
-        (group or self).add_argument(option, type=_boolean, default=default, metavar=help.SWITCH, help=doc)
+        (group or self).add_argument(
+            option, type=_boolean, default=default, metavar=help.SWITCH, help=doc
+        )
 
     def add_settings(self, kind: type[Settings], title: str) -> None:
         """Add an option for each field of `kind`. `settings_from` reads them back."""
@@ -57,14 +62,18 @@ class Parser(argparse.ArgumentParser):
                 continue
             value_type = type(field.default)
             metavar = "|".join(field.metadata["choices"]) or _METAVARS.get(value_type, "TEXT")
-            group.add_argument(option, type=value_type, default=argparse.SUPPRESS, metavar=metavar, help=doc)
+            group.add_argument(
+                option, type=value_type, default=argparse.SUPPRESS, metavar=metavar, help=doc
+            )
 
     def parse_command(self, argv: Sequence[str]) -> argparse.Namespace:
         """Parse a command's arguments. Options on the command line win over those in files."""
         finder = argparse.ArgumentParser(prog=self.prog, add_help=False, allow_abbrev=False)
         for parser in (self, finder):
             doc = "read options from FILE, one --name=value to a line"
-            parser.add_argument("--config", action="append", default=[], type=Path, metavar="FILE", help=doc)
+            parser.add_argument(
+                "--config", action="append", default=[], type=Path, metavar="FILE", help=doc
+            )
         finder.add_argument("-h", "--help", action="store_true")
         finder.add_argument("--help-all", action="store_true")
         found, _ = finder.parse_known_args(argv)
@@ -97,7 +106,9 @@ class Parser(argparse.ArgumentParser):
     def _long_help(self) -> str:
         self._add_options_for(None)
         sections = [(group.title or "", group._group_actions) for group in self._action_groups]
-        return self._page(sections, "An option that is shown without a value also takes true or false.")
+        return self._page(
+            sections, "An option that is shown without a value also takes true or false."
+        )
 
     def _page(self, sections: Sequence[help.Section], footer: str) -> str:
         return help.page(self.format_usage(), self.description or "", sections, footer)
@@ -107,7 +118,9 @@ class Parser(argparse.ArgumentParser):
             add(words)
 
     def _suggestion(self, unknown: str) -> str:
-        """Users leave out the method's or format's name, as in --transform-dir, as often as they mistype."""
+        """Users leave out the method's or format's name, as in --transform-dir, as
+        often as they mistype.
+        """
         self._add_options_for(None)
         known = sorted(self._option_string_actions)
         near = [name for name in known if name.endswith(unknown[1:])]

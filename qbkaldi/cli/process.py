@@ -11,17 +11,22 @@ _M_MMAP_THRESHOLD = -3
 
 
 def restart_in_utf8() -> None:
-    """Files hold names in UTF-8. In another locale Python would spell them otherwise as paths, or not at all."""
+    """Files hold names in UTF-8.
+
+    In another locale Python would spell them otherwise as paths, or not at all.
+    """
     if sys.getfilesystemencoding() != "utf-8" and sys.executable:
         os.execv(sys.executable, [sys.executable, "-X", "utf8", *sys.orig_argv[1:]])
 
 
 def tune_process() -> None:
     """Call it before NumPy is imported."""
-    # The matrices are small, and parallel work is split by --nj: more BLAS threads only get in each other's way.
+    # The matrices are small, and parallel work is split by --nj: more BLAS threads only get in each
+    # other's way.
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
-    # Modules, trees and tables are many objects and no garbage. Searching them often, or at the exit, finds nothing.
+    # Modules, trees and tables are many objects and no garbage. Searching them often, or at the
+    # exit, finds nothing.
     gc.set_threshold(20_000)
     atexit.register(gc.freeze)
     if sys.platform == "linux":
@@ -29,7 +34,10 @@ def tune_process() -> None:
 
 
 def write_utf8() -> None:
-    """As in our files. Windows would write redirected output in a code page that lacks most phonetic symbols."""
+    """As in our files.
+
+    Windows would write redirected output in a code page that lacks most phonetic symbols.
+    """
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(encoding="utf-8", errors="surrogateescape")
     if hasattr(sys.stderr, "reconfigure"):
@@ -37,7 +45,9 @@ def write_utf8() -> None:
 
 
 def _keep_freed_memory() -> None:
-    """Otherwise each speaker's arrays go back to the system, and the next one's are paged in and zeroed afresh."""
+    """Otherwise each speaker's arrays go back to the system, and the next one's are paged in and
+    zeroed afresh.
+    """
     import ctypes
 
     if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):

@@ -39,33 +39,56 @@ def add_arguments(parser: Parser) -> None:
     parser.usage = "qbkaldi qbadapt-hmnet -if FILE -of FILE -oh FILE [options] < SPEECH"
     for flag, name, doc in (
         ("-if", "network_in", "the HMnet to adapt"),
-        ("-ih", "hyperparameters_in", "hyperparameters to go on from; without them, -pw makes the first"),
+        (
+            "-ih",
+            "hyperparameters_in",
+            "hyperparameters to go on from; without them, -pw makes the first",
+        ),
         ("-of", "network_out", "the adapted HMnet, in binary if the name ends in .bin"),
         ("-oh", "hyperparameters_out", "the new hyperparameters"),
     ):
-        parser.add_argument(flag, dest=name, type=Path, required=flag != "-ih", metavar="FILE", help=doc)
+        parser.add_argument(
+            flag, dest=name, type=Path, required=flag != "-ih", metavar="FILE", help=doc
+        )
     for flag, kind, default, doc in (
         ("-it", _within(int, 1), 1, "iterations"),
-        ("-tt", _within(int, 0), 0, "0 for forward-backward; N for Viterbi, realigned every N iterations"),
+        (
+            "-tt",
+            _within(int, 0),
+            0,
+            "0 for forward-backward; N for Viterbi, realigned every N iterations",
+        ),
         ("-pw", _within(float, 1e-6), 4.0, "prior weight, positive; ignored with -ih"),
         ("-fc", _within(float, 0, 1), 1.0, "forgetting coefficient, from 0 to 1"),
         ("-rw", _within(float, 0.001, 1), 1.0, "refresh weight, from 0.001 to 1"),
         ("-vb", _within(int, 0), 0, "above 0, report each update"),
     ):
-        parser.add_argument(flag, type=kind, default=default, metavar="N", help=f"{doc} (default: {default})")
+        parser.add_argument(
+            flag, type=kind, default=default, metavar="N", help=f"{doc} (default: {default})"
+        )
     parser.add_argument("-cm", metavar="TEXT", help="a comment for the adapted HMnet")
     parser.add_argument("-dm", metavar="FILE", help="disk memory; accepted, but never needed")
     extras = parser.add_argument_group("beyond the report")
-    extras.add_argument("--lang", type=Path, help="a Kaldi lang folder or a lexicon: the labels are words, not phones")
+    extras.add_argument(
+        "--lang",
+        type=Path,
+        help="a Kaldi lang folder or a lexicon: the labels are words, not phones",
+    )
     doc = "utterances in an update (default: 0, all)"
     extras.add_argument("--batch-size", type=_within(int, 0), default=0, metavar="N", help=doc)
-    parser.add_switch("--hmnet-back-off", "give each context without a path that of a similar one", group=extras)
-    parser.feature("-if", "-ih", "-of", "-oh", "-it", "-tt", "-pw", "-fc", "-rw", "--lang", "--batch-size")
+    parser.add_switch(
+        "--hmnet-back-off", "give each context without a path that of a similar one", group=extras
+    )
+    parser.feature(
+        "-if", "-ih", "-of", "-oh", "-it", "-tt", "-pw", "-fc", "-rw", "--lang", "--batch-size"
+    )
 
 
 def run(args: argparse.Namespace) -> None:
     if sys.stdin is None or sys.stdin.isatty():
-        raise UsageError(STDIN, "is not a file or a pipe; expected speech.", "Add `< FILE` to the command.")
+        raise UsageError(
+            STDIN, "is not a file or a pipe; expected speech.", "Add `< FILE` to the command."
+        )
     if args.dm:
         _log.warning("-dm is ignored: no disk memory is needed, and %s is left alone.", args.dm)
     method = QuasiBayes(
@@ -98,7 +121,10 @@ def run(args: argparse.Namespace) -> None:
             kept = _kept_copy(args.hyperparameters_out)
         qbadapt(request, sys.stdin.buffer)
     if kept:
-        _log.warning("without -ih the prior starts afresh, so the earlier hyperparameters are kept as %s.", kept)
+        _log.warning(
+            "without -ih the prior starts afresh, so the earlier hyperparameters are kept as %s.",
+            kept,
+        )
 
 
 def _allow_in_place(given: Path | None, made: Path) -> bool:

@@ -1,4 +1,6 @@
-"""Pack SRC's Gaussians into a few bits each. OUT/final.qmdl is the packed model, and OUT/final.mdl has its values.
+"""Pack SRC's Gaussians into a few bits each.
+
+OUT/final.qmdl is the packed model, and OUT/final.mdl has its values.
 
 qbkaldi quantize --bits 5m3v exp/tri1 exp/tri1_5m3v
 qbkaldi adapt --method qmap data/dev data/lang exp/tri1_5m3v exp/adapted
@@ -17,7 +19,9 @@ def add_arguments(parser: Parser) -> None:
     parser.add_argument("out", metavar="OUT", help="the experiment folder to write")
     doc = f"bits for each mean (1 to 7) and each variance (0 to 5) (default: {DEFAULT_BITS})"
     parser.add_argument("--bits", default=DEFAULT_BITS, metavar="NmNv", help=doc)
-    parser.add_switch("--graphs", "copy SRC's graph folders, which still apply (default: true)", default=True)
+    parser.add_switch(
+        "--graphs", "copy SRC's graph folders, which still apply (default: true)", default=True
+    )
     parser.feature("--bits", "--graphs")
 
 
@@ -26,5 +30,8 @@ def run(args: argparse.Namespace) -> None:
     packed = summary.packed_bytes
     kaldi = summary.kaldi_bytes
     logging.getLogger(__name__).info(
-        "The packed model has %d bytes, %.2f times fewer than Kaldi's %d.", packed, kaldi / packed, kaldi
+        "The packed model has %d bytes, %.2f times fewer than Kaldi's %d.",
+        packed,
+        kaldi / packed,
+        kaldi,
     )

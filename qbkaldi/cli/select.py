@@ -1,5 +1,5 @@
-"""Choose from POOL_TEXT the sentences that each speaker of DATA should read next, and write them to OUT.
-DATA holds the speakers' first few utterances, with transcripts.
+"""Choose from POOL_TEXT the sentences that each speaker of DATA should read next, and write them to
+OUT. DATA holds the speakers' first few utterances, with transcripts.
 
 qbkaldi select --count 20 data/first data/lang exp/tri1 sentences.txt chosen
 """
@@ -18,14 +18,25 @@ from qbkaldi.stages.selection.stage import select
 def add_arguments(parser: Parser) -> None:
     parser.usage = "qbkaldi select --count N [options] DATA LANG SRC POOL_TEXT OUT"
     add_system_arguments(parser)
-    parser.add_argument("pool", metavar="POOL_TEXT", help="plain text, a sentence to a line, with or without ids")
+    parser.add_argument(
+        "pool", metavar="POOL_TEXT", help="plain text, a sentence to a line, with or without ids"
+    )
     parser.add_argument("out", metavar="OUT", help="the folder to write")
     parser.add_argument("--count", type=int, metavar="N", help="sentences for each speaker")
     parser.add_argument(
-        "--seconds", type=float, metavar="X", help="or stop once the sentences should take this long to read"
+        "--seconds",
+        type=float,
+        metavar="X",
+        help="or stop once the sentences should take this long to read",
     )
-    parser.add_argument("--graph", metavar="DIR", help="recognise with DIR/HCLG.fst (default: a loop of SRC's phones)")
-    parser.add_argument("--cohort", metavar="DIR", help="prior strengths from `qbkaldi cohort`, for uncertainty")
+    parser.add_argument(
+        "--graph",
+        metavar="DIR",
+        help="recognise with DIR/HCLG.fst (default: a loop of SRC's phones)",
+    )
+    parser.add_argument(
+        "--cohort", metavar="DIR", help="prior strengths from `qbkaldi cohort`, for uncertainty"
+    )
     parser.add_settings(ChoiceSettings, "choosing")
     parser.add_settings(PoolSettings, "reading the pool")
     parser.add_settings(SearchSettings, "search")
@@ -34,7 +45,9 @@ def add_arguments(parser: Parser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     named = {name: getattr(args, name) for name in ("count", "seconds", "cohort", "graph")}
-    chosen = select(args.data, args.lang, args.source, args.pool, args.out, **named, **options_from(args))
+    chosen = select(
+        args.data, args.lang, args.source, args.pool, args.out, **named, **options_from(args)
+    )
     sentences = [sentence for own in chosen.values() for sentence in own]
     text = "Chose %d sentences in all, about %.0f s of reading a speaker; see %s/prompts."
     seconds = sum(sentence.seconds for sentence in sentences)

@@ -16,7 +16,9 @@ from qbkaldi.stages.features import stream_features
 
 def add_arguments(parser: Parser) -> None:
     parser.usage = "qbkaldi stream-features [options] DATA SRC FEATURES"
-    parser.add_argument("data", type=Path, metavar="DATA", help="the speech, as audio or as raw features")
+    parser.add_argument(
+        "data", type=Path, metavar="DATA", help="the speech, as audio or as raw features"
+    )
     parser.add_argument("source", type=Path, metavar="SRC", help="the system")
     parser.add_argument("features", metavar="FEATURES", help="a wspecifier, such as ark:-")
     doc = "only these speakers: a job's spk2utt, or a list with one to a line (default: all)"
@@ -27,4 +29,6 @@ def add_arguments(parser: Parser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     speakers = read_keys(args.spk2utt) if args.spk2utt else None
-    stream_features(args.data, args.source, args.features, speakers, **options_from(args)).announce("utterances")
+    stream_features(args.data, args.source, args.features, speakers, **options_from(args)).announce(
+        "utterances"
+    )

@@ -14,11 +14,14 @@ from qbkaldi.stages.pipes.statistics import sum_statistics
 def add_arguments(parser: Parser) -> None:
     parser.usage = "qbkaldi sum-stats SUM STATS..."
     parser.add_argument("total", metavar="SUM", help="a wspecifier")
-    parser.add_argument("parts", nargs="+", metavar="STATS", help="rspecifiers, from `qbkaldi acc-stats`")
+    parser.add_argument(
+        "parts", nargs="+", metavar="STATS", help="rspecifiers, from `qbkaldi acc-stats`"
+    )
 
 
 def run(args: argparse.Namespace) -> None:
-    for part in args.parts:  # a running total may be added to in place, since the sum holds all of it
+    # A running total may be added to in place, since the sum holds all of it.
+    for part in args.parts:
         for file in files_of_table(part):
             allow_replacing(file)
     sum_statistics(args.total, args.parts).announce("sums")

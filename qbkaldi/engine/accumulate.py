@@ -25,8 +25,12 @@ def gaussian_stats(
     total = GaussianStats.empty(frames.shape[1])
     for index, entries in _groups(transform.choices(n_gaussians)[gaussians.ids]):
         part = gaussians.selected(entries)
-        own = Posteriors(len(entries), np.arange(len(entries), dtype=np.int32), part.ids, part.weights)
-        total += gaussian_stats(apply(transform.matrices[index], frames[part.frames]), own, n_gaussians)
+        own = Posteriors(
+            len(entries), np.arange(len(entries), dtype=np.int32), part.ids, part.weights
+        )
+        total += gaussian_stats(
+            apply(transform.matrices[index], frames[part.frames]), own, n_gaussians
+        )
     return total
 
 
@@ -37,12 +41,17 @@ def frame_transform_stats(
     stats = AffineStats.zeros(mixtures.dim, tree.n_leaves if tree else 1)
     parts = [(0, gaussians)]
     if tree and tree.n_leaves > 1:
-        parts = [(leaf, gaussians.selected(entries)) for leaf, entries in _groups(tree.leaves[gaussians.ids])]
+        parts = [
+            (leaf, gaussians.selected(entries))
+            for leaf, entries in _groups(tree.leaves[gaussians.ids])
+        ]
     for leaf, part in parts:
         stats.counts[leaf] = part.weights.sum(dtype=np.float64)
         for start in range(0, len(part.ids), _ENTRIES_AT_ONCE):
             some = part.selected(slice(start, start + _ENTRIES_AT_ONCE))
-            used, targets, precisions = _kernels.frame_targets(mixtures.means, mixtures.precisions, some)
+            used, targets, precisions = _kernels.frame_targets(
+                mixtures.means, mixtures.precisions, some
+            )
             linear, quadratic = row_moments(frames[used].astype(np.float64), targets, precisions)
             stats.linear[leaf] += linear
             stats.quadratic[leaf] += quadratic
@@ -52,24 +61,39 @@ def frame_transform_stats(
 def mean_transform_stats(stats: GaussianStats, mixtures: Mixtures) -> AffineStats:
     """Statistics for one transform of the means of the Gaussians in `stats` (MLLR)."""
     precisions = mixtures.precisions[stats.ids]
-    moments = row_moments(mixtures.means[stats.ids], stats.sums * precisions, stats.counts[:, None] * precisions)
+    moments = row_moments(
+        mixtures.means[stats.ids], stats.sums * precisions, stats.counts[:, None] * precisions
+    )
     return AffineStats(np.array([stats.total]), moments[0][None], moments[1][None])
 
 
 def row_moments(inputs: Floats, targets: Floats, precisions: Floats) -> tuple[Floats, Floats]:
-    """With z = [input 1], the sums over rows of `targets[i] * z` and of `precisions[i] * outer(z, z)`, packed."""
-    return np.column_stack([targets.T @ inputs, targets.sum(axis=0)]), _kernels.scatters(inputs, precisions)
+    """With z = [input 1], the sums over rows of `targets[i] * z` and of
+    `precisions[i] * outer(z, z)`, packed.
+    """
+    return np.column_stack([targets.T @ inputs, targets.sum(axis=0)]), _kernels.scatters(
+        inputs, precisions
+    )
 
 
 def moved_means(stats: GaussianStats, means: Floats, pace: Floats) -> Floats:
-    """Each mean plus `step = pace * pull`, where `pull = sums - counts * mean`. `pace` is (n_gaussians,)."""
+    """Each mean plus `step = pace * pull`, where `pull = sums - counts * mean`.
+
+    `pace` is (n_gaussians,).
+    """
     return _kernels.moved_gaussians(stats, means, None, pace, pace, pace)[0]
 
 
 def moved_gaussians(
-    stats: GaussianStats, means: Floats, variances: Floats, pace: Floats, kept: Floats, per_frame: Floats
+    stats: GaussianStats,
+    means: Floats,
+    variances: Floats,
+    pace: Floats,
+    kept: Floats,
+    per_frame: Floats,
 ) -> tuple[Floats, Floats]:
-    """`moved_means`, and for each Gaussian in `stats` the variance `kept * variance + per_frame * scatter`.
+    """`moved_means`, and for each Gaussian in `stats` the variance
+    `kept * variance + per_frame * scatter`.
 
     The scatter is that of its frames about the old mean, less `pull * step`, and at least zero.
     """
@@ -77,7 +101,9 @@ def moved_gaussians(
 
 
 def symmetric_inverses(matrices: Floats) -> Floats | None:
-    """The inverses of (n, size, size) symmetric matrices, or None unless all are positive definite."""
+    """The inverses of (n, size, size) symmetric matrices, or None unless all are
+    positive definite.
+    """
     return _kernels.symmetric_inverses(matrices)
 
 
@@ -89,8 +115,19 @@ def _groups(keys: Ints) -> Iterator[tuple[int, Ints]]:
 
 
 def improve_rows(
-    start: Floats, count: float, linear: Floats, covariances: Floats, iterations: int, *, allow_reflection: bool
+    start: Floats,
+    count: float,
+    linear: Floats,
+    covariances: Floats,
+    iterations: int,
+    *,
+    allow_reflection: bool,
 ) -> Floats:
-    """Raise the fMLLR objective of `AffineStats` from `start`, row by row. `covariances` are the inverses of G."""
+    """Raise the fMLLR objective of `AffineStats` from `start`, row by row.
+
+    `covariances` are the inverses of G.
+    """
     inverse = np.linalg.inv(start[:, :-1])
-    return _kernels.improved_rows(start, inverse, count, linear, covariances, iterations, allow_reflection)
+    return _kernels.improved_rows(
+        start, inverse, count, linear, covariances, iterations, allow_reflection
+    )

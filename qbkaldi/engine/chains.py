@@ -13,8 +13,12 @@ Phone = tuple[int, ...]
 """The column of each of its states."""
 
 
-def string_score(table: Floats, phones: Sequence[Phone], pause_cost: float, unhurried: bool = False) -> float:
-    """The best total of `table`, (n_frames, n_columns), along `phones`. Minus infinity if the frames are too few.
+def string_score(
+    table: Floats, phones: Sequence[Phone], pause_cost: float, unhurried: bool = False
+) -> float:
+    """The best total of `table`, (n_frames, n_columns), along `phones`.
+
+    Minus infinity if the frames are too few.
 
     A pause may come at either end for nothing, and between any two phones for `pause_cost`.
     If `unhurried`, the middle state of each phone takes two frames or more.

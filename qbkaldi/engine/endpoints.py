@@ -1,7 +1,7 @@
 """Where utterances begin and end in a stream.
 
-Loudness says where one may begin: before any speech has been heard, CMVN makes silence look like speech to a model.
-Loudness and the search together say where it ends.
+Loudness says where one may begin: before any speech has been heard, CMVN makes silence look like
+speech to a model. Loudness and the search together say where it ends.
 """
 
 from dataclasses import dataclass
@@ -19,14 +19,18 @@ _STEADY = 0.4  # seconds; few soft sounds of speech keep their level for so long
 _CLICK = 0.1  # seconds; a sound that lasts no longer is not speech
 _MARGIN = 0.2  # seconds of silence that count as part of an utterance, at each end
 _MARGIN_SHARE = 0.15  # of a short utterance's length, so that a single word is not half silence
-_UNLIKELY_END = 8.0  # a cost of ending above which the pause must be twice as long, as in Kaldi's third rule
+# A cost of ending above which the pause must be twice as long, as in Kaldi's third rule.
+_UNLIKELY_END = 8.0
 
 
 @dataclass(frozen=True, kw_only=True)
 class EndpointSettings(Settings):
     pause: float = setting(0.5, "seconds of silence that end an utterance", low=0.05, high=60)
     longest_utterance: float = setting(
-        30.0, "in seconds; from half of this on, ever shorter pauses end an utterance", low=1, high=600
+        30.0,
+        "in seconds; from half of this on, ever shorter pauses end an utterance",
+        low=1,
+        high=600,
     )
 
 
@@ -43,7 +47,9 @@ class Endpointer:
 
     @property
     def look_back(self) -> int:
-        """How many frames without a beginning must be kept, since one may yet turn out to lie among them."""
+        """How many frames without a beginning must be kept, since one may yet turn out
+        to lie among them.
+        """
         return self._memory + self.margin
 
     @property
@@ -67,13 +73,20 @@ class Endpointer:
         return levels > np.maximum(floors, self._steady_floor(levels)) + _LOUDER
 
     def _steady_floor(self, levels: Floats) -> float:
-        """The level of the quietest steady stretch well below the peak. A brief dip under it does not make it loud."""
+        """The level of the quietest steady stretch well below the peak.
+
+        A brief dip under it does not make it loud.
+        """
         if len(levels) < self._steady:
             return MUTED
         windows = sliding_window_view(levels, self._steady)
         lowest = windows.min(axis=1)
         highest = windows.max(axis=1)
-        is_noise = (lowest != MUTED) & (highest < lowest + _LOUDER) & (highest < levels.max() - 2 * _LOUDER)
+        is_noise = (
+            (lowest != MUTED)
+            & (highest < lowest + _LOUDER)
+            & (highest < levels.max() - 2 * _LOUDER)
+        )
         return float(lowest[is_noise].min()) if is_noise.any() else MUTED
 
     def has_speech(self, spoken: Bools) -> bool:
@@ -90,7 +103,10 @@ class Endpointer:
         return bool(np.argmax(spoken[::-1]) >= pause)
 
     def with_margins(self, spoken: Bools) -> slice:
-        """From the first speech to the last, with a margin at each end. Without speech, everything."""
+        """From the first speech to the last, with a margin at each end.
+
+        Without speech, everything.
+        """
         start = int(np.argmax(spoken))
         end = len(spoken) - int(np.argmax(spoken[::-1]))
         margin = min(self.margin, int(_MARGIN_SHARE * (end - start)))

@@ -23,7 +23,9 @@ _WORDS_AROUND = 6  # on each side of a gap, for the closer look
 
 
 class GapFinder:
-    """Outlines the whole recording coarsely, and then the surroundings of each gap frame by frame."""
+    """Outlines the whole recording coarsely, and then the surroundings of each gap
+    frame by frame.
+    """
 
     def __init__(self, system: System) -> None:
         assert system.lexicon is not None
@@ -42,11 +44,16 @@ class GapFinder:
 
     def _states(self, outliner: Outliner, words: Sequence[int]) -> list[Ints]:
         phones, starts = self._phones
-        known = {word: outliner.states_of(phones[starts[word - 1] : starts[word]]) for word in set(words)}
+        known = {
+            word: outliner.states_of(phones[starts[word - 1] : starts[word]]) for word in set(words)
+        }
         return [known[word] for word in words]
 
     def find(self, frames: Floats, words: Sequence[int], likelihoods: Likelihoods) -> list[Gap]:
-        """In order. A model that cannot tell this transcript from a wrong one finds only places to cut."""
+        """In order.
+
+        A model that cannot tell this transcript from a wrong one finds only places to cut.
+        """
         if not words or self._lexicon.optional_silence is None:
             return []
         states = self._states(self._coarse, words)
@@ -54,13 +61,17 @@ class GapFinder:
         probes, deficits = self._calibrated(scores, states, len(frames))
         if not deficits.differ:
             return self._cuts(scores, states)
-        outline = self._coarse.outline(scores, states, _COARSE_DEFICIT * deficits.of_talk, _COARSE_CAUTION)
+        outline = self._coarse.outline(
+            scores, states, _COARSE_DEFICIT * deficits.of_talk, _COARSE_CAUTION
+        )
         places = list(_surroundings(outline, len(words)))
         if not places:
             return []
 
         states = self._states(self._fine, words)
-        deficits = self._fine.deficits([self._fine.scores(frames[probe], likelihoods) for probe in probes], states)
+        deficits = self._fine.deficits(
+            [self._fine.scores(frames[probe], likelihoods) for probe in probes], states
+        )
         step = self._coarse.step
         gaps = []
         for start, end, first_word, end_word in places:
@@ -72,13 +83,19 @@ class GapFinder:
             return []
         return list(self._worth_marking(gaps))
 
-    def _calibrated(self, scores: Floats, states: Sequence[Ints], n_frames: int) -> tuple[list[slice], Deficits]:
-        """Probes from all over the recording, or, for the transcript of an excerpt, from where that seems to lie."""
+    def _calibrated(
+        self, scores: Floats, states: Sequence[Ints], n_frames: int
+    ) -> tuple[list[slice], Deficits]:
+        """Probes from all over the recording, or, for the transcript of an excerpt, from where that
+        seems to lie.
+        """
         coarse = self._coarse
 
         def measured(among: Ints) -> tuple[list[slice], Deficits]:
             probes = coarse.probes(among, n_frames)
-            heard = [scores[probe.start // coarse.step : probe.stop // coarse.step] for probe in probes]
+            heard = [
+                scores[probe.start // coarse.step : probe.stop // coarse.step] for probe in probes
+            ]
             return probes, coarse.deficits(heard, states)
 
         probes, deficits = measured(np.arange(n_frames))
@@ -90,7 +107,10 @@ class GapFinder:
         return measured(np.flatnonzero(np.repeat(outline.in_word, coarse.step)))
 
     def _cuts(self, scores: Floats, states: Sequence[Ints]) -> list[Gap]:
-        """Along the best path through all words. With such a model, a beam loses its way in anything long."""
+        """Along the best path through all words.
+
+        With such a model, a beam loses its way in anything long.
+        """
         outline = self._coarse.outline(scores, states, 1.0, _NO_GAPS)
         words, starts, ends = _said(outline)
         if len(words) < len(states):
@@ -114,7 +134,9 @@ class GapFinder:
 
 
 def _moved(gap: Gap, n_frames: int, n_words: int) -> Gap:
-    return Gap(gap.start + n_frames, gap.end + n_frames, gap.first_word + n_words, gap.end_word + n_words)
+    return Gap(
+        gap.start + n_frames, gap.end + n_frames, gap.first_word + n_words, gap.end_word + n_words
+    )
 
 
 def _said(outline: Outline) -> tuple[Ints, Ints, Ints]:
@@ -139,7 +161,10 @@ def _gaps_of(outline: Outline, n_words: int) -> Iterator[Gap]:
 
 
 def _surroundings(outline: Outline, n_words: int) -> Iterator[tuple[int, int, int, int]]:
-    """The frames and the words of each gap, with some that match on both sides. Those that meet are joined."""
+    """The frames and the words of each gap, with some that match on both sides.
+
+    Those that meet are joined.
+    """
     words, starts, ends = _said(outline)
     spans: list[list[int]] = []  # of places in `words`
     for gap in _gaps_of(outline, n_words):

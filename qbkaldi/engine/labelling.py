@@ -25,7 +25,8 @@ from qbkaldi.model.system import System
 
 _LARGEST_FEATURE = 1e12  # squares of larger values would overflow float32 in the likelihoods
 _WILDEST = 100  # one such value, from a flipped bit, would outweigh all of a speaker's speech
-_WIDER = 4  # on a long utterance's beam: a path lost midway catches up, so reaching the end proves nothing
+# On a long utterance's beam: a path lost midway catches up, so reaching the end proves nothing.
+_WIDER = 4
 _ARCS_KEPT = 250_000  # about 8 MB, or half an hour of speech
 
 
@@ -34,12 +35,20 @@ class AlignSettings(Settings):
     """The scales are those of Kaldi's recipes."""
 
     acoustic_scale: float = setting(0.1, "scale on log-likelihoods", low=1e-4, high=100)
-    transition_scale: float = setting(1.0, "scale on the log-probability of which state comes next", low=0, high=100)
-    self_loop_scale: float = setting(0.1, "scale on the log-probability of staying or leaving", low=0, high=100)
+    transition_scale: float = setting(
+        1.0, "scale on the log-probability of which state comes next", low=0, high=100
+    )
+    self_loop_scale: float = setting(
+        0.1, "scale on the log-probability of staying or leaving", low=0, high=100
+    )
     beam: float = setting(20.0, "beam for aligning a transcript", low=0.1)
     retry_beam: float = setting(200.0, "beam for a second try if the first finds no path", low=0)
-    long_seconds: float = setting(20.0, "longer utterances may have gaps, and get a wider beam", low=0)
-    boost_silence: float = setting(1.0, "factor on the likelihood of the optional silence", low=1e-3, high=1e3)
+    long_seconds: float = setting(
+        20.0, "longer utterances may have gaps, and get a wider beam", low=0
+    )
+    boost_silence: float = setting(
+        1.0, "factor on the likelihood of the optional silence", low=1e-3, high=1e3
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,19 +56,29 @@ class SearchSettings(AlignSettings):
     decode_beam: float = setting(10.0, "beam for recognising", low=0.1)
     max_active: int = setting(7000, "most states kept at a frame when recognising", low=1)
     lattice_beam: float = setting(6.0, "paths this close to the best enter forward-backward", low=0)
-    forward_backward: bool = setting(False, "weigh all paths through a transcript, also where a method uses Viterbi")
+    forward_backward: bool = setting(
+        False, "weigh all paths through a transcript, also where a method uses Viterbi"
+    )
     confidence_power: float = setting(
-        1.0, "without transcripts, weight frames by their phone's posterior to this power", low=0, high=100
+        1.0,
+        "without transcripts, weight frames by their phone's posterior to this power",
+        low=0,
+        high=100,
     )
     pace_power: float = setting(
-        1.5, "in adapting and decoding, lower the acoustic scale by a speaker's slowness to this power", low=0, high=10
+        1.5,
+        "in adapting and decoding, lower the acoustic scale by a speaker's slowness to this power",
+        low=0,
+        high=10,
     )
 
 
 class Labeller:
     """Labels utterances for one system, under any adaptation of it."""
 
-    def __init__(self, system: System, settings: SearchSettings, graph: DecodingGraph | None = None) -> None:
+    def __init__(
+        self, system: System, settings: SearchSettings, graph: DecodingGraph | None = None
+    ) -> None:
         self.system, self.settings, self.graph = system, settings, graph
         self._costs: tuple[Floats, Floats] | None = None
         self._graphs: dict[tuple[str, ...], SearchGraph] = {}
@@ -75,18 +94,29 @@ class Labeller:
         check_frames(utterance, self.system.model.dim)
         if (abs(utterance.frames) > self._wildest_features).any():
             problem = f"its features hold a value {_WILDEST} times beyond all of the model's."
-            raise UnusableUtterance(utterance.id, problem, "They are damaged, or not this system's kind.")
+            raise UnusableUtterance(
+                utterance.id, problem, "They are damaged, or not this system's kind."
+            )
 
-    def label(self, utterance: Utterance, likelihoods: Likelihoods, *, soft: bool = False) -> Posteriors:
-        """Posteriors over labels, from the best source that the utterance has. `soft` asks for forward-backward."""
+    def label(
+        self, utterance: Utterance, likelihoods: Likelihoods, *, soft: bool = False
+    ) -> Posteriors:
+        """Posteriors over labels, from the best source that the utterance has.
+
+        `soft` asks for forward-backward.
+        """
         self.check(utterance)
         if utterance.posteriors is not None:
             check_labels(likelihoods.model.hmms, utterance.posteriors.ids, utterance.id)
             given = _checked(utterance, utterance.posteriors)
             return self.weighted_by_confidence(given) if utterance.recognised else given
-        if utterance.words and len(self.compiler.unknown_words(utterance.words)) == len(utterance.words):
+        if utterance.words and len(self.compiler.unknown_words(utterance.words)) == len(
+            utterance.words
+        ):
             problem = f"its words, such as {utterance.words[0]!r}, are not in the lexicon."
-            raise UnusableUtterance(utterance.id, problem, "Check their case and spelling, and that LANG is theirs.")
+            raise UnusableUtterance(
+                utterance.id, problem, "Check their case and spelling, and that LANG is theirs."
+            )
         if utterance.words is not None:
             soft = soft or self.settings.forward_backward
             return self.align(utterance, likelihoods, soft=soft).posteriors
@@ -95,12 +125,19 @@ class Labeller:
         return self.weighted_by_confidence(posteriors)
 
     def align_ahead(self, utterance: Utterance) -> BestPath:
-        """Align with the unadapted model, and keep the path for the first pass, as long as `utterance` is kept."""
+        """Align with the unadapted model, and keep the path for the first pass, as long as
+        `utterance` is kept.
+        """
         path = self._ahead[utterance] = self.align(utterance, Likelihoods(self.system.unadapted))
         return path
 
-    def align(self, utterance: Utterance, likelihoods: Likelihoods, *, soft: bool = False) -> BestPath:
-        """The best path through the transcript, which may have `gaps` if it is long. `soft` is forward-backward."""
+    def align(
+        self, utterance: Utterance, likelihoods: Likelihoods, *, soft: bool = False
+    ) -> BestPath:
+        """The best path through the transcript, which may have `gaps` if it is long.
+
+        `soft` is forward-backward.
+        """
         is_unadapted = likelihoods.model is self.system.unadapted and likelihoods.transform is None
         if is_unadapted and not soft and utterance in self._ahead:
             return self._ahead.pop(utterance)
@@ -118,7 +155,9 @@ class Labeller:
         paths = []
         for start, end, places in pieces:
             said = [words[place] for place in places.tolist()]
-            part = replace(utterance, frames=utterance.frames[start:end], words=said or self._filler)
+            part = replace(
+                utterance, frames=utterance.frames[start:end], words=said or self._filler
+            )
             paths.append(self._forced(part, likelihoods, beam, soft and bool(said)))
         return joined(pieces, paths, np.array(numbers, np.int32), gaps)
 
@@ -131,21 +170,29 @@ class Labeller:
         """What untranscribed talk is labelled as: a word that no lexicon has, or else silence."""
         return [""] if self.system.lexicon and self.system.lexicon.unknown else []
 
-    def _forced(self, utterance: Utterance, likelihoods: Likelihoods, beam: float, soft: bool) -> BestPath:
+    def _forced(
+        self, utterance: Utterance, likelihoods: Likelihoods, beam: float, soft: bool
+    ) -> BestPath:
         """Through all of the words."""
         graph = self._graph_of(utterance)
         if not graph.n_arcs:
             cure = "Check that the lexicon and the model belong together."
-            raise UnusableUtterance(utterance.id, "the model lacks a phone or context of the transcript.", cure)
+            raise UnusableUtterance(
+                utterance.id, "the model lacks a phone or context of the transcript.", cure
+            )
         scores = likelihoods.scores(utterance.frames)
         costs = self._label_costs(likelihoods.model)
         scale = self.settings.acoustic_scale
         lattice_beam = self.settings.lattice_beam if soft else 0.0
         for each in sorted({beam, max(beam, self.settings.retry_beam)}):
-            if path := search(graph, scores, costs, acoustic_scale=scale, beam=each, lattice_beam=lattice_beam):
+            if path := search(
+                graph, scores, costs, acoustic_scale=scale, beam=each, lattice_beam=lattice_beam
+            ):
                 return path
         cure = "Check that the transcript is this recording's, or raise --retry-beam."
-        raise UnusableUtterance(utterance.id, "the transcript cannot be aligned with the frames.", cure)
+        raise UnusableUtterance(
+            utterance.id, "the transcript cannot be aligned with the frames.", cure
+        )
 
     def _graph_of(self, utterance: Utterance) -> SearchGraph:
         """The latest graphs are kept for the next pass."""
@@ -167,7 +214,9 @@ class Labeller:
         part: Ints | None = None,
         slowness: float = 1.0,
     ) -> BestPath:
-        """Search the decoding graph, or only the states in `part`. The acoustic scale is divided by `slowness`.
+        """Search the decoding graph, or only the states in `part`.
+
+        The acoustic scale is divided by `slowness`.
 
         Where `model`'s transitions are adapted, they replace the graph's own.
         """
@@ -184,7 +233,9 @@ class Labeller:
             allow_partial=True,
         )
         if path is None:
-            raise UnusableUtterance(name, "no path through the graph is as long as this.", "Check the graph.")
+            raise UnusableUtterance(
+                name, "no path through the graph is as long as this.", "Check the graph."
+            )
         return path
 
     def start_recognising(self, model: AcousticModel, slowness: float) -> OngoingSearch:
@@ -207,7 +258,10 @@ class Labeller:
         return costs
 
     def words(self, path: BestPath) -> list[RecognisedWord]:
-        """The words of a path that `recognise` found. Confidences are 1 unless it was asked to be `soft`."""
+        """The words of a path that `recognise` found.
+
+        Confidences are 1 unless it was asked to be `soft`.
+        """
         return self._finder.words(path)
 
     def weighted_by_confidence(self, posteriors: Posteriors) -> Posteriors:
@@ -222,7 +276,9 @@ class Labeller:
     @cached_property
     def _wildest_features(self) -> Floats:
         mixtures = self.system.unadapted.mixtures
-        reach = np.maximum(mixtures.means.max(0), -mixtures.means.min(0)) + np.sqrt(mixtures.variances.max(0))
+        reach = np.maximum(mixtures.means.max(0), -mixtures.means.min(0)) + np.sqrt(
+            mixtures.variances.max(0)
+        )
         return np.minimum(_WILDEST * reach, _LARGEST_FEATURE).astype(np.float32)
 
     @cached_property
@@ -232,13 +288,19 @@ class Labeller:
     @cached_property
     def _search_graph(self) -> SearchGraph:
         if self.graph is None:
-            raise InputError("", "an utterance has no transcript, and there is no graph.", "Give one or the other.")
+            raise InputError(
+                "",
+                "an utterance has no transcript, and there is no graph.",
+                "Give one or the other.",
+            )
         return prepared(self.graph.graph, self.system.model.hmms)
 
     @cached_property
     def _graph_costs(self) -> Floats:
         """What a decoding graph holds already."""
-        return label_costs(self.system.model, self.settings.transition_scale, self.settings.self_loop_scale)
+        return label_costs(
+            self.system.model, self.settings.transition_scale, self.settings.self_loop_scale
+        )
 
     @cached_property
     def _boosts(self) -> Floats:
@@ -249,7 +311,10 @@ class Labeller:
 
     def _label_costs(self, model: AcousticModel) -> Floats:
         if self._costs is None or self._costs[0] is not model.log_probs:
-            costs = label_costs(model, self.settings.transition_scale, self.settings.self_loop_scale) - self._boosts
+            costs = (
+                label_costs(model, self.settings.transition_scale, self.settings.self_loop_scale)
+                - self._boosts
+            )
             self._costs = model.log_probs, costs
         return self._costs[1]
 
@@ -257,18 +322,31 @@ class Labeller:
 def check_frames(utterance: Utterance, dim: int) -> None:
     frames = utterance.frames
     if not len(frames):
-        raise UnusableUtterance(utterance.id, "it has no frames.", "Check its segment or recording.")
+        raise UnusableUtterance(
+            utterance.id, "it has no frames.", "Check its segment or recording."
+        )
     if frames.ndim != 2 or frames.shape[1] != dim:
         cure = "Put the frames through the system's feature pipeline first."
-        raise InputError(utterance.id, f"frames have the shape {frames.shape}; the model expects (n, {dim}).", cure)
+        raise InputError(
+            utterance.id,
+            f"frames have the shape {frames.shape}; the model expects (n, {dim}).",
+            cure,
+        )
     if not -_LARGEST_FEATURE < frames.min() <= frames.max() < _LARGEST_FEATURE:
-        raise UnusableUtterance(utterance.id, "its features hold NaN or huge values.", "Compute them again.")
+        raise UnusableUtterance(
+            utterance.id, "its features hold NaN or huge values.", "Compute them again."
+        )
 
 
 def _checked(utterance: Utterance, posteriors: Posteriors) -> Posteriors:
     if posteriors.n_frames != len(utterance.frames):
-        problem = f"its alignment has {posteriors.n_frames} frames and its features {len(utterance.frames)}."
+        problem = (
+            f"its alignment has {posteriors.n_frames} frames and its features "
+            f"{len(utterance.frames)}."
+        )
         raise UnusableUtterance(utterance.id, problem, "Align these features again.")
     if not (np.isfinite(posteriors.weights) & (posteriors.weights >= 0)).all():
-        raise UnusableUtterance(utterance.id, "a posterior is negative or not finite.", "Compute them again.")
+        raise UnusableUtterance(
+            utterance.id, "a posterior is negative or not finite.", "Compute them again."
+        )
     return posteriors

@@ -16,7 +16,10 @@ from qbkaldi.model.quantized import QuantizedMixtures
 from qbkaldi.model.transforms import Transform
 
 Scores = _kernels.Scorer
-"""One utterance's log-likelihoods, computed when a search asks for them. `table()` gives all (n_frames, n_pdfs)."""
+"""One utterance's log-likelihoods, computed when a search asks for them.
+
+`table()` gives all (n_frames, n_pdfs).
+"""
 
 _SMALLEST_SHARE = 1e-5  # of a frame, for a Gaussian; smaller shares only cost time
 _COLLAPSED = 1e-6  # of a usual variance
@@ -35,8 +38,8 @@ def _packed_once(mixtures: Mixtures) -> _kernels.PackedMixtures:
 def _scorable_variances(mixtures: Mixtures) -> Floats:
     """Scores are differences of terms like mean**2 / variance, in single precision.
 
-    Training without a floor can collapse a Gaussian onto one frame. Its terms' rounding errors would then win every
-    search.
+    Training without a floor can collapse a Gaussian onto one frame. Its terms' rounding errors
+    would then win every search.
     """
     variances = mixtures.variances
     if variances.min() > _COLLAPSED * variances.max():
@@ -45,7 +48,10 @@ def _scorable_variances(mixtures: Mixtures) -> Floats:
 
 
 class Likelihoods:
-    """A model and a transform of its frames, laid out for the kernels. Scores include the transform's Jacobian."""
+    """A model and a transform of its frames, laid out for the kernels.
+
+    Scores include the transform's Jacobian.
+    """
 
     def __init__(self, model: AcousticModel, transform: Transform | None = None) -> None:
         self.model, self.transform = model, transform
@@ -56,20 +62,33 @@ class Likelihoods:
         packed = _packed_once(mixtures)
         if transform is None:
             return packed
-        return packed.transformed(transform.matrices, transform.log_dets, transform.choices(mixtures.n_gaussians))
+        return packed.transformed(
+            transform.matrices, transform.log_dets, transform.choices(mixtures.n_gaussians)
+        )
 
     @cached_property
     def _lookup(self) -> Lookup | None:
         """For a quantised model, unless each regression class would need tables of its own."""
         mixtures, transform = self.model.mixtures, self.transform
         shared = transform is None or len(transform.matrices) == 1
-        return Lookup(mixtures, transform) if isinstance(mixtures, QuantizedMixtures) and shared else None
+        return (
+            Lookup(mixtures, transform)
+            if isinstance(mixtures, QuantizedMixtures) and shared
+            else None
+        )
 
     def scores(self, frames: Floats) -> _kernels.GaussianScorer:
-        return self._lookup.scorer(frames) if self._lookup else _kernels.MixtureScorer(self._packed, frames)
+        return (
+            self._lookup.scorer(frames)
+            if self._lookup
+            else _kernels.MixtureScorer(self._packed, frames)
+        )
 
     def gaussian_posteriors(self, frames: Floats, labels: Posteriors) -> tuple[Posteriors, float]:
-        """Share each label's weight among its pdf's Gaussians. Also gives the weighted sum of log-likelihoods."""
+        """Share each label's weight among its pdf's Gaussians.
+
+        Also gives the weighted sum of log-likelihoods.
+        """
         pdfs = replace(labels, ids=self.model.hmms.label_pdfs[labels.ids])
         entries, total = self.scores(frames).share_out(pdfs, _SMALLEST_SHARE)
         return Posteriors(labels.n_frames, *entries), total
@@ -93,4 +112,7 @@ class MixtureLikelihoods:
 
     def component_posteriors(self, frames: Floats, floor: float = 1e-3) -> Posteriors:
         everything = Posteriors.from_alignment(np.zeros(len(frames), np.int32))
-        return Posteriors(len(frames), *_kernels.MixtureScorer(self._packed, frames).share_out(everything, floor)[0])
+        return Posteriors(
+            len(frames),
+            *_kernels.MixtureScorer(self._packed, frames).share_out(everything, floor)[0],
+        )

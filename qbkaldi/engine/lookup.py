@@ -9,7 +9,9 @@ from qbkaldi.model.transforms import Transform, apply
 
 
 class Lookup:
-    """Quantised mixtures, and at most one transform of the frames, laid out for the table look-up."""
+    """Quantised mixtures, and at most one transform of the frames, laid out for the
+    table look-up.
+    """
 
     def __init__(self, mixtures: QuantizedMixtures, transform: Transform | None) -> None:
         book, log_det = mixtures.codebook, float(transform.log_dets[0]) if transform else 0.0

@@ -1,8 +1,11 @@
-"""A rough alignment that may leave talk out and pass over words. It needs no beam, so no gap is too long for it.
+"""A rough alignment that may leave talk out and pass over words.
 
-Phones are taken without their contexts, and each word by its likeliest pronunciation. Untranscribed talk scores a
-fixed *deficit* below each frame's best phone. That deficit is measured on the recording itself, between what its
-transcript reaches and what a wrong one would, so that it suits any model, speaker and adaptation.
+It needs no beam, so no gap is too long for it.
+
+Phones are taken without their contexts, and each word by its likeliest pronunciation. Untranscribed
+talk scores a fixed *deficit* below each frame's best phone. That deficit is measured on the
+recording itself, between what its transcript reaches and what a wrong one would, so that it suits
+any model, speaker and adaptation.
 """
 
 from collections.abc import Sequence
@@ -23,7 +26,8 @@ _FRAMES_AT_ONCE = 2048
 _WORST = 15.0  # the most that one frame may count against a phone
 _NEVER = 1e9
 
-# These were chosen on damaged transcripts of LibriSpeech and speechocean762 (benchmarks/transcripts.py).
+# These were chosen on damaged transcripts of LibriSpeech and speechocean762
+# (benchmarks/transcripts.py).
 _PROBE_SECONDS = 3.0
 _N_PROBES = 20
 _DECOY_WORDS = 200
@@ -65,7 +69,9 @@ class Outline:
 
 
 class Deficits(NamedTuple):
-    """How far a frame of speech scores below its best phone: under the transcript, and under a wrong one."""
+    """How far a frame of speech scores below its best phone: under the transcript, and under a
+    wrong one.
+    """
 
     right: float
     wrong: float
@@ -80,7 +86,9 @@ class Deficits(NamedTuple):
 
 
 class Outliner:
-    """Outlines at one resolution: every `step`th frame is heard, and a phone has `n_parts` states."""
+    """Outlines at one resolution: every `step`th frame is heard, and a phone has
+    `n_parts` states.
+    """
 
     def __init__(self, system: System, step: int, n_parts: int) -> None:
         self.step = step
@@ -90,7 +98,9 @@ class Outliner:
 
     @cached_property
     def _sounds(self) -> Ints:
-        """By phone: 0 for pauses and for phones without states, and otherwise a number for its name."""
+        """By phone: 0 for pauses and for phones without states, and otherwise a number
+        for its name.
+        """
         system = self._system
         context = system.model.context
         assert context is not None
@@ -107,11 +117,19 @@ class Outliner:
 
     @cached_property
     def _mixing(self) -> tuple[Ints, Floats, Ints]:
-        """Each column is a mixture of tied states: their pdfs and weights, and where each column's start."""
+        """Each column is a mixture of tied states: their pdfs and weights, and where
+        each column's start.
+        """
         hmms, occupancies = self._system.model.hmms, self._system.occupancies
         cells: set[tuple[int, int]] = set()
-        for sound, (unit, state, pdf, _) in zip(self._sounds[hmms.state_phones], hmms.states.tolist(), strict=True):
-            emitting = [index for index, each in enumerate(hmms.topologies[unit]) if each.forward_class is not None]
+        for sound, (unit, state, pdf, _) in zip(
+            self._sounds[hmms.state_phones], hmms.states.tolist(), strict=True
+        ):
+            emitting = [
+                index
+                for index, each in enumerate(hmms.topologies[unit])
+                if each.forward_class is not None
+            ]
             rank = emitting.index(state)
             first = rank * self._n_parts // len(emitting)
             end = max((rank + 1) * self._n_parts // len(emitting), first + 1)
@@ -137,7 +155,9 @@ class Outliner:
             table -= table.max(axis=1, keepdims=True)
             densities = np.exp(np.fmax(table, -3 * _WORST))
             mixed = np.log(np.add.reduceat(densities[:, pdfs] * weights, starts, axis=1))
-            scores[first : first + _FRAMES_AT_ONCE] = np.maximum(mixed - mixed.max(axis=1, keepdims=True), -_WORST)
+            scores[first : first + _FRAMES_AT_ONCE] = np.maximum(
+                mixed - mixed.max(axis=1, keepdims=True), -_WORST
+            )
         return scores
 
     def probes(self, among: Ints, n_frames: int) -> list[slice]:
@@ -165,20 +185,26 @@ class Outliner:
             return word
         return word.reshape(-1, self._n_parts)[::-1].ravel()
 
-    def outline(self, scores: Floats, words: Sequence[Ints], deficit: float, caution: float = 1.0) -> Outline:
+    def outline(
+        self, scores: Floats, words: Sequence[Ints], deficit: float, caution: float = 1.0
+    ) -> Outline:
         """For the heard frames. `caution` scales the costs of gaps."""
         chain = Chain.of(words)
         talk = np.maximum(scores[:, _PAUSE] - _TALK_IN_PAUSE, -deficit)
         unit = caution * deficit / self._seconds
         costs = unit * self._reluctance(scores[:, _PAUSE] > -deficit / 2)
         relative = scores - talk[:, None]
-        states, _ = _kernels.outline(chain, relative, _TALK_COST * costs, _SKIP_COST * costs, _WORD_COST * unit)
+        states, _ = _kernels.outline(
+            chain, relative, _TALK_COST * costs, _SKIP_COST * costs, _WORD_COST * unit
+        )
         in_talk = states < 0
         places = np.where(in_talk, -1 - states, np.searchsorted(chain.pauses, states, "right") - 1)
         return Outline(places, ~in_talk & (states != chain.pauses[places]), in_talk)
 
     def _reluctance(self, silent: np.ndarray) -> Floats:
-        """Before each frame and at the end: 1 within a pause, where transcripts most often go astray, and else more."""
+        """Before each frame and at the end: 1 within a pause, where transcripts most often go
+        astray, and else more.
+        """
         half = max(round(_PAUSE_SECONDS / 2 / self._seconds), 1)
         padded = np.pad(silent, half, constant_values=True)
         share = np.convolve(padded, np.full(2 * half, 1 / (2 * half)), "valid")

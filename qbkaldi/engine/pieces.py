@@ -1,4 +1,6 @@
-"""Aligning a recording around its gaps: each stretch that matches is aligned by itself, and the paths are joined."""
+"""Aligning a recording around its gaps: each stretch that matches is aligned by itself, and the
+paths are joined.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -48,8 +50,13 @@ def pieces_around(gaps: Sequence[Gap], n_frames: int, n_words: int) -> Iterator[
         yield Piece(frame, n_frames, said[n_done:])
 
 
-def joined(pieces: Sequence[Piece], paths: Sequence[BestPath], words: Ints, gaps: Sequence[Gap]) -> BestPath:
-    """Talk has labels but no posteriors. A word that was not said starts where the next one does."""
+def joined(
+    pieces: Sequence[Piece], paths: Sequence[BestPath], words: Ints, gaps: Sequence[Gap]
+) -> BestPath:
+    """Talk has labels but no posteriors.
+
+    A word that was not said starts where the next one does.
+    """
     n_frames = pieces[-1].end
     starts = np.full(len(words), n_frames, np.int32)
     posteriors = []

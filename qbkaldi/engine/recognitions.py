@@ -23,7 +23,9 @@ class _Heard:
 
 
 class Recognitions:
-    """The first passes search the whole graph. Later ones search only the part that those found worth visiting.
+    """The first passes search the whole graph.
+
+    Later ones search only the part that those found worth visiting.
 
     With `keep`, `posteriors` holds the latest of each utterance, by id.
     """
@@ -49,7 +51,9 @@ class Recognitions:
         slowness = self._pace.slowness(labeller.settings.pace_power)
         if path is None or slowness > 1:
             part = heard.states if len(heard.states) else None
-            path = labeller.recognise(utterance.id, scores, likelihoods.model, soft=True, part=part, slowness=slowness)
+            path = labeller.recognise(
+                utterance.id, scores, likelihoods.model, soft=True, part=part, slowness=slowness
+            )
             heard = self._paced(heard, path)
         self._heard[key] = heard
         if self._keep:

@@ -20,14 +20,18 @@ _NO_LIMIT = 2**31 - 1
 class BestPath:
     labels: Ints  # (n_frames,), in Kaldi's reordered form if the graph is
     words: Ints  # (n_words,)
-    word_frames: Ints  # (n_words,): where the graph put each word out; its first frame, in a compiled graph
+    # (n_words,): where the graph put each word out; its first frame, in a compiled graph
+    word_frames: Ints
     cost: float  # graph costs, less the scaled log-likelihood
     total_cost: float  # the same for the sum over all paths within the lattice beam
     complete: bool  # whether it ends in a final state
     posteriors: Posteriors  # over labels; those of this path alone unless a lattice beam was given
-    states: Ints  # those of the graph on the paths within the lattice beam, if there is one; see `SearchGraph.part`
+    # Those of the graph on the paths within the lattice beam, if there is one; see
+    # `SearchGraph.part`.
+    states: Ints
     gaps: tuple[Gap, ...] = ()  # of a long recording's transcript; their frames have no posteriors
-    word_posteriors: Posteriors | None = None  # of the graph's putting each word out, if a lattice beam was given
+    # Of the graph's putting each word out, if a lattice beam was given.
+    word_posteriors: Posteriors | None = None
 
 
 def search(
@@ -41,9 +45,14 @@ def search(
     lattice_beam: float = 0.0,
     allow_partial: bool = False,
 ) -> BestPath | None:
-    """The best path, or None if none survives the beam. With both beams infinite, the posteriors are exact."""
+    """The best path, or None if none survives the beam.
+
+    With both beams infinite, the posteriors are exact.
+    """
     limits = _limits(max_active, lattice_beam)
-    found = _kernels.search(graph, scores, label_costs, acoustic_scale, beam, *limits, allow_partial)
+    found = _kernels.search(
+        graph, scores, label_costs, acoustic_scale, beam, *limits, allow_partial
+    )
     return _best_path(found, lattice_beam)
 
 
@@ -55,7 +64,10 @@ class Leader(NamedTuple):
 
 
 class OngoingSearch:
-    """`search` with `allow_partial`, for frames that come a stretch at a time. Looking at it changes nothing."""
+    """`search` with `allow_partial`, for frames that come a stretch at a time.
+
+    Looking at it changes nothing.
+    """
 
     def __init__(
         self,
@@ -86,7 +98,8 @@ class OngoingSearch:
 def _limits(max_active: int, lattice_beam: float) -> tuple[int, int, float]:
     """The fewest and the most states at a frame, and the lattice beam, as the kernel takes them."""
     if lattice_beam > 0:
-        lattice_beam = max(lattice_beam, 0.01)  # above rounding, which could otherwise cut the best path itself
+        # Above rounding, which could otherwise cut the best path itself.
+        lattice_beam = max(lattice_beam, 0.01)
     return min(_MIN_ACTIVE, max_active), min(max_active, _NO_LIMIT), lattice_beam
 
 
@@ -97,5 +110,8 @@ def _best_path(found: "_kernels._Path | None", lattice_beam: float) -> BestPath 
     best = labels, words, word_frames, cost, total_cost, complete
     if not lattice_beam > 0:
         return BestPath(*best, Posteriors.from_alignment(labels), states)
-    word_posteriors = Posteriors(len(labels) + 1, *word_entries)  # a word may come out after the last frame
-    return BestPath(*best, Posteriors(len(labels), *entries), states, word_posteriors=word_posteriors)
+    # A word may come out after the last frame.
+    word_posteriors = Posteriors(len(labels) + 1, *word_entries)
+    return BestPath(
+        *best, Posteriors(len(labels), *entries), states, word_posteriors=word_posteriors
+    )

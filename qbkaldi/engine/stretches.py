@@ -1,4 +1,6 @@
-"""Where each of a chain of states ends, given roughly where: forward-backward with explicit durations."""
+"""Where each of a chain of states ends, given roughly where: forward-backward with
+explicit durations.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -9,9 +11,12 @@ from qbkaldi.model.arrays import Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class Stretches:
-    """States that each take one stretch of frames, from frame 0 on. Time `t` is the start of frame `t`.
+    """States that each take one stretch of frames, from frame 0 on.
 
-    A state's frames have a Student's t density, so that a click or a breath cannot outvote the rest.
+    Time `t` is the start of frame `t`.
+
+    A state's frames have a Student's t density, so that a click or a breath cannot outvote the
+    rest.
     """
 
     earliest: Ints  # (n_states,), ascending: the first time at which the state may end
@@ -22,7 +27,8 @@ class Stretches:
     stiffness: Floats  # (n_states,): the cost of each frame between an end and its anchor
     edge_weights: Floats  # (n_states,): on the score of the time at which the state ends
     length_rows: Ints  # (n_states,): rows of `length_table`
-    length_table: Floats  # (n_rows, n_lengths): probabilities of lengths from 0 on; the last holds for all longer ones
+    # (n_rows, n_lengths): probabilities of lengths from 0 on; the last holds for all longer ones
+    length_table: Floats
     scale: float  # on the frames' log-densities
     freedom: float  # the densities' degrees of freedom
 

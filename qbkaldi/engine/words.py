@@ -1,6 +1,7 @@
 """Where the words of a recognised path start and end, and how sure they are.
 
-An optimised graph puts each word out somewhere near it, so the times come from matching the words with the phones.
+An optimised graph puts each word out somewhere near it, so the times come from matching the words
+with the phones.
 """
 
 from bisect import bisect_left
@@ -27,7 +28,8 @@ class RecognisedWord:
     frame: int
     confidence: float  # from 0 to 1
     end: int
-    exact: bool = True  # false if nothing told which phones are the word's, so that its times are only near
+    # False if nothing told which phones are the word's, so that its times are only near.
+    exact: bool = True
 
 
 class WordFinder:
@@ -38,7 +40,10 @@ class WordFinder:
         self._names = names
 
     def words(self, path: BestPath) -> list[RecognisedWord]:
-        """The path may stop inside a word. Confidences are 1 unless it was searched for with a lattice beam."""
+        """The path may stop inside a word.
+
+        Confidences are 1 unless it was searched for with a lattice beam.
+        """
         texts = [self._names.get(word, str(word)) for word in path.words.tolist()]
         if not texts or not len(path.labels):
             return []
@@ -54,7 +59,9 @@ class WordFinder:
             words.append(RecognisedWord(texts[place], start, confidence, end, place < n_exact))
         return words
 
-    def _first_phones(self, texts: Sequence[str], spans: Sequence[Span], complete: bool) -> list[int]:
+    def _first_phones(
+        self, texts: Sequence[str], spans: Sequence[Span], complete: bool
+    ) -> list[int]:
         """The place in `spans` of each word's first phone, as far as it can be told."""
         phones = self._system.phones
         names = [phones.names.get(span.phone, "") for span in spans]
@@ -87,7 +94,9 @@ class WordFinder:
 
 
 def _confidence(path: BestPath, place: int, earliest: float, latest: float) -> float:
-    """The posterior of the paths that put this word out between two frames, or no further off than this one does."""
+    """The posterior of the paths that put this word out between two frames, or no further off than
+    this one does.
+    """
     posteriors = path.word_posteriors
     if posteriors is None:
         return 1.0
@@ -109,7 +118,9 @@ def _places_in_order(texts: Sequence[str], names: Sequence[str]) -> list[int]:
 
 
 def _spelled(lexicon: Lexicon, texts: Sequence[str], phones: Sequence[int]) -> list[int]:
-    """Where each word starts, on the way through the lexicon that explains most of the phones and words."""
+    """Where each word starts, on the way through the lexicon that explains most of the
+    phones and words.
+    """
     graph = lexicon.graph
     words = [lexicon.words.get(text, -1) for text in texts]
     pending: list[tuple[int, int, tuple[int, ...]]] = [(graph.start, 0, ())]
@@ -138,7 +149,9 @@ def _spelled(lexicon: Lexicon, texts: Sequence[str], phones: Sequence[int]) -> l
 
 
 def _completed(firsts: list[int], spans: Sequence[Span], word_frames: Ints) -> list[int]:
-    """Each word that `firsts` lacks starts with the phone in which the graph put it out, or else the next free one."""
+    """Each word that `firsts` lacks starts with the phone in which the graph put it out, or else
+    the next free one.
+    """
     ends = [span.end for span in spans]
     completed = list(firsts)
     for frame in word_frames[len(firsts) :].tolist():

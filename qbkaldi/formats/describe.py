@@ -8,8 +8,9 @@ from qbkaldi.model.errors import InputError
 Facts = list[tuple[str, str]]
 """(name, value) rows. The first is the `kind`."""
 
-# Each module has `describe(path) -> Facts | None`. It gives None for what is not its own, and raises InputError for
-# what is its own but damaged. The first answer counts. Tables and text have no signature, so they stay last.
+# Each module has `describe(path) -> Facts | None`. It gives None for what is not its own, and
+# raises InputError for what is its own but damaged. The first answer counts. Tables and text have
+# no signature, so they stay last.
 DESCRIBERS = (
     "qbkaldi.formats.stored.states",
     "qbkaldi.formats.stored.streams",
@@ -33,10 +34,16 @@ def describe(path: Path) -> Facts:
         raise InputError(path, "there is no such file or folder.", "Check the path.")
     if not path.is_file() and not path.is_dir():
         raise InputError(
-            path, "is neither a file nor a folder.", "For a table in a pipe, write ark:- or 'ark:COMMAND |'."
+            path,
+            "is neither a file nor a folder.",
+            "For a table in a pipe, write ark:- or 'ark:COMMAND |'.",
         )
     for name in DESCRIBERS:
         if (facts := importlib.import_module(name).describe(path)) is not None:
             return facts
     what = "folder" if path.is_dir() else "file"
-    raise InputError(path, f"is not a kind of {what} that qbkaldi reads.", "If it should be one, its start is damaged.")
+    raise InputError(
+        path,
+        f"is not a kind of {what} that qbkaldi reads.",
+        "If it should be one, its start is damaged.",
+    )

@@ -28,7 +28,8 @@ _NARROW = (
 )
 _UNDITHERED = (
     "%s: has digital silence, which --dither=0 leaves as it is, here and in such files. "
-    "Unless the model was trained on the like, that harms all of the speaker's speech: take --dither=0 out."
+    "Unless the model was trained on the like, that harms all of the speaker's speech: "
+    "take --dither=0 out."
 )
 _log = logging.getLogger(__name__)
 
@@ -76,7 +77,9 @@ class Analyser:
         track = _tracker_of(analysis.pitch.tracking)(Wave(samples, analysis.sample_rate))
         n_frames = min(len(frames), len(track.hertz))  # as paste-feats cuts them
         if not n_frames:
-            raise UnusableUtterance(where, f"has {len(samples)} samples, too few for one frame of pitch.")
+            raise UnusableUtterance(
+                where, f"has {len(samples)} samples, too few for one frame of pitch."
+            )
         pitch = pitch_columns(track, analysis.pitch.columns)
         return np.hstack([frames[:n_frames], pitch[:n_frames]], dtype=np.float32)
 
@@ -124,7 +127,10 @@ class Analyser:
         if not level:
             self._announce(_UNDITHERED, where)
             return samples
-        self._announce("%s: has digital silence; here and in such files, a fixed noise stands for dither.", where)
+        self._announce(
+            "%s: has digital silence; here and in such files, a fixed noise stands for dither.",
+            where,
+        )
         samples = samples.copy()
         noise = level * np.random.RandomState(0).standard_normal(_NOISE_SIZE)
         for start, end in runs:

@@ -1,4 +1,6 @@
-"""Telling audio that once had a lower sampling rate, such as telephone speech, by the cliff in its spectrum."""
+"""Telling audio that once had a lower sampling rate, such as telephone speech, by the
+cliff in its spectrum.
+"""
 
 import numpy as np
 
@@ -18,7 +20,9 @@ _LOWEST_EDGE = 3000.0  # in Hz; below it, a vowel's last formant can look like a
 
 
 def band_edge(wave: Wave, below: float) -> float | None:
-    """In Hz, the foot of a steep fall from which the average spectrum never recovers, if there is one `below`."""
+    """In Hz, the foot of a steep fall from which the average spectrum never recovers, if there is
+    one `below`.
+    """
     seconds = len(wave.samples) / wave.rate
     if seconds < _LEAST_SECONDS or len(wave.samples) < _SIZE:
         return None

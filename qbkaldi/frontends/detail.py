@@ -1,4 +1,6 @@
-"""A spectrogram that is sharp in time, like the wide-band one on which phoneticians place boundaries."""
+"""A spectrogram that is sharp in time, like the wide-band one on which phoneticians
+place boundaries.
+"""
 
 from functools import lru_cache
 
@@ -29,7 +31,9 @@ def band_powers(wave: Wave) -> Floats:
     powers = np.empty((n_frames, _N_BANDS), np.float32)
     for first in range(0, n_frames, _FRAMES_AT_ONCE):
         some = starts[first : first + _FRAMES_AT_ONCE]
-        samples = stretch(wave.samples, int(some[0]) - 1, int(some[-1] - some[0]) + size + 1, mirrored=True)
+        samples = stretch(
+            wave.samples, int(some[0]) - 1, int(some[-1] - some[0]) + size + 1, mirrored=True
+        )
         samples = samples.astype(np.float32)
         emphasised = samples[1:] - preemphasis * samples[:-1]
         padded = np.zeros((len(some), 2 * len(filters)), np.float32)

@@ -8,7 +8,10 @@ from qbkaldi.model.arrays import Floats
 
 
 def stretch(samples: Floats, start: int, size: int, *, mirrored: bool = False) -> Floats:
-    """`size` samples from `start`. Beyond its ends, the signal is zero, or else its mirror image."""
+    """`size` samples from `start`.
+
+    Beyond its ends, the signal is zero, or else its mirror image.
+    """
     if start >= 0 and start + size <= len(samples):
         return samples[start : start + size]
     result = np.zeros(size, samples.dtype)

@@ -8,13 +8,15 @@ from qbkaldi.model.arrays import Floats
 from qbkaldi.model.errors import InputError
 from qbkaldi.model.htk_analysis import TICKS, HtkAnalysis
 
-_FLOOR = 1.0  # of a filter's output. HTK has none for the energy, and gives -1e10 for the log of zero.
+# Of a filter's output. HTK has none for the energy, and gives -1e10 for the log of zero.
+_FLOOR = 1.0
 
 
 class HtkCoder(spectra.Coder):
     def __init__(self, analysis: HtkAnalysis, warp: float) -> None:
         self._analysis = analysis
-        rate = TICKS / int(analysis.source_rate)  # HTK lays out its filters by a whole number of ticks
+        # HTK lays out its filters by a whole number of ticks.
+        rate = TICKS / int(analysis.source_rate)
         corners = _corners(analysis, rate, analysis.warp_freq if warp == 1 else warp)
         make_taper = np.hamming if analysis.use_hamming else np.ones
         self._bank = spectra.FilterBank(
@@ -73,8 +75,13 @@ def _corners(analysis: HtkAnalysis, rate: float, warp: float) -> Floats:
     stretch = 2 / (1 + 1 / warp)
     knees = (analysis.warp_l_cutoff * stretch, analysis.warp_u_cutoff * stretch)
     if not 0 < knees[0] <= knees[1]:
-        cure = "Add WARPLCUTOFF and WARPUCUTOFF to the models' configuration, or remove the speech's warps."
-        raise InputError("WARPFREQ", f"a VTLN warp of {warp:g} needs its two cut-off frequencies.", cure)
+        cure = (
+            "Add WARPLCUTOFF and WARPUCUTOFF to the models' configuration, "
+            "or remove the speech's warps."
+        )
+        raise InputError(
+            "WARPFREQ", f"a VTLN warp of {warp:g} needs its two cut-off frequencies.", cure
+        )
     hertz = spectra.to_hertz(corners)
     moved = spectra.warped(hertz, warp, (low, high), knees)
     between = (knees[0] <= hertz) & (hertz <= knees[1])  # HTK lets a knee lie outside the band

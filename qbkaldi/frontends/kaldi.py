@@ -1,4 +1,6 @@
-"""Frames as `compute-mfcc-feats`, `compute-plp-feats` and `compute-fbank-feats` give them without dither."""
+"""Frames as `compute-mfcc-feats`, `compute-plp-feats` and `compute-fbank-feats` give
+them without dither.
+"""
 
 import numpy as np
 
@@ -92,7 +94,9 @@ def _corners(analysis: KaldiAnalysis, warp: float) -> Floats:
     knees = (analysis.vtln_low * max(1, warp), upper * min(1, warp))
     if not low < analysis.vtln_low <= knees[0] < knees[1] <= upper < high:
         problem = f"a warp of {warp:g} between {analysis.vtln_low:g} and {upper:g} Hz does not fit"
-        raise InputError("--vtln-low, --vtln-high", f"{problem} the band, {low:g} to {high:g} Hz.", _RESTORE)
+        raise InputError(
+            "--vtln-low, --vtln-high", f"{problem} the band, {low:g} to {high:g} Hz.", _RESTORE
+        )
     return spectra.to_mel(spectra.warped(spectra.to_hertz(corners), warp, analysis.band, knees))
 
 

@@ -1,4 +1,6 @@
-"""Kaldi's pitch tracker (Ghahremani et al. 2014), which gives every frame a pitch, voiced or not."""
+"""Kaldi's pitch tracker (Ghahremani et al. 2014), which gives every frame a pitch,
+voiced or not.
+"""
 
 import math
 from typing import NamedTuple
@@ -12,7 +14,8 @@ from qbkaldi.model.arrays import Floats, Ints
 from qbkaldi.model.kaldi_analysis import PitchTracking
 
 _BLOCK = 512  # frames
-_LOOKAHEAD = 8  # blocks that are heard before a block's pitch is settled; paths merge within a second or two
+# Blocks that are heard before a block's pitch is settled; paths merge within a second or two.
+_LOOKAHEAD = 8
 
 
 class Track(NamedTuple):
@@ -26,7 +29,9 @@ class _Block(NamedTuple):
 
 
 class PitchTracker:
-    """Correlations are measured at whole lags, and interpolated at candidates that are evenly spaced in pitch."""
+    """Correlations are measured at whole lags, and interpolated at candidates that are evenly
+    spaced in pitch.
+    """
 
     def __init__(self, options: PitchTracking) -> None:
         self._options = options
@@ -35,8 +40,10 @@ class PitchTracker:
         self._shift = int(self._rate * options.frame_shift / 1000)
         step = math.log1p(options.delta_pitch)
         n_candidates = 1 + int(math.log(options.max_f0 / options.min_f0) / step)
-        self._candidates = np.exp(step * np.arange(n_candidates)) / options.max_f0  # lags in seconds
-        self._jump_cost = options.penalty_factor * step**2  # times the square of the number of steps
+        # Lags in seconds.
+        self._candidates = np.exp(step * np.arange(n_candidates)) / options.max_f0
+        # Times the square of the number of steps.
+        self._jump_cost = options.penalty_factor * step**2
         sinc = LowPass(self._rate / 2, options.upsample_filter_width)
         margin = sinc.reach / 2  # Kaldi measures only half as far as its filter reaches
         self._first_lag = math.ceil(self._rate * (1 / options.max_f0 - margin))
@@ -46,7 +53,9 @@ class PitchTracker:
 
     def __call__(self, wave: Wave) -> Track:
         options = self._options
-        signal = resampled(wave, self._rate, LowPass(options.lowpass_cutoff, options.lowpass_filter_width))
+        signal = resampled(
+            wave, self._rate, LowPass(options.lowpass_cutoff, options.lowpass_filter_width)
+        )
         ballast = options.nccf_ballast * (float(signal.var()) * self._size) ** 2
         preference = self._interpolation * (1 - options.soft_min_f0 * self._candidates)
         frames = range(self._n_frames(len(signal)))
@@ -73,7 +82,9 @@ class PitchTracker:
         return int(n_samples / self._shift + 0.5)
 
     def _products(self, signal: Floats, frames: range) -> tuple[Floats, Floats]:
-        """Of each window with itself at each whole lag: the inner product, and the product of the energies."""
+        """Of each window with itself at each whole lag: the inner product, and the
+        product of the energies.
+        """
         span = self._size + self._last_lag
         start = frames.start * self._shift
         if not self._options.snip_edges:
@@ -108,9 +119,10 @@ def _normalised(products: Floats, energies: Floats) -> Floats:
 def _viterbi(costs: Floats, rewards: Floats, jump_cost: float) -> tuple[Ints, Floats]:
     """Each frame's best predecessors, and the costs after the last frame.
 
-    The predecessor j of i minimises `costs[j] + jump_cost * (i - j) ** 2`. So it is where the lower convex hull of
-    `costs[j] + jump_cost * j ** 2` has the slope `2 * jump_cost * i`, and the hull's slopes are the isotonic
-    regression of the curve's. That takes a time linear in the number of candidates.
+    The predecessor j of i minimises `costs[j] + jump_cost * (i - j) ** 2`. So it is where the lower
+    convex hull of `costs[j] + jump_cost * j ** 2` has the slope `2 * jump_cost * i`, and the hull's
+    slopes are the isotonic regression of the curve's. That takes a time linear in the number of
+    candidates.
     """
     from scipy.optimize import isotonic_regression
 

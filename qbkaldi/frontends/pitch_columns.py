@@ -1,4 +1,6 @@
-"""From a pitch track to features, as `process-kaldi-pitch-feats` gives them without its random noise."""
+"""From a pitch track to features, as `process-kaldi-pitch-feats` gives them without its
+random noise.
+"""
 
 import numpy as np
 

@@ -13,7 +13,9 @@ class Plp:
 
     def __init__(self, centres: Floats, compression: float, order: int, n_cepstra: int) -> None:
         squares = centres**2
-        self._loudness = (squares / (squares + 1.6e5)) ** 2 * (squares + 1.44e6) / (squares + 9.61e6)
+        self._loudness = (
+            (squares / (squares + 1.6e5)) ** 2 * (squares + 1.44e6) / (squares + 9.61e6)
+        )
         self._compression = compression
         self._n_cepstra = n_cepstra
         self._inverse_dft = _inverse_dft(len(centres), order)
@@ -41,7 +43,9 @@ def _inverse_dft(n_filters: int, order: int) -> Floats:
 
 
 def _levinson(correlations: Floats) -> tuple[Floats, Floats]:
-    """From (order + 1, n_frames): the inverse filters, which start with 1, and the residual energies."""
+    """From (order + 1, n_frames): the inverse filters, which start with 1, and the
+    residual energies.
+    """
     predictor = np.zeros_like(correlations)
     predictor[0] = 1
     residual = np.maximum(correlations[0], _LEAST_ENERGY)

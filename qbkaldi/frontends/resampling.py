@@ -49,7 +49,8 @@ class LowPass(NamedTuple):
 def resampled(wave: Wave, rate: int, low_pass: LowPass) -> Floats:
     """In float32. The signal is taken to be zero beyond its ends.
 
-    The rates' pattern repeats after a period, so each period is a row, and each output phase a column.
+    The rates' pattern repeats after a period, so each period is a row, and each output phase a
+    column.
     """
     period_in, period_out = _periods(wave.rate, rate)
     n_out = -(-len(wave.samples) * rate // wave.rate)
@@ -67,10 +68,14 @@ def resampled(wave: Wave, rate: int, low_pass: LowPass) -> Floats:
 
 
 def next_weights(rate_in: int, rate_out: int, n_done: int, low_pass: LowPass) -> tuple[int, Floats]:
-    """For the few output samples after the first `n_done`: the first input sample, and the weights from there on."""
+    """For the few output samples after the first `n_done`: the first input sample, and the weights
+    from there on.
+    """
     period_in, period_out = _periods(rate_in, rate_out)
     row, phase = divmod(n_done, period_out)
-    offset, matrix = _phase_matrix(rate_in, rate_out, range(phase, min(phase + _PHASES, period_out)), low_pass)
+    offset, matrix = _phase_matrix(
+        rate_in, rate_out, range(phase, min(phase + _PHASES, period_out)), low_pass
+    )
     return row * period_in + offset, matrix
 
 
@@ -81,7 +86,9 @@ def _periods(rate_in: int, rate_out: int) -> tuple[int, int]:
 
 
 @lru_cache(maxsize=32)
-def _phase_matrix(rate_in: int, rate_out: int, phases: range, low_pass: LowPass) -> tuple[int, Floats]:
+def _phase_matrix(
+    rate_in: int, rate_out: int, phases: range, low_pass: LowPass
+) -> tuple[int, Floats]:
     """The first input sample that bears on these output samples, and the weights from there on."""
     times = np.array(phases) / rate_out
     first = math.ceil((times[0] - low_pass.reach) * rate_in)

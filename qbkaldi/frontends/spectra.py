@@ -7,7 +7,8 @@ import numpy as np
 
 from qbkaldi.model.arrays import Floats
 
-_BLOCK = 64  # frames whose spectra are taken at once; larger arrays are fetched from the system anew each time
+# Frames whose spectra are taken at once; larger arrays are fetched from the system anew each time.
+_BLOCK = 64
 
 
 class Coder(ABC):
@@ -47,7 +48,10 @@ class FilterBank:
         return outputs, energies
 
     def _shaped(self, windows: Floats) -> Floats:
-        """Pre-emphasised, tapered, and padded with zeros. The first sample stands for the one before it."""
+        """Pre-emphasised, tapered, and padded with zeros.
+
+        The first sample stands for the one before it.
+        """
         padded = np.zeros((len(windows), 2 * len(self.filters)), np.float32)
         body = padded[:, : windows.shape[1]]
         np.multiply(windows[:, :-1], -self.preemphasis, out=body[:, 1:])
@@ -84,15 +88,22 @@ def spectrum(padded: Floats, *, power: bool) -> Floats:
 
 
 def triangles(corners: Floats, lines: Floats) -> Floats:
-    """The weights, (n_lines, n_corners - 2), of filters that each span three corners. All is in mels."""
+    """The weights, (n_lines, n_corners - 2), of filters that each span three corners.
+
+    All is in mels.
+    """
     widths = np.diff(corners)
     rising = (lines[:, None] - corners[:-2]) / widths[:-1]
     falling = (corners[2:] - lines[:, None]) / widths[1:]
     return np.minimum(rising, falling)
 
 
-def warped(hertz: Floats, factor: float, band: tuple[float, float], knees: tuple[float, float]) -> Floats:
-    """Divided by `factor` between the knees, and joined by straight lines to the band's fixed ends."""
+def warped(
+    hertz: Floats, factor: float, band: tuple[float, float], knees: tuple[float, float]
+) -> Floats:
+    """Divided by `factor` between the knees, and joined by straight lines to the band's
+    fixed ends.
+    """
     before = [band[0], knees[0], knees[1], band[1]]
     after = [band[0], knees[0] / factor, knees[1] / factor, band[1]]
     return np.interp(hertz, before, after)

@@ -1,4 +1,6 @@
-"""From raw frames to those that a model sees, a stretch at a time and under given CMVN statistics."""
+"""From raw frames to those that a model sees, a stretch at a time and under given CMVN
+statistics.
+"""
 
 import numpy as np
 
@@ -11,20 +13,30 @@ from qbkaldi.model.qualifiers import Qualifiers
 
 
 class StreamPipeline:
-    """HTK's `_Z` removes each file's mean. A stream has no files, so here it is the speaker's mean, as in CMVN."""
+    """HTK's `_Z` removes each file's mean.
+
+    A stream has no files, so here it is the speaker's mean, as in CMVN.
+    """
 
     def __init__(self, front_end: FrontEnd, model_dim: int, where: str) -> None:
         if front_end.obstacle:
             raise front_end.obstacle
         if front_end.earlier:
             problem = "holds the transforms of known speakers, which cannot stream."
-            raise InputError("--kaldi-transform-dir", problem, "Leave it out, and go on from a speaker's state.")
+            raise InputError(
+                "--kaldi-transform-dir", problem, "Leave it out, and go on from a speaker's state."
+            )
         self._pipeline = front_end.pipeline
         self._qualifiers = front_end.qualifiers
         self._where = where
-        raw_dim = self._qualifiers.n_statics if self._qualifiers else self._pipeline.raw_dim(model_dim)
+        raw_dim = (
+            self._qualifiers.n_statics if self._qualifiers else self._pipeline.raw_dim(model_dim)
+        )
         if raw_dim is None:
-            raise InputError(where, f"no frames give the model's {model_dim} dimensions by {self._pipeline.summary}.")
+            raise InputError(
+                where,
+                f"no frames give the model's {model_dim} dimensions by {self._pipeline.summary}.",
+            )
         self.raw_dim = raw_dim
 
     @property

@@ -29,8 +29,14 @@ def check_streams(analysis: Analysis, where: str) -> None:
     elif isinstance(analysis, HtkAnalysis) and analysis.has_energy and analysis.e_normalise:
         step = "ENORMALISE"
     if step:
-        cure = "Use a system trained without it, or recognise whole recordings with `qbkaldi decode`."
-        raise InputError(where, f"the features use {step}, which needs a whole utterance and so cannot stream.", cure)
+        cure = (
+            "Use a system trained without it, or recognise whole recordings with `qbkaldi decode`."
+        )
+        raise InputError(
+            where,
+            f"the features use {step}, which needs a whole utterance and so cannot stream.",
+            cure,
+        )
 
 
 class StreamAnalyser:
@@ -39,10 +45,19 @@ class StreamAnalyser:
     def __init__(self, analysis: Analysis) -> None:
         self._analysis = analysis
         self._coder = coder_of(analysis)
-        self._noise = np.random.RandomState(0).standard_normal((16, _BLOCK, analysis.window_samples)).astype(np.float32)
+        self._noise = (
+            np.random.RandomState(0)
+            .standard_normal((16, _BLOCK, analysis.window_samples))
+            .astype(np.float32)
+        )
 
-    def frames(self, backlog: AudioBacklog, samples: Floats, *, last: bool = False) -> tuple[Floats, Floats]:
-        """The raw frames that `samples` complete, and their levels in dB. The `last` samples complete all frames."""
+    def frames(
+        self, backlog: AudioBacklog, samples: Floats, *, last: bool = False
+    ) -> tuple[Floats, Floats]:
+        """The raw frames that `samples` complete, and their levels in dB.
+
+        The `last` samples complete all frames.
+        """
         backlog.given.extend(samples)
         self._convert(backlog, last)
         frames = [np.zeros((0, self._analysis.dim), np.float32)]
@@ -90,11 +105,13 @@ class StreamAnalyser:
     def _next_block(self, backlog: AudioBacklog, count: int) -> tuple[Floats, float]:
         analysis = self._analysis
         covered = self._covered(backlog, count)
-        backlog.converted.drop_before(covered.start - analysis.window_samples)  # the rest may yet be mirrored
+        # The rest may yet be mirrored.
+        backlog.converted.drop_before(covered.start - analysis.window_samples)
         tail = backlog.converted
         samples = stretch(tail.samples, covered.start - tail.start, len(covered), mirrored=True)
         windows = windows_of(samples, analysis.window_samples, analysis.shift_samples)
-        # A muted microphone gives zeros, whose logarithm no model expects. A faint, fixed noise stands for them.
+        # A muted microphone gives zeros, whose logarithm no model expects. A faint, fixed noise
+        # stands for them.
         noise = self._noise[backlog.n_frames // _BLOCK % len(self._noise), :count]
         windows = np.where(windows.any(axis=1, keepdims=True), windows, noise)
         backlog.n_frames += count

@@ -1,4 +1,6 @@
-"""Estimating affine transforms from `AffineStats`, with a simpler form where the speech cannot fix a richer one."""
+"""Estimating affine transforms from `AffineStats`, with a simpler form where the speech cannot fix
+a richer one.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -20,7 +22,9 @@ _WILDEST_STRETCH = 30.0  # of any direction, in units of the model's spread
 
 @dataclass(frozen=True, eq=False)
 class AffineSolver:
-    """Maximum-likelihood estimates of one form, for frames (fMLLR) or for means (MLLR); see Gales 1998."""
+    """Maximum-likelihood estimates of one form, for frames (fMLLR) or for means (MLLR);
+    see Gales 1998.
+    """
 
     form: str
     n_blocks: int
@@ -31,13 +35,19 @@ class AffineSolver:
     def __post_init__(self) -> None:
         if self.form == "block" and len(self.spread) % self.n_blocks:
             problem = f"{len(self.spread)} dimensions do not divide into {self.n_blocks} blocks."
-            raise UsageError("a block-diagonal transform", problem, "Choose another number of blocks.")
+            raise UsageError(
+                "a block-diagonal transform", problem, "Choose another number of blocks."
+            )
 
     def solve(self, stats: AffineStats) -> tuple[Floats, str]:
-        """The matrix for one class, and the form that it has: `self.form`, a simpler one, or "identity"."""
+        """The matrix for one class, and the form that it has: `self.form`, a simpler
+        one, or "identity".
+        """
         forms = [self.form]
         if self.back_off:
-            forms += [form for form in ("diag", "offset") if FORMS.index(form) > FORMS.index(self.form)]
+            forms += [
+                form for form in ("diag", "offset") if FORMS.index(form) > FORMS.index(self.form)
+            ]
         quadratic = stats.matrices()
         for form in forms:
             matrix = self._solve(form, float(stats.counts[0]), stats.linear[0], quadratic)
@@ -61,7 +71,9 @@ class AffineSolver:
         if self.iterations is None:
             return np.einsum("ijk,ik->ij", covariances, linear)
         iterations = 1 if form == "diag" else self.iterations
-        return improve_rows(identity(dim), count, linear, covariances, iterations, allow_reflection=form != "diag")
+        return improve_rows(
+            identity(dim), count, linear, covariances, iterations, allow_reflection=form != "diag"
+        )
 
     def _is_tame(self, matrix: Floats) -> bool:
         if not np.isfinite(matrix).all():
@@ -70,11 +82,16 @@ class AffineSolver:
         stretches = np.linalg.svd(in_spreads, compute_uv=False)
         # A transform of means may flatten a direction; one of frames must stay invertible.
         may_flatten = self.iterations is None
-        return stretches[0] < _WILDEST_STRETCH and (may_flatten or stretches[-1] > 1 / _WILDEST_STRETCH)
+        return stretches[0] < _WILDEST_STRETCH and (
+            may_flatten or stretches[-1] > 1 / _WILDEST_STRETCH
+        )
 
 
 def _inverses(quadratic: Floats, block_size: int) -> Floats | None:
-    """Each row's G, inverted over the row's own block and the offset, and zero elsewhere. None if one is singular."""
+    """Each row's G, inverted over the row's own block and the offset, and zero elsewhere.
+
+    None if one is singular.
+    """
     dim = len(quadratic)
     rows = np.arange(dim)
     block_starts = rows - rows % block_size
@@ -88,7 +105,8 @@ def _inverses(quadratic: Floats, block_size: int) -> Floats | None:
     if inverses is None:
         return None
 
-    # G_jj (G^-1)_jj is at least 1, whatever the units, and grows without bound as input j nears a mix of the others.
+    # G_jj (G^-1)_jj is at least 1, whatever the units, and grows without bound as input j nears a
+    # mix of the others.
     inflation = diagonals * np.einsum("ijj->ij", inverses)
     if not ((inflation > 0.5) & (inflation < _WORST_CONDITION / free.shape[1])).all():
         return None
@@ -108,13 +126,17 @@ def spread_of(mixtures: Mixtures, shares: Floats) -> Floats:
 def solve_nodes(
     solver: AffineSolver, tree: RegressionTree, nodes: Ints, stats_of: Callable[[int], AffineStats]
 ) -> tuple[Transform, list[str]]:
-    """One matrix for each node in `nodes`, which names one for each leaf. Also says which fell short of the form."""
+    """One matrix for each node in `nodes`, which names one for each leaf.
+
+    Also says which fell short of the form.
+    """
     distinct, leaf_matrices = np.unique(nodes, return_inverse=True)
     solved = [solver.solve(stats_of(node)) for node in distinct.tolist()]
     matrices = np.stack([matrix for matrix, _ in solved])
     forms = [form for _, form in solved]
     fallbacks = [
-        f"the speech is too uniform for {forms.count(form)} of {len(forms)} {solver.form} transforms; used {form}"
+        f"the speech is too uniform for {forms.count(form)} of {len(forms)} {solver.form} "
+        f"transforms; used {form}"
         for form in sorted(set(forms) - {solver.form})
     ]
     if tree.n_leaves > 1:

@@ -42,7 +42,9 @@ class Context:
         return self._cache[key]
 
     def target_of_transform(self, upstream: Adaptation) -> AcousticModel:
-        """The model that transformed frames go to: in a speaker-adaptively trained system, not the first-pass one."""
+        """The model that transformed frames go to: in a speaker-adaptively trained system, not the
+        first-pass one.
+        """
         if upstream.model is self.system.unadapted:
             return self.system.model
         return upstream.model
@@ -52,7 +54,9 @@ class Context:
         mixtures = self.system.model.mixtures
         return self.regression_tree or self.cached(
             ("regression tree", n_classes),
-            lambda: build_regression_tree(mixtures, self.gaussian_shares, self.silent_gaussians, n_classes),
+            lambda: build_regression_tree(
+                mixtures, self.gaussian_shares, self.silent_gaussians, n_classes
+            ),
         )
 
     @cached_property
@@ -69,10 +73,15 @@ class Context:
 
     @cached_property
     def gaussian_shares(self) -> Floats:
-        """Each Gaussian's share of the training frames. Without occupancies, all states count alike."""
+        """Each Gaussian's share of the training frames.
+
+        Without occupancies, all states count alike.
+        """
         mixtures = self.system.model.mixtures
         occupancies = self.system.occupancies
-        frames = mixtures.weights * (1 if occupancies is None else np.maximum(occupancies, 1)[mixtures.pdfs])
+        frames = mixtures.weights * (
+            1 if occupancies is None else np.maximum(occupancies, 1)[mixtures.pdfs]
+        )
         return frames / frames.sum()
 
 
@@ -98,17 +107,22 @@ class Speech:
 class Pass:
     """One E-step over an update's utterances."""
 
-    relabel: bool = True  # false keeps the labels of the pass before, and only shares them out anew among Gaussians
+    # False keeps the labels of the pass before, and only shares them out anew among Gaussians.
+    relabel: bool = True
     soft: bool = False  # forward-backward, not Viterbi
-    further: bool = False  # made only where utterances are recognised, each by an estimate from the others
+    # Made only where utterances are recognised, each by an estimate from the others.
+    further: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
 class Method(Settings, ABC, Generic[State]):
-    """A method is a frozen dataclass of settings. Its `setting` fields become the options `--NAME-FIELD`.
+    """A method is a frozen dataclass of settings.
 
-    All that it knows of a speaker is in a *state*: a frozen dataclass of arrays, numbers and such dataclasses,
-    with `+` and `scaled(factor)`. States are saved and loaded for it. It never changes an array in place.
+    Its `setting` fields become the options `--NAME-FIELD`.
+
+    All that it knows of a speaker is in a *state*: a frozen dataclass of arrays, numbers and such
+    dataclasses, with `+` and `scaled(factor)`. States are saved and loaded for it. It never changes
+    an array in place.
 
     `upstream` is what the methods before it in the chain have made, or the unadapted model.
     """
@@ -117,8 +131,10 @@ class Method(Settings, ABC, Generic[State]):
     transforms_frames: ClassVar[bool] = False
     uses_cohort: ClassVar[bool] = False  # whether it reads `Context.cohort`
     uses_regression_tree: ClassVar[bool] = False  # whether it calls `Context.tree_with`
-    has_hyperparameters: ClassVar[bool] = False  # whether its belief can be read and written in the 1996 report's form
-    one_utterance_at_a_time: ClassVar[bool] = False  # if true, its chain makes an update of each utterance
+    # Whether its belief can be read and written in the 1996 report's form.
+    has_hyperparameters: ClassVar[bool] = False
+    # If true, its chain makes an update of each utterance.
+    one_utterance_at_a_time: ClassVar[bool] = False
 
     @abstractmethod
     def start(self, context: Context) -> State:
@@ -130,10 +146,18 @@ class Method(Settings, ABC, Generic[State]):
 
     @abstractmethod
     def adapt(self, state: State, upstream: Adaptation, context: Context) -> Adaptation:
-        """`upstream`, adapted further. Where the speech is too little, do less and say so with `with_fallback`."""
+        """`upstream`, adapted further.
 
-    def adapt_held_out(self, whole: State, rest: State, upstream: Adaptation, context: Context) -> Adaptation:
-        """For recognising speech that `whole` has heard and `rest` has not. A transform must be that of `whole`."""
+        Where the speech is too little, do less and say so with `with_fallback`.
+        """
+
+    def adapt_held_out(
+        self, whole: State, rest: State, upstream: Adaptation, context: Context
+    ) -> Adaptation:
+        """For recognising speech that `whole` has heard and `rest` has not.
+
+        A transform must be that of `whole`.
+        """
         return self.adapt(rest if self.changes_model else whole, upstream, context)
 
     def fold(self, state: State, new: State) -> State:
@@ -141,12 +165,17 @@ class Method(Settings, ABC, Generic[State]):
         return state + new  # type: ignore[operator]
 
     def schedule(self) -> Sequence[Pass]:
-        """The passes of one update. Each starts from the same earlier state, and only the last is kept."""
+        """The passes of one update.
+
+        Each starts from the same earlier state, and only the last is kept.
+        """
         return (Pass(),)
 
     @property
     def changes_model(self) -> bool:
-        """Such a method can learn a recogniser's errors by heart, so it never relabels speech that it has heard."""
+        """Such a method can learn a recogniser's errors by heart, so it never relabels speech that
+        it has heard.
+        """
         return not self.transforms_frames
 
     @property
@@ -156,7 +185,9 @@ class Method(Settings, ABC, Generic[State]):
 
     @property
     def cohort_needs_transform(self) -> bool:
-        """Whether it does without a cohort's priors only because it may not transform the frames."""
+        """Whether it does without a cohort's priors only because it may not transform
+        the frames.
+        """
         return False
 
     def model_part(self) -> "Method[Any] | None":

@@ -27,7 +27,9 @@ def in_batches(utterances: Iterable[Utterance]) -> Iterator[list[Utterance]]:
         yield batch
 
 
-def speech_of(batch: Sequence[Utterance], judge: Likelihoods, context: Context, supervised: bool = True) -> Speech:
+def speech_of(
+    batch: Sequence[Utterance], judge: Likelihoods, context: Context, supervised: bool = True
+) -> Speech:
     """Of utterances that all have their posteriors."""
     frames = np.concatenate([utterance.frames for utterance in batch])
     labels = Posteriors.joined([each.posteriors for each in batch if each.posteriors is not None])

@@ -1,4 +1,7 @@
-"""Running a chain of methods over a speaker's utterances. Batch and on-line use differ only in how many there are."""
+"""Running a chain of methods over a speaker's utterances.
+
+Batch and on-line use differ only in how many there are.
+"""
 
 from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -31,11 +34,15 @@ def held_out_count(n_utterances: int) -> int:
 
 @dataclass(frozen=True)
 class Gain:
-    """Log-likelihood per frame above the unadapted model's, on the last fifth of an update's utterances."""
+    """Log-likelihood per frame above the unadapted model's, on the last fifth of an
+    update's utterances.
+    """
 
     seen: float  # under the adaptation itself, which flatters it
-    unseen: float | None  # under one estimated without those utterances; None if the other speech is too little
-    # Not a log-likelihood: what that estimate adds to the log-probability of each frame's own phone among all phones.
+    # Under one estimated without those utterances; None if the other speech is too little.
+    unseen: float | None
+    # Not a log-likelihood: what that estimate adds to the log-probability of each frame's own phone
+    # among all phones.
     discrimination: float | None = None
 
 
@@ -50,9 +57,15 @@ class Update:
 class Chain:
     """Methods that each adapt what the one before has made."""
 
-    def __init__(self, methods: Sequence[Method[Any]], context: Context, labeller: Labeller) -> None:
+    def __init__(
+        self, methods: Sequence[Method[Any]], context: Context, labeller: Labeller
+    ) -> None:
         names = [method.name for method in methods]
-        if not names or len(set(names)) < len(names) or sum(method.transforms_frames for method in methods) > 1:
+        if (
+            not names
+            or len(set(names)) < len(names)
+            or sum(method.transforms_frames for method in methods) > 1
+        ):
             cure = "Name each method once, and only one that transforms the frames."
             raise UsageError("--method", f"{'+'.join(names)!r} is not a chain that can run.", cure)
         self.methods, self.context, self.labeller = tuple(methods), context, labeller
@@ -100,19 +113,23 @@ class Chain:
     ) -> Update:
         """Fold in `utterances`, which are read once for each pass and may be loaded lazily.
 
-        `current` saves time if the caller has `self.adaptation(state)` at hand. `measure` asks for the gain,
-        which is not measured on the utterances whose ids are `doubtful`. A caller who will recognise the
-        utterances again gives the `recognitions` to use.
+        `current` saves time if the caller has `self.adaptation(state)` at hand. `measure` asks for
+        the gain, which is not measured on the utterances whose ids are `doubtful`. A caller who
+        will recognise the utterances again gives the `recognitions` to use.
         """
         current = current or self.adaptation(state)
         recognitions = recognitions or Recognitions(self.labeller)
-        if len(utterances) < 2 or not any(method.one_utterance_at_a_time for method in self.methods):
+        if len(utterances) < 2 or not any(
+            method.one_utterance_at_a_time for method in self.methods
+        ):
             return _Updating(self, state, utterances, measure, doubtful, recognitions).run(current)
         skipped: list[UnusableUtterance] = []
         for place in range(len(utterances)):
             one = utterances[place : place + 1]
             is_last = place == len(utterances) - 1
-            step = _Updating(self, state, one, measure and is_last, doubtful, recognitions).run(current)
+            step = _Updating(self, state, one, measure and is_last, doubtful, recognitions).run(
+                current
+            )
             state = step.state
             current = step.adaptation
             skipped += step.skipped
@@ -120,7 +137,10 @@ class Chain:
 
 
 class _Updating:
-    """One update. Utterances fall into folds, so that some can be judged by an estimate that has not heard them."""
+    """One update.
+
+    Utterances fall into folds, so that some can be judged by an estimate that has not heard them.
+    """
 
     def __init__(
         self,
@@ -139,9 +159,12 @@ class _Updating:
         n = len(utterances)
         self.tail = range(n - held_out_count(n), n)
         self.probe = self.tail if measure else range(n, n)
-        self.keeps_labels = any(not step.relabel for method in chain.methods for step in method.schedule())
+        self.keeps_labels = any(
+            not step.relabel for method in chain.methods for step in method.schedule()
+        )
         self.labels: dict[int, Posteriors] = {}
-        self.probe_labels: dict[int, Posteriors] = {}  # the first pass's, which owe nothing to this update
+        # The first pass's, which owe nothing to this update.
+        self.probe_labels: dict[int, Posteriors] = {}
         self.used: dict[int, Trace] = {}  # by place in `utterances`
         self.places: dict[int, int] = {}  # by digest
         self.skipped: dict[int, UnusableUtterance] = {}
@@ -170,16 +193,23 @@ class _Updating:
                     judges = [chain.likelihoods(self._finished(adapted, index))] * len(folds)
                 self.used = {}
                 self.skipped = {}
-                collected = [self._collect(method, *pair, step, upstream) for pair in zip(folds, judges, strict=True)]
+                collected = [
+                    self._collect(method, *pair, step, upstream)
+                    for pair in zip(folds, judges, strict=True)
+                ]
                 if not self.used:
-                    return Update(self.state, chain.adaptation(self.state), list(self.skipped.values()))
+                    return Update(
+                        self.state, chain.adaptation(self.state), list(self.skipped.values())
+                    )
                 parts[index] = method.fold(old[index], total_of(collected))
             if self.probe and (rest := total_of(collected[:-1])) is not None:
                 without_probe[index] = method.fold(old[index], rest)
             upstream = method.adapt(parts[index], upstream, chain.context)
             current = self._finished(upstream, index)
         state = self.state.advanced(parts, list(self.used.values()))
-        return Update(state, current, list(self.skipped.values()), self._gain(current, without_probe))
+        return Update(
+            state, current, list(self.skipped.values()), self._gain(current, without_probe)
+        )
 
     def _finished(self, adapted: Adaptation, index: int) -> Adaptation:
         """After the methods behind `index`, which have only the earlier speech so far."""
@@ -188,16 +218,29 @@ class _Updating:
         return self.chain.through(self.state.parts, adapted, index + 1)
 
     def _folds(self, method: Method[Any]) -> list[range]:
-        """The probe is the last fold. The rest is split only where a method would recognise with its own estimate."""
-        crossed = self.chain.labeller.graph is not None and len(method.schedule()) > 1 and method.changes_model
-        last = self.tail if crossed else self.probe  # crossed folds shape the estimate, so measuring may not move them
+        """The probe is the last fold.
+
+        The rest is split only where a method would recognise with its own estimate.
+        """
+        crossed = (
+            self.chain.labeller.graph is not None
+            and len(method.schedule()) > 1
+            and method.changes_model
+        )
+        # Crossed folds shape the estimate, so measuring may not move them.
+        last = self.tail if crossed else self.probe
         count = min(N_FOLDS - 1, last.start) if crossed else 1
-        return [*(range(first, last.start, count) for first in range(count)), *([last] if last else [])]
+        return [
+            *(range(first, last.start, count) for first in range(count)),
+            *([last] if last else []),
+        ]
 
     def _held_out_judges(
         self, index: int, whole: Any, collected: list[Any], upstream: Adaptation
     ) -> Iterator[Likelihoods]:
-        """For each fold, a model that has not heard it, and so cannot confirm its own errors there."""
+        """For each fold, a model that has not heard it, and so cannot confirm its own
+        errors there.
+        """
         method = self.chain.methods[index]
         old = self.state.parts[index]
         for others in sums_without_each(collected):
@@ -205,7 +248,9 @@ class _Updating:
             adapted = method.adapt_held_out(whole, rest, upstream, self.chain.context)
             yield self.chain.likelihoods(self._finished(adapted, index))
 
-    def _collect(self, method: Method[Any], fold: range, judge: Likelihoods, step: Pass, upstream: Adaptation) -> Any:
+    def _collect(
+        self, method: Method[Any], fold: range, judge: Likelihoods, step: Pass, upstream: Adaptation
+    ) -> Any:
         total = None
         for batch in in_batches(self._labelled(fold, judge, step)):
             speech = speech_of(batch, judge, self.chain.context, not self.recognised)
@@ -220,19 +265,27 @@ class _Updating:
             except UnusableUtterance as reason:
                 self.skipped[place] = reason
 
-    def _label(self, place: int, utterance: Utterance, judge: Likelihoods, step: Pass) -> Posteriors:
+    def _label(
+        self, place: int, utterance: Utterance, judge: Likelihoods, step: Pass
+    ) -> Posteriors:
         trace = Trace.of(utterance)
         if self.state.has_heard(trace):
-            raise UnusableUtterance(utterance.id, "the speaker's state has already heard it.", "Give only new speech.")
+            raise UnusableUtterance(
+                utterance.id, "the speaker's state has already heard it.", "Give only new speech."
+            )
         if self.places.setdefault(trace.raw, place) != place:
-            raise UnusableUtterance(utterance.id, "its speech comes twice in this update.", "Give each utterance once.")
+            raise UnusableUtterance(
+                utterance.id, "its speech comes twice in this update.", "Give each utterance once."
+            )
         labels = None if step.relabel else self.labels.get(place)
         labels = labels or self._new_labels(utterance, judge, step)
         if self.keeps_labels:
             self.labels[place] = labels
         if place in self.probe and utterance.id not in self.doubtful:
             self.probe_labels.setdefault(place, labels)
-        self.recognised |= utterance.recognised or (utterance.words is None and utterance.posteriors is None)
+        self.recognised |= utterance.recognised or (
+            utterance.words is None and utterance.posteriors is None
+        )
         self.used[place] = trace
         return labels
 
@@ -241,7 +294,9 @@ class _Updating:
         if utterance.words is not None or utterance.posteriors is not None:
             return labeller.label(utterance, judge, soft=step.soft)
         labeller.check(utterance)
-        return labeller.weighted_by_confidence(self.recognitions.recognise(utterance, judge).posteriors)
+        return labeller.weighted_by_confidence(
+            self.recognitions.recognise(utterance, judge).posteriors
+        )
 
     def _gain(self, adaptation: Adaptation, without_probe: list[Any]) -> Gain | None:
         if not self.probe_labels:
@@ -254,14 +309,20 @@ class _Updating:
         def gain(of: Adaptation) -> float:
             return (chain.likelihoods(of).total(frames, labels) - before) / weight
 
-        has_other_speech = self.state.n_utterances or any(place not in self.probe for place in self.used)
-        other = chain.through(without_probe, chain.unadapted) if has_other_speech else chain.unadapted
+        has_other_speech = self.state.n_utterances or any(
+            place not in self.probe for place in self.used
+        )
+        other = (
+            chain.through(without_probe, chain.unadapted) if has_other_speech else chain.unadapted
+        )
         is_estimate = other.transform is not None or other.model is not chain.unadapted.model
         if not is_estimate:
             return Gain(gain(adaptation), None)
         discrimination = None
         if test := PhoneTest.of(frames, labels, chain.context):
-            discrimination = test.score(chain.likelihoods(other)) - test.score(chain.likelihoods(chain.unadapted))
+            discrimination = test.score(chain.likelihoods(other)) - test.score(
+                chain.likelihoods(chain.unadapted)
+            )
         return Gain(gain(adaptation), gain(other), discrimination)
 
 
@@ -272,7 +333,10 @@ def total_of(parts: Sequence[Any]) -> Any:
 
 
 def sums_without_each(parts: Sequence[Any]) -> Iterator[Any]:
-    """For each part, the `total_of` the others. Halving needs far fewer additions than summing them each time."""
+    """For each part, the `total_of` the others.
+
+    Halving needs far fewer additions than summing them each time.
+    """
 
     def without_each(some: Sequence[Any], outside: Any) -> Iterator[Any]:
         if len(some) == 1:

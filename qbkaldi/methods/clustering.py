@@ -9,8 +9,12 @@ from qbkaldi.model.regression import RegressionTree
 _SPLIT_ITERATIONS = 6
 
 
-def build_regression_tree(mixtures: Mixtures, shares: Floats, silent: Bools, n_leaves: int) -> RegressionTree:
-    """Silence is split off first. Then the leaf with the most weighted scatter of means is split, until done.
+def build_regression_tree(
+    mixtures: Mixtures, shares: Floats, silent: Bools, n_leaves: int
+) -> RegressionTree:
+    """Silence is split off first.
+
+    Then the leaf with the most weighted scatter of means is split, until done.
 
     Distances are in units of the average standard deviation. Nothing is random.
     """

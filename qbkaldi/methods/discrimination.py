@@ -1,7 +1,8 @@
 """How well a model tells phones apart.
 
-Likelihood rises under any adaptation that draws the model towards the speaker's frames, also one that blurs all
-phones into each other. The probability of the right phone rises only if its rivals gain less.
+Likelihood rises under any adaptation that draws the model towards the speaker's frames, also one
+that blurs all phones into each other. The probability of the right phone rises only if its rivals
+gain less.
 """
 
 import math
@@ -16,7 +17,8 @@ from qbkaldi.methods.phones import owners_of_pdfs, sound_numbers
 from qbkaldi.model.arrays import Bools, Floats
 from qbkaldi.model.posteriors import Posteriors
 
-_STRIDE = 3  # neighbouring frames say much the same, and every state is scored on each one that is taken
+# Neighbouring frames say much the same, and every state is scored on each one that is taken.
+_STRIDE = 3
 _MOST_FRAMES = 400
 _SCALE = 0.5  # on log-likelihoods, which are too sure of themselves
 _LEAST_PROBABILITY = 1e-3  # so that a misaligned frame cannot outweigh many others
@@ -38,7 +40,9 @@ class PhoneTest:
             return None
         stride = max(_STRIDE, math.ceil(len(spoken.ids) / _MOST_FRAMES))
         some = spoken.selected(slice(None, None, stride))
-        sounds = context.cached("sounds of pdfs", lambda: sound_numbers(context)[owners_of_pdfs(context)[0]])
+        sounds = context.cached(
+            "sounds of pdfs", lambda: sound_numbers(context)[owners_of_pdfs(context)[0]]
+        )
         said = sounds[context.system.model.hmms.label_pdfs[some.ids]]
         return cls(frames[some.frames], sounds == said[:, None], some.weights)
 

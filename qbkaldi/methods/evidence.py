@@ -17,8 +17,9 @@ from qbkaldi.model.transforms import Transform
 class Evidence:
     """Moments that stay valid while a transform earlier in the chain goes on changing.
 
-    An affine map of a sum is the sum of the maps, so sums are kept untransformed and are always exact.
-    Squares cannot be mapped without full covariances: their scatter is that of the frames as they were first seen.
+    An affine map of a sum is the sum of the maps, so sums are kept untransformed and are always
+    exact. Squares cannot be mapped without full covariances: their scatter is that of the frames as
+    they were first seen.
     """
 
     n_gaussians: int
@@ -28,12 +29,20 @@ class Evidence:
     @classmethod
     def empty(cls, context: Context) -> "Evidence":
         mixtures = context.system.model.mixtures
-        return cls(mixtures.n_gaussians, GaussianStats.empty(mixtures.dim), GaussianStats.empty(mixtures.dim))
+        return cls(
+            mixtures.n_gaussians,
+            GaussianStats.empty(mixtures.dim),
+            GaussianStats.empty(mixtures.dim),
+        )
 
     @classmethod
-    def of(cls, speech: Speech, transform: Transform | None, silence_weight: float = 1.0) -> "Evidence":
+    def of(
+        cls, speech: Speech, transform: Transform | None, silence_weight: float = 1.0
+    ) -> "Evidence":
         n_gaussians = speech.likelihoods.model.mixtures.n_gaussians
-        return cls.of_gaussians(speech.frames, speech.gaussians(silence_weight), n_gaussians, transform)
+        return cls.of_gaussians(
+            speech.frames, speech.gaussians(silence_weight), n_gaussians, transform
+        )
 
     @classmethod
     def of_gaussians(
@@ -65,7 +74,9 @@ class Evidence:
         return Evidence(self.n_gaussians, self.raw.scaled(factor), self.seen.scaled(factor))
 
     def folded(self, new: "Evidence", forgetting: float = 1.0) -> "Evidence":
-        """From the second update on there is a row for every Gaussian, so a stream's state has a fixed size."""
+        """From the second update on there is a row for every Gaussian, so a stream's state has a
+        fixed size.
+        """
         if not self:
             return new
         raw = self.raw.padded(self.n_gaussians)

@@ -25,26 +25,40 @@ class FrameTransform(Method[State]):
     min_count: float = setting(500.0, "frames that a transform needs", low=0)
     iterations: int = setting(40, "sweeps over the matrix's rows", low=1)
     passes: int = setting(2, "rounds of aligning and estimating in an update", low=1)
-    back_off: bool = setting(True, "use a simpler form, not the identity, where the speech is too uniform")
+    back_off: bool = setting(
+        True, "use a simpler form, not the identity, where the speech is too uniform"
+    )
 
     def schedule(self) -> Sequence[Pass]:
         return [Pass()] * self.passes
 
-    def stats_of(self, speech: Speech, upstream: Adaptation, context: Context, tree: RegressionTree) -> AffineStats:
+    def stats_of(
+        self, speech: Speech, upstream: Adaptation, context: Context, tree: RegressionTree
+    ) -> AffineStats:
         mixtures = context.target_of_transform(upstream).mixtures
-        return frame_transform_stats(speech.frames, speech.gaussians(self.silence_weight), mixtures, tree)
+        return frame_transform_stats(
+            speech.frames, speech.gaussians(self.silence_weight), mixtures, tree
+        )
 
-    def estimate(self, stats: AffineStats, upstream: Adaptation, context: Context, tree: RegressionTree) -> Adaptation:
+    def estimate(
+        self, stats: AffineStats, upstream: Adaptation, context: Context, tree: RegressionTree
+    ) -> Adaptation:
         nodes = tree.back_off(stats.counts, self.min_count)
         if nodes[0] < 0:
             limit = f"{self.option('min_count')} {self.min_count:g}"
             shortfall = f"{stats.counts.sum():.0f} frames of speech, below {limit}"
             return upstream.with_fallback(f"{self.name}: {shortfall}; frames are left as they are")
 
-        spread = context.cached("spread", lambda: spread_of(context.system.model.mixtures, context.gaussian_shares))
+        spread = context.cached(
+            "spread", lambda: spread_of(context.system.model.mixtures, context.gaussian_shares)
+        )
         solver = AffineSolver(self.type, self.blocks, spread, self.back_off, self.iterations)
-        transform, fallbacks = solve_nodes(solver, tree, nodes, lambda node: stats.pooled(tree.members[node]))
-        adapted = replace(upstream, model=context.target_of_transform(upstream), transform=transform)
+        transform, fallbacks = solve_nodes(
+            solver, tree, nodes, lambda node: stats.pooled(tree.members[node])
+        )
+        adapted = replace(
+            upstream, model=context.target_of_transform(upstream), transform=transform
+        )
         return adapted.with_fallback(*(f"{self.name}: {fallback}" for fallback in fallbacks))
 
 

@@ -1,4 +1,6 @@
-"""For each of a speaker's utterances, an adaptation whose model has not learnt that utterance's own errors."""
+"""For each of a speaker's utterances, an adaptation whose model has not learnt that
+utterance's own errors.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -15,9 +17,14 @@ from qbkaldi.model.speaker import SpeakerState
 
 
 def held_out_adaptations(
-    chain: Chain, state: SpeakerState, utterances: Sequence[Utterance], recognised: Mapping[str, Posteriors]
+    chain: Chain,
+    state: SpeakerState,
+    utterances: Sequence[Utterance],
+    recognised: Mapping[str, Posteriors],
 ) -> list[Adaptation]:
-    """`state` has heard just these utterances, with the `recognised` posteriors. The transform stays the state's.
+    """`state` has heard just these utterances, with the `recognised` posteriors.
+
+    The transform stays the state's.
 
     The utterances are dealt into folds, and those of one fold get the same object.
     """
@@ -36,15 +43,21 @@ def held_out_adaptations(
             for place, fold in enumerate(folds):
                 for batch in in_batches(_labelled(chain, fold, recognised)):
                     speech = speech_of(batch, judge, chain.context, supervised=False)
-                    collected[place] = total_of([collected[place], method.collect(speech, upstream, chain.context)])
+                    collected[place] = total_of(
+                        [collected[place], method.collect(speech, upstream, chain.context)]
+                    )
         for place, others in enumerate(sums_without_each(collected)):
             rest = blank if others is None else method.fold(blank, others)
-            adaptations[place] = method.adapt_held_out(whole, rest, adaptations[place], chain.context)
+            adaptations[place] = method.adapt_held_out(
+                whole, rest, adaptations[place], chain.context
+            )
         upstream = adapted
     return [adaptations[place % n_folds] for place in range(len(utterances))]
 
 
-def _labelled(chain: Chain, fold: Sequence[Utterance], recognised: Mapping[str, Posteriors]) -> Iterator[Utterance]:
+def _labelled(
+    chain: Chain, fold: Sequence[Utterance], recognised: Mapping[str, Posteriors]
+) -> Iterator[Utterance]:
     unadapted = chain.likelihoods(chain.unadapted)
     for place in range(len(fold)):
         with suppress(UnusableUtterance):  # the update has skipped it too, and said so

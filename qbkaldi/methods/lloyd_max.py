@@ -1,7 +1,8 @@
 """Training the two scalar quantisers of a model (Vasilache & Viikki, section 3.3).
 
-The paper minimises the squared errors of means and of inverse standard deviations. We minimise the divergence of each
-Gaussian from its quantised form: the log-likelihood that its frames are expected to lose.
+The paper minimises the squared errors of means and of inverse standard deviations. We minimise the
+divergence of each Gaussian from its quantised form: the log-likelihood that its frames are expected
+to lose.
 """
 
 from collections.abc import Callable
@@ -16,7 +17,8 @@ from qbkaldi.model.quantized import Codebook, QuantizedMixtures, Rate, nearest_l
 
 _MOST_ITERATIONS = 2000
 _MOST_GAUSSIANS = 20_000  # that the quantisers are trained on
-_STEPS = (0.2, 0.2, 0.1, 0.1, 0.05, 0.05)  # by which each round tries to move a dimension's centre and log spread
+# By which each round tries to move a dimension's centre and log spread.
+_STEPS = (0.2, 0.2, 0.1, 0.1, 0.05, 0.05)
 
 
 class _Gaussians(NamedTuple):
@@ -38,7 +40,8 @@ def variance_edges(levels: Floats) -> Floats:
 def lloyd_max(
     values: Floats, weights: Floats, n_levels: int, edges_of: Callable[[Floats], Floats] = midpoints
 ) -> Floats:
-    """Ascending levels, each the weighted mean of the values between its edges: a local minimum of the error.
+    """Ascending levels, each the weighted mean of the values between its edges: a local minimum of
+    the error.
 
     That is the squared error, or with `variance_edges` the divergence.
     """
@@ -70,9 +73,11 @@ def lloyd_max(
 
 
 def _first_places(values: Floats, weights: Floats, n_levels: int) -> Ints:
-    """Levels as dense as the cube root of the values' density, which is the optimum for many levels.
+    """Levels as dense as the cube root of the values' density, which is the optimum for many
+    levels.
 
-    Each is one of the values, and no two are the same, so none is wasted on the gap before an outlier.
+    Each is one of the values, and no two are the same, so none is wasted on the gap before an
+    outlier.
     """
     mass = np.cumsum(np.cbrt(weights * np.gradient(values) ** 2))
     steps = np.arange(n_levels)
@@ -81,7 +86,9 @@ def _first_places(values: Floats, weights: Floats, n_levels: int) -> Ints:
 
 
 def _scatters(book: Codebook, gaussians: _Gaussians) -> tuple[Ints, Floats]:
-    """The nearest levels of the means, and the normalised variances of the Gaussians' frames about those."""
+    """The nearest levels of the means, and the normalised variances of the Gaussians'
+    frames about those.
+    """
     means = book.normalised(gaussians.means)
     indices = nearest_levels(book.mean_levels, means)
     return indices, gaussians.variances / book.spread**2 + (means - book.mean_levels[indices]) ** 2
@@ -100,14 +107,20 @@ def _best_indices(book: Codebook, gaussians: _Gaussians) -> tuple[Ints, Ints, Fl
 def _with_better_levels(book: Codebook, gaussians: _Gaussians, precisions: Floats) -> Codebook:
     """`precisions` are normalised. The error of a narrow Gaussian's mean counts for more."""
     shares = gaussians.shares[:, None]
-    mean_levels = lloyd_max(book.normalised(gaussians.means), shares * precisions, len(book.mean_levels))
+    mean_levels = lloyd_max(
+        book.normalised(gaussians.means), shares * precisions, len(book.mean_levels)
+    )
     book = replace(book, mean_levels=mean_levels)
-    variances = lloyd_max(_scatters(book, gaussians)[1], shares, len(book.scale_levels), variance_edges)
+    variances = lloyd_max(
+        _scatters(book, gaussians)[1], shares, len(book.scale_levels), variance_edges
+    )
     return replace(book, scale_levels=variances[::-1] ** -0.5)
 
 
 def _with_better_normalisation(book: Codebook, gaussians: _Gaussians, step: float) -> Codebook:
-    """All dimensions share the levels, so each is moved and stretched to where they suit it best."""
+    """All dimensions share the levels, so each is moved and stretched to where they
+    suit it best.
+    """
     trials = [book]
     for change in (-step, step):
         trials.append(replace(book, spread=book.spread * np.exp(change)))
@@ -132,10 +145,15 @@ def _trained(gaussians: _Gaussians, rate: Rate) -> Codebook:
 
 
 def quantized(mixtures: Mixtures, shares: Floats, rate: Rate) -> QuantizedMixtures:
-    """`shares` are of the training frames. Their roots count, since a new speaker needs rare Gaussians too."""
+    """`shares` are of the training frames.
+
+    Their roots count, since a new speaker needs rare Gaussians too.
+    """
     gaussians = _Gaussians(mixtures.means, mixtures.variances, np.sqrt(shares))
     stride = -(-mixtures.n_gaussians // _MOST_GAUSSIANS)
     book = _trained(_Gaussians(*(array[::stride] for array in gaussians)), rate)
     mean_indices, scale_indices, _ = _best_indices(book, gaussians)
     weights = mixtures.weights.astype(np.float32).astype(np.float64)
-    return QuantizedMixtures(weights, mixtures.offsets, book, book.joined(mean_indices, scale_indices))
+    return QuantizedMixtures(
+        weights, mixtures.offsets, book, book.joined(mean_indices, scale_indices)
+    )

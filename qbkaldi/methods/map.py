@@ -17,14 +17,20 @@ from qbkaldi.model.settings import setting
 
 @dataclass(frozen=True, kw_only=True)
 class Map(EvidenceMethod):
-    """Each parameter is an average of the speech's estimate and the model's, which counts as tau frames."""
+    """Each parameter is an average of the speech's estimate and the model's, which
+    counts as tau frames.
+    """
 
     name: ClassVar[str] = "map"
 
     update: str = setting("mw", "what to adapt: m means, v variances, w weights")
     mean_tau: float = setting(20.0, "frames that each unadapted mean counts as", low=0)
-    weight_tau: float = setting(10.0, "frames that each state's unadapted weights count as", low=1e-3)
-    weight_rule: str = setting("kaldi", "htk counts a weight w as max(w * dim * tau - 1, 0)", choices=("kaldi", "htk"))
+    weight_tau: float = setting(
+        10.0, "frames that each state's unadapted weights count as", low=1e-3
+    )
+    weight_rule: str = setting(
+        "kaldi", "htk counts a weight w as max(w * dim * tau - 1, 0)", choices=("kaldi", "htk")
+    )
     variance_tau: float = setting(50.0, "frames that each unadapted variance counts as", low=1e-3)
 
     def __post_init__(self) -> None:

@@ -10,7 +10,9 @@ from qbkaldi.model.transforms import Transform, invert
 
 
 def phone_movement(adaptation: Adaptation, context: Context) -> dict[str, float]:
-    """The root-mean-square shift of each phone's means in standard deviations, as seen from untransformed frames."""
+    """The root-mean-square shift of each phone's means in standard deviations, as seen from
+    untransformed frames.
+    """
     before = context.system.unadapted.mixtures
     means = adaptation.model.mixtures.means
     transform = adaptation.transform
@@ -25,7 +27,9 @@ def phone_movement(adaptation: Adaptation, context: Context) -> dict[str, float]
     total = before.pdf_totals(shares)
 
     names, phones, pdfs = context.cached("pdfs of each phone", lambda: _phones_and_pdfs(context))
-    averages = np.bincount(phones, moved[pdfs]) / np.maximum(np.bincount(phones, total[pdfs]), 1e-300)
+    averages = np.bincount(phones, moved[pdfs]) / np.maximum(
+        np.bincount(phones, total[pdfs]), 1e-300
+    )
     return dict(zip(names, np.sqrt(averages).tolist(), strict=True))
 
 

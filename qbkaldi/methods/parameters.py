@@ -11,7 +11,9 @@ _NAMES = {"m": "means", "v": "variances", "w": "weights", "t": "transitions"}
 def check_letters(option: str, letters: str, allowed: str) -> None:
     if not letters or set(letters) - set(allowed):
         meanings = ", ".join(f"{letter} ({_NAMES[letter]})" for letter in allowed)
-        raise UsageError(option, f"got {letters!r}; expected one or more of the letters {meanings}.")
+        raise UsageError(
+            option, f"got {letters!r}; expected one or more of the letters {meanings}."
+        )
 
 
 def shares_within(groups: Ints, frames: Floats, otherwise: Floats) -> Floats:

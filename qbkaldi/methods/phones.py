@@ -11,7 +11,10 @@ from qbkaldi.model.regression import RegressionTree
 
 
 def owners_of_pdfs(context: Context) -> tuple[Ints, Ints]:
-    """The phone of each pdf, and the place of its state in the phone's HMM. A shared pdf goes to its first user."""
+    """The phone of each pdf, and the place of its state in the phone's HMM.
+
+    A shared pdf goes to its first user.
+    """
     hmms = context.system.model.hmms
     n_pdfs = context.system.model.mixtures.n_pdfs
     rows = np.zeros(n_pdfs, np.int64)

@@ -1,8 +1,9 @@
 """Bayesian adaptation of a quantised model in place (Vasilache & Viikki, section 3.4, eqs. 1-2).
 
-The paper weighs the current mean as tau frames at every utterance, and rounds the result to the nearest level.
-Our rule also counts the frames that each Gaussian has had, so that its steps start large and shrink, and
-rounds at random, so that a step of less than half a level is still taken on average.
+The paper weighs the current mean as tau frames at every utterance, and rounds the result to the
+nearest level. Our rule also counts the frames that each Gaussian has had, so that its steps start
+large and shrink, and rounds at random, so that a step of less than half a level is still taken on
+average.
 """
 
 import math
@@ -30,12 +31,18 @@ def _no_bytes() -> Ints:
 
 @dataclass(frozen=True, eq=False)
 class InPlace:
-    """The speaker's model itself. Arrays are empty before the first update, and where the rule has no use for them."""
+    """The speaker's model itself.
+
+    Arrays are empty before the first update, and where the rule has no use for them.
+    """
 
     codes: Ints = field(default_factory=_no_bytes)  # packed as in the model's file
-    counts: Ints = field(default_factory=_no_bytes)  # (n_gaussians,), uint8: frames so far, up to a limit
-    remainders: Ints = field(default_factory=_no_bytes)  # packed: where each mean lies between two levels
-    values: Floats = field(default_factory=lambda: np.zeros((0, 0, 0)))  # means and variances of an unquantised model
+    # (n_gaussians,), uint8: frames so far, up to a limit
+    counts: Ints = field(default_factory=_no_bytes)
+    # packed: where each mean lies between two levels
+    remainders: Ints = field(default_factory=_no_bytes)
+    # Means and variances of an unquantised model.
+    values: Floats = field(default_factory=lambda: np.zeros((0, 0, 0)))
     n_updates: int = 0
     of_first_pass: bool = False  # which of a speaker-adaptively trained system's models this is
 
@@ -46,7 +53,10 @@ class InPlace:
 
 @dataclass(frozen=True, eq=False)
 class _Heard:
-    """One utterance's moments, for the few Gaussians that it used. They last only until they are folded in."""
+    """One utterance's moments, for the few Gaussians that it used.
+
+    They last only until they are folded in.
+    """
 
     stats: GaussianStats
     original: Mixtures
@@ -58,16 +68,27 @@ class _Heard:
 
 @dataclass(frozen=True, kw_only=True)
 class QuantizedMap(Method[Any]):
-    """After each utterance, moves the Gaussians that it used and requantises them. Other models are not rounded."""
+    """After each utterance, moves the Gaussians that it used and requantises them.
+
+    Other models are not rounded.
+    """
 
     name: ClassVar[str] = "qmap"
     one_utterance_at_a_time: ClassVar[bool] = True
 
-    rule: str = setting("improved", "paper keeps no counts and rounds to the nearest", choices=("improved", "paper"))
+    rule: str = setting(
+        "improved", "paper keeps no counts and rounds to the nearest", choices=("improved", "paper")
+    )
     update: str = setting("m", "what to adapt: m means, v variances", choices=("m", "mv"))
-    tau: float = setting(0.0, "frames that a Gaussian counts as at first; 0 means 3, or the paper's 10", low=0)
-    memory: int = setting(20, "most frames that a Gaussian's count adds to tau; 0 keeps no counts", low=0, high=255)
-    remainder_bits: int = setting(0, "extra bits kept for each mean, of what rounding took away", low=0, high=8)
+    tau: float = setting(
+        0.0, "frames that a Gaussian counts as at first; 0 means 3, or the paper's 10", low=0
+    )
+    memory: int = setting(
+        20, "most frames that a Gaussian's count adds to tau; 0 keeps no counts", low=0, high=255
+    )
+    remainder_bits: int = setting(
+        0, "extra bits kept for each mean, of what rounding took away", low=0, high=8
+    )
     stochastic: bool = setting(True, "round up or down at random, in proportion to the distance")
 
     def __post_init__(self) -> None:
@@ -76,7 +97,11 @@ class QuantizedMap(Method[Any]):
         if self.rule == "paper":
             for name, value in (("memory", 0), ("remainder_bits", 0), ("stochastic", False)):
                 if getattr(self, name) not in (value, getattr(QuantizedMap, name)):
-                    raise UsageError(self.option(name), "is no part of the paper's rule.", "Leave out one of the two.")
+                    raise UsageError(
+                        self.option(name),
+                        "is no part of the paper's rule.",
+                        "Leave out one of the two.",
+                    )
                 object.__setattr__(self, name, value)
 
     def start(self, context: Context) -> InPlace:
@@ -84,7 +109,9 @@ class QuantizedMap(Method[Any]):
 
     def collect(self, speech: Speech, upstream: Adaptation, context: Context) -> _Heard:
         original = upstream.model.mixtures
-        stats = gaussian_stats(speech.frames, speech.gaussians(), original.n_gaussians, upstream.transform)
+        stats = gaussian_stats(
+            speech.frames, speech.gaussians(), original.n_gaussians, upstream.transform
+        )
         return _Heard(stats, original, _is_first_pass(upstream, context))
 
     def fold(self, state: InPlace, new: _Heard) -> InPlace:
@@ -92,7 +119,8 @@ class QuantizedMap(Method[Any]):
             state = InPlace(of_first_pass=new.of_first_pass)
         stats = new.stats
         mixtures = _current(state, new.original)
-        random = np.random.default_rng(state.n_updates)  # so the same speech always gives the same model
+        # So the same speech always gives the same model.
+        random = np.random.default_rng(state.n_updates)
 
         if len(state.counts):
             counts = state.counts
@@ -127,13 +155,22 @@ class QuantizedMap(Method[Any]):
         total = (strength + stats.counts)[:, None]
         moved = (prior * means + stats.sums) / total
         if "v" in self.update:
-            variances = (prior * (variances + (means - moved) ** 2) + stats.scatter_about(moved)) / total
+            variances = (
+                prior * (variances + (means - moved) ** 2) + stats.scatter_about(moved)
+            ) / total
         return moved, variances
 
     def _requantized(
-        self, state: InPlace, mixtures: QuantizedMixtures, stats: GaussianStats, strength: Floats, random: Any
+        self,
+        state: InPlace,
+        mixtures: QuantizedMixtures,
+        stats: GaussianStats,
+        strength: Floats,
+        random: Any,
     ) -> InPlace:
-        """A mean's *place* counts steps from the lowest level, with 2 ** remainder_bits steps from level to level."""
+        """A mean's *place* counts steps from the lowest level, with 2 ** remainder_bits steps from
+        level to level.
+        """
         book = mixtures.codebook
         bits = self.remainder_bits
         ids = stats.ids
@@ -177,7 +214,11 @@ def _current(state: InPlace, original: Mixtures) -> Mixtures:
         cure = "Go on with the folder that it was made from."
         raise UsageError("--state", "of the state's model and this one, only one is packed.", cure)
     if not _fits(state, original):
-        raise InputError("--state", "the arrays of qmap do not fit the model.", "The state is damaged; make it again.")
+        raise InputError(
+            "--state",
+            "the arrays of qmap do not fit the model.",
+            "The state is damaged; make it again.",
+        )
     if isinstance(original, QuantizedMixtures):
         codes = unpack_bits(state.codes, original.codebook.rate.bits, original.codes.shape)
         return original.with_codes(codes)
@@ -195,6 +236,10 @@ def _fits(state: InPlace, original: Mixtures) -> bool:
 def _is_first_pass(upstream: Adaptation, context: Context) -> bool:
     system = context.system
     if upstream.model is not system.model and upstream.model is not system.first_pass_model:
-        problem = "qmap keeps the model itself, so it cannot follow a method that changes the model."
-        raise UsageError("--method", problem, "Use qmap alone, or after a transform of the frames: fmllr+qmap.")
+        problem = (
+            "qmap keeps the model itself, so it cannot follow a method that changes the model."
+        )
+        raise UsageError(
+            "--method", problem, "Use qmap alone, or after a transform of the frames: fmllr+qmap."
+        )
     return upstream.model is system.first_pass_model

@@ -1,7 +1,8 @@
 """On-line quasi-Bayes adaptation (Rtischev, Huo & Singer 1996). Equation numbers are that report's.
 
-Its recursion (eqs. 7-12) is linear in the prior's and the speech's sufficient statistics. So the state keeps the
-discounted statistics apart from the prior, which can then follow a model that an earlier method is still adapting.
+Its recursion (eqs. 7-12) is linear in the prior's and the speech's sufficient statistics. So the
+state keeps the discounted statistics apart from the prior, which can then follow a model that an
+earlier method is still adapting.
 """
 
 from collections.abc import Sequence
@@ -33,11 +34,15 @@ class QuasiBayesState:
 
     def __add__(self, other: "QuasiBayesState") -> "QuasiBayesState":
         scale = self.prior_scale * other.prior_scale
-        return QuasiBayesState(self.evidence + other.evidence, self.transitions + other.transitions, scale)
+        return QuasiBayesState(
+            self.evidence + other.evidence, self.transitions + other.transitions, scale
+        )
 
     def scaled(self, factor: float) -> "QuasiBayesState":
         """Refreshing (eqs. 32-37)."""
-        return QuasiBayesState(self.evidence.scaled(factor), self.transitions * factor, self.prior_scale * factor)
+        return QuasiBayesState(
+            self.evidence.scaled(factor), self.transitions * factor, self.prior_scale * factor
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,17 +55,30 @@ class QuasiBayes(Method[QuasiBayesState]):
     update: str = setting("mvwt", "what to adapt: m means, v variances, w weights, t transitions")
     prior: str = setting(
         "flat",
-        "the first prior: the same for all Gaussians, by mixture weight, from training counts, or exactly eqs. 19-24",
+        "the first prior: the same for all Gaussians, by mixture weight, from training counts, "
+        "or exactly eqs. 19-24",
         choices=("flat", "weights", "counts", "printed"),
     )
     prior_weight: float = setting(12.0, "frames that each unadapted mean counts as (tau)", low=1e-6)
-    variance_ratio: float = setting(8.0, "a variance's prior weight, in multiples of a mean's", low=1e-6)
-    state_ratio: float = setting(2.0, "that of a state's mixture weights, and of its transitions", low=1e-6)
-    forgetting: float = setting(1.0, "what each update keeps of earlier speech (rho)", low=0, high=1)
-    forget_prior: bool = setting(False, "forget and refresh the first prior too, as the report does")
-    variance_floor: float = setting(0.1, "least variance, as a share of the unadapted one", low=1e-6, high=1)
+    variance_ratio: float = setting(
+        8.0, "a variance's prior weight, in multiples of a mean's", low=1e-6
+    )
+    state_ratio: float = setting(
+        2.0, "that of a state's mixture weights, and of its transitions", low=1e-6
+    )
+    forgetting: float = setting(
+        1.0, "what each update keeps of earlier speech (rho)", low=0, high=1
+    )
+    forget_prior: bool = setting(
+        False, "forget and refresh the first prior too, as the report does"
+    )
+    variance_floor: float = setting(
+        0.1, "least variance, as a share of the unadapted one", low=1e-6, high=1
+    )
     iterations: int = setting(1, "EM iterations in an update", low=1)
-    realign_every: int = setting(0, "0 for forward-backward; N for Viterbi, realigned every N iterations", low=0)
+    realign_every: int = setting(
+        0, "0 for forward-backward; N for Viterbi, realigned every N iterations", low=0
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -77,7 +95,9 @@ class QuasiBayes(Method[QuasiBayesState]):
         return [Pass(relabel=relabel, soft=False) for relabel in realigns]
 
     def start(self, context: Context) -> QuasiBayesState:
-        return QuasiBayesState(Evidence.empty(context), np.zeros(context.system.model.hmms.n_labels + 1))
+        return QuasiBayesState(
+            Evidence.empty(context), np.zeros(context.system.model.hmms.n_labels + 1)
+        )
 
     def collect(self, speech: Speech, upstream: Adaptation, context: Context) -> QuasiBayesState:
         hmms = upstream.model.hmms
@@ -103,10 +123,14 @@ class QuasiBayes(Method[QuasiBayesState]):
             belief = replace(belief, variances=np.maximum(belief.variances, least))
         adapted = upstream.with_model(self._mode(belief, upstream.model))
         if floored:
-            return adapted.with_fallback(f"{self.name}: some variances are held at {self.option('variance_floor')}")
+            return adapted.with_fallback(
+                f"{self.name}: some variances are held at {self.option('variance_floor')}"
+            )
         return adapted
 
-    def posterior(self, state: QuasiBayesState, upstream: Adaptation, context: Context) -> Hyperparameters:
+    def posterior(
+        self, state: QuasiBayesState, upstream: Adaptation, context: Context
+    ) -> Hyperparameters:
         """The hyperparameters after all the speech in `state` (eqs. 7-12)."""
         prior = context.hyperparameters or self.first_prior(upstream.model, context)
         if self.forget_prior:
@@ -131,7 +155,9 @@ class QuasiBayes(Method[QuasiBayesState]):
 
         transition_frames = scale * prior.transition_frames + state.transitions
         weight_frames = scale * prior.weight_frames + counts
-        return Hyperparameters(transition_frames, weight_frames, mean_frames, variance_frames, means, variances)
+        return Hyperparameters(
+            transition_frames, weight_frames, mean_frames, variance_frames, means, variances
+        )
 
     def first_prior(self, model: AcousticModel, context: Context) -> Hyperparameters:
         """All but `printed` have `model` as their mode."""
@@ -140,12 +166,18 @@ class QuasiBayes(Method[QuasiBayesState]):
         probs = np.exp(model.log_probs)
         flat = np.full(mixtures.n_gaussians, tau)
         if self.prior == "printed":  # eqs. 19-24
-            return Hyperparameters(np.full(len(probs), tau), flat, flat, flat, mixtures.means, mixtures.variances)
+            return Hyperparameters(
+                np.full(len(probs), tau), flat, flat, flat, mixtures.means, mixtures.variances
+            )
         if self.prior == "counts":  # eqs. 26-31
-            pdf_visit, state_visit = context.cached("frames in a visit", lambda: _frames_in_a_visit(context))
+            pdf_visit, state_visit = context.cached(
+                "frames in a visit", lambda: _frames_in_a_visit(context)
+            )
             frames = tau * mixtures.weights * pdf_visit[mixtures.pdfs]
             transitions = tau * probs * state_visit[model.hmms.label_rows]
-            return Hyperparameters(transitions, frames, frames, frames, mixtures.means, mixtures.variances)
+            return Hyperparameters(
+                transitions, frames, frames, frames, mixtures.means, mixtures.variances
+            )
 
         frames = flat
         if self.prior == "weights":  # eq. 25
@@ -154,7 +186,12 @@ class QuasiBayes(Method[QuasiBayesState]):
         variance_frames = frames * self.variance_ratio
         weight_frames = state * mixtures.weights
         return Hyperparameters(
-            state * probs, weight_frames, frames, variance_frames, mixtures.means, mixtures.variances
+            state * probs,
+            weight_frames,
+            frames,
+            variance_frames,
+            mixtures.means,
+            mixtures.variances,
         )
 
     def _mode(self, belief: Hyperparameters, model: AcousticModel) -> AcousticModel:
@@ -167,7 +204,8 @@ class QuasiBayes(Method[QuasiBayesState]):
             new["variances"] = model.floored(belief.variances)
         if "w" in self.update:
             weights = shares_within(mixtures.pdfs, belief.weight_frames, mixtures.weights)
-            boosts = mixtures.pdf_totals(mixtures.weights)[mixtures.pdfs]  # above one where silence is boosted
+            # Above one where silence is boosted.
+            boosts = mixtures.pdf_totals(mixtures.weights)[mixtures.pdfs]
             new["weights"] = np.maximum(weights * boosts, _SMALLEST_PROBABILITY * mixtures.weights)
         if "t" in self.update:
             old = np.exp(model.log_probs[1:])
@@ -179,7 +217,10 @@ class QuasiBayes(Method[QuasiBayesState]):
 
 
 def _share(part: float | Floats, frames: Floats, otherwise: float) -> Floats:
-    """`part / frames`. A Gaussian that was not heard, and whose prior counts as nothing, has no frames."""
+    """`part / frames`.
+
+    A Gaussian that was not heard, and whose prior counts as nothing, has no frames.
+    """
     return np.divide(part, frames, out=np.full(len(frames), float(otherwise)), where=frames > 0)
 
 
@@ -191,13 +232,17 @@ def _frames_in_a_visit(context: Context) -> tuple[Floats, Floats]:
     probs = np.exp(model.log_probs)
     if context.training_counts is not None:
         labels = context.training_counts + 1e-6 * probs
-    elif occupancies is not None:  # a pdf's frames are shared evenly among its states, then by their probabilities
+    elif (
+        occupancies is not None
+    ):  # a pdf's frames are shared evenly among its states, then by their probabilities
         pdfs = hmms.states[:, 2]
         state_frames = np.maximum(occupancies, 1)[pdfs] / np.bincount(pdfs)[pdfs]
         labels = probs * state_frames[hmms.label_rows]
     else:
         cure = "Supply final.occs or --training-counts, or choose another --qb-prior."
-        raise InputError(context.system.source, "there are no training counts for --qb-prior counts.", cure)
+        raise InputError(
+            context.system.source, "there are no training counts for --qb-prior counts.", cure
+        )
 
     frames = labels[1:]
     visits = (labels * ~hmms.label_is_loop)[1:]

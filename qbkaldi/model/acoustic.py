@@ -19,10 +19,12 @@ class AcousticModel:
     """A GMM-HMM. Adaptation replaces `mixtures` and `log_probs`, and shares the rest."""
 
     hmms: HmmSet
-    log_probs: Floats  # (n_labels + 1,), float64: the log-probability of each label's transition; slot 0 holds 0
+    # (n_labels + 1,), float64: the log-probability of each label's transition; slot 0 holds 0
+    log_probs: Floats
     mixtures: Mixtures
     context: ContextMap | None = None  # needed only to build graphs
-    metadata: Mapping[str, Any] = field(default_factory=dict)  # what a format needs to write it back, by format name
+    # What a format needs to write it back, by format name.
+    metadata: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def dim(self) -> int:
@@ -33,7 +35,9 @@ class AcousticModel:
         return replace(self, mixtures=replace(self.mixtures, **arrays))  # type: ignore[arg-type]
 
     def floored(self, variances: Floats) -> Floats:
-        """New `variances`, raised to the floor that the model came with, or to its own where those are lower."""
+        """New `variances`, raised to the floor that the model came with, or to its own where those
+        are lower.
+        """
         floor = self.metadata.get("variance_floor")
         if floor is None:
             return variances
@@ -41,7 +45,10 @@ class AcousticModel:
 
     @cached_property
     def fingerprint(self) -> str:
-        """A digest of the parameters at the precision of their files. Stored results name their model by it."""
+        """A digest of the parameters at the precision of their files.
+
+        Stored results name their model by it.
+        """
         digest = hashlib.sha256()
         mixtures = self.mixtures
         for whole in (self.hmms.states, mixtures.offsets):

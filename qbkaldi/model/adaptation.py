@@ -14,9 +14,11 @@ class Adaptation:
 
     model: AcousticModel
     transform: Transform | None = None
-    mean_transform: Transform | None = None  # set while `model`'s means are exactly this transform of the original's
+    # Set while `model`'s means are exactly this transform of the original's.
+    mean_transform: Transform | None = None
     fallbacks: tuple[str, ...] = ()  # where a method did less than it was asked to, and why
-    details: Mapping[str, Any] = field(default_factory=dict)  # JSON values for the report, such as the cohort chosen
+    # JSON values for the report, such as the cohort chosen.
+    details: Mapping[str, Any] = field(default_factory=dict)
 
     def with_model(self, model: AcousticModel) -> "Adaptation":
         return replace(self, model=model, mean_transform=None)

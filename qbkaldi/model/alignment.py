@@ -1,7 +1,7 @@
 """Alignments: one label for each frame.
 
-In a *plain* alignment a state's self-loops come before the arc that leaves it. In a *reordered* one,
-which is Kaldi's default, they come after. No file says which it is.
+In a *plain* alignment a state's self-loops come before the arc that leaves it. In a *reordered*
+one, which is Kaldi's default, they come after. No file says which it is.
 """
 
 from functools import lru_cache
@@ -27,7 +27,9 @@ def check_labels(hmms: HmmSet, labels: Ints, where: str) -> None:
     if len(labels) and (labels.min() < 1 or labels.max() > hmms.n_labels):
         bad = labels[(labels < 1) | (labels > hmms.n_labels)][0]
         problem = f"holds the transition-id {bad}; the model has 1 to {hmms.n_labels}."
-        raise InputError(where, problem, "If it was made with another model, convert it with convert-ali.")
+        raise InputError(
+            where, problem, "If it was made with another model, convert it with convert-ali."
+        )
 
 
 def is_reordered(hmms: HmmSet, labels: Ints) -> bool:

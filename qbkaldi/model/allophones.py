@@ -1,4 +1,6 @@
-"""A model spelt out as one HMM for each phone in each triphone context: the form that conversions work on."""
+"""A model spelt out as one HMM for each phone in each triphone context: the form that conversions
+work on.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -31,7 +33,8 @@ _Key = tuple[int, tuple[int, ...]]  # unit, and the pdf of each pdf class
 @dataclass(frozen=True, eq=False)
 class Allophone:
     pdfs: tuple[int, ...]  # of the n emitting states
-    transitions: Floats  # (n + 2, n + 2) probabilities; the first state is the entry, and the last the exit
+    # (n + 2, n + 2) probabilities; the first state is the entry, and the last the exit
+    transitions: Floats
 
     @property
     def tee(self) -> float:
@@ -67,14 +70,22 @@ class Allophones:
 
     @cached_property
     def positions(self) -> dict[int, str]:
-        """Kaldi's word-position mark of each phone, or nothing at all if the phones do not come in such sets."""
-        marks = {phone: name[-1] for phone, name in self.phones.names.items() if without_position(name) != name}
+        """Kaldi's word-position mark of each phone, or nothing at all if the phones do not come in
+        such sets.
+        """
+        marks = {
+            phone: name[-1]
+            for phone, name in self.phones.names.items()
+            if without_position(name) != name
+        }
         if set(marks.values()) == set("BEIS"):
             return marks
         return {}
 
     def possible(self, phone: int) -> Bools:
-        """(size, size): the neighbours that the phone can have, given word positions and transparent phones."""
+        """(size, size): the neighbours that the phone can have, given word positions and
+        transparent phones.
+        """
         marks = np.array([self.positions.get(other, "S") for other in range(self.size)])
         seen = np.isin(np.arange(self.size), [0, *(self.phones.names.keys() - self.transparent)])
         goes_on = np.isin(marks, ["B", "I"])
@@ -96,8 +107,12 @@ class Allophones:
         return gaps
 
     def backed_off(self) -> "Allophones":
-        """Give each missing context the commonest model with its left neighbour, else with its right, else of all."""
-        return replace(self, grids={phone: squeezed(_filled(grid)) for phone, grid in self.grids.items()})
+        """Give each missing context the commonest model with its left neighbour, else with its
+        right, else of all.
+        """
+        return replace(
+            self, grids={phone: squeezed(_filled(grid)) for phone, grid in self.grids.items()}
+        )
 
 
 def _filled(grid: Ints) -> Ints:
@@ -125,7 +140,9 @@ def squeezed(grid: Ints) -> Ints:
 
 def check_phone_count(n_phones: int, where: str) -> None:
     if n_phones > MAX_PHONES:
-        raise InputError(where, f"has {n_phones} phones; triphones can be listed for at most {MAX_PHONES}.")
+        raise InputError(
+            where, f"has {n_phones} phones; triphones can be listed for at most {MAX_PHONES}."
+        )
 
 
 def tabulate(system: System, layout: Layout | None = None) -> Allophones:
@@ -134,7 +151,9 @@ def tabulate(system: System, layout: Layout | None = None) -> Allophones:
     phones = system.phones
     context = model.context
     if context is None:
-        raise InputError(system.source, "the model comes without its tree.", "Give the folder that holds both.")
+        raise InputError(
+            system.source, "the model comes without its tree.", "Give the folder that holds both."
+        )
     if isinstance(context, ContextTable):
         keys = context.models
         grids = dict(context.grids)
@@ -162,7 +181,10 @@ def tabulate(system: System, layout: Layout | None = None) -> Allophones:
 
 def _triphone_layout(context: ContextMap, where: str) -> Layout:
     if context.centre > 1 or context.width - context.centre > 2:
-        problem = f"the contexts are {context.width} phones wide, which is more than a triphone's name can say."
+        problem = (
+            f"the contexts are {context.width} phones wide, "
+            "which is more than a triphone's name can say."
+        )
         raise InputError(where, problem, "Train the tree with --context-width=3 or less.")
     first = 1 - context.centre
     return (LEFT, CENTRE, RIGHT)[first : first + context.width]
@@ -197,7 +219,8 @@ def _enumerate(
             cells = np.array([place_of(key) for key in asked])
         if cells.size > 1:
             cells = cells.reshape(len(neighbours), -1)
-        grid = np.full((size, size), cells.flat[0], np.int32)  # numbers that no phone has are like the edge
+        # Numbers that no phone has are like the edge.
+        grid = np.full((size, size), cells.flat[0], np.int32)
         grid[np.ix_(neighbours, neighbours)] = cells
         grids[phone] = grid
     return list(keys), grids
@@ -220,11 +243,16 @@ def _ask(
 
 
 def _leaves(root: Node, layout: Layout, phone: int, pdf_class: int, neighbours: Ints) -> Ints:
-    """The tree's answer for each pair of neighbours. Whole sets of them go down each branch together."""
+    """The tree's answer for each pair of neighbours.
+
+    Whole sets of them go down each branch together.
+    """
     answers = np.full((len(neighbours),) * 2, MISSING)
     everyone = list(range(len(neighbours)))
     values = neighbours.tolist()
-    pending: list[tuple[Node, dict[str | int, list[int]]]] = [(root, {LEFT: everyone, RIGHT: everyone})]
+    pending: list[tuple[Node, dict[str | int, list[int]]]] = [
+        (root, {LEFT: everyone, RIGHT: everyone})
+    ]
     while pending:
         node, sides = pending.pop()
         if not isinstance(node, Question | Switch):
@@ -261,8 +289,12 @@ def _distinct(layers: list[Ints]) -> tuple[list[tuple[int, ...]], Ints]:
     return list(zip(*(layer.ravel()[firsts].tolist() for layer in layers), strict=True)), codes
 
 
-def allophone(model: AcousticModel, unit: int, pdfs: Sequence[int], where: str = "") -> Allophone | None:
-    """The HMM of a unit with these pdfs for its classes, or None if the model lacks one of its states."""
+def allophone(
+    model: AcousticModel, unit: int, pdfs: Sequence[int], where: str = ""
+) -> Allophone | None:
+    """The HMM of a unit with these pdfs for its classes, or None if the model lacks one
+    of its states.
+    """
     hmms = model.hmms
     topology = hmms.topologies[unit]
     matrix = np.zeros((len(topology) + 1,) * 2)  # an entry, and then the topology's states
@@ -272,7 +304,10 @@ def allophone(model: AcousticModel, unit: int, pdfs: Sequence[int], where: str =
     for index, state in enumerate(topology[:-1]):
         probabilities: Sequence[float] | Floats = [probability for _, probability in state.arcs]
         if state.forward_class != state.loop_class:
-            problem = "a state has one pdf for its self-loop and another for leaving, as in a chain topology."
+            problem = (
+                "a state has one pdf for its self-loop and another for leaving, "
+                "as in a chain topology."
+            )
             raise InputError(where, problem, "Only Kaldi can hold such a model.")
         if state.forward_class is None:
             silent.append(index + 1)
@@ -281,7 +316,9 @@ def allophone(model: AcousticModel, unit: int, pdfs: Sequence[int], where: str =
             row = hmms.rows.get((unit, index, pdf, pdf))
             if row is None:
                 return None
-            probabilities = np.exp(model.log_probs[hmms.first_labels[row] : hmms.first_labels[row + 1]])
+            probabilities = np.exp(
+                model.log_probs[hmms.first_labels[row] : hmms.first_labels[row + 1]]
+            )
             emitting.append((index + 1, pdf))
         for (target, _), probability in zip(state.arcs, probabilities, strict=True):
             matrix[index + 1, target + 1] += probability

@@ -1,4 +1,7 @@
-"""How audio becomes a model's raw frames. These are descriptions: `qbkaldi.frontends` does the computing."""
+"""How audio becomes a model's raw frames.
+
+These are descriptions: `qbkaldi.frontends` does the computing.
+"""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass

@@ -37,14 +37,17 @@ def sum_by(groups: Ints, values: Floats, n_groups: int) -> Floats:
     """Add the rows of `values` that share a group. Returns (n_groups, ...) in float64."""
     if values.ndim == 1:
         return np.bincount(groups, values, n_groups).astype(np.float64, copy=False)
-    if len(groups) and (groups[1:] >= groups[:-1]).all():  # as Gaussians are, by pdf: runs are summed much sooner
+    # As Gaussians are, by pdf: runs are summed much sooner.
+    if len(groups) and (groups[1:] >= groups[:-1]).all():
         starts = np.flatnonzero(np.diff(groups, prepend=-1))
         total = np.zeros((n_groups, *values.shape[1:]))
         total[groups[starts]] = np.add.reduceat(values, starts, axis=0, dtype=np.float64)
         return total
     width = int(np.prod(values.shape[1:]))
     cells = groups.astype(np.int64)[:, None] * width + np.arange(width)
-    total = np.bincount(cells.ravel(), values.ravel(), n_groups * width).astype(np.float64, copy=False)
+    total = np.bincount(cells.ravel(), values.ravel(), n_groups * width).astype(
+        np.float64, copy=False
+    )
     return total.reshape(n_groups, *values.shape[1:])
 
 

@@ -1,4 +1,6 @@
-"""A system for phones that have no model, each made from the states of the model's phones that stand for it."""
+"""A system for phones that have no model, each made from the states of the model's phones that
+stand for it.
+"""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -18,7 +20,8 @@ from qbkaldi.model.system import Lender, System
 PhoneMap = Mapping[str, Sequence[str]]
 """For each of the user's phones, the model's phones for it, without marks of word position."""
 
-_RAREST_APART = 0.002  # of all the phones in a dictionary; a rarer one does better on the speech of a common one
+# Of all the phones in a dictionary; a rarer one does better on the speech of a common one.
+_RAREST_APART = 0.002
 _MOST_COPIED = 30_000  # Gaussians, beyond the model's own
 
 
@@ -36,8 +39,10 @@ class BorrowedContext:
 
     lender: ContextMap
     parts: Mapping[int, tuple[_Part, ...]]  # by phone
-    units: Mapping[tuple[int, ...], int]  # by the phone and then the lender's unit for each of its parts
-    classes: Mapping[int, Sequence[tuple[int, int]]]  # by unit and pdf class: the part, and the pdf class in it
+    # By the phone and then the lender's unit for each of its parts.
+    units: Mapping[tuple[int, ...], int]
+    # By unit and pdf class: the part, and the pdf class in it.
+    classes: Mapping[int, Sequence[tuple[int, int]]]
     pdfs: Mapping[tuple[int, int], int]  # by copy and the lender's pdf
 
     @property
@@ -61,7 +66,9 @@ class BorrowedContext:
             phones += [part.phone for part in self.parts[phone]] if phone else [0]
         first = starts[self.centre] - self.centre
         n_parts = len(self.parts[window[self.centre]])
-        return [tuple(phones[start : start + self.width]) for start in range(first, first + n_parts)]
+        return [
+            tuple(phones[start : start + self.width]) for start in range(first, first + n_parts)
+        ]
 
     def unit(self, window: Window) -> int | None:
         lent = [self.lender.unit(each) or 0 for each in self._windows(window)]
@@ -81,8 +88,9 @@ class BorrowedContext:
 def borrowed_system(system: System, phone_map: PhoneMap, counts: Mapping[str, int]) -> System:
     """A system whose phones are the map's and the model's silences. It has no lexicon.
 
-    It scores any sequence of the user's phones as `system` scores the mapped one. But phones have their own copies
-    of the states, so that adaptation can move them apart. `counts` says how common each is: rare ones share.
+    It scores any sequence of the user's phones as `system` scores the mapped one. But phones have
+    their own copies of the states, so that adaptation can move them apart. `counts` says how common
+    each is: rare ones share.
     """
     phones, parts = _phones(system, phone_map, _copies(system, phone_map, counts))
     builder = _Builder(system.model.hmms)
@@ -92,14 +100,20 @@ def borrowed_system(system: System, phone_map: PhoneMap, counts: Mapping[str, in
     labels = builder.lent_labels()
     pdfs = np.array([pdf for _, pdf in builder.pdfs])
     assert system.model.context is not None
-    context = BorrowedContext(system.model.context, parts, builder.units, builder.classes, builder.pdfs)
+    context = BorrowedContext(
+        system.model.context, parts, builder.units, builder.classes, builder.pdfs
+    )
 
     def borrowed(model: AcousticModel) -> AcousticModel:
         floor = {key: value for key, value in model.metadata.items() if key == "variance_floor"}
-        return AcousticModel(hmms, model.log_probs[labels], _picked(model.mixtures, pdfs), context, floor)
+        return AcousticModel(
+            hmms, model.log_probs[labels], _picked(model.mixtures, pdfs), context, floor
+        )
 
     lender = Lender(system, labels, phone_map)
-    result = replace(system, model=borrowed(system.model), phones=phones, lexicon=None, lender=lender)
+    result = replace(
+        system, model=borrowed(system.model), phones=phones, lexicon=None, lender=lender
+    )
     if system.first_pass_model is not None:
         result = replace(result, first_pass_model=borrowed(system.first_pass_model))
     if system.occupancies is not None:
@@ -108,13 +122,18 @@ def borrowed_system(system: System, phone_map: PhoneMap, counts: Mapping[str, in
 
 
 def _copies(system: System, phone_map: PhoneMap, counts: Mapping[str, int]) -> dict[str, list[int]]:
-    """For each part of each phone, the copy of the states that it uses. The commonest user has copy 0."""
+    """For each part of each phone, the copy of the states that it uses.
+
+    The commonest user has copy 0.
+    """
     sizes = _gaussians_by_name(system)
     room = _MOST_COPIED
     fewest = _RAREST_APART * sum(counts.values())
     n_copies: Counter[str] = Counter()
     copies: dict[str, list[int]] = {}
-    for name in sorted(phone_map, key=lambda name: (len(phone_map[name]), -counts.get(name, 0), name)):
+    for name in sorted(
+        phone_map, key=lambda name: (len(phone_map[name]), -counts.get(name, 0), name)
+    ):
         copies[name] = []
         for target in phone_map[name]:
             if not n_copies[target]:
@@ -131,7 +150,9 @@ def _copies(system: System, phone_map: PhoneMap, counts: Mapping[str, int]) -> d
 
 def _gaussians_by_name(system: System) -> Counter[str]:
     hmms = system.model.hmms
-    names = [without_position(system.phones.names.get(phone, "")) for phone in hmms.state_phones.tolist()]
+    names = [
+        without_position(system.phones.names.get(phone, "")) for phone in hmms.state_phones.tolist()
+    ]
     pdf_sizes = np.diff(system.model.mixtures.offsets).tolist()
     sizes: Counter[str] = Counter()
     for name, pdf in set(zip(names, hmms.states[:, 2].tolist(), strict=True)):
@@ -144,7 +165,9 @@ def _phones(
 ) -> tuple[PhoneSet, dict[int, tuple[_Part, ...]]]:
     """Where the model has a phone for each place in a word, so does the result."""
     lent = system.phones
-    kept = lent.silence | (system.model.context.transparent if system.model.context else frozenset())
+    kept = lent.silence | (
+        system.model.context.transparent if system.model.context else frozenset()
+    )
     names = {phone: lent.names[phone] for phone in sorted(kept)}
     parts: dict[int, tuple[_Part, ...]] = {phone: (_Part(phone, 0),) for phone in names}
     silence = set(lent.silence)
@@ -186,17 +209,21 @@ class _Builder:
         for row, unit in enumerate(lender.states[:, 0].tolist()):
             self._rows_of_unit.setdefault(unit, []).append(row)
             self._units_of_phone.setdefault(lender.unit_phones.get(unit, unit), set()).add(unit)
-        for unit in lender.topologies.keys() - self._rows_of_unit.keys():  # those that take no frame
+        # Those that take no frame.
+        for unit in lender.topologies.keys() - self._rows_of_unit.keys():
             self._units_of_phone.setdefault(lender.unit_phones.get(unit, unit), set()).add(unit)
         self._topologies: dict[int, Topology] = {}
         self._states: list[tuple[int, int, int, int]] = []
-        self._lent_rows: list[tuple[int, int]] = []  # the copy and the lender's row, for each of `_states`
+        # The copy and the lender's row, for each of `_states`.
+        self._lent_rows: list[tuple[int, int]] = []
         self.units: dict[tuple[int, ...], int] = {}
         self.classes: dict[int, list[tuple[int, int]]] = {}
         self.pdfs: dict[tuple[int, int], int] = {}
 
     def add_phone(self, phone: int, parts: Sequence[_Part]) -> None:
-        for lent_units in product(*(sorted(self._units_of_phone.get(part.phone, ())) for part in parts)):
+        for lent_units in product(
+            *(sorted(self._units_of_phone.get(part.phone, ())) for part in parts)
+        ):
             unit = len(self.units) + 1
             self.units[phone, *lent_units] = unit
             self._add_unit(unit, lent_units, parts)
@@ -207,11 +234,15 @@ class _Builder:
         for place, (lent_unit, part) in enumerate(zip(lent_units, parts, strict=True)):
             for row in self._rows_of_unit.get(lent_unit, ()):
                 _, state, forward, loop = self._lender.states[row].tolist()
-                self._states.append((unit, len(topology) + state, self._pdf(part, forward), self._pdf(part, loop)))
+                self._states.append(
+                    (unit, len(topology) + state, self._pdf(part, forward), self._pdf(part, loop))
+                )
                 self._lent_rows.append((part.copy, row))
             lent = self._lender.topologies[lent_unit][:-1]  # its exit is the next part's entry
             topology += [_shifted(state, len(topology), len(classes)) for state in lent]
-            n_classes = 1 + max((max(state.forward_class or 0, state.loop_class or 0) for state in lent), default=0)
+            n_classes = 1 + max(
+                (max(state.forward_class or 0, state.loop_class or 0) for state in lent), default=0
+            )
             classes += [(place, pdf_class) for pdf_class in range(n_classes)]
         self._topologies[unit] = (*topology, HmmState(None, None, ()))
         self.classes[unit] = classes
@@ -224,13 +255,17 @@ class _Builder:
         ties = None
         if self._lender.ties is not None:
             copies, rows = np.array(self._lent_rows).T
-            ties = np.unique(copies * len(self._lender.ties) + self._lender.ties[rows], return_inverse=True)[1]
+            ties = np.unique(
+                copies * len(self._lender.ties) + self._lender.ties[rows], return_inverse=True
+            )[1]
         return HmmSet(self._topologies, np.array(self._states, np.int32), unit_phones, ties)
 
     def lent_labels(self) -> Ints:
         """The lender's label for each of ours."""
         firsts = self._lender.first_labels
-        return _ranges(firsts, np.array([row for _, row in self._lent_rows]), before=[0]).astype(np.int32)
+        return _ranges(firsts, np.array([row for _, row in self._lent_rows]), before=[0]).astype(
+            np.int32
+        )
 
 
 def _shifted(state: HmmState, n_states: int, n_classes: int) -> HmmState:
@@ -249,4 +284,9 @@ def _ranges(offsets: Ints, picks: Ints, before: Sequence[int] = ()) -> Ints:
 def _picked(mixtures: Mixtures, pdfs: Ints) -> Mixtures:
     gaussians = _ranges(mixtures.offsets, pdfs)
     offsets = offsets_of(np.diff(mixtures.offsets)[pdfs])
-    return Mixtures(mixtures.weights[gaussians], mixtures.means[gaussians], mixtures.variances[gaussians], offsets)
+    return Mixtures(
+        mixtures.weights[gaussians],
+        mixtures.means[gaussians],
+        mixtures.variances[gaussians],
+        offsets,
+    )

@@ -18,7 +18,10 @@ class PhoneticTree:
 
 @dataclass(frozen=True, eq=False)
 class CohortDesign:
-    """What all of a cohort's speakers are measured against. It is fixed when the cohort is first made."""
+    """What all of a cohort's speakers are measured against.
+
+    It is fixed when the cohort is first made.
+    """
 
     model_fingerprint: str
     phonetic: PhoneticTree
@@ -34,7 +37,8 @@ class Member:
     """One speaker of a cohort."""
 
     transform_stats: AffineStats  # by cell
-    voices: Floats  # (n_phonetic_nodes, n_components * dim): adapted means less the background's, in its deviations
+    # (n_phonetic_nodes, n_components * dim): adapted means less the background's, in its deviations
+    voices: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +52,9 @@ class Sample:
 
 @dataclass(frozen=True, eq=False)
 class VoiceIndex:
-    """Members' `voices` in few dimensions, to find the likely nearest without reading every member."""
+    """Members' `voices` in few dimensions, to find the likely nearest without reading
+    every member.
+    """
 
     axes: Floats  # (n_phonetic_nodes, rank, n_components * dim)
     places: Floats  # (n_phonetic_nodes, n_members, rank)
@@ -69,13 +75,18 @@ class Strengths:
 
 @dataclass(frozen=True, eq=False)
 class SpeakerPrior:
-    """How speakers differ, in the units of `methods.auto.space.Space`. An empty axis means "nothing known"."""
+    """How speakers differ, in the units of `methods.auto.space.Space`.
+
+    An empty axis means "nothing known".
+    """
 
     transform_axes: Floats  # (n_axes, dim * (dim + 1))
     transform_variances: Floats  # (dim * (dim + 1),): of what the axes leave
-    shifts: Floats  # (n_gaussians, dim): where the means lie once each speaker's frames are transformed
+    # (n_gaussians, dim): where the means lie once each speaker's frames are transformed
+    shifts: Floats
     eigenvoices: Floats  # (n_gaussians, dim, n_voices)
-    voice_of_transform: Floats  # (n_axes, n_voices): what a speaker's transform says of the eigenvoice weights
+    # (n_axes, n_voices): what a speaker's transform says of the eigenvoice weights
+    voice_of_transform: Floats
     weight_sets: Floats  # (n_gaussians, n_sets): mixture weights of kinds of speaker
     strengths: Strengths
 

@@ -5,7 +5,10 @@ from functools import cached_property
 from typing import Protocol, TypeAlias
 
 Window = tuple[int, ...]
-"""Consecutive phones around the one in question. Phones count from 1; 0 stands beyond the utterance's ends."""
+"""Consecutive phones around the one in question.
+
+Phones count from 1; 0 stands beyond the utterance's ends.
+"""
 
 
 class ContextMap(Protocol):
@@ -24,7 +27,9 @@ class ContextMap(Protocol):
         """Phones that their neighbours look through, such as HTK's short pause."""
 
     def unit(self, window: Window) -> int | None:
-        """The unit (see `HmmSet`) that models the window, or None if the model lacks this context."""
+        """The unit (see `HmmSet`) that models the window, or None if the model lacks
+        this context.
+        """
 
     def pdf(self, window: Window, pdf_class: int) -> int | None:
         """The pdf of one pdf class of that unit, or None if the model lacks this context."""

@@ -26,7 +26,8 @@ class ContextTable:
     width: int = 3  # or 1
     transparent: frozenset[int] = frozenset()
     word_internal: bool = False
-    breaks: frozenset[int] = frozenset()  # where contexts stop at words' edges: the phones that count as an edge
+    # Where contexts stop at words' edges: the phones that count as an edge.
+    breaks: frozenset[int] = frozenset()
 
     @property
     def centre(self) -> int:

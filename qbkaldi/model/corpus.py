@@ -25,13 +25,17 @@ class Unnormalised:
     speaker: str
     digest: int
     cmvn: Floats | None = None  # its share of the speaker's statistics, if the system applies CMVN
-    # Makes the frames under other statistics of the speaker. None where the data gives the statistics.
+    # Makes the frames under other statistics of the speaker. None where the data gives the
+    # statistics.
     normalised: Callable[[Floats], Floats] | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Utterance:
-    """Frames, and what is known of their content. Posteriors are used if given, else words, else a recogniser."""
+    """Frames, and what is known of their content.
+
+    Posteriors are used if given, else words, else a recogniser.
+    """
 
     id: str
     frames: Floats  # (n_frames, dim), float32, as the unadapted model expects them
@@ -53,17 +57,26 @@ class Corpus(Protocol):
 
     @property
     def speakers(self) -> Mapping[str, Sequence[str]]:
-        """Each speaker's utterance ids. Both come sorted by their bytes, whatever the order in the files."""
+        """Each speaker's utterance ids.
+
+        Both come sorted by their bytes, whatever the order in the files.
+        """
 
     def frames(self, utterance: str) -> Floats:
         """(n_frames, dim) in float32, through the system's whole feature pipeline.
 
-        Raises `UnusableUtterance` if this one has no features, and `InputError` if a file is damaged
-        or the features do not fit the model.
+        Raises `UnusableUtterance` if this one has no features, and `InputError` if a file is
+        damaged or the features do not fit the model.
         """
 
     def words(self, utterance: str) -> Sequence[str] | None:
-        """The transcript, or None if this utterance has none. Raises `InputError` if the corpus has none at all."""
+        """The transcript, or None if this utterance has none.
+
+        Raises `InputError` if the corpus has none at all.
+        """
 
     def stamp(self, utterance: str) -> str:
-        """A text that changes when `frames` would, so that a rerun can tell what is stale. It goes by content."""
+        """A text that changes when `frames` would, so that a rerun can tell what is stale.
+
+        It goes by content.
+        """

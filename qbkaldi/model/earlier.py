@@ -14,7 +14,9 @@ from qbkaldi.model.transforms import Transform, compose
 class EarlierTransforms:
     """A matrix for each speaker or for each utterance, or a `common` one for all."""
 
-    def __init__(self, source: Path, matrices: Mapping[str, Floats], common: Floats | None = None) -> None:
+    def __init__(
+        self, source: Path, matrices: Mapping[str, Floats], common: Floats | None = None
+    ) -> None:
         self.source = source
         self.common = common
         self._matrices = matrices
@@ -26,12 +28,16 @@ class EarlierTransforms:
         keys = (key for speaker, names in speakers.items() for key in (speaker, *names))
         if is_whole and self.common is None and self._matrices.keys().isdisjoint(keys):
             cure = "Name the folder of transforms that were estimated on these speakers."
-            raise InputError(self.source, "has no transform for any speaker or utterance of the data.", cure)
+            raise InputError(
+                self.source, "has no transform for any speaker or utterance of the data.", cure
+            )
 
     def matrix(self, speaker: str, utterance: str) -> Floats:
         matrix = self._matrices.get(speaker, self._matrices.get(utterance, self.common))
         if matrix is None:
-            raise UnusableUtterance(self.source, f"has no transform for {utterance} or its speaker {speaker}.")
+            raise UnusableUtterance(
+                self.source, f"has no transform for {utterance} or its speaker {speaker}."
+            )
         return matrix
 
     def followed_by(self, speaker: str, later: Transform) -> Iterator[tuple[str, Transform]]:
@@ -39,8 +45,15 @@ class EarlierTransforms:
         if speaker in self._matrices or self.common is not None:
             keys = [speaker]
         else:
-            names = next((speakers[speaker] for speakers in self._corpora if speaker in speakers), ())
+            names = next(
+                (speakers[speaker] for speakers in self._corpora if speaker in speakers), ()
+            )
             keys = [name for name in names if name in self._matrices]
         for key in keys:
             first = self.matrix(key, key)
-            yield key, replace(later, matrices=np.array([compose(matrix, first) for matrix in later.matrices]))
+            yield (
+                key,
+                replace(
+                    later, matrices=np.array([compose(matrix, first) for matrix in later.matrices])
+                ),
+            )

@@ -31,4 +31,7 @@ class UsageError(InputError):
 
 
 class UnusableUtterance(InputError):
-    """One utterance cannot be used, though the others may be. Stages skip it, announce it and count it."""
+    """One utterance cannot be used, though the others may be.
+
+    Stages skip it, announce it and count it.
+    """

@@ -12,7 +12,9 @@ _VARIANCE_FLOOR = 1e-20
 
 
 def cmvn_stats(frames: Floats) -> Floats:
-    """(2, dim + 1), as Kaldi keeps them: the sums and then the count; the sums of squares and then 0. They add."""
+    """(2, dim + 1), as Kaldi keeps them: the sums and then the count; the sums of squares and then
+    0. They add.
+    """
     rows = frames.astype(np.float64)
     return np.array([[*rows.sum(axis=0), len(rows)], [*np.square(rows).sum(axis=0), 0.0]])
 
@@ -152,7 +154,10 @@ class FeaturePipeline:
         return None
 
     def apply(self, frames: Floats, stats: Floats | None = None) -> Floats:
-        """One utterance of at least one frame, in float32. Without its speaker's `stats`, CMVN uses its own."""
+        """One utterance of at least one frame, in float32.
+
+        Without its speaker's `stats`, CMVN uses its own.
+        """
         frames = np.asarray(frames, np.float32)
         if self.cmvn.norm_means:
             if stats is None:
@@ -173,14 +178,19 @@ class FeaturePipeline:
         return projected
 
     def followed_by(self, matrix: Floats) -> "FeaturePipeline":
-        """The pipeline that ends with the affine `matrix` too. Deltas become splicing, equal on every frame."""
+        """The pipeline that ends with the affine `matrix` too.
+
+        Deltas become splicing, equal on every frame.
+        """
         dim = len(matrix)
         pipeline = self
         if self.lda is not None:
             linear = self.lda
         elif self.deltas and not self.splice:
             linear = self.deltas.matrix(dim // self.factor)
-            pipeline = replace(self, deltas=None, splice=Splice(self.deltas.reach, self.deltas.reach))
+            pipeline = replace(
+                self, deltas=None, splice=Splice(self.deltas.reach, self.deltas.reach)
+            )
         else:
             linear = identity(dim)[:, :-1]
 

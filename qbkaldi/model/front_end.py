@@ -13,7 +13,10 @@ AS_THEY_ARE = FeaturePipeline(Cmvn(norm_means=False))
 
 @dataclass(frozen=True, eq=False)
 class FrontEnd:
-    """The steps, in order. Audio goes through all of them, and stored features enter after the analysis."""
+    """The steps, in order.
+
+    Audio goes through all of them, and stored features enter after the analysis.
+    """
 
     analysis: Analysis | None = None  # None if it is unknown
     qualifiers: Qualifiers | None = None  # what HTK does to features as it loads them
@@ -21,7 +24,8 @@ class FrontEnd:
     earlier: EarlierTransforms | None = None
     origin: str = ""  # the file that describes the analysis
     assumptions: tuple[str, ...] = ()  # about the analysis, where that file is silent
-    audio_obstacle: InputError | None = None  # why audio cannot be used; raised only if some is given
+    # Why audio cannot be used; raised only if some is given.
+    audio_obstacle: InputError | None = None
     obstacle: InputError | None = None  # why no speech can be
 
     @property

@@ -14,7 +14,10 @@ _STATES_AT_ONCE = 1 << 16
 
 @dataclass(frozen=True, eq=False)
 class Graph:
-    """The arcs of state `s` are `first[s]:first[s + 1]`. Symbol 0 is epsilon; costs are negative natural logs."""
+    """The arcs of state `s` are `first[s]:first[s + 1]`.
+
+    Symbol 0 is epsilon; costs are negative natural logs.
+    """
 
     start: int
     first: Ints  # (n_states + 1,)
@@ -26,17 +29,24 @@ class Graph:
 
     @classmethod
     def from_arcs(
-        cls, start: int, arcs: Iterable[tuple[int, int, int, int, float]], finals: Mapping[int, float]
+        cls,
+        start: int,
+        arcs: Iterable[tuple[int, int, int, int, float]],
+        finals: Mapping[int, float],
     ) -> "Graph":
         """Build from (source, target, input, output, cost) rows in any order."""
-        table = np.array(arcs if isinstance(arcs, np.ndarray) else list(arcs), np.float64).reshape(-1, 5)
+        table = np.array(arcs if isinstance(arcs, np.ndarray) else list(arcs), np.float64).reshape(
+            -1, 5
+        )
         table = table[np.argsort(table[:, 0], kind="stable")]
         sources, targets, inputs, outputs = table[:, :4].T.astype(np.int32, order="C")
         n_states = 1 + max(start, int(table[:, :2].max(initial=0)), *finals, 0)
         final_costs = np.full(n_states, np.inf, np.float32)
         final_costs[list(finals)] = list(finals.values())
         first = offsets_of(np.bincount(sources, minlength=n_states))
-        return cls(start, first, inputs, outputs, table[:, 4].astype(np.float32), targets, final_costs)
+        return cls(
+            start, first, inputs, outputs, table[:, 4].astype(np.float32), targets, final_costs
+        )
 
     def arcs_of(self, state: int) -> range:
         return range(*self.first[state : state + 2].tolist())
@@ -44,7 +54,9 @@ class Graph:
 
 @dataclass(frozen=True, eq=False)
 class GraphRows:
-    """A graph as OpenFst's const files hold it. It may be a mapped file, which is searched in place and never copied.
+    """A graph as OpenFst's const files hold it.
+
+    It may be a mapped file, which is searched in place and never copied.
 
     A state's `epsilons` count its arcs without an input, and those without an output.
     """
@@ -52,7 +64,8 @@ class GraphRows:
     start: int
     states: np.ndarray  # of STATE
     arcs: np.ndarray  # of ARC, in the order of their states
-    release: Callable[[], object] = lambda: None  # stops what has been read from counting as this process's memory
+    # Stops what has been read from counting as this process's memory.
+    release: Callable[[], object] = lambda: None
 
     @property
     def inputs(self) -> Ints:
@@ -71,7 +84,9 @@ class GraphRows:
         return range(first, first + int(self.states["n_arcs"][state]))
 
     def blocks(self) -> Iterator[tuple[slice, np.ndarray]]:
-        """Some states at a time, with their arcs, so that reading a large graph through takes little memory."""
+        """Some states at a time, with their arcs, so that reading a large graph through takes
+        little memory.
+        """
         n_before = 0
         for start in range(0, len(self.states), _STATES_AT_ONCE):
             some = slice(start, start + _STATES_AT_ONCE)
@@ -84,7 +99,9 @@ class GraphRows:
         columns = [self.arcs[name].copy() for name in ("input", "output", "cost", "target")]
         inputs, outputs, costs, targets = columns
         first = offsets_of(self.states["n_arcs"])
-        return Graph(self.start, first, inputs, outputs, costs, targets, self.states["final"].copy())
+        return Graph(
+            self.start, first, inputs, outputs, costs, targets, self.states["final"].copy()
+        )
 
 
 @dataclass(frozen=True, eq=False)

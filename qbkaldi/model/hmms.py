@@ -19,15 +19,19 @@ class HmmState:
 
 
 Topology = tuple[HmmState, ...]
-"""Entered at state 0, which may be non-emitting. The last state is non-emitting, has no arcs, and is the exit."""
+"""Entered at state 0, which may be non-emitting.
+
+The last state is non-emitting, has no arcs, and is the exit.
+"""
 
 
 @dataclass(frozen=True, eq=False)
 class HmmSet:
     """Every tied HMM state of a model, with a *label* for each of its arcs.
 
-    A *unit* is a phone with one topology. In Kaldi they are the same thing. Where a phone's topology depends on
-    its context (HTK, HMnets), the phone has several units, and `unit_phones` leads back to it.
+    A *unit* is a phone with one topology. In Kaldi they are the same thing. Where a phone's
+    topology depends on its context (HTK, HMnets), the phone has several units, and `unit_phones`
+    leads back to it.
 
     Labels count from 1, by row of `states` and then by arc, exactly as Kaldi's transition-ids do.
     Label 0 means "no frame", so slot 0 of every per-label array is a filler.
@@ -35,8 +39,10 @@ class HmmSet:
 
     topologies: Mapping[int, Topology]  # by unit; units count from 1
     states: Ints  # (n_states, 4): unit, state in its topology, forward pdf, self-loop pdf
-    unit_phones: Mapping[int, int] = field(default_factory=dict)  # units not listed are their own phone
-    ties: Ints | None = None  # (n_states,): rows with the same number are one HMnet state, with one set of transitions
+    # Units not listed are their own phone.
+    unit_phones: Mapping[int, int] = field(default_factory=dict)
+    # (n_states,): rows with the same number are one HMnet state, with one set of transitions
+    ties: Ints | None = None
 
     @cached_property
     def _targets(self) -> list[list[int]]:
@@ -48,7 +54,9 @@ class HmmSet:
 
     @cached_property
     def first_labels(self) -> Ints:
-        """(n_states + 1,): row `r` of `states` owns the labels `first_labels[r]:first_labels[r + 1]`."""
+        """(n_states + 1,): row `r` of `states` owns the labels
+        `first_labels[r]:first_labels[r + 1]`.
+        """
         return offsets_of([len(targets) for targets in self._targets]) + 1
 
     @property
@@ -97,7 +105,9 @@ class HmmSet:
         return self.ties
 
     def tied_totals(self, counts: Floats) -> Floats:
-        """Give each label the sum of `counts` over the labels that are the same transition of a tied state."""
+        """Give each label the sum of `counts` over the labels that are the same transition of a
+        tied state.
+        """
         if self.ties is None:
             return counts
         groups = np.append(0, 1 + 2 * self.ties[self.label_rows[1:]] + self.label_is_loop[1:])

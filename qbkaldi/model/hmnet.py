@@ -1,4 +1,6 @@
-"""A hidden Markov network (Takami & Sagayama 1992): shared states, among which each context has one path."""
+"""A hidden Markov network (Takami & Sagayama 1992): shared states, among which each
+context has one path.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -89,7 +91,10 @@ def find_paths(net: Hmnet, where: str) -> Paths:
         grids[phone] = squeezed(np.array(numbers, np.int32)[cells])
 
     if unused := set(range(len(net.states))).difference(*chains):
-        problem = "lies on no path: none of its contexts is accepted all the way from the start to the end."
+        problem = (
+            "lies on no path: none of its contexts is accepted all the way from "
+            "the start to the end."
+        )
         cure = "Check its classes, and the `start` and `next` lines that lead to it and from it."
         raise InputError(f"{where}, state {net.states[min(unused)].number}", problem, cure)
     return Paths(list(chains), grids)
@@ -102,12 +107,16 @@ def _in_order(net: Hmnet, where: str) -> list[int]:
         last_to_first = list(TopologicalSorter(successors).static_order())
     except CycleError as error:
         problem = f"the states {net.path_name(error.args[1][::-1])} form a cycle."
-        raise InputError(where, problem, "Paths run left to right; `stay` gives the self-loop.") from None
+        raise InputError(
+            where, problem, "Paths run left to right; `stay` gives the self-loop."
+        ) from None
     return last_to_first[::-1]
 
 
 def _alike(sets: list[frozenset[int]], size: int) -> tuple[Bools, Ints, Ints]:
-    """Group the neighbours that no set tells apart: (set, group) membership, one of each group, each one's group."""
+    """Group the neighbours that no set tells apart: (set, group) membership, one of each group,
+    each one's group.
+    """
     members = np.zeros((len(sets), size), bool)
     for row, phones in zip(members, sets, strict=True):
         row[list(phones)] = True
@@ -122,8 +131,12 @@ def _distinct_columns(flags: Bools) -> tuple[Ints, Ints]:
     return firsts, groups
 
 
-def _paths_of(net: Hmnet, phone: int, places: list[int], where: str) -> tuple[list[tuple[int, ...]], Ints]:
-    """One phone's distinct paths, an empty one standing for none, and which one each pair of neighbours takes."""
+def _paths_of(
+    net: Hmnet, phone: int, places: list[int], where: str
+) -> tuple[list[tuple[int, ...]], Ints]:
+    """One phone's distinct paths, an empty one standing for none, and which one each pair of
+    neighbours takes.
+    """
     states = [net.states[place] for place in places]
     size = len(net.phones.names) + 1
     lefts, left_examples, left_groups = _alike([state.left for state in states], size)
@@ -150,8 +163,13 @@ def _paths_of(net: Hmnet, phone: int, places: list[int], where: str) -> tuple[li
             ways.append("the end")
             name = net.context_name(left_examples[left], phone, right_examples[right])
             fork = f"state {origin.number}" if origin else "the start"
-            problem = f"the context '{name}' has two paths: from {fork}, both {ways[0]} and {ways[1]} take it."
-            raise InputError(where, problem, "Parallel states must divide their contexts between them.")
+            problem = (
+                f"the context '{name}' has two paths: from {fork}, "
+                f"both {ways[0]} and {ways[1]} take it."
+            )
+            raise InputError(
+                where, problem, "Parallel states must divide their contexts between them."
+            )
         visits[choices] |= taken
 
     first_rows = [row for row, state in enumerate(states) if state.starts]

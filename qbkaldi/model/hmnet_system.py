@@ -17,7 +17,8 @@ METADATA_KEY = "hmnet"
 def model_of(net: Hmnet, paths: Paths, origins: Mapping[int, int] | None = None) -> AcousticModel:
     """`origins` gives the network's phone for each of the model's, where these are not the same.
 
-    A state has a row of the `HmmSet` for each unit and position in which it is met. `ties` leads back to it.
+    A state has a row of the `HmmSet` for each unit and position in which it is met. `ties` leads
+    back to it.
     """
     origins = origins or {phone: phone for phone in net.phones.names}
     neighbours = np.array([origins.get(phone, 0) for phone in range(max(origins) + 1)])
@@ -27,7 +28,9 @@ def model_of(net: Hmnet, paths: Paths, origins: Mapping[int, int] | None = None)
     grids = {}
 
     def add(phone: int, chain: tuple[int, ...]) -> int:
-        """States that share a pdf and a position need different units, as each has its own transitions."""
+        """States that share a pdf and a position need different units, as each has its
+        own transitions.
+        """
         pdfs = tuple(net.states[place].pdf for place in chain)
         variant = 0
         while True:
@@ -75,5 +78,7 @@ def network_of(model: AcousticModel) -> Hmnet:
     stays = np.exp(model.log_probs[model.hmms.first_labels[:-1]])
     stay = np.bincount(ties, stays) / np.bincount(ties)
     if not np.allclose(stays, stay[ties], atol=1e-6):
-        logging.getLogger(__name__).warning("a method gave a state several self-loop probabilities; it gets the mean.")
+        logging.getLogger(__name__).warning(
+            "a method gave a state several self-loop probabilities; it gets the mean."
+        )
     return replace(net, stay=stay, mixtures=model.mixtures)

@@ -19,7 +19,9 @@ class HtkAnalysis(Analysis):
     has_c0: bool = setting(False, "_0")
     has_energy: bool = setting(False, "_E")
 
-    source_rate: float = setting(625.0, "in ticks", low=TICKS // HIGHEST_RATE, high=TICKS / LOWEST_RATE)
+    source_rate: float = setting(
+        625.0, "in ticks", low=TICKS // HIGHEST_RATE, high=TICKS / LOWEST_RATE
+    )
     target_rate: float = setting(100_000.0, "in ticks", low=10_000, high=TICKS)
     window_size: float = setting(256_000.0, "in ticks", low=20_000, high=TICKS)
     add_dither: float = setting(0.0, "kept for HTK; qbkaldi adds no dither")
@@ -56,12 +58,18 @@ class HtkAnalysis(Analysis):
         low, high = self.band
         nyquist = TICKS / self.source_rate / 2
         if not low < high <= nyquist:
-            problem = f"the band from {low:g} to {high:g} Hz is empty, or goes beyond {nyquist:g} Hz."
+            problem = (
+                f"the band from {low:g} to {high:g} Hz is empty, or goes beyond {nyquist:g} Hz."
+            )
             raise InputError("HIFREQ", problem)
         if self.base == "MFCC" and self.num_ceps > self.num_chans:
-            raise InputError("NUMCEPS", f"got {self.num_ceps}, more than NUMCHANS, {self.num_chans}.")
+            raise InputError(
+                "NUMCEPS", f"got {self.num_ceps}, more than NUMCHANS, {self.num_chans}."
+            )
         if self.base == "PLP" and self.num_ceps > self.lpc_order:
-            raise InputError("NUMCEPS", f"got {self.num_ceps}, more than LPCORDER, {self.lpc_order}.")
+            raise InputError(
+                "NUMCEPS", f"got {self.num_ceps}, more than LPCORDER, {self.lpc_order}."
+            )
         if self.has_c0 and not self.is_cepstral:
             raise InputError("TARGETKIND", f"{self.base} has no c0.")
         if self.warp_freq != 1 and not 0 < self.warp_l_cutoff <= self.warp_u_cutoff:

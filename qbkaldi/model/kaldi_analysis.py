@@ -72,7 +72,8 @@ class Pitch:
 class KaldiAnalysis(Analysis):
     """`compute-KIND-feats`, and perhaps pitch in further columns.
 
-    With `as_mfa`, audio is resampled with a sharp filter and rounded to integers, as that aligner does.
+    With `as_mfa`, audio is resampled with a sharp filter and rounded to integers, as that aligner
+    does.
     """
 
     kind: str = setting("mfcc", "", choices=tuple(KINDS))
@@ -116,7 +117,9 @@ class KaldiAnalysis(Analysis):
         low, high = self.band
         nyquist = self.sample_frequency / 2
         if not low < high <= nyquist:
-            problem = f"the band from {low:g} to {high:g} Hz is empty, or goes beyond {nyquist:g} Hz."
+            problem = (
+                f"the band from {low:g} to {high:g} Hz is empty, or goes beyond {nyquist:g} Hz."
+            )
             raise InputError("--high-freq", problem)
         if self.kind == "mfcc" and self.num_ceps > self.num_mel_bins:
             problem = f"got {self.num_ceps}, more than the {self.num_mel_bins} mel bins."
@@ -130,7 +133,9 @@ class KaldiAnalysis(Analysis):
             problem = f"got {self.sample_frequency}; expected a whole number."
             raise InputError("--sample-frequency", problem)
         if self.pitch and self.pitch.tracking.frame_shift != self.frame_shift:
-            problem = f"is {self.frame_shift:g} ms, but {self.pitch.tracking.frame_shift:g} ms for pitch."
+            problem = (
+                f"is {self.frame_shift:g} ms, but {self.pitch.tracking.frame_shift:g} ms for pitch."
+            )
             raise InputError("--frame-shift", problem)
 
     @property

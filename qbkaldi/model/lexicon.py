@@ -15,7 +15,8 @@ PAUSE_NAMES = ("sil", "sp", "pau", "silb", "sile", "!sil", "<sil>", "silence", "
 
 @dataclass(frozen=True, eq=False)
 class PhoneSet:
-    names: Mapping[int, str]  # by phone, counting from 1; without epsilon and disambiguation symbols
+    # By phone, counting from 1; without epsilon and disambiguation symbols.
+    names: Mapping[int, str]
     silence: frozenset[int] = frozenset()  # silence and noise
 
     @cached_property
@@ -35,7 +36,9 @@ def without_position(name: str) -> str:
 
 
 def base_phone(name: str) -> str:
-    """A phone's name without marks of word position, stress or tone: `AH0_B` gives `AH`, and `a˥` gives `a`."""
+    """A phone's name without marks of word position, stress or tone: `AH0_B` gives `AH`, and `a˥`
+    gives `a`.
+    """
     return re.sub(r"[ˈˌ˥˦˧˨˩]|_?[0-9]+$", "", without_position(name)) or name
 
 
@@ -63,7 +66,8 @@ class WordRules:
     last: int = 0  # may end it, after the last word's pause; it must, if `first` must start it
     final_cost_after_word: float = 0.0
     final_cost_after_pause: float = 0.0
-    entries_may_pause: bool = False  # whether a pause that is written into a pronunciation stays there
+    # Whether a pause that is written into a pronunciation stays there.
+    entries_may_pause: bool = False
     word_edge: int = 0  # a phone without states, which stops contexts after a word
     breaks: frozenset[int] = frozenset()  # phones that stop contexts themselves
     noise: str | None = None  # the phone of unknown words, without a position mark
@@ -74,15 +78,20 @@ class WordRules:
 
 @dataclass(frozen=True, eq=False)
 class Lexicon:
-    """A transducer from phones to words, as Kaldi's L.fst. A word stands on or before its first phone's arc."""
+    """A transducer from phones to words, as Kaldi's L.fst.
+
+    A word stands on or before its first phone's arc.
+    """
 
     graph: Graph
     words: Mapping[str, int]  # counting from 1
     unknown: int | None = None  # stands in for a word that is not in `words`
     optional_silence: int | None = None  # the phone that may come between words
     edge_words: frozenset[str] = frozenset()  # such as <s>: dropped from the ends of a transcript
-    entries: Sequence[Pronunciation] = ()  # in the model's phones, if it was made from a plain dictionary
-    guessed: Mapping[str, Sequence[Pronunciation]] = field(default_factory=dict)  # none where any phones will do
+    # In the model's phones, if it was made from a plain dictionary.
+    entries: Sequence[Pronunciation] = ()
+    # None where any phones will do.
+    guessed: Mapping[str, Sequence[Pronunciation]] = field(default_factory=dict)
     words_are_phones: bool = False  # whether transcripts name the models themselves
 
     @classmethod
@@ -94,7 +103,10 @@ class Lexicon:
         silence_probability: float = 0.5,
         unknown: str | None = None,
     ) -> "Lexicon":
-        """Build from (word, phones, probability) rows. Silence may come at both ends and between words."""
+        """Build from (word, phones, probability) rows.
+
+        Silence may come at both ends and between words.
+        """
         word_end = 0
         word_start = 1
         if optional_silence is None:

@@ -54,14 +54,19 @@ class Mixtures:
         return np.add.reduceat(values, self.offsets[:-1], axis=0)
 
     def scaled_to(self, values: Floats, totals: Floats) -> Floats:
-        """Per-Gaussian `values`, scaled so that each pdf's add up to its entry of `totals`. Zeros stay zeros."""
+        """Per-Gaussian `values`, scaled so that each pdf's add up to its entry of `totals`.
+
+        Zeros stay zeros.
+        """
         return values * (totals / np.maximum(self.pdf_totals(values), 1e-30))[self.pdfs]
 
     def check(self, where: str) -> None:
         """Refuse values that no density can have, naming the first Gaussian at fault."""
         cure = "The model is damaged, or its training diverged."
         if self.n_pdfs < 1 or self.dim < 1 or (np.diff(self.offsets) < 1).any():
-            raise InputError(where, "a state has no Gaussian, or the Gaussians have no dimension.", cure)
+            raise InputError(
+                where, "a state has no Gaussian, or the Gaussians have no dimension.", cure
+            )
         good_weights = np.isfinite(self.weights) & (self.weights >= 0)
         good_variances = (_is_single(self.variances) & (self.variances > 0)).all(1)
         good_means = _is_single(self.means).all(1)
@@ -73,4 +78,6 @@ class Mixtures:
             if not good.all():
                 first = int(np.argmin(good))
                 pdf = self.pdfs[first]
-                raise InputError(where, f"Gaussian {first - self.offsets[pdf]} of pdf {pdf} has {problem}.", cure)
+                raise InputError(
+                    where, f"Gaussian {first - self.offsets[pdf]} of pdf {pdf} has {problem}.", cure
+                )

@@ -21,7 +21,9 @@ class Posteriors:
     def from_alignment(cls, labels: Ints) -> "Posteriors":
         """An alignment is one label for each frame."""
         n = len(labels)
-        return cls(n, np.arange(n, dtype=np.int32), np.asarray(labels, np.int32), np.ones(n, np.float32))
+        return cls(
+            n, np.arange(n, dtype=np.int32), np.asarray(labels, np.int32), np.ones(n, np.float32)
+        )
 
     @classmethod
     def joined(cls, parts: Sequence["Posteriors"]) -> "Posteriors":
@@ -29,7 +31,9 @@ class Posteriors:
         starts = offsets_of([part.n_frames for part in parts]).tolist()
         return cls(
             starts[-1],
-            np.concatenate([part.frames + start for part, start in zip(parts, starts, strict=False)]),
+            np.concatenate(
+                [part.frames + start for part, start in zip(parts, starts, strict=False)]
+            ),
             np.concatenate([part.ids for part in parts]),
             np.concatenate([part.weights for part in parts]),
         )

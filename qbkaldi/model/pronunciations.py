@@ -9,19 +9,26 @@ _MOST_ARCS = 200  # of one pronunciation
 
 
 def pronounced(lexicon: Lexicon, words: Ints, offsets: Ints) -> tuple[Ints, Ints]:
-    """Sentence `s` has `words[offsets[s]:offsets[s + 1]]`. Gives the phones in the same form, without pauses."""
+    """Sentence `s` has `words[offsets[s]:offsets[s + 1]]`.
+
+    Gives the phones in the same form, without pauses.
+    """
     distinct = np.flatnonzero(np.bincount(words))
     table = _pronunciations(lexicon, distinct)
     rows = np.searchsorted(distinct, words)
     lengths = (table > 0).sum(axis=1)
     starts = offsets_of(lengths[rows])
-    shifts = offsets_of(lengths)[rows] - starts[:-1]  # from a word's place in the result to the table's
+    # From a word's place in the result to the table's.
+    shifts = offsets_of(lengths)[rows] - starts[:-1]
     places = np.repeat(shifts, lengths[rows]) + np.arange(starts[-1])
     return table[table > 0][places], starts[offsets]
 
 
 def _pronunciations(lexicon: Lexicon, words: Ints) -> Ints:
-    """A row of phones for each word, in which 0 is no phone. A word ends where another could start."""
+    """A row of phones for each word, in which 0 is no phone.
+
+    A word ends where another could start.
+    """
     graph = lexicon.graph
     n_states = len(graph.finals)
     sources = owners_of(graph.first)

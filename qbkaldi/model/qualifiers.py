@@ -1,4 +1,6 @@
-"""What HTK does to stored features as it loads them: derivatives, mean removal and dropped columns."""
+"""What HTK does to stored features as it loads them: derivatives, mean removal and
+dropped columns.
+"""
 
 from dataclasses import dataclass, field
 
@@ -16,7 +18,10 @@ class Derivatives:
     simple: bool = False  # SIMPLEDIFFS
 
     def of(self, frames: Floats, order: int) -> Floats:
-        """The next derivative of frames that are the derivative of that `order`. Edge frames are repeated."""
+        """The next derivative of frames that are the derivative of that `order`.
+
+        Edge frames are repeated.
+        """
         window = self.windows[order]
         times = np.arange(len(frames))
 
@@ -60,13 +65,19 @@ class Qualifiers:
         frames = as_kind(frames, kind, self.kind, where, self.derivatives)
         if frames.shape[1] != self.dim:
             problem = f"gives frames of {frames.shape[1]} dimensions; the models expect {self.dim}."
-            raise InputError(where, problem, "Make the features with the models' own front end, or give the audio.")
+            raise InputError(
+                where,
+                problem,
+                "Make the features with the models' own front end, or give the audio.",
+            )
         if self.projection is None:
             return frames
         return apply(self.projection, frames)
 
 
-def as_kind(frames: Floats, source: Kind, target: Kind, where: str, derivatives: Derivatives | None = None) -> Floats:
+def as_kind(
+    frames: Floats, source: Kind, target: Kind, where: str, derivatives: Derivatives | None = None
+) -> Floats:
     """The frames as a model of kind `target` sees them."""
     if source == target:
         return frames
@@ -74,7 +85,9 @@ def as_kind(frames: Floats, source: Kind, target: Kind, where: str, derivatives:
     spoilt = (source.qualifiers & set("NV")) or ("Z" in source and "Z" not in target)
     if source.base != target.base or lacking or spoilt or frames.shape[1] % (source.order + 1):
         cure = "Make the features with the front end that the models were trained on."
-        raise InputError(where, f"holds {source}, from which the models' {target} cannot be made.", cure)
+        raise InputError(
+            where, f"holds {source}, from which the models' {target} cannot be made.", cure
+        )
 
     extras = [letter for letter in "0E" if letter in source]
     n_plain = frames.shape[1] // (source.order + 1) - len(extras)

@@ -1,4 +1,6 @@
-"""Gaussians whose means and variances are indices into two small tables (Vasilache & Viikki, section 3)."""
+"""Gaussians whose means and variances are indices into two small tables (Vasilache & Viikki,
+section 3).
+"""
 
 import re
 from dataclasses import dataclass
@@ -70,9 +72,11 @@ def nearest_levels(levels: Floats, values: Floats) -> Ints:
 
 @dataclass(frozen=True, eq=False)
 class Codebook:
-    """Two scalar quantisers, which serve all dimensions of the normalised frames `(x - centre) / spread`.
+    """Two scalar quantisers, which serve all dimensions of the normalised frames
+    `(x - centre) / spread`.
 
-    A *code* is the joint index `mean index << variance_bits | variance index`. All arrays are float32.
+    A *code* is the joint index `mean index << variance_bits | variance index`. All arrays are
+    float32.
     """
 
     centre: Floats  # (dim,)
@@ -113,13 +117,19 @@ class Codebook:
 
 
 class QuantizedMixtures(Mixtures):
-    """Mixtures that hold codes. `means` and `variances` are spelt out only if something asks for them."""
+    """Mixtures that hold codes.
+
+    `means` and `variances` are spelt out only if something asks for them.
+    """
 
     codebook: Codebook
     codes: Ints  # (n_gaussians, dim)
 
     def __new__(cls, *parts: Any, **fields: Any) -> Any:
-        """`dataclasses.replace` passes the fields by name. Its result is ordinary mixtures, so no code goes stale."""
+        """`dataclasses.replace` passes the fields by name.
+
+        Its result is ordinary mixtures, so no code goes stale.
+        """
         if fields:
             return Mixtures(**fields)
         return super().__new__(cls)

@@ -36,10 +36,16 @@ class AlignedUtterance:
 
     def phones(self) -> list[Segment]:
         names = self.system.phones.names
-        return [Segment(names.get(span.phone, str(span.phone)), span.start, span.end) for span in self._spans]
+        return [
+            Segment(names.get(span.phone, str(span.phone)), span.start, span.end)
+            for span in self._spans
+        ]
 
     def words(self) -> list[Segment]:
-        """Those that were said, as the transcript spells them. Pauses and untranscribed talk belong to no word."""
+        """Those that were said, as the transcript spells them.
+
+        Pauses and untranscribed talk belong to no word.
+        """
         context = self.system.model.context
         pauses = self.system.pauses.union(context.transparent if context else ())
         starts = self.word_starts.tolist()
@@ -50,7 +56,9 @@ class AlignedUtterance:
         unsaid = {place for gap in self.gaps for place in gap.unsaid}
         span_starts = [span.start for span in self._spans]
         segments = []
-        for place, (text, start, limit) in enumerate(zip(self.transcript, starts, limits, strict=False)):
+        for place, (text, start, limit) in enumerate(
+            zip(self.transcript, starts, limits, strict=False)
+        ):
             if place in unsaid:
                 continue
             first = bisect_left(span_starts, start)

@@ -1,4 +1,7 @@
-"""Settings as dataclass fields. Commands derive their options from them, so each is declared once."""
+"""Settings as dataclass fields.
+
+Commands derive their options from them, so each is declared once.
+"""
 
 import dataclasses
 import math
@@ -11,9 +14,17 @@ T = TypeVar("T")
 
 
 def setting(
-    default: T, doc: str, *, low: float | None = None, high: float | None = None, choices: Sequence[str] = ()
+    default: T,
+    doc: str,
+    *,
+    low: float | None = None,
+    high: float | None = None,
+    choices: Sequence[str] = (),
 ) -> T:
-    """Declare a bool, int, float or str field of a `Settings` class. `low` and `high` are inclusive."""
+    """Declare a bool, int, float or str field of a `Settings` class.
+
+    `low` and `high` are inclusive.
+    """
     metadata = {"doc": doc, "low": low, "high": high, "choices": choices}
     return dataclasses.field(default=default, metadata=metadata)
 
@@ -30,7 +41,10 @@ class Settings:
 
     @classmethod
     def option(cls, field_name: str) -> str:
-        """The command-line option of a field. A class with a `name` puts it first: `--qb-forgetting`."""
+        """The command-line option of a field.
+
+        A class with a `name` puts it first: `--qb-forgetting`.
+        """
         prefix = getattr(cls, "name", "")
         name = f"{prefix}-{field_name}" if prefix else field_name
         return "--" + name.replace("_", "-")

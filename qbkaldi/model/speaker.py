@@ -11,14 +11,16 @@ import numpy as np
 from qbkaldi.model.arrays import Floats, Ints
 from qbkaldi.model.corpus import Utterance, content_digest
 
-_DIGESTS_AT_ONCE = 4096  # room is made in steps, so a state keeps its size for thousands of utterances
+# Room is made in steps, so a state keeps its size for thousands of utterances.
+_DIGESTS_AT_ONCE = 4096
 
 
 class Trace(NamedTuple):
     """What a state keeps of an utterance besides the methods' statistics. No digest is zero."""
 
     name: int  # a digest of its id and length
-    raw: int  # of its frames before CMVN, where they are known, so that new CMVN statistics do not hide it
+    # Of its frames before CMVN, where they are known, so that new CMVN statistics do not hide it.
+    raw: int
     frames: int  # of its frames as the model sees them
     n_frames: int
     cmvn: Floats | None
@@ -43,14 +45,19 @@ class SpeakerState:
     n_utterances: int = 0
     n_frames: int = 0
     digests: Ints = field(default_factory=lambda: np.zeros(0, np.int64))  # each `Trace.name`
-    # `Trace.raw` and `Trace.frames`. Zeros for speech from a file of version 1, which is known only by its name.
+    # `Trace.raw` and `Trace.frames`. Zeros for speech from a file of version 1, which is known only
+    # by its name.
     contents: Ints = field(default_factory=lambda: np.zeros((0, 2), np.int64))
-    cmvn: Floats = field(default_factory=lambda: np.zeros((2, 0)))  # of the raw frames; no columns if there are none
+    # Of the raw frames; no columns if there are none.
+    cmvn: Floats = field(default_factory=lambda: np.zeros((2, 0)))
 
     def is_sound(self, blank: "SpeakerState") -> bool:
         if self.cmvn.size and self.cmvn[0, -1] < 0:
             return False
-        return 0 <= self.n_utterances <= len(self.digests) == len(self.contents) and 0 <= self.n_frames < 2**53
+        return (
+            0 <= self.n_utterances <= len(self.digests) == len(self.contents)
+            and 0 <= self.n_frames < 2**53
+        )
 
     def has_heard(self, trace: Trace) -> bool:
         raws, frames = self.contents[: self.n_utterances].T
@@ -85,7 +92,9 @@ class SpeakerState:
         contents[:before] = self.contents[:before]
         contents[before:total] = [(trace.raw, trace.frames) for trace in traces]
         n_frames = self.n_frames + sum(trace.n_frames for trace in traces)
-        return SpeakerState(tuple(parts), total, n_frames, digests, contents, self.cmvn_with(traces))
+        return SpeakerState(
+            tuple(parts), total, n_frames, digests, contents, self.cmvn_with(traces)
+        )
 
     def scaled(self, weight: float) -> "SpeakerState":
         """Let all speech so far count `weight` times as much."""

@@ -1,4 +1,7 @@
-"""Sufficient statistics. They add and scale, so work can be split anywhere and summed in any order."""
+"""Sufficient statistics.
+
+They add and scale, so work can be split anywhere and summed in any order.
+"""
 
 from dataclasses import dataclass
 
@@ -9,7 +12,10 @@ from qbkaldi.model.arrays import Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class GaussianStats:
-    """The moments of the frames that each Gaussian took, in float64. Only Gaussians that took any are held."""
+    """The moments of the frames that each Gaussian took, in float64.
+
+    Only Gaussians that took any are held.
+    """
 
     ids: Ints  # (n,), ascending
     counts: Floats  # (n,)
@@ -58,7 +64,9 @@ class GaussianStats:
     def scaled(self, factor: float | Floats) -> "GaussianStats":
         """Multiply by one factor, or by one for each Gaussian held."""
         column = np.asarray(factor)[..., None]
-        return GaussianStats(self.ids, self.counts * factor, self.sums * column, self.squares * column)
+        return GaussianStats(
+            self.ids, self.counts * factor, self.sums * column, self.squares * column
+        )
 
     def selected(self, keep: np.ndarray) -> "GaussianStats":
         return GaussianStats(self.ids[keep], self.counts[keep], self.sums[keep], self.squares[keep])
@@ -67,15 +75,21 @@ class GaussianStats:
         """The same, with a row for every Gaussian."""
         if len(self.ids) == n_gaussians:
             return self
-        moments = (self.dense(values, n_gaussians) for values in (self.counts, self.sums, self.squares))
+        moments = (
+            self.dense(values, n_gaussians) for values in (self.counts, self.sums, self.squares)
+        )
         return GaussianStats(np.arange(n_gaussians, dtype=np.int32), *moments)
 
     def scatter_about(self, centres: Floats) -> Floats:
         """The sums of squared distances from `centres`, (n, dim)."""
-        return np.maximum(self.squares - centres * (2 * self.sums - self.counts[:, None] * centres), 0)
+        return np.maximum(
+            self.squares - centres * (2 * self.sums - self.counts[:, None] * centres), 0
+        )
 
     def dense(self, values: Floats, n_gaussians: int) -> Floats:
-        """Spread `values`, one row for each Gaussian held, over all Gaussians, with zeros for the rest."""
+        """Spread `values`, one row for each Gaussian held, over all Gaussians, with
+        zeros for the rest.
+        """
         full = np.zeros((n_gaussians, *values.shape[1:]))
         full[self.ids] = values
         return full
@@ -83,10 +97,11 @@ class GaussianStats:
 
 @dataclass(frozen=True, eq=False)
 class AffineStats:
-    """What is needed to estimate an affine transform [A b] row by row, for each of some classes (Gales 1998).
+    """What is needed to estimate an affine transform [A b] row by row, for each of some classes
+    (Gales 1998).
 
-    Row i of class c has the objective `w @ linear[c, i] - w @ G @ w / 2`, where G is `quadratic[c, i]` unpacked.
-    A transform of features adds `counts[c] * log|det A|`.
+    Row i of class c has the objective `w @ linear[c, i] - w @ G @ w / 2`, where G is
+    `quadratic[c, i]` unpacked. A transform of features adds `counts[c] * log|det A|`.
     """
 
     counts: Floats  # (n_classes,)
@@ -96,14 +111,20 @@ class AffineStats:
     @classmethod
     def zeros(cls, dim: int, n_classes: int = 1) -> "AffineStats":
         packed = (dim + 1) * (dim + 2) // 2
-        return cls(np.zeros(n_classes), np.zeros((n_classes, dim, dim + 1)), np.zeros((n_classes, dim, packed)))
+        return cls(
+            np.zeros(n_classes),
+            np.zeros((n_classes, dim, dim + 1)),
+            np.zeros((n_classes, dim, packed)),
+        )
 
     @property
     def dim(self) -> int:
         return self.linear.shape[1]
 
     def __add__(self, other: "AffineStats") -> "AffineStats":
-        return AffineStats(self.counts + other.counts, self.linear + other.linear, self.quadratic + other.quadratic)
+        return AffineStats(
+            self.counts + other.counts, self.linear + other.linear, self.quadratic + other.quadratic
+        )
 
     def scaled(self, factor: float) -> "AffineStats":
         return AffineStats(self.counts * factor, self.linear * factor, self.quadratic * factor)

@@ -46,10 +46,15 @@ class AudioBacklog:
     given: Tail = field(default_factory=Tail)
     converted: Tail = field(default_factory=Tail)  # to the model's rate
     n_frames: int = 0  # made so far
-    half_sample: Ints = field(default_factory=lambda: np.zeros(0, np.uint8))  # the odd byte of a chunk
+    # The odd byte of a chunk.
+    half_sample: Ints = field(default_factory=lambda: np.zeros(0, np.uint8))
 
     def is_sound(self, blank: "AudioBacklog") -> bool:
-        return LOWEST_RATE <= self.rate <= HIGHEST_RATE and self.n_frames >= 0 and len(self.half_sample) < 2
+        return (
+            LOWEST_RATE <= self.rate <= HIGHEST_RATE
+            and self.n_frames >= 0
+            and len(self.half_sample) < 2
+        )
 
 
 @dataclass(eq=False)
@@ -57,7 +62,8 @@ class FrameBacklog:
     """The raw frames that belong to no finished utterance."""
 
     raw: Floats = field(default_factory=lambda: _none(0, 0))
-    levels: Floats = field(default_factory=lambda: _none(0))  # in dB, for each frame; none if they came without audio
+    # In dB, for each frame; none if they came without audio.
+    levels: Floats = field(default_factory=lambda: _none(0))
     start: int = 0  # how many came before them
     in_utterance: bool = False  # whether an utterance has begun, at the first of them
 
@@ -77,7 +83,10 @@ class FrameBacklog:
 
 @dataclass(eq=False)
 class Stream:
-    """What has come since the stream began, or since it was last finished. It is either samples or frames alone."""
+    """What has come since the stream began, or since it was last finished.
+
+    It is either samples or frames alone.
+    """
 
     audio: AudioBacklog
     frames: FrameBacklog = field(default_factory=FrameBacklog)
@@ -88,7 +97,9 @@ class Stream:
         return not self.audio.given.end and self.frames.start + len(self.frames.raw) > 0
 
     def is_sound(self, blank: "Stream") -> bool:
-        return self.origin >= 0 and (self.has_frames_alone or len(self.frames.levels) == len(self.frames.raw))
+        return self.origin >= 0 and (
+            self.has_frames_alone or len(self.frames.levels) == len(self.frames.raw)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,12 +107,17 @@ class LastUtterance:
     """Kept whole until the next one ends, so that it can be corrected."""
 
     frames: Floats = field(default_factory=lambda: _none(0, 0))  # as the unadapted model takes them
-    labels: Posteriors = field(default_factory=lambda: Posteriors.from_alignment(np.zeros(0, np.int32)))
-    cmvn: Floats = field(default_factory=lambda: np.zeros((2, 0)))  # the speaker's statistics, with this one's
+    labels: Posteriors = field(
+        default_factory=lambda: Posteriors.from_alignment(np.zeros(0, np.int32))
+    )
+    # The speaker's statistics, with this one's.
+    cmvn: Floats = field(default_factory=lambda: np.zeros((2, 0)))
 
     def is_sound(self, blank: "LastUtterance") -> bool:
         labels = self.labels
-        if not len(labels.frames) == len(labels.ids) == len(labels.weights) or labels.n_frames != len(self.frames):
+        if not len(labels.frames) == len(labels.ids) == len(
+            labels.weights
+        ) or labels.n_frames != len(self.frames):
             return False
         last_frame = max(labels.n_frames - 1, 0)
         return bool((np.diff(labels.frames, prepend=0, append=last_frame) >= 0).all())

@@ -1,4 +1,7 @@
-"""Whether labels follow one another as a model's HMMs allow. Under another model's numbering they soon do not."""
+"""Whether labels follow one another as a model's HMMs allow.
+
+Under another model's numbering they soon do not.
+"""
 
 import numpy as np
 
@@ -9,15 +12,20 @@ from qbkaldi.model.hmms import HmmSet
 from qbkaldi.model.posteriors import Posteriors
 
 _FEWEST_STEPS = 8  # to judge by
-# Shares of impossible steps. Another tree gives about 0.4, and a model's own alignments none unless they were spliced.
+# Shares of impossible steps. Another tree gives about 0.4, and a model's own alignments none unless
+# they were spliced.
 _MOST_WRONG = 0.05  # in a table of alignments
 _MOST_WRONG_IF_SOFT = 0.2  # of posteriors, where pruning can cut the way to a frame's best label
 _MOST_WRONG_IN_ONE = 0.3  # in one utterance's alignment
-_CURE = "They were made with another tree. Convert them to this model with convert-ali, or align again."
+_CURE = (
+    "They were made with another tree. Convert them to this model with convert-ali, or align again."
+)
 
 
 class Succession:
-    """Counts the steps from one HMM state to another in alignments or posteriors, and those that are impossible."""
+    """Counts the steps from one HMM state to another in alignments or posteriors, and those that
+    are impossible.
+    """
 
     def __init__(self, hmms: HmmSet) -> None:
         self._label_rows = hmms.label_rows
@@ -27,7 +35,8 @@ class Succession:
         distinct = dict.fromkeys(hmms.topologies.values())
         kinds = {topology: place for place, topology in enumerate(distinct)}
         size = max(map(len, kinds))
-        self._leads = np.zeros((len(kinds), size, size), bool)  # by kind of topology, from one state to another
+        # By kind of topology, from one state to another.
+        self._leads = np.zeros((len(kinds), size, size), bool)
         enters = np.zeros((len(kinds), size), bool)
         exits = np.zeros((len(kinds), size), bool)
         for topology, kind in kinds.items():
@@ -47,7 +56,9 @@ class Succession:
         self._limit = _MOST_WRONG
 
     def add(self, posteriors: Posteriors, where: str) -> None:
-        """Refuses an utterance that is mostly impossible, as one may be in a table that was joined from several."""
+        """Refuses an utterance that is mostly impossible, as one may be in a table that was joined
+        from several.
+        """
         frames = posteriors.frames
         rows = self._label_rows[posteriors.ids]
         best = np.full(posteriors.n_frames + 1, -1)
@@ -83,5 +94,8 @@ class Succession:
 
 def _judge(n_steps: int, n_wrong: int, limit: float, where: str) -> None:
     if n_steps >= _FEWEST_STEPS and n_wrong > limit * n_steps:
-        problem = f"{n_wrong} of {n_steps} steps between its transition-ids are impossible in the model's HMMs."
+        problem = (
+            f"{n_wrong} of {n_steps} steps between its transition-ids are impossible "
+            "in the model's HMMs."
+        )
         raise InputError(where, problem, _CURE)

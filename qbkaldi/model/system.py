@@ -14,7 +14,10 @@ from qbkaldi.model.lexicon import PAUSE_NAMES, Lexicon, PhoneSet, WordRules, wit
 
 @dataclass(frozen=True, eq=False)
 class Lender:
-    """The system whose states another has borrowed for other phones. Only it can be written to files."""
+    """The system whose states another has borrowed for other phones.
+
+    Only it can be written to files.
+    """
 
     system: "System"
     labels: Ints  # its label for each of the borrower's
@@ -26,15 +29,19 @@ class System:
     model: AcousticModel
     phones: PhoneSet
     lexicon: Lexicon | None = None
-    # Only in a speaker-adaptively trained system: the same Gaussians, re-estimated for untransformed frames.
+    # Only in a speaker-adaptively trained system: the same Gaussians, re-estimated for
+    # untransformed frames.
     first_pass_model: AcousticModel | None = None
     occupancies: Floats | None = None  # (n_pdfs,): training frames
     frame_seconds: float = 0.01
     source: str = ""  # where it was read from, for messages
-    metadata: Mapping[str, Any] = field(default_factory=dict)  # what a format needs to write it back, by format name
+    # What a format needs to write it back, by format name.
+    metadata: Mapping[str, Any] = field(default_factory=dict)
     front_end: FrontEnd = field(default_factory=FrontEnd)
-    word_rules: WordRules | None = None  # for a plain dictionary; without any, those of Kaldi's recipes
-    search_defaults: Mapping[str, float] = field(default_factory=dict)  # its own toolkit's, by the settings' fields
+    # For a plain dictionary; without any, those of Kaldi's recipes.
+    word_rules: WordRules | None = None
+    # Its own toolkit's, by the settings' fields.
+    search_defaults: Mapping[str, float] = field(default_factory=dict)
     side_files: tuple[Path, ...] = ()  # read, though they may lie outside `source`
     lender: Lender | None = None  # if the phones are those of a phone map
 
@@ -42,7 +49,11 @@ class System:
     def pauses(self) -> frozenset[int]:
         """The phones that stand between words, and belong to none. Noises do not."""
         names = self.phones.names
-        pauses = {phone for phone in self.phones.silence if without_position(names[phone]).lower() in PAUSE_NAMES}
+        pauses = {
+            phone
+            for phone in self.phones.silence
+            if without_position(names[phone]).lower() in PAUSE_NAMES
+        }
         if self.lexicon and self.lexicon.optional_silence:
             pauses.add(self.lexicon.optional_silence)
         if self.word_rules:

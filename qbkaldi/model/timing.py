@@ -18,7 +18,8 @@ class Timing:
 
     phones: Sequence[str]  # without marks of position; no two pauses are neighbours
     ends: Floats  # (n_phones,)
-    vague: Bools  # (n_phones,): noises, unknown words and untranscribed talk, which may be any sound
+    # (n_phones,): noises, unknown words and untranscribed talk, which may be any sound
+    vague: Bools
     words: Sequence[tuple[str, int, int]] = ()  # each with the phones `first:end` that it takes
 
     @property
@@ -30,9 +31,13 @@ class Timing:
         return float(self.ends[-1])
 
     def with_ends(self, ends: Floats) -> "Timing":
-        """Other `ends` are moved as far as is needed for each phone to take some time within the utterance."""
+        """Other `ends` are moved as far as is needed for each phone to take some time
+        within the utterance.
+        """
         least = min(_SHORTEST_PHONE, self.seconds / len(ends)) * np.arange(1, len(ends) + 1)
-        slack = np.maximum(np.minimum(np.maximum.accumulate(ends - least), self.seconds - least[-1]), 0)
+        slack = np.maximum(
+            np.minimum(np.maximum.accumulate(ends - least), self.seconds - least[-1]), 0
+        )
         return replace(self, ends=np.append((slack + least)[:-1], self.seconds))
 
     def selected(self, kept: Bools) -> "Timing":

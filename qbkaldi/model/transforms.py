@@ -48,7 +48,9 @@ class Transform:
     def matrix(self) -> Floats:
         """The (dim, dim + 1) matrix of a transform that has only one."""
         if len(self.matrices) > 1:
-            raise ValueError(f"this transform has {len(self.matrices)} matrices, one for each regression class")
+            raise ValueError(
+                f"this transform has {len(self.matrices)} matrices, one for each regression class"
+            )
         return self.matrices[0]
 
     @cached_property

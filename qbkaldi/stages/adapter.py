@@ -40,7 +40,8 @@ class Adapter:
     """One speaker's adaptation, which improves with each utterance. No speech is kept.
 
     `method` is a name, a chain such as "fmllr+qb", or a list of names and `Method` objects.
-    `options` are those of `qbkaldi adapt`, as keywords. `graph` is needed only for speech without a transcript.
+    `options` are those of `qbkaldi adapt`, as keywords. `graph` is needed only for speech without a
+    transcript.
     """
 
     def __init__(
@@ -53,7 +54,9 @@ class Adapter:
         graph: AnyPath | None = None,
         **options: Any,
     ) -> None:
-        lang, cohort, graph = (None if path is None else Path(path) for path in (lang, cohort, graph))
+        lang, cohort, graph = (
+            None if path is None else Path(path) for path in (lang, cohort, graph)
+        )
         given = Options(options)
         fit_settings = given.build(FitSettings)
         with guarding_inputs() as self._inputs:
@@ -73,8 +76,12 @@ class Adapter:
         other._become(self._chain.start())
         return other
 
-    def utterances(self, data: AnyPath, *, transcripts: bool = True) -> dict[str, Sequence[Utterance]]:
-        """Each speaker's utterances in a data set, read on demand through the system's feature pipeline."""
+    def utterances(
+        self, data: AnyPath, *, transcripts: bool = True
+    ) -> dict[str, Sequence[Utterance]]:
+        """Each speaker's utterances in a data set, read on demand through the system's
+        feature pipeline.
+        """
         corpus = self._setup.open_corpus(Path(data))
         supervision = Supervision(corpus, transcripts=transcripts)
         return {speaker: supervision.batch(names) for speaker, names in corpus.speakers.items()}
@@ -87,35 +94,48 @@ class Adapter:
         alignment: ArrayLike | None = None,
         name: str | None = None,
     ) -> None:
-        """Adapt on one utterance: an `Utterance`, or (n_frames, dim) frames as the unadapted model expects them.
+        """Adapt on one utterance: an `Utterance`, or (n_frames, dim) frames as the unadapted model
+        expects them.
 
-        With neither `words` nor a Kaldi `alignment`, it is recognised first.
-        Raises `UnusableUtterance`, and changes nothing, if it cannot be aligned or has been heard before.
-        Speech that comes again under a new name changes nothing either, and only logs a warning.
-        So does speech that is doubtful: see `--check-fit`.
+        With neither `words` nor a Kaldi `alignment`, it is recognised first. Raises
+        `UnusableUtterance`, and changes nothing, if it cannot be aligned or has been heard before.
+        Speech that comes again under a new name changes nothing either, and only logs a warning. So
+        does speech that is doubtful: see `--check-fit`.
         """
         utterance = self._utterance(frames, words, alignment, name)
         trace = Trace.of(utterance)
         if self._state.has_heard(trace) and trace.name not in self._state.digests:
-            _log.warning("%s is skipped: the speaker's state has already heard it, under another name.", utterance.id)
+            _log.warning(
+                "%s is skipped: the speaker's state has already heard it, under another name.",
+                utterance.id,
+            )
             return
         for reason in self._update([utterance])[0]:
             raise reason
 
     def add_batch(self, utterances: Iterable[Utterance]) -> list[UnusableUtterance]:
-        """Adapt on several utterances in one update. Returns why each that was skipped could not be used."""
+        """Adapt on several utterances in one update.
+
+        Returns why each that was skipped could not be used.
+        """
         batch = utterances if isinstance(utterances, Sequence) else list(utterances)
         skipped, left_out = self._update(batch)
         return skipped + left_out
 
-    def _update(self, batch: Sequence[Utterance]) -> tuple[list[UnusableUtterance], list[UnusableUtterance]]:
+    def _update(
+        self, batch: Sequence[Utterance]
+    ) -> tuple[list[UnusableUtterance], list[UnusableUtterance]]:
         """Returns those that could not be used, and those that were left out as doubtful."""
         heard = screened(self._screen, self._normalised(batch))
         left_out = []
         for fit in heard.fits:
             if fit.verdict == DOUBTFUL and self._screen.settings.leaves_out:
                 _log.warning("%s is doubtful, and left out: %s", fit.utterance, fit.reason)
-                left_out.append(UnusableUtterance(fit.utterance, fit.reason, 'If it is right, give check_fit="warn".'))
+                left_out.append(
+                    UnusableUtterance(
+                        fit.utterance, fit.reason, 'If it is right, give check_fit="warn".'
+                    )
+                )
             elif fit.verdict == DOUBTFUL:
                 _log.warning("%s is doubtful: %s", fit.utterance, fit.reason)
         if not len(heard.usable):
@@ -133,7 +153,9 @@ class Adapter:
         return labeller.words(labeller.recognise(utterance.id, scores, self.model, soft=True))
 
     def refresh(self, weight: float) -> None:
-        """Let the speech so far count only `weight` times as much, as when the speaker or the channel has changed."""
+        """Let the speech so far count only `weight` times as much, as when the speaker or the
+        channel has changed.
+        """
         if not 0 <= weight <= 1:
             raise UsageError("refresh", f"got {weight!r}; expected a weight from 0 to 1.")
         self._become(self._chain.refreshed(self._state, weight))
@@ -149,7 +171,10 @@ class Adapter:
 
     @property
     def transform(self) -> Floats | None:
-        """The current (dim, dim + 1) matrix [A b] for the frames, if any. By regression class, see `adaptation`."""
+        """The current (dim, dim + 1) matrix [A b] for the frames, if any.
+
+        By regression class, see `adaptation`.
+        """
         return self._adaptation.transform.matrix if self._adaptation.transform else None
 
     @property
@@ -158,7 +183,10 @@ class Adapter:
         return self._state.n_frames * self._setup.system.frame_seconds
 
     def write_model(self, stem: AnyPath) -> None:
-        """Write the current model in the system's format. The format adds its suffix, such as `.mdl`."""
+        """Write the current model in the system's format.
+
+        The format adds its suffix, such as `.mdl`.
+        """
         stem = Path(stem)
         stem = stem.with_suffix("") if stem.suffix == ".mdl" else stem
         with guarding_inputs(self._inputs):
@@ -190,11 +218,17 @@ class Adapter:
         return Succession(self.model.hmms)
 
     def _utterance(
-        self, frames: Any, words: str | Sequence[str] | None = None, alignment: Any = None, name: str | None = None
+        self,
+        frames: Any,
+        words: str | Sequence[str] | None = None,
+        alignment: Any = None,
+        name: str | None = None,
     ) -> Utterance:
         given = frames if isinstance(frames, Utterance) else None
         array = np.ascontiguousarray(given.frames if given else frames, np.float32)
-        name = name or (given.id if given else f"utterance {hashlib.sha256(array.data).hexdigest()[:12]}")
+        name = name or (
+            given.id if given else f"utterance {hashlib.sha256(array.data).hexdigest()[:12]}"
+        )
         if words is None and alignment is None and given:
             return replace(given, id=name, frames=array)
         posteriors = None

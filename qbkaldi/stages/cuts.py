@@ -41,12 +41,18 @@ def adapt_cuts(
     graph: AnyPath | None = None,
     **options: Any,
 ) -> Any:
-    """Do what `qbkaldi cuts` does, and return the new `CutSet`. `cuts` is a `CutSet`, or the path of a manifest.
+    """Do what `qbkaldi cuts` does, and return the new `CutSet`.
+
+    `cuts` is a `CutSet`, or the path of a manifest.
 
     With a `graph`, the speech is recognised: no transcript is read, and no alignment is written.
     """
     if graph and not method:
-        raise UsageError("--graph", "has no effect without a method.", "Leave out one of --graph and --method none.")
+        raise UsageError(
+            "--graph",
+            "has no effect without a method.",
+            "Leave out one of --graph and --method none.",
+        )
     lhotse = import_lhotse("adapt_cuts")
     cohort = Path(cohort) if cohort else None
     graph = Path(graph) if graph else None
@@ -55,10 +61,18 @@ def adapt_cuts(
     setup = Setup(Path(source), Path(lang), given, method or (), cohort=cohort, graph=graph)
 
     with passing_folder() as scratch:
-        path = Path(cuts) if isinstance(cuts, str | os.PathLike) else _saved(cuts, Path(scratch, "cuts.jsonl"))
+        path = (
+            Path(cuts)
+            if isinstance(cuts, str | os.PathLike)
+            else _saved(cuts, Path(scratch, "cuts.jsonl"))
+        )
         corpus = setup.open_corpus(path)
         if not isinstance(corpus, FrontEndCorpus) or not isinstance(corpus.listing, CutListing):
-            raise InputError(path, "is not a cut manifest.", "Make one with `lhotse kaldi import`, or use `align`.")
+            raise InputError(
+                path,
+                "is not a cut manifest.",
+                "Make one with `lhotse kaldi import`, or use `align`.",
+            )
         inputs = [path, Path(lang), Path(source), *filter(None, (cohort, graph))]
         with output_folder(Path(out), inputs=inputs) as work:
             writer = CutWriter(work, Path(out), setup.system.frame_seconds)
@@ -67,25 +81,40 @@ def adapt_cuts(
             _write_cuts(setup, screen, corpus, corpus.listing, writer, summary)
             if not len(writer) or (setup.methods and not summary.aligned):
                 first = summary.skipped[0]
-                raise InputError(path, f"no utterance could be used: {first.where}: {first.problem}", first.cure)
+                raise InputError(
+                    path, f"no utterance could be used: {first.where}: {first.problem}", first.cure
+                )
             writer.finish(corpus.listing.parts)
             summary.write_warnings(work)
 
     for lines in summary.warnings():
         announce(lines, os.path.join(out, "warnings.txt"))
     done = "recognised" if graph else "aligned"
-    _log.info("Wrote %d of %d cuts; %d are %s.", len(writer), len(corpus.listing.speaker_of), summary.aligned, done)
+    _log.info(
+        "Wrote %d of %d cuts; %d are %s.",
+        len(writer),
+        len(corpus.listing.speaker_of),
+        summary.aligned,
+        done,
+    )
     return lhotse.load_manifest(Path(out, MANIFEST).resolve())
 
 
 def _saved(cuts: Any, path: Path) -> Path:
-    with lhotse_errors("cuts", "write them as a manifest", "Give a CutSet whose audio and features are in files."):
+    with lhotse_errors(
+        "cuts", "write them as a manifest", "Give a CutSet whose audio and features are in files."
+    ):
         cuts.to_file(path)
     return path
 
 
 def _write_cuts(
-    setup: Setup, screen: Screen, corpus: FrontEndCorpus, cuts: CutListing, writer: CutWriter, summary: AlignSummary
+    setup: Setup,
+    screen: Screen,
+    corpus: FrontEndCorpus,
+    cuts: CutListing,
+    writer: CutWriter,
+    summary: AlignSummary,
 ) -> None:
     """An utterance that cannot be aligned still gets its features."""
     recognises = setup.labeller.graph is not None
@@ -97,7 +126,9 @@ def _write_cuts(
             heard = screened_speaker(screen, supervision, to_hear)
             batch = heard.utterances
             summary.fallbacks += [
-                f"doubtful {fit.utterance}: {fit.reason}" for fit in heard.fits if fit.verdict == DOUBTFUL
+                f"doubtful {fit.utterance}: {fit.reason}"
+                for fit in heard.fits
+                if fit.verdict == DOUBTFUL
             ]
 
             adaptation: Adaptation | None
@@ -106,7 +137,10 @@ def _write_cuts(
                 aligned = {}
             else:
                 adaptation = setup.adapted_afresh(heard.usable)
-                aligned = {each.id: each for _, each in aligned_batch(setup, speaker, batch, adaptation, summary)}
+                aligned = {
+                    each.id: each
+                    for _, each in aligned_batch(setup, speaker, batch, adaptation, summary)
+                }
 
             matrix = _matrix(adaptation)
             if adaptation is not None and matrix is None:
@@ -123,7 +157,9 @@ def _write_cuts(
                 writer.add(name, cuts.parts[name], frames, aligned.get(name))
             advance(1)
     if untransformed:
-        _log.warning("%d speakers got no feature transform, so their features are unadapted.", untransformed)
+        _log.warning(
+            "%d speakers got no feature transform, so their features are unadapted.", untransformed
+        )
 
 
 def _adapted_by_recognising(
@@ -140,5 +176,9 @@ def _matrix(adaptation: Adaptation | None) -> Floats | None:
     if adaptation is None or adaptation.transform is None:
         return None
     if len(adaptation.transform.matrices) > 1:
-        raise UsageError("--method", "gives a transform for each regression class.", "Features can take only one.")
+        raise UsageError(
+            "--method",
+            "gives a transform for each regression class.",
+            "Features can take only one.",
+        )
     return adaptation.transform.matrix

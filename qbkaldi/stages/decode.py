@@ -1,7 +1,7 @@
 """The `decode` stage: from speech and a graph to words, adapting on the way.
 
-Each speaker's results are kept as pieces, which the output files join. So they do not depend on the jobs, and a
-rerun does only the speakers who are missing or stale.
+Each speaker's results are kept as pieces, which the output files join. So they do not depend on the
+jobs, and a rerun does only the speakers who are missing or stale.
 """
 
 import os
@@ -73,7 +73,14 @@ def decode(
         raise UsageError("--cohort", "has no effect without a method.", "Leave out --method none.")
     if foreign := sorted(options.keys() & keywords_of(AdaptSettings).keys() - {"check_fit"}):
         raise UsageError(option(foreign[0]), "is an option of adapt, not of decode.")
-    paths = {"data": data, "lang": lang, "source": source, "out": out, "cohort": cohort, "graph": graph}
+    paths = {
+        "data": data,
+        "lang": lang,
+        "source": source,
+        "out": out,
+        "cohort": cohort,
+        "graph": graph,
+    }
     run = _DecodeRun(Request.of(options, method, **paths))
     settings = run.setup.settings | values_of(run.settings, run.decoding)
     with output_folder(Path(out), inputs=run.request.inputs, resumable=True) as work:
@@ -81,8 +88,12 @@ def decode(
         summary = _summary_of(reports)
         if not summary.decoded:
             shutil.rmtree(work)
-            first = summary.skipped[0] if summary.skipped else UnusableUtterance("", "there are none.")
-            raise InputError(data, f"no utterance could be decoded: {first.where}: {first.problem}", first.cure)
+            first = (
+                summary.skipped[0] if summary.skipped else UnusableUtterance("", "there are none.")
+            )
+            raise InputError(
+                data, f"no utterance could be decoded: {first.where}: {first.problem}", first.cure
+            )
         for name in (_TEXT, _TIME_MARKS):
             with replace_on_success(work / name) as file:
                 for report in reports:
@@ -135,7 +146,9 @@ class _DecodeRun(SpeakerRun):
         for place, fit in enumerate(heard.fits):
             name = fit.utterance
             try:
-                words = self._recognised(heard.utterances[place], adaptations.get(name, whole), recognitions, summary)
+                words = self._recognised(
+                    heard.utterances[place], adaptations.get(name, whole), recognitions, summary
+                )
             except UnusableUtterance as reason:
                 summary.skipped.append(reason)
                 continue
@@ -153,19 +166,31 @@ class _DecodeRun(SpeakerRun):
             return unadapted, [unadapted] * len(utterances)
         chain = self.setup.chain
         update = chain.update(chain.start(), utterances, recognitions=recognitions)
-        return update.adaptation, held_out_adaptations(chain, update.state, utterances, recognitions.posteriors)
+        return update.adaptation, held_out_adaptations(
+            chain, update.state, utterances, recognitions.posteriors
+        )
 
     def _recognised(
-        self, utterance: Utterance, adaptation: Adaptation, recognitions: Recognitions, summary: DecodeSummary
+        self,
+        utterance: Utterance,
+        adaptation: Adaptation,
+        recognitions: Recognitions,
+        summary: DecodeSummary,
     ) -> list[RecognisedWord]:
         labeller = self.setup.labeller
         labeller.check(utterance)
-        path = recognitions.recognise(utterance, Likelihoods(adaptation.model, adaptation.transform))
+        path = recognitions.recognise(
+            utterance, Likelihoods(adaptation.model, adaptation.transform)
+        )
         words = labeller.words(path)
         if not path.complete:
-            summary.fallbacks.append(f"{utterance.id}: no path reaches the graph's end, so the last word may be cut.")
+            summary.fallbacks.append(
+                f"{utterance.id}: no path reaches the graph's end, so the last word may be cut."
+            )
         elif not all(word.exact for word in words):
-            summary.fallbacks.append(f"{utterance.id}: LANG does not spell its words, so their times are only near.")
+            summary.fallbacks.append(
+                f"{utterance.id}: LANG does not spell its words, so their times are only near."
+            )
         return words
 
     def _time_marks(self, name: str, words: Sequence[RecognisedWord]) -> str:
@@ -173,7 +198,10 @@ class _DecodeRun(SpeakerRun):
         lines = []
         for word in words:
             duration = (word.end - word.frame) * step
-            lines.append(f"{name} 1 {word.frame * step:.3f} {duration:.3f} {word.text} {word.confidence:.3f}\n")
+            lines.append(
+                f"{name} 1 {word.frame * step:.3f} {duration:.3f} {word.text} "
+                f"{word.confidence:.3f}\n"
+            )
         return "".join(lines)
 
 
@@ -183,8 +211,13 @@ def _text_line(name: str, words: Sequence[RecognisedWord]) -> str:
 
 def _report_of(speaker: str, summary: DecodeSummary) -> SpeakerReport:
     """Only what `_summary_of` reads back."""
-    skipped = [{"where": skip.where, "problem": skip.problem, "cure": skip.cure} for skip in summary.skipped]
-    blank = SpeakerReport(speaker, adapted=False, utterances=summary.decoded, seconds=0, total_seconds=0)
+    skipped = [
+        {"where": skip.where, "problem": skip.problem, "cure": skip.cure}
+        for skip in summary.skipped
+    ]
+    blank = SpeakerReport(
+        speaker, adapted=False, utterances=summary.decoded, seconds=0, total_seconds=0
+    )
     return replace(blank, skipped=skipped, fallbacks=summary.fallbacks)
 
 

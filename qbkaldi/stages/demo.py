@@ -19,19 +19,36 @@ _TITLE = "Four synthetic voices that the model never heard"
 
 
 def demo(out: str | os.PathLike[str]) -> Evaluation:
-    """Write `cohort/`, `adapted/` and `curves/` into `out`. It changes the working directory while it runs."""
-    cohort, adapted, curves = (Path(out, name).absolute() for name in ("cohort", "adapted", "curves"))
+    """Write `cohort/`, `adapted/` and `curves/` into `out`.
+
+    It changes the working directory while it runs.
+    """
+    cohort, adapted, curves = (
+        Path(out, name).absolute() for name in ("cohort", "adapted", "curves")
+    )
     data, test, lang, source, graph = "data/adapt", "data/test", "lang", "exp", "exp/graph"
     with chdir(SYSTEM):  # the .scp files' paths are relative
         make_cohort("data/train", lang, source, cohort)
         adapt(data, lang, source, adapted, cohort=cohort)
         plot = {"counts": "1,2,4,8,12", "title": _TITLE}
-        learning_curves(data, lang, source, curves, graph=graph, curves=_CURVES, test=test, cohort=cohort, **plot)
+        learning_curves(
+            data,
+            lang,
+            source,
+            curves,
+            graph=graph,
+            curves=_CURVES,
+            test=test,
+            cohort=cohort,
+            **plot,
+        )
         return evaluate(test, lang, source, adapted, graph=graph)
 
 
 def copy_demo_system(out: Path) -> None:
-    """The copy is the user's to edit, so it is writable wherever the package lies, and is never replaced."""
+    """The copy is the user's to edit, so it is writable wherever the package lies, and
+    is never replaced.
+    """
     if out.is_dir() and any(out.iterdir()):
         raise InputError(out, "is not empty.", "Name a new folder.")
     with output_folder(out, owner="demo") as work:

@@ -12,7 +12,8 @@ from qbkaldi.model.fit import DOUBTFUL, OK, UtteranceFit
 from qbkaldi.stages.progress import announce
 
 _OVERRULE = "If they are right after all, --check-fit warn uses them."
-# Speakers with an utterance or two cannot each be judged, but together they show whether transcripts fit at all.
+# Speakers with an utterance or two cannot each be judged, but together they show whether
+# transcripts fit at all.
 _ENOUGH_TO_POOL = 20
 _CHANCE_FIT = 0.06  # the mean over many wrong transcripts stays below this
 _WORST_KEPT = 200
@@ -68,29 +69,42 @@ class Survey:
         n_unknown = self.unknown_words.total()
         if n_unknown > self.n_words / 2:
             examples = ", ".join(repr(word) for word, _ in self.unknown_words.most_common(3))
-            problem = f"most words are not in the lexicon: {n_unknown:,} of {self.n_words:,}, such as {examples}."
+            problem = (
+                f"most words are not in the lexicon: {n_unknown:,} of {self.n_words:,}, "
+                f"such as {examples}."
+            )
             found.append((problem, _cause_of_unknown(self.unknown_words)))
         if self.mostly_doubtful:
             counts = f"{self.n_doubtful:,} of {self.n_doubtful + self.n_ok:,} utterances"
             problem = f"most of the speech is doubtful: {counts}."
             if self._at_chance and self.n_ok:
-                problem = f"its transcripts fit no better than other words would, and {counts} are doubtful."
+                problem = (
+                    "its transcripts fit no better than other words would, "
+                    f"and {counts} are doubtful."
+                )
             found.append((problem, self._cause_of_doubt()))
         return found
 
     def _cause_of_doubt(self) -> str:
         if self.n_without_speech > self.n_doubtful / 2:
             reason = next(fit for fit in self.worst if not fit.holds_speech)
-            return f"Check the recordings and their channel. Of {reason.utterance}, for one: {reason.reason}"
+            return (
+                "Check the recordings and their channel. "
+                f"Of {reason.utterance}, for one: {reason.reason}"
+            )
         for offset, count in self.offsets.most_common(1):
             if count > max(self.n_doubtful / 3, 1):
                 lines = "one line" if abs(offset) == 1 else f"{abs(offset)} lines"
                 side = "after" if offset > 0 else "before"
-                return f"The transcripts seem to be off by {lines}: {count:,} recordings fit the one {side} their own."
+                return (
+                    f"The transcripts seem to be off by {lines}: "
+                    f"{count:,} recordings fit the one {side} their own."
+                )
         if self.offsets.total() > self.n_doubtful / 2:
             return "The transcripts seem to be mixed up: most of these recordings fit another's."
         return (
-            "The transcripts or alignments may be of other recordings, the times of the segments may be wrong,"
+            "The transcripts or alignments may be of other recordings, "
+            "the times of the segments may be wrong,"
             " or the features or the lexicon may not be this model's."
         )
 
@@ -98,7 +112,9 @@ class Survey:
         """For a run that `trusts_nothing`."""
         problems, causes = zip(*self.findings(), strict=True)
         cure = " ".join([*causes, _OVERRULE])
-        return InputError(data, f"none of it can be trusted, since {' Also, '.join(problems)}", cure)
+        return InputError(
+            data, f"none of it can be trusted, since {' Also, '.join(problems)}", cure
+        )
 
     def announce_findings(self, data: str) -> None:
         for problem, cause in self.findings():
@@ -109,7 +125,14 @@ class Survey:
             fate = ", and left out of adaptation" if left_out else ""
             verb = "is" if self.n_doubtful == 1 else "are"
             total = self.n_doubtful + self.n_ok
-            _log.warning("%d of %d utterances %s doubtful%s; see %s.", self.n_doubtful, total, verb, fate, table)
+            _log.warning(
+                "%d of %d utterances %s doubtful%s; see %s.",
+                self.n_doubtful,
+                total,
+                verb,
+                fate,
+                table,
+            )
             announce([f"doubtful {fit.utterance}: {fit.reason}" for fit in self.worst[:5]], table)
 
 
@@ -119,7 +142,13 @@ def _rank(fit: UtteranceFit) -> tuple[bool, float]:
 
 def _cause_of_unknown(words: Counter[str]) -> str:
     if sum(count for word, count in words.items() if word.isdecimal()) > words.total() / 2:
-        return "They are numbers: spell them out, or give the words themselves if these are ids from words.txt."
+        return (
+            "They are numbers: spell them out, "
+            "or give the words themselves if these are ids from words.txt."
+        )
     if sum(count for word, count in words.items() if len(word) > 20) > words.total() / 2:
         return "They are very long: put spaces between the words."
-    return "The lexicon may be of another language, or may spell, capitalise or encode its words otherwise."
+    return (
+        "The lexicon may be of another language, or may spell, "
+        "capitalise or encode its words otherwise."
+    )

@@ -1,4 +1,6 @@
-"""The `stream-features` stage: a data set's frames as the unadapted model takes them, for Kaldi's programs."""
+"""The `stream-features` stage: a data set's frames as the unadapted model takes them,
+for Kaldi's programs.
+"""
 
 from collections.abc import Collection
 from pathlib import Path
@@ -12,9 +14,15 @@ from qbkaldi.stages.setup import Setup
 
 
 def stream_features(
-    data: Path, source: Path, wspecifier: str, speakers: Collection[str] | None = None, **options: Any
+    data: Path,
+    source: Path,
+    wspecifier: str,
+    speakers: Collection[str] | None = None,
+    **options: Any,
 ) -> Tally:
-    """Write the frames of `speakers`, or of all, in the order in which `stream-models` writes their models."""
+    """Write the frames of `speakers`, or of all, in the order in which `stream-models`
+    writes their models.
+    """
     wanted = None if speakers is None else set(speakers)
     corpus = Setup(source, None, Options(options), ()).open_corpus(data, wanted)
     for speaker in speakers or ():
@@ -32,5 +40,7 @@ def stream_features(
                 except UnusableUtterance as reason:
                     tally.warn(f"skipped {reason.where}: {reason.problem}")
         if not tally.written:
-            raise InputError(data, "has no utterance whose frames can be made.", "See the warnings above.")
+            raise InputError(
+                data, "has no utterance whose frames can be made.", "See the warnings above."
+            )
     return tally

@@ -1,4 +1,7 @@
-"""`utterances.csv` and `words.csv`. Each speaker's rows are kept apart too, so that a rerun can take them over."""
+"""`utterances.csv` and `words.csv`.
+
+Each speaker's rows are kept apart too, so that a rerun can take them over.
+"""
 
 import csv
 import io
@@ -37,20 +40,34 @@ def read_fits(folder: Path, speaker: str) -> list[UtteranceFit]:
 
 
 def write_fit_tables(folder: Path, speakers: Iterable[str], earlier: Container[str] = ()) -> Survey:
-    """Join the rows of `speakers`, and count what they show. Those of an `earlier` run are not counted again."""
+    """Join the rows of `speakers`, and count what they show.
+
+    Those of an `earlier` run are not counted again.
+    """
     survey = Survey()
-    with replace_on_success(folder / UTTERANCES) as utterances, replace_on_success(folder / WORDS) as words:
+    with (
+        replace_on_success(folder / UTTERANCES) as utterances,
+        replace_on_success(folder / WORDS) as words,
+    ):
         _write_rows(utterances, [("utterance", "speaker", "seconds", "fit", "verdict", "reason")])
         _write_rows(words, [("utterance", "position", "word", "fit")])
         for speaker in speakers:
             fits = read_fits(folder, speaker)
             if speaker not in earlier:
                 survey.add(fits)
-            rows = [(each.utterance, speaker, each.seconds, each.fit, each.verdict, each.reason) for each in fits]
+            rows = [
+                (each.utterance, speaker, each.seconds, each.fit, each.verdict, each.reason)
+                for each in fits
+            ]
             _write_rows(utterances, rows)
             for each in fits:
-                pairs = enumerate(zip(each.words, each.word_fits or [None] * len(each.words), strict=True), 1)
-                _write_rows(words, [(each.utterance, position, word, fit) for position, (word, fit) in pairs])
+                pairs = enumerate(
+                    zip(each.words, each.word_fits or [None] * len(each.words), strict=True), 1
+                )
+                _write_rows(
+                    words,
+                    [(each.utterance, position, word, fit) for position, (word, fit) in pairs],
+                )
     return survey
 
 

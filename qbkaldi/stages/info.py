@@ -13,7 +13,8 @@ from qbkaldi.formats.stored.phonetic_trees import describe_phonetic_tree
 from qbkaldi.stages.adaptation.report import has_report, read_report
 
 _AUDIO = re.compile(
-    rb"(RIF[FX]|RF64)....WAVE|riff\x2e\x91|FORM....AIF|caff\0|\.snd\0|NIST_1A|fLaC|OggS|ID3[\x02-\x04]\0", re.DOTALL
+    rb"(RIF[FX]|RF64)....WAVE|riff\x2e\x91|FORM....AIF|caff\0|\.snd\0|NIST_1A|fLaC|OggS|ID3[\x02-\x04]\0",
+    re.DOTALL,
 )
 _PHONETIC_TREE = re.compile(rb"(\s*#[^\n]*\n)*\s*[^\s:#]+:\s")
 
@@ -42,7 +43,10 @@ def _reader_of(path: Path) -> Callable[[Path], Facts] | None:
 
 def _report_facts(out: Path) -> Facts:
     report = read_report(out)
-    return [("command", report.command), *(("result", line) for line in report.summary().splitlines())]
+    return [
+        ("command", report.command),
+        *(("result", line) for line in report.summary().splitlines()),
+    ]
 
 
 def _adaptation(out: Path) -> Facts:

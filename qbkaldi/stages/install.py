@@ -10,9 +10,14 @@ STEPS = Path(__file__).resolve().parent.parent / "steps"
 
 
 def install_steps(recipe: Path, *, force: bool = False) -> Path:
-    """Returns their folder. It is under `local`, since a recipe's `steps` is a link that all recipes share."""
+    """Returns their folder.
+
+    It is under `local`, since a recipe's `steps` is a link that all recipes share.
+    """
     if not (recipe / "path.sh").is_file():
-        raise InputError(recipe, "has no path.sh; expected a Kaldi recipe.", "Name the folder that holds run.sh.")
+        raise InputError(
+            recipe, "has no path.sh; expected a Kaldi recipe.", "Name the folder that holds run.sh."
+        )
     folder = recipe / "local" / "qbkaldi"
     scripts = {folder / path.name: read_bytes(path) for path in sorted(STEPS.glob("*.sh"))}
     for path, text in scripts.items():

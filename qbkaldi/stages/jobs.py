@@ -1,4 +1,6 @@
-"""Running a stage's shares of work as processes: here, or through Kaldi's run.pl, queue.pl or slurm.pl."""
+"""Running a stage's shares of work as processes: here, or through Kaldi's run.pl,
+queue.pl or slurm.pl.
+"""
 
 import heapq
 import importlib
@@ -27,7 +29,8 @@ Worker = Callable[[Any, int], None]
 
 _POLL_SECONDS = 0.02
 _JOBS_WATCHED_A_SECOND = 500  # so that thousands do not flood a shared file system
-# A scheduler may not hand the environment on. The last two choose the arithmetic, and so the results' last bits.
+# A scheduler may not hand the environment on. The last two choose the arithmetic, and so the
+# results' last bits.
 _PASSED_ON = ("QBKALDI_NO_PIPES", "QBKALDI_SIMD", "OPENBLAS_CORETYPE")
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _UNSAFE_IN_A_SCRIPT = re.compile(r"""[\s"'`$\\;&|<>()*?\[\]{}!#~]|JOB""")
@@ -36,7 +39,9 @@ _UNSAFE_IN_A_SCRIPT = re.compile(r"""[\s"'`$\\;&|<>()*?\[\]{}!#~]|JOB""")
 @dataclass(frozen=True, kw_only=True)
 class JobSettings(Settings):
     nj: int = setting(1, "jobs to split the speakers among; results do not depend on it", low=1)
-    cmd: str = setting("", "run the jobs through this command, such as 'slurm.pl --mem 2G', not as local processes")
+    cmd: str = setting(
+        "", "run the jobs through this command, such as 'slurm.pl --mem 2G', not as local processes"
+    )
 
     @property
     def in_this_process(self) -> bool:
@@ -49,9 +54,12 @@ class _Command(NamedTuple):
 
 
 def split(items: Sequence[T], sizes: Sequence[int], n_jobs: int) -> list[list[T]]:
-    """Shares of about equal total size, each in the items' order. There may be fewer than `n_jobs`; none is empty.
+    """Shares of about equal total size, each in the items' order.
 
-    They are dealt out, not cut: neighbours in a corpus are often alike, such as children who all say short sentences.
+    There may be fewer than `n_jobs`; none is empty.
+
+    They are dealt out, not cut: neighbours in a corpus are often alike, such as children who all
+    say short sentences.
     """
     loads = [(0, job) for job in range(min(n_jobs, len(items)))]
     shares: list[list[int]] = [[] for _ in loads]
@@ -73,14 +81,17 @@ def run_jobs(
 ) -> None:
     """Call `worker(plan, job)` in a process for each job, logging to `work/log/NAME.JOB.log`.
 
-    `plan` is JSON. `watch` is called now and then. A failed job raises an `InputError` that names its log.
+    `plan` is JSON. `watch` is called now and then. A failed job raises an `InputError` that names
+    its log.
     """
     logs, jobs = work / "log", range(1, n_jobs + 1)
     path = logs / f"{name}.json"
     if settings.cmd:
         commands = [_through_launcher(settings.cmd, path, n_jobs)]
     else:
-        commands = [_Command([*_job_command(path), str(job)], logs / f"{name}.{job}.log") for job in jobs]
+        commands = [
+            _Command([*_job_command(path), str(job)], logs / f"{name}.{job}.log") for job in jobs
+        ]
     logs.mkdir(exist_ok=True)
     for stale in [*logs.glob(f"{name}.*"), *logs.glob(".*.partial")]:
         stale.unlink()
@@ -93,7 +104,8 @@ def run_jobs(
     }
     write_text(path, json.dumps({**entry, "plan": plan}))
     statuses = _run_all(commands, watch, n_jobs / _JOBS_WATCHED_A_SECOND)
-    done = {mark.name for mark in logs.glob(f"{name}.*.done")}  # a listing is fresher than a look-up, over NFS
+    # A listing is fresher than a look-up, over NFS.
+    done = {mark.name for mark in logs.glob(f"{name}.*.done")}
     if failed := [job for job in jobs if f"{name}.{job}.done" not in done]:
         status = statuses[0 if settings.cmd else failed[0] - 1]
         raise _failure(logs / f"{name}.{failed[0]}.log", failed, n_jobs, status)
@@ -112,7 +124,9 @@ def run_job(path: Path, job: int) -> None:
         os.environ.update(passed | _ONE_THREAD)  # before the worker's module loads NumPy
         worker = getattr(importlib.import_module(entry["module"]), entry["function"])
     except (ValueError, KeyError, TypeError, AttributeError, ImportError):
-        raise InputError(path, "is not a plan of jobs.", "qbkaldi runs this command itself, for --nj.") from None
+        raise InputError(
+            path, "is not a plan of jobs.", "qbkaldi runs this command itself, for --nj."
+        ) from None
     if entry["parent"]:
         threading.Thread(target=_die_with, args=(entry["parent"],), daemon=True).start()
     os.chdir(entry["folder"])
@@ -123,7 +137,8 @@ def run_job(path: Path, job: int) -> None:
 def _die_with(parent: int) -> None:
     """A job that outlived a killed run would write into the folder of the next."""
     if sys.platform == "win32":
-        # There an orphan keeps its parent's id, and in a virtual environment its parent is a go-between.
+        # There an orphan keeps its parent's id, and in a virtual environment its parent is a
+        # go-between.
         import _winapi
 
         with suppress(OSError):  # it has ended already
@@ -136,31 +151,52 @@ def _die_with(parent: int) -> None:
 
 
 def _job_command(plan: Path) -> list[str]:
-    return [sys.executable, "-P", "-m", "qbkaldi", "job", str(plan)]  # -P: a recipe's own .py files are not modules
+    # -P: a recipe's own .py files are not modules
+    return [sys.executable, "-P", "-m", "qbkaldi", "job", str(plan)]
 
 
 def _through_launcher(cmd: str, plan: Path, n_jobs: int) -> _Command:
-    """Kaldi's launchers paste their arguments into a shell script, so a path must be harmless there."""
+    """Kaldi's launchers paste their arguments into a shell script, so a path must be
+    harmless there.
+    """
     if _UNSAFE_IN_A_SCRIPT.search(str(plan)):
         plan = Path(os.path.relpath(plan))  # they start each job in this folder
     for path in (sys.executable, str(plan.parent)):
         if _UNSAFE_IN_A_SCRIPT.search(path):
-            cure = "Use a path of letters, digits and _ . - /, without the word JOB; or leave out --cmd."
+            cure = (
+                "Use a path of letters, digits and _ . - /, without the word JOB; "
+                "or leave out --cmd."
+            )
             raise UsageError("--cmd", f"Kaldi's launchers cannot pass on the path {path}.", cure)
     try:
         launcher = shlex.split(cmd)
     except ValueError as error:
         raise UsageError("--cmd", f"{cmd!r} cannot be split into words: {error}.") from None
-    return _Command([*launcher, f"JOB=1:{n_jobs}", str(plan.with_suffix(".JOB.log")), *_job_command(plan), "JOB"])
+    return _Command(
+        [
+            *launcher,
+            f"JOB=1:{n_jobs}",
+            str(plan.with_suffix(".JOB.log")),
+            *_job_command(plan),
+            "JOB",
+        ]
+    )
 
 
 def _run_all(commands: Sequence[_Command], watch: Callable[[], object], pause: float) -> list[int]:
-    """The exit statuses. No more run at once than there are cores; an error or a signal here stops them all."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """The exit statuses.
+
+    No more run at once than there are cores; an error or a signal here stops them all.
+    """
+    cores = (
+        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    )
     started: list[subprocess.Popen[bytes]] = []
     next_watch = 0.0
     with _exiting_on_sigterm(), ExitStack() as stack:
-        while (running := sum(process.poll() is None for process in started)) or len(started) < len(commands):
+        while (running := sum(process.poll() is None for process in started)) or len(started) < len(
+            commands
+        ):
             for command in commands[len(started) :][: cores - running]:
                 started.append(_start(command))
                 stack.callback(started[-1].wait)
@@ -175,7 +211,10 @@ def _run_all(commands: Sequence[_Command], watch: Callable[[], object], pause: f
 @contextmanager
 def _exiting_on_sigterm() -> Iterator[None]:
     """Lets `kill` unwind the stack, so that a launcher is told to cancel its jobs."""
-    ours = threading.current_thread() is threading.main_thread() and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
+    ours = (
+        threading.current_thread() is threading.main_thread()
+        and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
+    )
     if ours:
         signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
     try:
@@ -186,15 +225,23 @@ def _exiting_on_sigterm() -> Iterator[None]:
 
 
 def _start(command: _Command) -> "subprocess.Popen[bytes]":
-    """A launcher inherits the output folder's lock, which keeps the next run out while its jobs may still write."""
+    """A launcher inherits the output folder's lock, which keeps the next run out while its jobs may
+    still write.
+    """
     with command.log.open("wb") if command.log else nullcontext() as log:
         try:
             return subprocess.Popen(
-                command.words, stdin=subprocess.DEVNULL, stdout=log, stderr=log, close_fds=log is not None
+                command.words,
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+                close_fds=log is not None,
             )
         except OSError as error:
             cure = "Give its path, or put Kaldi's utils/ on PATH."
-            raise InputError("--cmd", f"{command.words[0]} cannot be run: {error.strerror}.", cure) from None
+            raise InputError(
+                "--cmd", f"{command.words[0]} cannot be run: {error.strerror}.", cure
+            ) from None
 
 
 def _failure(log: Path, failed: Sequence[int], n_jobs: int, status: int) -> InputError:
@@ -202,12 +249,17 @@ def _failure(log: Path, failed: Sequence[int], n_jobs: int, status: int) -> Inpu
     others = ", ".join(map(str, failed[1:9])) + (", ..." if failed[9:] else "")
     problem = f"job {failed[0]} of {n_jobs} failed" + (f" (also {others})" if others else "")
     if not log.exists():
-        reason = f"it never started, and --cmd ended with status {status}. Its own messages, if any, are above."
+        reason = (
+            f"it never started, and --cmd ended with status {status}. "
+            "Its own messages, if any, are above."
+        )
     elif status < 0:
         reason = f"it was killed by signal {-status}, perhaps for want of memory."
     else:
         reason = _last_words(log)
-    return InputError(log, f"{problem}: {reason}", "Cure that and run again: finished work is kept.")
+    return InputError(
+        log, f"{problem}: {reason}", "Cure that and run again: finished work is kept."
+    )
 
 
 def _last_words(log: Path) -> str:
@@ -216,4 +268,8 @@ def _last_words(log: Path) -> str:
     errors = [place for place, line in enumerate(lines) if line.startswith("error: ")]
     if errors:
         return "\n".join(lines[errors[-1] :]).removeprefix("error: ")
-    return f"its last line is: {lines[-1]}" if lines else "it left no message, so it was probably killed."
+    return (
+        f"its last line is: {lines[-1]}"
+        if lines
+        else "it left no message, so it was probably killed."
+    )

@@ -1,4 +1,6 @@
-"""Telling the user where recordings and their transcripts part ways: in warnings, a table and a tier."""
+"""Telling the user where recordings and their transcripts part ways: in warnings, a
+table and a tier.
+"""
 
 from collections.abc import Iterator, Sequence
 from itertools import count
@@ -36,12 +38,17 @@ class Mismatch(NamedTuple):
 
     def warning(self) -> str:
         if self.kind == UNTRANSCRIBED:
-            return f"{self.utterance}: the transcript lacks the talk from {self.start:.2f} to {self.end:.2f} s."
+            return (
+                f"{self.utterance}: the transcript lacks the talk from {self.start:.2f} "
+                f"to {self.end:.2f} s."
+            )
         words = self.words.split()
         shown = " ".join(words[:_SHOWN_WORDS])
         if len(words) > _SHOWN_WORDS:
             shown += " ..."
-        return f"{self.utterance}: {self.n_words} words at {self.start:.2f} s were not said: {shown}"
+        return (
+            f"{self.utterance}: {self.n_words} words at {self.start:.2f} s were not said: {shown}"
+        )
 
 
 def mismatches_of(aligned: AlignedUtterance) -> Iterator[Mismatch]:
@@ -51,9 +58,20 @@ def mismatches_of(aligned: AlignedUtterance) -> Iterator[Mismatch]:
         if gap.unsaid:
             words = " ".join(aligned.transcript[gap.first_word : gap.end_word])
             first_word = gap.first_word + 1
-            yield Mismatch(aligned.id, aligned.speaker, NOT_SAID, start, start, first_word, len(gap.unsaid), words)
+            yield Mismatch(
+                aligned.id,
+                aligned.speaker,
+                NOT_SAID,
+                start,
+                start,
+                first_word,
+                len(gap.unsaid),
+                words,
+            )
         if gap.has_talk:
-            yield Mismatch(aligned.id, aligned.speaker, UNTRANSCRIBED, start, end, gap.end_word + 1, 0, "")
+            yield Mismatch(
+                aligned.id, aligned.speaker, UNTRANSCRIBED, start, end, gap.end_word + 1, 0, ""
+            )
 
 
 def write_mismatches(mismatches: Sequence[Mismatch], folder: Path) -> None:

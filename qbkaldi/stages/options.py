@@ -1,4 +1,6 @@
-"""Options by the names that they have on the command line, shared out among the settings that they belong to."""
+"""Options by the names that they have on the command line, shared out among the settings that they
+belong to.
+"""
 
 import logging
 from collections.abc import Mapping
@@ -60,7 +62,10 @@ class Options:
         return kind(**{**(defaults or {}), **given})
 
     def check_all_used(self) -> None:
-        """Refuse an unknown option. One for a method or format that is not in use is only announced."""
+        """Refuse an unknown option.
+
+        One for a method or format that is not in use is only announced.
+        """
         unused = sorted(self.values.keys() - self._known)
         if not unused:
             return

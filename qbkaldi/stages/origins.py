@@ -1,4 +1,6 @@
-"""Setting a system and its methods up again, as an earlier command had them, and its adaptations with them."""
+"""Setting a system and its methods up again, as an earlier command had them, and its adaptations
+with them.
+"""
 
 from contextlib import chdir
 from dataclasses import dataclass, replace
@@ -29,7 +31,11 @@ class _LoneModel(KaldiFormat):
     def read_system(self, source: Path, lang: Path | None) -> System:
         model = read_model(source)
         if lang is None:
-            return System(model, PhoneSet({phone: str(phone) for phone in model.hmms.topologies}), source=str(source))
+            return System(
+                model,
+                PhoneSet({phone: str(phone) for phone in model.hmms.topologies}),
+                source=str(source),
+            )
         phones, lexicon = read_lang(lang)
         check_phones(dict(phones.names), model.hmms, lang / "phones.txt", source)
         return System(model, phones, lexicon, source=str(source))
@@ -37,16 +43,25 @@ class _LoneModel(KaldiFormat):
 
 def origin_of_report(report: Report, out: Path) -> Origin:
     """That of the run of `adapt` which wrote `out`."""
-    settings = {key: value for key, value in report.settings.items() if key not in keywords_of(AdaptSettings)}
+    settings = {
+        key: value
+        for key, value in report.settings.items()
+        if key not in keywords_of(AdaptSettings)
+    }
     named = {name: report.request.get(name) for name in ("source", "lang", "cohort", "method")}
     try:
         return from_json(Origin, {"folder": report.folder, "settings": settings, **named})
     except TypeError:
-        raise InputError(out / "report.json", "does not say what was adapted, and how.", "Adapt again.") from None
+        raise InputError(
+            out / "report.json", "does not say what was adapted, and how.", "Adapt again."
+        ) from None
 
 
 def origin_of_states(out: Path, report: Report | None, now: Origin) -> Origin:
-    """`now`, with the chain that made the states in `out`. The report says where its cohort and priors were."""
+    """`now`, with the chain that made the states in `out`.
+
+    The report says where its cohort and priors were.
+    """
     made = read_provenance(state_path(out, speakers_with_states(out)[0]))
     settings = {key: value for key, value in made.settings.items() if key != "cohort"}
     cohort = now.cohort
@@ -61,31 +76,51 @@ def origin_of_states(out: Path, report: Report | None, now: Origin) -> Origin:
 
 
 def moved(origin: Origin, options: dict[str, Any], **paths: str | None) -> Origin:
-    """`origin` with other settings, and with those of `paths` that are given, which start from here."""
-    given: dict[str, Any] = {name: str(Path(path).absolute()) for name, path in paths.items() if path}
+    """`origin` with other settings, and with those of `paths` that are given, which
+    start from here.
+    """
+    given: dict[str, Any] = {
+        name: str(Path(path).absolute()) for name, path in paths.items() if path
+    }
     return replace(origin, settings={**origin.settings, **options}, **given)
 
 
 def set_up(origin: Origin, *, lone_models: bool = False) -> Setup:
-    """If the first command's folder is gone, relative paths start from here. With `lone_models`, a file is a model."""
+    """If the first command's folder is gone, relative paths start from here.
+
+    With `lone_models`, a file is a model.
+    """
     with chdir(origin.folder if Path(origin.folder).is_dir() else "."):
-        lang, cohort = (Path(path).absolute() if path else None for path in (origin.lang, origin.cohort))
+        lang, cohort = (
+            Path(path).absolute() if path else None for path in (origin.lang, origin.cohort)
+        )
         source = Path(origin.source).absolute()
         kind = _LoneModel if lone_models and source.is_file() else None
-        setup = Setup(source, lang, Options(origin.settings), origin.method, cohort=cohort, kind=kind)
+        setup = Setup(
+            source, lang, Options(origin.settings), origin.method, cohort=cohort, kind=kind
+        )
         setup.chain.start()  # reads the files that settings name
     return setup
 
 
 def check_same_cohort(setup: Setup, state: Path) -> None:
-    """A state holds only the speech. Under other priors it gives a model that does not fit the run's transforms."""
+    """A state holds only the speech.
+
+    Under other priors it gives a model that does not fit the run's transforms.
+    """
     before = read_provenance(state).settings.get("cohort")
     now = setup.provenance.settings.get("cohort")
     if before == now:
         return
     if before == "none":
-        raise InputError(state, "was made without a cohort.", "Leave out --cohort, or adapt again with it.")
-    problem = "was made with a cohort." if now == "none" else "was made with another cohort, or before this one grew."
+        raise InputError(
+            state, "was made without a cohort.", "Leave out --cohort, or adapt again with it."
+        )
+    problem = (
+        "was made with a cohort."
+        if now == "none"
+        else "was made with another cohort, or before this one grew."
+    )
     raise InputError(state, problem, "Give that cohort as --cohort, or adapt again.")
 
 

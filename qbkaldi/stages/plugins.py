@@ -1,4 +1,7 @@
-"""Finding methods and formats by their entry points. Built-in ones are found the same way as any other."""
+"""Finding methods and formats by their entry points.
+
+Built-in ones are found the same way as any other.
+"""
 
 import logging
 import re
@@ -15,7 +18,8 @@ from qbkaldi.methods.base import Method
 from qbkaldi.model.errors import InputError, UsageError
 
 T = TypeVar("T", Method[Any], SystemFormat)
-_RANKS = {"packed": -2, "kaldi": -1}  # formats that are tried first; a packed folder is also one of Kaldi's
+# Formats that are tried first; a packed folder is also one of Kaldi's.
+_RANKS = {"packed": -2, "kaldi": -1}
 _log = logging.getLogger(__name__)
 
 
@@ -53,9 +57,18 @@ class Registry(Generic[T]):
         first, *rivals = self._claims[name]
         if rivals and not _is_ours(first):
             packages = " and ".join(map(_package, self._claims[name]))
-            raise InputError(f"the {self.kind} {name}", f"{packages} all claim this name.", "Uninstall all but one.")
+            raise InputError(
+                f"the {self.kind} {name}",
+                f"{packages} all claim this name.",
+                "Uninstall all but one.",
+            )
         if rivals:
-            _log.warning("%s claims the built-in %s %s, and is ignored.", _package(rivals[0]), self.kind, name)
+            _log.warning(
+                "%s claims the built-in %s %s, and is ignored.",
+                _package(rivals[0]),
+                self.kind,
+                name,
+            )
         return self._load(first)
 
     def usable(self, names: list[str] | None = None) -> Iterator[type[T]]:
@@ -69,7 +82,11 @@ class Registry(Generic[T]):
     def survey(self) -> Iterator[Plugin]:
         for name, points in self._claims.items():
             for point in points:
-                others = [_package(other) for other in points if other is not point and not _is_ours(point)]
+                others = [
+                    _package(other)
+                    for other in points
+                    if other is not point and not _is_ours(point)
+                ]
                 clash = f"clashes with {', '.join(others)}." if others else ""
                 try:
                     self._load(point)
@@ -95,11 +112,15 @@ def check_plugin(kind: Any, base: type) -> None:
     if not (isinstance(kind, type) and issubclass(kind, base)):
         raise TypeError(f"{kind!r} is not a subclass of {base.__name__}")
     if isabstract(kind):
-        raise TypeError(f"{kind.__name__} lacks {', '.join(sorted(vars(kind)['__abstractmethods__']))}")
+        raise TypeError(
+            f"{kind.__name__} lacks {', '.join(sorted(vars(kind)['__abstractmethods__']))}"
+        )
     if not re.fullmatch(r"[a-z][a-z0-9]*(-[a-z0-9]+)*", str(getattr(kind, "name", ""))):
         raise TypeError(f"the `name` of {kind.__name__} must be small letters, digits and hyphens")
     if any(isinstance(value, Field) for value in vars(kind).values()):
-        raise TypeError(f"{kind.__name__} has settings, so it needs @dataclass(frozen=True, kw_only=True)")
+        raise TypeError(
+            f"{kind.__name__} has settings, so it needs @dataclass(frozen=True, kw_only=True)"
+        )
     kind()  # every field needs a default that passes its own checks
 
 
@@ -108,7 +129,10 @@ def _precedence(point: EntryPoint) -> tuple[bool, int, str]:
 
 
 def _is_ours(point: EntryPoint) -> bool:
-    return point.value.startswith("qbkaldi.") and point.module.split(".")[1] in ("methods", "formats")
+    return point.value.startswith("qbkaldi.") and point.module.split(".")[1] in (
+        "methods",
+        "formats",
+    )
 
 
 def _package(point: EntryPoint) -> str:
@@ -128,11 +152,23 @@ def format_of(source: Path) -> type[SystemFormat]:
             if kind.recognises(source):
                 return kind
         except Exception as error:  # a plugin may fail in any way
-            _log.warning("the format %s failed on %s (%s: %s).", kind.name, source, type(error).__name__, error)
+            _log.warning(
+                "the format %s failed on %s (%s: %s).",
+                kind.name,
+                source,
+                type(error).__name__,
+                error,
+            )
 
-    cure = "A Kaldi system is a folder with final.mdl and tree. `qbkaldi plugins` lists the other formats."
+    cure = (
+        "A Kaldi system is a folder with final.mdl and tree. "
+        "`qbkaldi plugins` lists the other formats."
+    )
     if source.is_file() and (source.parent / "final.mdl").exists():
         cure = f"For a Kaldi system, name the folder {source.parent}; its final.mdl is read."
     elif (source / "state").is_dir():
-        cure = "It is an output of `qbkaldi adapt`. Name the unadapted system here; `adapt --state` goes on from this."
+        cure = (
+            "It is an output of `qbkaldi adapt`. Name the unadapted system here; "
+            "`adapt --state` goes on from this."
+        )
     raise InputError(source, "is not a system in any known format.", cure)

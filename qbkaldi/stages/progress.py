@@ -11,7 +11,10 @@ _log = logging.getLogger(__name__)
 
 @contextmanager
 def progress(total: int, unit: str) -> Iterator[Callable[[int], object]]:
-    """Yields a function that takes the number of units just done. The bar shows only on a terminal."""
+    """Yields a function that takes the number of units just done.
+
+    The bar shows only on a terminal.
+    """
     if not sys.stderr.isatty():
         yield lambda done: None
         return

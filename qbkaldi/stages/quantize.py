@@ -25,16 +25,22 @@ class QuantizeSummary:
     kaldi_bytes: int  # of the same model in Kaldi's binary form
 
 
-def quantize(source: AnyPath, out: AnyPath, *, bits: str = DEFAULT_BITS, graphs: bool = True) -> QuantizeSummary:
+def quantize(
+    source: AnyPath, out: AnyPath, *, bits: str = DEFAULT_BITS, graphs: bool = True
+) -> QuantizeSummary:
     """Do what `qbkaldi quantize` does. With `graphs`, the source's graph folders are copied too."""
     source = Path(source)
     rate = Rate.parse(bits)
     kind = format_of(source)
     if kind is PackedFormat:
-        raise InputError(source, "is quantised already.", "Start from the original, so as not to round twice.")
+        raise InputError(
+            source, "is quantised already.", "Start from the original, so as not to round twice."
+        )
     if not issubclass(kind, KaldiFormat):
         cure = "Run `qbkaldi convert --to kaldi` on it first."
-        raise InputError(source, f"is in the format {kind.name}; expected a Kaldi experiment folder.", cure)
+        raise InputError(
+            source, f"is in the format {kind.name}; expected a Kaldi experiment folder.", cure
+        )
 
     original = kind().read_system(source, None)
     if original.front_end.obstacle:
@@ -56,11 +62,15 @@ def quantized_system(system: System, rate: Rate) -> System:
         return replace(model, mixtures=quantized(model.mixtures, shares, rate))
 
     first = system.first_pass_model
-    return replace(system, model=convert(system.model), first_pass_model=convert(first) if first else None)
+    return replace(
+        system, model=convert(system.model), first_pass_model=convert(first) if first else None
+    )
 
 
 def _copy_files(folder: Path, out: Path) -> None:
-    """Without their permissions: a copy of a read-only folder could not be replaced by the next run."""
+    """Without their permissions: a copy of a read-only folder could not be replaced by
+    the next run.
+    """
     for path in folder.rglob("*"):
         if path.is_file():
             target = out / path.relative_to(folder)

@@ -14,7 +14,10 @@ from qbkaldi.stages.options import AnyPath, Options, option
 
 @dataclass(frozen=True, kw_only=True)
 class Request(Origin):
-    """A system and its methods, the speech to work on, and where the result goes. Paths are kept as typed."""
+    """A system and its methods, the speech to work on, and where the result goes.
+
+    Paths are kept as typed.
+    """
 
     data: str
     out: str = ""
@@ -25,22 +28,33 @@ class Request(Origin):
 
     def __post_init__(self) -> None:
         if self.ali and self.graph:
-            raise UsageError("--ali and --graph", "both say where the labels come from.", "Give only one.")
+            raise UsageError(
+                "--ali and --graph", "both say where the labels come from.", "Give only one."
+            )
 
     @classmethod
-    def of(cls, options: Mapping[str, Any], method: str | None = None, **paths: AnyPath | None) -> Self:
+    def of(
+        cls, options: Mapping[str, Any], method: str | None = None, **paths: AnyPath | None
+    ) -> Self:
         """From the arguments of a function of the Python API. `paths` are named as the fields."""
         given: dict[str, Any] = {"cohort": None, **Options(paths).values}
-        return cls(folder=os.getcwd(), method=method or "", settings=Options(options).values, **given)
+        return cls(
+            folder=os.getcwd(), method=method or "", settings=Options(options).values, **given
+        )
 
     @property
     def inputs(self) -> list[Path]:
         """What the output may not replace. It may replace `state`, to go on in place."""
         named = [self.data, self.lang, self.source, self.cohort, self.ali, self.graph, self.adapted]
         for key, value in self.settings.items():
-            if key == "phone_map":  # it is copied into the output, so it may be the one that is there
+            # It is copied into the output, so it may be the one that is there.
+            if key == "phone_map":
                 continue
-            if isinstance(value, str) and os.path.exists(value) and ("/" in value or key.endswith("_dir")):
+            if (
+                isinstance(value, str)
+                and os.path.exists(value)
+                and ("/" in value or key.endswith("_dir"))
+            ):
                 named.append(value)
         return [Path(path) for path in named if path]
 
@@ -63,7 +77,13 @@ class Request(Origin):
 
     @property
     def _named(self) -> dict[str, str | None]:
-        return {"method": self.method, "cohort": self.cohort, "ali": self.ali, "graph": self.graph, "state": self.state}
+        return {
+            "method": self.method,
+            "cohort": self.cohort,
+            "ali": self.ali,
+            "graph": self.graph,
+            "state": self.state,
+        }
 
 
 def path_of(text: str | None) -> Path | None:

@@ -29,7 +29,9 @@ _log = logging.getLogger(__name__)
 
 
 class Run(ABC):
-    """Each job makes its own from the request, and names in `share` the only speakers that it needs."""
+    """Each job makes its own from the request, and names in `share` the only speakers
+    that it needs.
+    """
 
     name: ClassVar[str]  # the command's; logs are named after it
 
@@ -55,11 +57,17 @@ class Run(ABC):
 
     @abstractmethod
     def take_settings(self, options: Options) -> None:
-        """Build the stage's own typed settings. An option that nothing takes is refused afterwards."""
+        """Build the stage's own typed settings.
+
+        An option that nothing takes is refused afterwards.
+        """
 
     @abstractmethod
     def do_speaker(self, speaker: str, task: Any, supervision: Supervision, work: Path) -> Any:
-        """Do one speaker's work. `task` and the result are JSON values; anything large goes in files in `work`."""
+        """Do one speaker's work.
+
+        `task` and the result are JSON values; anything large goes in files in `work`.
+        """
 
     @cached_property
     def corpus(self) -> Corpus:
@@ -67,7 +75,10 @@ class Run(ABC):
 
     @cached_property
     def overview(self) -> Any:
-        """A JSON value that is learnt from the whole corpus. Jobs, which see only their share, are handed it."""
+        """A JSON value that is learnt from the whole corpus.
+
+        Jobs, which see only their share, are handed it.
+        """
         return None
 
     @property
@@ -76,14 +87,18 @@ class Run(ABC):
         return self.request.ali
 
     def supervision(self, speakers: Sequence[str]) -> Supervision:
-        """Labels are given, or come from a recogniser with `--graph`, or else from the transcripts."""
+        """Labels are given, or come from a recogniser with `--graph`, or else from the
+        transcripts.
+        """
         if not self.labels:
             return Supervision(self.corpus, transcripts=not self.request.graph)
         from qbkaldi.formats.kaldi.alignments import Alignments
 
         names = self.utterances_of(speakers)
         scale = self.setup.search.acoustic_scale
-        posteriors = Alignments(self.labels, self.setup.system.model, names, scale, self.dealt_labels)
+        posteriors = Alignments(
+            self.labels, self.setup.system.model, names, scale, self.dealt_labels
+        )
         return Supervision(self.corpus, posteriors=posteriors, recognised=posteriors.has_lattices)
 
     def utterances_of(self, speakers: Sequence[str]) -> list[str]:
@@ -91,7 +106,8 @@ class Run(ABC):
 
 
 def fan_out(run: Run, tasks: Mapping[str, Any], work: Path | None = None) -> dict[str, Any]:
-    """The result of `run.do_speaker` for each speaker of `tasks`, in their order: from here, or from jobs.
+    """The result of `run.do_speaker` for each speaker of `tasks`, in their order: from here, or
+    from jobs.
 
     Without a `work` folder, jobs get a temporary one. It stays, for its logs, if one of them fails.
     """
@@ -104,7 +120,8 @@ def fan_out(run: Run, tasks: Mapping[str, Any], work: Path | None = None) -> dic
         elif work is not None:
             results = _results_of_jobs(run, tasks, work, advance)
         else:
-            parent = "." if run.jobs.cmd else None  # a cluster's machines do not share the usual one
+            # A cluster's machines do not share the usual one.
+            parent = "." if run.jobs.cmd else None
             temporary = Path(tempfile.mkdtemp(prefix=f"qbkaldi-{run.name}-", dir=parent))
             results = _results_of_jobs(run, tasks, temporary, advance)
             shutil.rmtree(temporary)
@@ -176,7 +193,9 @@ def _whole_lines(path: Path, offset: int) -> list[bytes]:
 def do_share(plan: Any, job: int) -> None:
     """One job of `fan_out`."""
     if not plan["module"].startswith("qbkaldi.stages."):
-        raise InputError(plan["module"], "is not a stage.", "qbkaldi runs this command itself, for --nj.")
+        raise InputError(
+            plan["module"], "is not a stage.", "qbkaldi runs this command itself, for --nj."
+        )
     kind = getattr(importlib.import_module(plan["module"]), plan["class"])
     work = Path(plan["work"])
     shares = Shares(_shares_folder(work))

@@ -23,7 +23,8 @@ _SAMPLE = 24  # speakers
 class Screened:
     utterances: Sequence[Utterance]
     fits: list[UtteranceFit]  # of each
-    usable: Sequence[Utterance]  # all but those left out; reading one may still raise `UnusableUtterance`
+    # All but those left out; reading one may still raise `UnusableUtterance`.
+    usable: Sequence[Utterance]
     usable_names: list[str]
 
     @property
@@ -37,7 +38,9 @@ def screened(screen: Screen, utterances: Sequence[Utterance]) -> Screened:
 
 
 def screened_speaker(screen: Screen, supervision: Supervision, names: Sequence[str]) -> Screened:
-    """Of one speaker's utterances in a corpus, which knows the names of those that cannot be read."""
+    """Of one speaker's utterances in a corpus, which knows the names of those that
+    cannot be read.
+    """
     utterances = supervision.batch(names)
     fits = []
     for name, fit in zip(names, screen.fits(utterances), strict=True):
@@ -47,12 +50,17 @@ def screened_speaker(screen: Screen, supervision: Supervision, names: Sequence[s
 
 
 def corpus_level(labeller: Labeller, corpus: Corpus) -> float:
-    """The fit of right transcripts, where most speakers say too little to show their own. Otherwise zero.
+    """The fit of right transcripts, where most speakers say too little to show their own.
+
+    Otherwise zero.
 
     It is rounded, so that a change to one speaker seldom makes the others' results stale.
     """
     speakers = [(names[0], len(names)) for names in corpus.speakers.values() if names]
-    if len(speakers) < _FEWEST_SPEAKERS or median(size for _, size in speakers) >= _ENOUGH_UTTERANCES:
+    if (
+        len(speakers) < _FEWEST_SPEAKERS
+        or median(size for _, size in speakers) >= _ENOUGH_UTTERANCES
+    ):
         return 0.0
     sample = [first for first, _ in speakers[:: -(-len(speakers) // _SAMPLE)]]
     judged = Screen(labeller, FitSettings()).fits(Supervision(corpus).batch(sample))
@@ -60,7 +68,9 @@ def corpus_level(labeller: Labeller, corpus: Corpus) -> float:
     return round(median(fits), 1) if len(fits) >= _ENOUGH_UTTERANCES else 0.0
 
 
-def with_skips(fits: Iterable[UtteranceFit], skipped: Iterable[UnusableUtterance]) -> list[UtteranceFit]:
+def with_skips(
+    fits: Iterable[UtteranceFit], skipped: Iterable[UnusableUtterance]
+) -> list[UtteranceFit]:
     """`fits`, after whoever used the utterances has skipped some."""
     problems = {skip.where: skip.problem for skip in skipped}
     result = list(fits)
@@ -73,8 +83,14 @@ def with_skips(fits: Iterable[UtteranceFit], skipped: Iterable[UnusableUtterance
 
 def parted(screen: Screen, utterances: Sequence[Utterance], fits: list[UtteranceFit]) -> Screened:
     """By `fits` that are known already."""
-    kept = [place for place, fit in enumerate(fits) if fit.verdict != DOUBTFUL or not screen.settings.leaves_out]
-    return Screened(utterances, fits, _Some(utterances, kept), [fits[place].utterance for place in kept])
+    kept = [
+        place
+        for place, fit in enumerate(fits)
+        if fit.verdict != DOUBTFUL or not screen.settings.leaves_out
+    ]
+    return Screened(
+        utterances, fits, _Some(utterances, kept), [fits[place].utterance for place in kept]
+    )
 
 
 def _by_ear(corpus: Corpus, name: str) -> str:

@@ -33,13 +33,22 @@ _log = logging.getLogger(__name__)
 
 @dataclass(frozen=True, kw_only=True)
 class PriorFiles(Settings):
-    regtree: str = setting("", "a Kaldi regression tree for fmllr and mllr, in place of one that we build")
-    training_counts: str = setting("", "Kaldi accumulators of the training data, for --qb-prior counts")
-    hyperparameters: str = setting("", "a hyperparameter file of the 1996 report, as the first prior of qb")
+    regtree: str = setting(
+        "", "a Kaldi regression tree for fmllr and mllr, in place of one that we build"
+    )
+    training_counts: str = setting(
+        "", "Kaldi accumulators of the training data, for --qb-prior counts"
+    )
+    hyperparameters: str = setting(
+        "", "a hyperparameter file of the 1996 report, as the first prior of qb"
+    )
 
 
 class Setup:
-    """A system and the methods that adapt it. Files are read when first needed, options are checked at once."""
+    """A system and the methods that adapt it.
+
+    Files are read when first needed, options are checked at once.
+    """
 
     def __init__(
         self,
@@ -53,8 +62,12 @@ class Setup:
         kind: type[SystemFormat] | None = None,
     ) -> None:
         parts = method.split("+") if isinstance(method, str) else method
-        self.methods = [options.build(METHODS.get(part.strip())) if isinstance(part, str) else part for part in parts]
-        options.build(SearchSettings)  # checked now, and built once the system's own defaults are known
+        self.methods = [
+            options.build(METHODS.get(part.strip())) if isinstance(part, str) else part
+            for part in parts
+        ]
+        # Checked now, and built once the system's own defaults are known.
+        options.build(SearchSettings)
         self.prior_files = options.build(PriorFiles)
         self.format: SystemFormat = options.build(kind or format_of(source))
         self.speech = options.build(SpeechSettings)
@@ -62,20 +75,30 @@ class Setup:
         if self.prior_files.hyperparameters:
             self.quasi_bayes_place("--hyperparameters")
         if cohort and any(each.cohort_needs_transform for each in self.methods):
-            _log.warning("With --auto-transform=false, auto has general priors: a cohort's are for transformed frames.")
+            _log.warning(
+                "With --auto-transform=false, auto has general priors: "
+                "a cohort's are for transformed frames."
+            )
         self.system = read_system(self.format, source, lang, self.speech)
         self.search = options.build(SearchSettings, self.system.search_defaults)
         self._cohort, self._graph = cohort, graph
         self._announced: set[str] = set()
-        self._prior_stamps = {key: content_stamp(path) for key, path in values_of(self.prior_files).items() if path}
+        self._prior_stamps = {
+            key: content_stamp(path) for key, path in values_of(self.prior_files).items() if path
+        }
 
     def open_corpus(self, data: Path, speakers: Container[str] | None = None) -> Corpus:
-        """DATA, with frames as the system expects them. A job names its `speakers`, and may be given only those.
+        """DATA, with frames as the system expects them.
+
+        A job names its `speakers`, and may be given only those.
 
         From here on, `system` has the frame period of this data, so that times are the data's own.
         """
         corpus = open_corpus(data, self.system, self.speech, speakers, self.format)
-        if isinstance(corpus, FrontEndCorpus) and corpus.raw.frame_seconds != self.system.frame_seconds:
+        if (
+            isinstance(corpus, FrontEndCorpus)
+            and corpus.raw.frame_seconds != self.system.frame_seconds
+        ):
             self.system = replace(self.system, frame_seconds=corpus.raw.frame_seconds)
             for made_from_system in ("labeller", "context", "chain"):
                 vars(self).pop(made_from_system, None)
@@ -98,7 +121,8 @@ class Setup:
     @cached_property
     def context(self) -> Context:
         model, files, extras = self.system.model, self.prior_files, dict[str, Any]()
-        extras["regression_tree"] = model.metadata.get("regression_tree")  # one that the format has read
+        # One that the format has read.
+        extras["regression_tree"] = model.metadata.get("regression_tree")
         if files.regtree:
             from qbkaldi.formats.kaldi.regtrees import read_regtree
 
@@ -106,11 +130,15 @@ class Setup:
         if files.training_counts:
             from qbkaldi.formats.kaldi.accumulators import read_accumulators
 
-            extras["training_counts"] = read_accumulators(Path(files.training_counts), model).transitions
+            extras["training_counts"] = read_accumulators(
+                Path(files.training_counts), model
+            ).transitions
         if files.hyperparameters:
             from qbkaldi.formats.stored.hyperparameters import read_hyperparameters
 
-            extras["hyperparameters"] = read_hyperparameters(Path(files.hyperparameters), self.system.unadapted)
+            extras["hyperparameters"] = read_hyperparameters(
+                Path(files.hyperparameters), self.system.unadapted
+            )
         if self._cohort:
             from qbkaldi.formats.stored.cohorts import read_cohort
 
@@ -135,38 +163,52 @@ class Setup:
     @cached_property
     def provenance(self) -> Provenance:
         settings = values_of(*self.methods)
-        if self.prior_files.hyperparameters:  # a state holds only the speech, and means another model without its prior
+        # A state holds only the speech, and means another model without its prior.
+        if self.prior_files.hyperparameters:
             settings["hyperparameters"] = str(Path(self.prior_files.hyperparameters).resolve())
         if any(method.uses_cohort for method in self.methods):
             settings["cohort"] = self.context.cohort.digest if self.context.cohort else "none"
         features = features_of(self.system.front_end)
-        return Provenance(self.system.fingerprint, self.chain.name, settings, features, self._prior_stamps)
+        return Provenance(
+            self.system.fingerprint, self.chain.name, settings, features, self._prior_stamps
+        )
 
     def quasi_bayes_place(self, needed_by: str) -> int:
         """Where `qb` stands in the chain."""
         for place, method in enumerate(self.methods):
             if method.has_hyperparameters:
                 return place
-        raise UsageError(needed_by, "only the method qb has hyperparameters.", "Use --method qb, or fmllr+qb.")
+        raise UsageError(
+            needed_by, "only the method qb has hyperparameters.", "Use --method qb, or fmllr+qb."
+        )
 
     def write_hyperparameters(self, state: SpeakerState, path: Path) -> None:
-        """Those of `qb`, for the frames as it sees them: after any transform that comes before it."""
+        """Those of `qb`, for the frames as it sees them: after any transform that comes
+        before it.
+        """
         from qbkaldi.formats.stored.hyperparameters import write_hyperparameters
 
         place, upstream = self.quasi_bayes_place(str(path)), self.chain.unadapted
-        for method, part in zip(self.methods[:place], state.parts if state.n_utterances else (), strict=False):
+        for method, part in zip(
+            self.methods[:place], state.parts if state.n_utterances else (), strict=False
+        ):
             upstream = method.adapt(part, upstream, self.context)
         belief = self.methods[place].posterior(state.parts[place], upstream, self.context)  # type: ignore[attr-defined]
         write_hyperparameters(belief, upstream.model, path)
 
     def read_state(self, path: Path, inner: Stored | None = None) -> SpeakerState:
-        """Of that file, or an `inner` one of it. Settings that differ from those of its making are announced, once."""
+        """Of that file, or an `inner` one of it.
+
+        Settings that differ from those of its making are announced, once.
+        """
         state = read_state(path, self.chain.start(), self.provenance, inner)
         made = read_provenance(path, inner)
         problems = [other_analysis(made.features, self.provenance.features)]
         for key, stamp in made.files.items():
             if self.provenance.files.get(key, stamp) != stamp:
-                problems.append(f"was made with another file as {option(key)}, and goes on with this one.")
+                problems.append(
+                    f"was made with another file as {option(key)}, and goes on with this one."
+                )
         for problem in problems:
             if problem and problem not in self._announced:
                 self._announced.add(problem)
@@ -175,5 +217,7 @@ class Setup:
             now = self.provenance.settings.get(key, "none" if key == "hyperparameters" else before)
             if now != before and key not in self._announced:
                 self._announced.add(key)
-                _log.warning("%s was made with %s %s, and goes on with %s.", path, option(key), before, now)
+                _log.warning(
+                    "%s was made with %s %s, and goes on with %s.", path, option(key), before, now
+                )
         return state

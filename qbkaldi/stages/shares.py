@@ -1,4 +1,7 @@
-"""What each job is handed: its speakers' tasks, lines of the lists and alignments. It reads nothing of the others'."""
+"""What each job is handed: its speakers' tasks, lines of the lists and alignments.
+
+It reads nothing of the others'.
+"""
 
 import json
 import shutil
@@ -27,7 +30,9 @@ class Shares:
     def write(self, job: int, tasks: Mapping[str, Any], corpus: Corpus) -> None:
         excerpt = None
         if isinstance(corpus, FrontEndCorpus):
-            excerpt = corpus.listing.excerpt([name for speaker in tasks for name in corpus.speakers.get(speaker, ())])
+            excerpt = corpus.listing.excerpt(
+                [name for speaker in tasks for name in corpus.speakers.get(speaker, ())]
+            )
         write_text(self.folder / f"{job}.json", json.dumps({"tasks": tasks, "excerpt": excerpt}))
 
     def read(self, job: int) -> tuple[dict[str, Any], Share]:
@@ -35,7 +40,11 @@ class Shares:
         return content["tasks"], Share(content["tasks"], content["excerpt"])
 
     def deal(
-        self, labels: str, model: AcousticModel, speakers_of_jobs: Sequence[Sequence[str]], corpus: Corpus
+        self,
+        labels: str,
+        model: AcousticModel,
+        speakers_of_jobs: Sequence[Sequence[str]],
+        corpus: Corpus,
     ) -> None:
         """`labels` name alignments, posteriors or lattices."""
         from qbkaldi.formats.kaldi.alignments import deal_alignments
@@ -47,7 +56,9 @@ class Shares:
         if isinstance(corpus, FrontEndCorpus):
             speaker_of = corpus.listing.speaker_of
         else:
-            speaker_of = {name: speaker for speaker, names in corpus.speakers.items() for name in names}
+            speaker_of = {
+                name: speaker for speaker, names in corpus.speakers.items() for name in names
+            }
         deal_alignments(labels, model, lambda name: piles.get(speaker_of.get(name)))
 
 

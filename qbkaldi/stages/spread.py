@@ -1,4 +1,7 @@
-"""A check that features are of the model's kind. Their dimension does not tell PLP or normalised MFCCs from MFCCs."""
+"""A check that features are of the model's kind.
+
+Their dimension does not tell PLP or normalised MFCCs from MFCCs.
+"""
 
 import logging
 from contextlib import suppress
@@ -21,7 +24,10 @@ _log = logging.getLogger(__name__)
 
 
 def spread_ratio(corpus: Corpus, mixtures: Mixtures) -> float | None:
-    """The standard deviation of the first frames over the model's, in the median dimension. None if they are few."""
+    """The standard deviation of the first frames over the model's, in the median dimension.
+
+    None if they are few.
+    """
     sample: list[Floats] = []
     with suppress(InputError):  # whoever adapts that utterance will name the fault
         for name in islice(chain.from_iterable(corpus.speakers.values()), _MOST_UTTERANCES):
@@ -34,7 +40,9 @@ def spread_ratio(corpus: Corpus, mixtures: Mixtures) -> float | None:
         return None
 
     some = slice(None, None, 1 + mixtures.n_gaussians // _MOST_GAUSSIANS)
-    expected = mixtures.means[some].var(0, dtype=float) + mixtures.variances[some].mean(0, dtype=float)
+    expected = mixtures.means[some].var(0, dtype=float) + mixtures.variances[some].mean(
+        0, dtype=float
+    )
     observed = np.concatenate(sample, dtype=float).var(0)
     return float(np.sqrt(np.median(observed / expected)))
 
@@ -43,7 +51,8 @@ def announce_odd_spread(corpus: Corpus, system: System, data: str) -> None:
     ratio = spread_ratio(corpus, system.unadapted.mixtures)
     if ratio is not None and not 1 / _LARGEST_RATIO <= ratio <= _LARGEST_RATIO:
         text = (
-            "%s: its first frames spread %.2g times as widely as the model's, so they may be features of another kind."
+            "%s: its first frames spread %.2g times as widely as the model's, "
+            "so they may be features of another kind."
             "\n  Use raw features, made as those of the training of %s were."
         )
         _log.warning(text, data, ratio, system.source)

@@ -11,7 +11,8 @@ from qbkaldi.formats.disk.contents import content_stamp, unknowable
 from qbkaldi.formats.kaldi.scripts import script_lines, target_stamp
 from qbkaldi.formats.kaldi.specifiers import is_specifier, parse_rspecifier
 
-_OF_A_JOB = re.compile(r"[a-z_]+\.[0-9]+(\.gz)?")  # such as fsts.1.gz: large, and no part of a system
+# Such as fsts.1.gz: large, and no part of a system.
+_OF_A_JOB = re.compile(r"[a-z_]+\.[0-9]+(\.gz)?")
 
 
 def stamp(*parts: Any) -> str:
@@ -26,7 +27,11 @@ def files_stamp(path: Path | None, *, with_jobs: bool = False) -> str:
     if not path.is_dir():
         return content_stamp(path)
     files = sorted([*path.glob("[!.]*"), *path.glob("phones/*")])
-    wanted = [file for file in files if file.is_file() and (with_jobs or not _OF_A_JOB.fullmatch(file.name))]
+    wanted = [
+        file
+        for file in files
+        if file.is_file() and (with_jobs or not _OF_A_JOB.fullmatch(file.name))
+    ]
     return stamp([(file.name, content_stamp(file)) for file in wanted])
 
 
@@ -48,7 +53,11 @@ def labels_stamp(source: str | None) -> str:
 def code_stamp() -> str:
     """Of this installation: an upgrade makes earlier work stale."""
     package = Path(__file__).resolve().parent.parent
-    files = [file for pattern in ("*/*.py", "*/*.so", "*/*.pyd", "*/*/*.py") for file in sorted(package.glob(pattern))]
+    files = [
+        file
+        for pattern in ("*/*.py", "*/*.so", "*/*.pyd", "*/*/*.py")
+        for file in sorted(package.glob(pattern))
+    ]
     return stamp([_facts(file) for file in files])
 
 

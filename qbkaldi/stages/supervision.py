@@ -16,7 +16,9 @@ _CACHED_VALUES = 16_000_000  # of one batch's frames, between passes; the rest a
 
 
 class Supervision:
-    """Gives each utterance of a corpus what is known of its content: given posteriors, a transcript, or nothing."""
+    """Gives each utterance of a corpus what is known of its content: given posteriors, a
+    transcript, or nothing.
+    """
 
     def __init__(
         self,
@@ -26,7 +28,11 @@ class Supervision:
         transcripts: bool = True,
         recognised: bool = False,
     ) -> None:
-        self.corpus, self.posteriors, self._transcripts = corpus, posteriors, transcripts and posteriors is None
+        self.corpus, self.posteriors, self._transcripts = (
+            corpus,
+            posteriors,
+            transcripts and posteriors is None,
+        )
         self._recognised = recognised
 
     def words(self, name: str) -> Sequence[str] | None:
@@ -35,35 +41,51 @@ class Supervision:
     def utterance(self, name: str) -> Utterance:
         words = self.words(name)
         if self._transcripts and words is None:
-            if isinstance(self.corpus, FrontEndCorpus) and (fault := self.corpus.transcript_fault(name)):
+            if isinstance(self.corpus, FrontEndCorpus) and (
+                fault := self.corpus.transcript_fault(name)
+            ):
                 raise fault
-            raise UnusableUtterance(name, "it has no transcript.", "Add one, or adapt without transcripts (--graph).")
+            raise UnusableUtterance(
+                name, "it has no transcript.", "Add one, or adapt without transcripts (--graph)."
+            )
         if self._transcripts and not words:  # all of its speech would be learnt as silence
-            raise UnusableUtterance(name, "its transcript is empty.", "If it is silence, write a word for that.")
+            raise UnusableUtterance(
+                name, "its transcript is empty.", "If it is silence, write a word for that."
+            )
         if self.posteriors is not None and name not in self.posteriors:
-            raise UnusableUtterance(name, "it has no alignment.", "Align this data, or leave out --ali.")
+            raise UnusableUtterance(
+                name, "it has no alignment.", "Align this data, or leave out --ali."
+            )
         posteriors = None if self.posteriors is None else self.posteriors[name]
         raw = self.corpus.traced(name) if isinstance(self.corpus, FrontEndCorpus) else None
         frames = raw.frames_made if raw else self.corpus.frames(name)
         return Utterance(name, frames, words, posteriors, self._recognised, raw=raw)
 
-    def batch(self, names: Sequence[str], change: Callable[[str, Floats], Floats] | None = None) -> Sequence[Utterance]:
-        """Utterances that are read on demand. Indexing one that cannot be used raises `UnusableUtterance`.
+    def batch(
+        self, names: Sequence[str], change: Callable[[str, Floats], Floats] | None = None
+    ) -> Sequence[Utterance]:
+        """Utterances that are read on demand.
+
+        Indexing one that cannot be used raises `UnusableUtterance`.
 
         `change` takes an utterance's name and frames, and gives the frames to use.
         """
 
         def changed(name: str) -> Utterance:
             utterance = self.utterance(name)
-            return replace(utterance, frames=change(name, utterance.frames)) if change else utterance
+            return (
+                replace(utterance, frames=change(name, utterance.frames)) if change else utterance
+            )
 
         return _Batch(changed, names)
 
 
 def with_running_cmvn(state: SpeakerState, utterances: Sequence[Utterance]) -> Sequence[Utterance]:
-    """Normalised by the statistics of these utterances and of those that `state` has heard, and of no later ones.
+    """Normalised by the statistics of these utterances and of those that `state` has heard, and of
+    no later ones.
 
-    So it makes no difference where a speaker's speech is cut into runs. Statistics that the data gives are left be.
+    So it makes no difference where a speaker's speech is cut into runs. Statistics that the data
+    gives are left be.
     """
     traces = {}
     speakers = set()

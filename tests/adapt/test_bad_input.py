@@ -5,9 +5,29 @@ import shutil
 import pytest
 from support.systems import data_subset
 
-ARCHIVES = ["cut_after_key.ark", "cut_cm.ark", "cut_in_data.ark", "cut_in_header.ark", "cut_text.ark", "ragged.ark"]
-SCRIPTS = ["missing_file.scp", "offset_past_end.scp", "range_cols.scp", "range_reversed.scp", "range_rows.scp"]
-LABELS = ["cut_iv.ark", "cut_post.ark", "cut_trailer.ark.gz", "tid_too_big.ali", "tid_zero.ali", "too_short.ali"]
+ARCHIVES = [
+    "cut_after_key.ark",
+    "cut_cm.ark",
+    "cut_in_data.ark",
+    "cut_in_header.ark",
+    "cut_text.ark",
+    "ragged.ark",
+]
+SCRIPTS = [
+    "missing_file.scp",
+    "offset_past_end.scp",
+    "range_cols.scp",
+    "range_reversed.scp",
+    "range_rows.scp",
+]
+LABELS = [
+    "cut_iv.ark",
+    "cut_post.ark",
+    "cut_trailer.ark.gz",
+    "tid_too_big.ali",
+    "tid_zero.ali",
+    "too_short.ali",
+]
 MODELS = ["cut.mdl", "negative_variance.mdl.txt"]
 
 
@@ -38,8 +58,15 @@ def refusal(qbkaldi, inputs, tmp_path):
 
 
 def test_every_bad_case_is_tried_and_the_unspoilt_inputs_work(cases, qbkaldi, inputs):
-    assert {path.name for path in (cases / "bad").iterdir()} == {*ARCHIVES, *SCRIPTS, *LABELS, *MODELS}
-    qbkaldi("adapt", "--method=qb", inputs / "data", inputs / "lang", inputs / "exp", inputs / "out")
+    assert {path.name for path in (cases / "bad").iterdir()} == {
+        *ARCHIVES,
+        *SCRIPTS,
+        *LABELS,
+        *MODELS,
+    }
+    qbkaldi(
+        "adapt", "--method=qb", inputs / "data", inputs / "lang", inputs / "exp", inputs / "out"
+    )
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -52,7 +79,11 @@ def test_a_bad_model(cases, inputs, refusal, name):
 def test_a_bad_archive_of_features(cases, inputs, refusal, name):
     path = cases / "bad" / name
     content = path.read_bytes()
-    offset = 2 if name in ("cut_cm.ark", "ragged.ark") else max(content.rfind(b"b \0"), content.rfind(b"\nb ") + 1) + 2
+    offset = (
+        2
+        if name in ("cut_cm.ark", "ragged.ark")
+        else max(content.rfind(b"b \0"), content.rfind(b"\nb ") + 1) + 2
+    )
     offset = len(content) if name == "cut_after_key.ark" else offset
     (inputs / "data/feats.scp").write_text(f"spk1-u1 {path}:{offset}\n")
     assert name in refusal()
@@ -87,7 +118,9 @@ def test_features_of_another_dimension(demo_system, refusal):
 def test_another_models_alignments_graph_and_regression_tree(cases, refusal):
     assert "convert-ali" in refusal("--ali=exp/tri_delta", commands=["adapt"])
     assert "another model" in refusal("--graph=exp/tri_delta/graph", commands=["adapt"])
-    assert "regtree" in refusal("--method=mllr", "--regtree", cases / "adapt/regtree", commands=["adapt"])
+    assert "regtree" in refusal(
+        "--method=mllr", "--regtree", cases / "adapt/regtree", commands=["adapt"]
+    )
 
 
 def test_transcripts_in_words_that_the_lexicon_lacks_altogether(inputs, refusal):

@@ -21,7 +21,10 @@ INPUTS = ("data/adapt", "lang", "exp")
 )
 def test_an_unknown_option_is_blamed_and_not_the_last_argument(qbkaldi, tmp_path, option, cure):
     said = qbkaldi("adapt", *option.split(), *INPUTS, tmp_path / "out", status=2).err
-    assert said == f"error: {option.replace('=', ' ').split()[0]}: is not an option of `qbkaldi adapt`.\n  {cure}\n"
+    assert (
+        said
+        == f"error: {option.replace('=', ' ').split()[0]}: is not an option of `qbkaldi adapt`.\n  {cure}\n"
+    )
 
 
 def test_an_unknown_option_in_a_settings_file(qbkaldi, tmp_path):
@@ -38,7 +41,10 @@ def test_an_unknown_option_in_a_settings_file(qbkaldi, tmp_path):
         ("data/adapt lng exp", "lng: does not exist; expected a Kaldi lang folder"),
         ("data/adapt exp exp", "exp: has no words.txt; expected a Kaldi lang folder"),
         ("data/adapt lang exp/final.mdl", "name the folder exp"),
-        ("--graph exp/graph/HCLG.fst data/adapt lang exp", "HCLG.fst: is a file; expected a graph folder"),
+        (
+            "--graph exp/graph/HCLG.fst data/adapt lang exp",
+            "HCLG.fst: is a file; expected a graph folder",
+        ),
     ],
 )
 def test_a_wrong_path(qbkaldi, tmp_path, arguments, message):
@@ -57,7 +63,9 @@ def test_a_wrong_path(qbkaldi, tmp_path, arguments, message):
     ],
 )
 def test_options_that_do_nothing_are_announced(qbkaldi, tmp_path, options, warning):
-    said = qbkaldi("adapt", "--method=qb", "--measure=false", *options.split(), *INPUTS, tmp_path / "out").err
+    said = qbkaldi(
+        "adapt", "--method=qb", "--measure=false", *options.split(), *INPUTS, tmp_path / "out"
+    ).err
     assert warning in said and said.count("warning:") == bool(warning)
 
 
@@ -69,7 +77,10 @@ def test_priors_that_no_method_reads_are_announced(qbkaldi, tmp_path):
 
 def test_transforms_and_models_cannot_share_a_table(qbkaldi, tmp_path):
     table = f"ark:{tmp_path}/both"
-    assert "one would be lost" in qbkaldi("estimate", "exp/final.mdl", "ark:stats", table, table, status=2).err
+    assert (
+        "one would be lost"
+        in qbkaldi("estimate", "exp/final.mdl", "ark:stats", table, table, status=2).err
+    )
 
 
 @pytest.mark.parametrize("command", ["adapt --method=map", "adapt --method=map --pool", "align"])
@@ -81,10 +92,15 @@ def test_features_of_the_right_dimension_but_another_kind(qbkaldi, in_demo, tmp_
             table.write(name, frames / frames.std(0))
     assert (
         "features of another kind"
-        in qbkaldi(*command.split(), "--check-fit=warn", tmp_path, "lang", "exp", tmp_path / "out").err
+        in qbkaldi(
+            *command.split(), "--check-fit=warn", tmp_path, "lang", "exp", tmp_path / "out"
+        ).err
     )
 
 
 def test_an_adaptation_is_not_a_system(qbkaldi, tmp_path):
     qbkaldi("adapt", "--method=map", *INPUTS, tmp_path / "first")
-    assert "--state" in qbkaldi("adapt", "data/test", "lang", tmp_path / "first", tmp_path / "out", status=1).err
+    assert (
+        "--state"
+        in qbkaldi("adapt", "data/test", "lang", tmp_path / "first", tmp_path / "out", status=1).err
+    )

@@ -22,31 +22,56 @@ HELPERS = """
 
 
 def page_of(folder, speakers, text="data", doubtful=(), findings=()):
-    report = Report(f"qbkaldi adapt {text}", text, {"method": "qb", "data": text}, {"a_b": text}, speakers, [text])
+    report = Report(
+        f"qbkaldi adapt {text}",
+        text,
+        {"method": "qb", "data": text},
+        {"a_b": text},
+        speakers,
+        [text],
+    )
     write_page(replace(report, findings=findings), doubtful, folder)
     return folder / "report.html"
 
 
 def speaker(name, gain, **fields):
     return SpeakerReport(
-        name, **{"adapted": True, "utterances": 3, "seconds": 9.0, "total_seconds": 9.0, **fields}, discrimination=gain
+        name,
+        **{"adapted": True, "utterances": 3, "seconds": 9.0, "total_seconds": 9.0, **fields},
+        discrimination=gain,
     )
 
 
 def crowd(n):
-    """Every hundredth speaker got worse, every 250th was not adapted, and every tenth lost an utterance."""
+    """Every hundredth speaker got worse, every 250th was not adapted, and every tenth
+    lost an utterance.
+    """
     rng, speakers = np.random.default_rng(0), []
     for k, seconds in enumerate(np.exp(rng.uniform(0.5, 6, n)).tolist()):
         gain = -k / 5000 if k % 100 == 99 else np.log1p(seconds) * rng.uniform(0.3, 1)
         fields = {
             "total_seconds": seconds,
             "moved_phones": {f"P{p}": rng.uniform(0.5, 1) for p in rng.geometric(0.2, 5)},
-            "details": {"cohort": {kind: [f"t{t}" for t in rng.geometric(0.1, 5)] for kind in ("vowels", "stops")}},
+            "details": {
+                "cohort": {
+                    kind: [f"t{t}" for t in rng.geometric(0.1, 5)] for kind in ("vowels", "stops")
+                }
+            },
         }
         if k % 10 == 0:
-            fields["skipped"] = [{"where": f"s{k}-1", "problem": f"it has {k} frames too few.", "cure": "Align again."}]
+            fields["skipped"] = [
+                {
+                    "where": f"s{k}-1",
+                    "problem": f"it has {k} frames too few.",
+                    "cure": "Align again.",
+                }
+            ]
         if k % 250 == 0:
-            gain, fields["adapted"], fields["fallbacks"] = None, False, [f"fmllr: {k} frames of speech are too few"]
+            gain, fields["adapted"], fields["fallbacks"] = (
+                None,
+                False,
+                [f"fmllr: {k} frames of speech are too few"],
+            )
         speakers.append(speaker(f"s{k}", gain, **fields))
     return speakers
 
@@ -61,11 +86,15 @@ def test_a_real_runs_page_shows_its_report(qbkaldi, in_demo, tmp_path):
     headline, names, gains, heights, command, no_cohorts, n_bars = evaluated(
         out / "report.html", tmp_path, HELPERS + script
     )
-    expected = {name: 100 * np.expm1(each["discrimination"]) for name, each in speakers_of(out).items()}
+    expected = {
+        name: 100 * np.expm1(each["discrimination"]) for name, each in speakers_of(out).items()
+    }
     assert headline == ["Phones are told apart better for all 4 speakers"] and names == sorted(
         expected, key=expected.get
     )
-    assert [float(gain[:-1]) for gain in gains] == pytest.approx(sorted(expected.values()), abs=0.51)
+    assert [float(gain[:-1]) for gain in gains] == pytest.approx(
+        sorted(expected.values()), abs=0.51
+    )
     assert np.corrcoef(heights, list(expected.values()))[0, 1] == pytest.approx(-1)
     assert command.endswith(report_of(out)["command"]) and no_cohorts and n_bars >= 5
 
@@ -85,7 +114,10 @@ def test_five_thousand_speakers_can_be_paged_sorted_filtered_and_found(tmp_path)
         return seen;"""
     speakers = crowd(5000)
     seen = evaluated(page_of(tmp_path, speakers), tmp_path, HELPERS + script)
-    assert seen["headline"] == "Phones are told apart better for 4,930 of 5,000 speakers" and seen["marks"] == 4980
+    assert (
+        seen["headline"] == "Phones are told apart better for 4,930 of 5,000 speakers"
+        and seen["marks"] == 4980
+    )
     assert seen["first"] == [f"s{k}" for k in range(4999, 3499, -100)] and seen["nodes"] < 1000
     assert seen["reasons"] == [
         "500 skipped: it has … frames too few. Align again.",
@@ -94,7 +126,10 @@ def test_five_thousand_speakers_can_be_paged_sorted_filtered_and_found(tmp_path)
     assert (seen["range"], seen["unadapted"]) == ("16–30 of 5,000", "1–15 of 20")
     assert seen["longest"] == max(speakers, key=lambda each: each.total_seconds).speaker
     assert seen["found"][0] == "s499" and len(seen["found"]) == 11
-    assert seen["opened"][0] == "s1" and ", ".join(speakers[1].details["cohort"]["stops"]) in seen["opened"][1]
+    assert (
+        seen["opened"][0] == "s1"
+        and ", ".join(speakers[1].details["cohort"]["stops"]) in seen["opened"][1]
+    )
     assert seen["cohorts"][0] == "t1"
 
 
@@ -106,21 +141,32 @@ def test_users_text_stays_text(tmp_path):
         fallbacks=[MARKUP],
         unknown_words={MARKUP: 1},
         moved_phones={MARKUP: 1.0},
-        details={"cohort": {MARKUP: [MARKUP]}, MARKUP: [{"deep": float("nan")}, None], "bytes": "\udce9"},
+        details={
+            "cohort": {MARKUP: [MARKUP]},
+            MARKUP: [{"deep": float("nan")}, None],
+            "bytes": "\udce9",
+        },
     )
     script = """return [all("img, b:not(summary b)").length, names(), [document.title, ...texts(
         "#notes, #command, #settings, #phones, #cohorts, #problems, circle")], $(".detail").textContent]"""
-    n_injected, names, places, detail = evaluated(page_of(tmp_path, [odd], MARKUP), tmp_path, HELPERS + script)
+    n_injected, names, places, detail = evaluated(
+        page_of(tmp_path, [odd], MARKUP), tmp_path, HELPERS + script
+    )
     assert n_injected == 0 and names == [MARKUP]
     assert len(places) == 8 and all(MARKUP in place for place in places)
     assert detail.count(MARKUP) == 9 and "deepNaN" in detail
 
 
 def test_findings_come_first_and_doubtful_utterances_are_listed_as_text(tmp_path):
-    doubtful = [UtteranceFit(f"u{k}{MARKUP}", 2.0, k / 100, "doubtful", MARKUP, words=[MARKUP]) for k in range(12)]
+    doubtful = [
+        UtteranceFit(f"u{k}{MARKUP}", 2.0, k / 100, "doubtful", MARKUP, words=[MARKUP])
+        for k in range(12)
+    ]
     script = """const first = all("#doubtful tbody tr").length; $("#doubtful button").click();
         return [$("h1").textContent, texts("#findings li"), first, texts("#doubtful td"), all("img").length]"""
-    page = page_of(tmp_path, [speaker("ann", 1.0, doubtful=12)], doubtful=doubtful, findings=[MARKUP])
+    page = page_of(
+        tmp_path, [speaker("ann", 1.0, doubtful=12)], doubtful=doubtful, findings=[MARKUP]
+    )
     headline, findings, first, cells, n_injected = evaluated(page, tmp_path, HELPERS + script)
     assert (headline, findings, first, n_injected) == ("Check the inputs first", [MARKUP], 8, 0)
     assert len(cells) == 60 and cells[-5:] == [f"u11{MARKUP}", "2.0", "+0.11", MARKUP, MARKUP]

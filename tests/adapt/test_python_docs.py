@@ -18,9 +18,17 @@ def test_the_examples_run(demo_system, tmp_path, monkeypatch, capsys):
     printed = capsys.readouterr().out
     assert "48 aligned; 0 skipped" in printed and "has already heard it" in printed
     assert names["matrix"].shape == (39, 40) and names["later"].seconds > names["adapter"].seconds
-    assert all((tmp_path / name).exists() for name in ("deep.mdl", "deep.state", "exp_adapted/report.html"))
+    assert all(
+        (tmp_path / name).exists() for name in ("deep.mdl", "deep.state", "exp_adapted/report.html")
+    )
 
 
 def test_every_public_name_exists_and_is_documented():
-    code = " ".join(re.findall(r"`[^`\n]+`", "".join(path.read_text() for path in DOCS.glob("*.md"))))
-    assert [name for name in qbkaldi.__all__ if not (getattr(qbkaldi, name) and re.search(rf"\b{name}\b", code))] == []
+    code = " ".join(
+        re.findall(r"`[^`\n]+`", "".join(path.read_text() for path in DOCS.glob("*.md")))
+    )
+    assert [
+        name
+        for name in qbkaldi.__all__
+        if not (getattr(qbkaldi, name) and re.search(rf"\b{name}\b", code))
+    ] == []

@@ -1,4 +1,7 @@
-"""A state belongs to one speaker, knows speech by its content, and is not dropped. Done work is known by content."""
+"""A state belongs to one speaker, knows speech by its content, and is not dropped.
+
+Done work is known by content.
+"""
 
 import os
 import shutil
@@ -20,7 +23,9 @@ from qbkaldi.formats.kaldi.scripts import script_lines
 def adapt(qbkaldi, in_demo, tmp_path):
     def run(data, *options, source="exp", out="out", status=0):
         arguments = data, "lang", source, tmp_path / out
-        return qbkaldi("adapt", "--method=map", "--measure=false", *options, *arguments, status=status).err
+        return qbkaldi(
+            "adapt", "--method=map", "--measure=false", *options, *arguments, status=status
+        ).err
 
     return run
 
@@ -34,7 +39,9 @@ def day(in_demo, tmp_path):
 def rewrite(script, change):
     """Store the script's matrices anew, each after `change`."""
     matrices = dict(tables.read_table(script, tables.MATRIX))
-    with tables.TableWriter(f"ark,scp:{script.with_suffix('.ark')},{script}", tables.MATRIX) as table:
+    with tables.TableWriter(
+        f"ark,scp:{script.with_suffix('.ark')},{script}", tables.MATRIX
+    ) as table:
         for key, matrix in matrices.items():
             table.write(key, change(matrix))
 
@@ -201,15 +208,22 @@ def other_features(in_demo, tmp_path):
     return source
 
 
-def test_what_was_made_from_other_features_is_refused(adapt, qbkaldi, day, demo_cohort, other_features, tmp_path):
+def test_what_was_made_from_other_features_is_refused(
+    adapt, qbkaldi, day, demo_cohort, other_features, tmp_path
+):
     data = day("monday", slice(2))
     fmllr = "--method=fmllr", "--fmllr-min-count=50"
     adapt(data, *fmllr, out="first")
     adapt(data, *fmllr, "--write-state=false", out="bare")
-    kaldis = shutil.copytree(tmp_path / "bare", tmp_path / "exp/decode", ignore=shutil.ignore_patterns(".*"))
+    kaldis = shutil.copytree(
+        tmp_path / "bare", tmp_path / "exp/decode", ignore=shutil.ignore_patterns(".*")
+    )
     for name, text in (("final.mdl", ""), ("cmvn_opts", ""), ("delta_opts", "--delta-window=2")):
         kaldis.with_name(name).write_text(text)
-    message = "was made from features with deltas of order 2 and window 2; these have deltas of order 2 and window 3"
+    message = (
+        "was made from features with deltas of order 2 and window 2; "
+        "these have deltas of order 2 and window 3"
+    )
     for options in (
         (*fmllr, "--state", tmp_path / "first"),
         ("--method=auto", "--cohort", demo_cohort),
@@ -217,7 +231,10 @@ def test_what_was_made_from_other_features_is_refused(adapt, qbkaldi, day, demo_
         ("--kaldi-transform-dir", kaldis),
     ):
         assert message in adapt(data, *options, source=other_features, status=1)
-    assert message in qbkaldi("evaluate", data, "lang", other_features, tmp_path / "bare", status=1).err
+    assert (
+        message
+        in qbkaldi("evaluate", data, "lang", other_features, tmp_path / "bare", status=1).err
+    )
     grown = shutil.copytree(demo_cohort, tmp_path / "cohort")
     assert "other settings" in qbkaldi("cohort", data, "lang", other_features, grown, status=1).err
     adapt(data, "--kaldi-transform-dir", kaldis)
@@ -237,7 +254,9 @@ def test_a_state_whose_prior_has_changed_under_its_name_is_announced(adapt, day,
     adapter = Adapter("exp", "lang", method="qb")
     adapter.write_hyperparameters(prior)
     adapt(day("monday", slice(1)), *options)
-    assert "another file" not in adapt(day("tuesday", slice(1, 2)), *options, "--state", tmp_path / "out")
+    assert "another file" not in adapt(
+        day("tuesday", slice(1, 2)), *options, "--state", tmp_path / "out"
+    )
     adapter.add(adapter.utterances("data/adapt")["deep"][0])
     adapter.write_hyperparameters(prior)
     said = adapt(day("wednesday", slice(2, 3)), *options, "--state", tmp_path / "out")

@@ -13,7 +13,18 @@ from support.systems import assert_same_model, data_subset
 from qbkaldi import Adapter, InputError, UnusableUtterance, UsageError
 
 SAMPLE = Path(__file__).parent.parent / "samples/state-v1.state"
-CHAINS = ["qb", "map", "vfs", "map-vfs", "mllr", "fmllr", "fmllr+qb", "fmllr+mllr+qb", "mllr+map", "qb+fmllr"]
+CHAINS = [
+    "qb",
+    "map",
+    "vfs",
+    "map-vfs",
+    "mllr",
+    "fmllr",
+    "fmllr+qb",
+    "fmllr+mllr+qb",
+    "mllr+map",
+    "qb+fmllr",
+]
 OPTIONS = ["--batch-size=1", "--fmllr-min-count=400", "--mllr-min-count=400", "--qb-forgetting=0.9"]
 RUNS = {chain: [f"--method={chain}", *OPTIONS] for chain in CHAINS}
 RUNS["classes"] = [*RUNS["fmllr+qb"], "--fmllr-classes=3"]
@@ -25,19 +36,35 @@ RUNS["default, graph"] = [*RUNS["default"], "--graph=exp/graph"]
 
 @pytest.fixture(scope="module")
 def stopped(demo_system, tmp_path_factory):
-    """Data folders, and the output of each run after three utterances, written by another process."""
+    """Data folders, and the output of each run after three utterances, written by
+    another process.
+    """
     folder = tmp_path_factory.mktemp("stopped")
     for name, part in {"first": slice(3), "rest": slice(3, 5), "whole": slice(5)}.items():
         data_subset(demo_system / "data/adapt", folder / name, part, slice(1))
-    commands = [["adapt", *run, f"{folder}/first", "lang", "exp", f"{folder}/{name}"] for name, run in RUNS.items()]
-    script = f"from qbkaldi.cli.main import main; exit(max(main(command) for command in {commands!r}))"
+    commands = [
+        ["adapt", *run, f"{folder}/first", "lang", "exp", f"{folder}/{name}"]
+        for name, run in RUNS.items()
+    ]
+    script = (
+        f"from qbkaldi.cli.main import main; exit(max(main(command) for command in {commands!r}))"
+    )
     subprocess.run([sys.executable, "-c", script], cwd=demo_system, check=True)
     return folder
 
 
 @pytest.mark.parametrize("name", RUNS)
 def test_going_on_in_a_new_process_equals_one_run(qbkaldi, in_demo, stopped, tmp_path, name):
-    qbkaldi("adapt", *RUNS[name], "--state", stopped / name, stopped / "rest", "lang", "exp", tmp_path / "resumed")
+    qbkaldi(
+        "adapt",
+        *RUNS[name],
+        "--state",
+        stopped / name,
+        stopped / "rest",
+        "lang",
+        "exp",
+        tmp_path / "resumed",
+    )
     qbkaldi("adapt", *RUNS[name], stopped / "whole", "lang", "exp", tmp_path / "once")
     assert results_of(tmp_path / "resumed") == results_of(tmp_path / "once")
 
@@ -46,7 +73,9 @@ def test_going_on_in_a_new_process_equals_one_run(qbkaldi, in_demo, stopped, tmp
 def go_on(qbkaldi, in_demo, stopped, tmp_path):
     def run(*options, state="qb", data=stopped / "rest", source="exp", status=0):
         arguments = data, "lang", source, tmp_path / "out"
-        return qbkaldi("adapt", *RUNS["qb"], *options, "--state", stopped / state, *arguments, status=status).err
+        return qbkaldi(
+            "adapt", *RUNS["qb"], *options, "--state", stopped / state, *arguments, status=status
+        ).err
 
     return run
 
@@ -59,18 +88,28 @@ def test_utterances_heard_before_are_announced_and_not_counted_twice(go_on, stop
     assert "has already heard it" in go_on(data=stopped / "first", status=1)
 
 
-def test_a_state_refuses_another_model_or_method_and_announces_other_settings(go_on, stopped, in_demo, tmp_path):
+def test_a_state_refuses_another_model_or_method_and_announces_other_settings(
+    go_on, stopped, in_demo, tmp_path
+):
     (tmp_path / "other").mkdir()
-    for name, path in (("final.mdl", stopped / "map/models/caribbean.mdl"), ("tree", in_demo / "exp/tree")):
+    for name, path in (
+        ("final.mdl", stopped / "map/models/caribbean.mdl"),
+        ("tree", in_demo / "exp/tree"),
+    ):
         (tmp_path / "other" / name).symlink_to(path)
     assert "was made from another model" in go_on(source=tmp_path / "other", status=1)
     assert "made by the method map, not qb" in go_on(state="map", status=1)
     assert "was made with --qb-forgetting 0.9, and goes on with 0.5" in go_on("--qb-forgetting=0.5")
 
 
-def test_absent_speakers_are_carried_over_and_new_ones_are_announced(go_on, stopped, in_demo, tmp_path):
+def test_absent_speakers_are_carried_over_and_new_ones_are_announced(
+    go_on, stopped, in_demo, tmp_path
+):
     said = go_on(data=data_subset(in_demo / "data/adapt", tmp_path / "new", slice(1), slice(1, 2)))
-    assert "1 of 1 speakers have no state" in said and "no state" in report_of(tmp_path / "out")["notes"][0]
+    assert (
+        "1 of 1 speakers have no state" in said
+        and "no state" in report_of(tmp_path / "out")["notes"][0]
+    )
     assert results_of(tmp_path / "out").items() > results_of(stopped / "qb").items()
     assert speakers_of(tmp_path / "out")["caribbean"]["utterances"] == 0
 
@@ -95,7 +134,9 @@ def test_the_adapter_and_the_command_share_states(adapter, stopped):
     assert_same_model(loaded.model, adapter.model)
 
 
-def test_the_default_method_streams_with_a_cohort_and_goes_on_from_a_file(in_demo, demo_cohort, tmp_path):
+def test_the_default_method_streams_with_a_cohort_and_goes_on_from_a_file(
+    in_demo, demo_cohort, tmp_path
+):
     adapter = Adapter("exp", "lang", cohort=demo_cohort)
     first, second = adapter.utterances("data/adapt")["high"][:2]
     adapter.add(first)
@@ -141,9 +182,12 @@ def test_refreshing_to_nothing_forgets_the_speaker(in_demo):
 def test_a_streams_state_keeps_its_size(adapter, tmp_path):
     utterances, sizes = adapter.utterances("data/adapt")["deep"], set()
     for place in range(20):
-        adapter.add(replace(utterances[place % 12], frames=utterances[place % 12].frames + place / 100))
+        adapter.add(
+            replace(utterances[place % 12], frames=utterances[place % 12].frames + place / 100)
+        )
         adapter.save(tmp_path / "state")
-        sizes |= {(tmp_path / "state").stat().st_size // 256} if place >= 9 else set()  # the header's digits vary
+        # The header's digits vary.
+        sizes |= {(tmp_path / "state").stat().st_size // 256} if place >= 9 else set()
     assert max(sizes) - min(sizes) <= 1
 
 
@@ -151,18 +195,27 @@ def test_a_damaged_or_newer_state_is_refused(adapter, stopped, tmp_path):
     whole = (stopped / "fmllr+qb/state/caribbean.state").read_bytes()
     flipped = whole[:5000] + bytes([whole[5000] ^ 1]) + whole[5001:]
     newer = whole.replace(b"speaker-state 2 ", b"speaker-state 9 ", 1)
-    for content, words in ((whole[:9000], "cut short"), (flipped, "checksum"), (newer, "Upgrade"), (b"", "is not a")):
+    for content, words in (
+        (whole[:9000], "cut short"),
+        (flipped, "checksum"),
+        (newer, "Upgrade"),
+        (b"", "is not a"),
+    ):
         (tmp_path / "state").write_bytes(content)
         with pytest.raises(InputError, match=words):
             adapter.load(tmp_path / "state")
 
 
 def test_a_state_of_version_1_still_opens(in_demo, qbkaldi):
-    """The sample heard the first 30 frames of the demo's speaker `deep`, all as label 1, through `sample_adapter`."""
+    """The sample heard the first 30 frames of the demo's speaker `deep`, all as label
+    1, through `sample_adapter`.
+    """
     loaded, (again, frames, labels) = sample_adapter()[0], sample_adapter()
     loaded.load(SAMPLE)
     again.add(frames, alignment=labels)
-    assert loaded.seconds == 0.3 and loaded.model.fingerprint != loaded.new_speaker().model.fingerprint
+    assert (
+        loaded.seconds == 0.3 and loaded.model.fingerprint != loaded.new_speaker().model.fingerprint
+    )
     assert_same_model(loaded.model, again.model, 1e-3)
     assert "format version 1" in qbkaldi("info", SAMPLE).out
 

@@ -70,7 +70,9 @@ def stored(tmp_path):
     return store
 
 
-@pytest.mark.parametrize("form", ["WAV", "WAVEX", "RF64", "W64", "AIFF", "AU", "CAF", "NIST", "FLAC", "HTK"])
+@pytest.mark.parametrize(
+    "form", ["WAV", "WAVEX", "RF64", "W64", "AIFF", "AU", "CAF", "NIST", "FLAC", "HTK"]
+)
 def test_sound_files_are_read_without_a_word(form, stored, caplog):
     path = stored(encoded(form))
     assert_array_equal(samples_of(path), NOISE)
@@ -78,7 +80,9 @@ def test_sound_files_are_read_without_a_word(form, stored, caplog):
     assert not caplog.text
 
 
-@pytest.mark.parametrize(("form", "subtype"), [("WAV", "GSM610"), ("AU", "G721_32"), ("WAV", "NMS_ADPCM_16")])
+@pytest.mark.parametrize(
+    ("form", "subtype"), [("WAV", "GSM610"), ("AU", "G721_32"), ("WAV", "NMS_ADPCM_16")]
+)
 def test_segments_of_an_encoding_without_seeking(form, subtype, stored):
     path = stored(encoded(form, subtype))
     whole, _ = soundfile.read(path, dtype="int16")
@@ -135,7 +139,9 @@ def test_only_the_first_flawed_files_are_named(tmp_path, caplog):
 
 
 def test_shorten_is_refused_with_its_cure(stored):
-    data = encoded("NIST").replace(b"sample_coding -s3 pcm\n", b"sample_coding -s26 pcm,embedded-shorten-v2.00\n")
+    data = encoded("NIST").replace(
+        b"sample_coding -s3 pcm\n", b"sample_coding -s26 pcm,embedded-shorten-v2.00\n"
+    )
     with pytest.raises(UnusableUtterance, match="sph2pipe"):
         samples_of(stored(data))
 
@@ -147,7 +153,9 @@ def test_a_named_pipe_is_read(tmp_path):
     assert_array_equal(samples_of(tmp_path / "fifo"), NOISE)
 
 
-@pytest.mark.parametrize(("left", "used"), [(NOISE * 0, 1), (NOISE[::-1] // 500 + 900, 1), (NOISE[::-1] // 4, 0)])
+@pytest.mark.parametrize(
+    ("left", "used"), [(NOISE * 0, 1), (NOISE[::-1] // 500 + 900, 1), (NOISE[::-1] // 4, 0)]
+)
 def test_the_first_channel_is_used_unless_it_is_dead(left, used, stored, caplog):
     both = np.column_stack([left, NOISE])
     path = stored(encoded("WAV", samples=both))

@@ -54,14 +54,23 @@ def mean_error(out, task):
     for path in out.glob("textgrids/*/*.TextGrid"):
         true = phones_in(task / "reference" / path.parent.name / path.name)
         found = phones_in(path)
-        pairs = paired([plain_phone(each.text) for each in true], [plain_phone(each.text) for each in found])
-        errors += [abs(found[j].end - true[i].end) for i, j in pairs.items() if pairs.get(i + 1) == j + 1]
+        pairs = paired(
+            [plain_phone(each.text) for each in true], [plain_phone(each.text) for each in found]
+        )
+        errors += [
+            abs(found[j].end - true[i].end) for i, j in pairs.items() if pairs.get(i + 1) == j + 1
+        ]
     assert len(errors) > 200
     return np.mean(errors)
 
 
 def results_in(out):
-    paths = [*out.glob("textgrids/**/*.TextGrid"), out / "phones.ctm", out / "trans.ark", out / "utterances.csv"]
+    paths = [
+        *out.glob("textgrids/**/*.TextGrid"),
+        out / "phones.ctm",
+        out / "trans.ark",
+        out / "utterances.csv",
+    ]
     return {path.relative_to(out): path.read_bytes() for path in paths}
 
 
@@ -91,7 +100,9 @@ def test_textgrids_lie_between_the_frames_unless_their_grid_is_asked_for(qbkaldi
     marks = (tmp_path / "sound/phones.ctm").read_text()
     assert marks == (tmp_path / "frames/phones.ctm").read_text()
     rows = [line.split() for line in marks.splitlines()]
-    starts = np.array([float(row[2]) for row in rows if row[0].endswith("falk0_sa1") and row[4] != "SIL"])
+    starts = np.array(
+        [float(row[2]) for row in rows if row[0].endswith("falk0_sa1") and row[4] != "SIL"]
+    )
     for folder, delay in (("frames", 0), ("sound", 0.0075)):
         phones = phones_in(tmp_path / folder / "textgrids/falk0/falk0_sa1.TextGrid")
         assert [each.start for each in phones] == pytest.approx(starts + delay)
@@ -104,7 +115,10 @@ def test_corrections_stay_as_they_are_and_teach_the_rest(qbkaldi, inputs, adapte
         tiers = read_textgrid(path)
         later = []
         for tier in tiers:
-            intervals = [Interval(start + 0.02, end + 0.02, text.lower()) for start, end, text in tier.intervals]
+            intervals = [
+                Interval(start + 0.02, end + 0.02, text.lower())
+                for start, end, text in tier.intervals
+            ]
             later.append(Tier(tier.name, intervals))
         write_textgrid(later, tiers[0].intervals[-1].end, corrected / path.name)
         (corrected / path.name).write_text((corrected / path.name).read_text(), "utf-16")
@@ -117,18 +131,27 @@ def test_corrections_stay_as_they_are_and_teach_the_rest(qbkaldi, inputs, adapte
     delays = []
     for path in out.glob("textgrids/maeb0/*"):
         before = np.array([each.end for each in phones_in(adapted / path.relative_to(out))])
-        delays += [min(each.end - before, key=lambda delay: abs(delay - 0.01)) for each in phones_in(path)]
+        delays += [
+            min(each.end - before, key=lambda delay: abs(delay - 0.01)) for each in phones_in(path)
+        ]
     assert np.median(delays) == pytest.approx(0.02, abs=0.005)
     with (out / "mend.csv").open() as file:
         rows = list(csv.DictReader(file))
-    assert {row["textgrid"] for row in rows} == {f"textgrids/maeb0/{path.name}" for path in out.glob("*/maeb0/*Grid")}
+    assert {row["textgrid"] for row in rows} == {
+        f"textgrids/maeb0/{path.name}" for path in out.glob("*/maeb0/*Grid")
+    }
     assert rows == sorted(rows, key=lambda row: -float(row["uncertainty_ms"]))
 
     first = results_in(out)
     qbkaldi("align", "--nj", "2", "--corrected", tmp_path / "mended", *inputs, tmp_path / "jobs")
     assert results_in(tmp_path / "jobs") == first
-    assert "2 of 2 speakers are done" in qbkaldi("align", "--corrected", tmp_path / "mended", *inputs, out).err
-    shutil.copyfile(adapted / "textgrids/falk0/falk0_sa1.TextGrid", corrected / "falk0_sa1.TextGrid")
+    assert (
+        "2 of 2 speakers are done"
+        in qbkaldi("align", "--corrected", tmp_path / "mended", *inputs, out).err
+    )
+    shutil.copyfile(
+        adapted / "textgrids/falk0/falk0_sa1.TextGrid", corrected / "falk0_sa1.TextGrid"
+    )
     assert "are done" not in qbkaldi("align", "--corrected", tmp_path / "mended", *inputs, out).err
 
 
@@ -142,13 +165,20 @@ def test_corrections_stay_as_they_are_and_teach_the_rest(qbkaldi, inputs, adapte
         (["a/falk0_sa1", "b/falk0_sa1"], "phones", 1, "is for the same recording as"),
     ],
 )
-def test_corrections_that_cannot_be_used_are_refused(qbkaldi, inputs, tmp_path, files, tier, end, message):
+def test_corrections_that_cannot_be_used_are_refused(
+    qbkaldi, inputs, tmp_path, files, tier, end, message
+):
     (tmp_path / "mended").mkdir()
     for name in files:
         path = tmp_path / f"mended/{name}.TextGrid"
         path.parent.mkdir(exist_ok=True)
         write_textgrid([Tier(tier, [Interval(0, end, "AA")])], end, path)
-    assert message in qbkaldi("align", "--corrected", tmp_path / "mended", *inputs, tmp_path / "out", status=1).err
+    assert (
+        message
+        in qbkaldi(
+            "align", "--corrected", tmp_path / "mended", *inputs, tmp_path / "out", status=1
+        ).err
+    )
     assert not (tmp_path / "out").exists()
 
 
@@ -161,10 +191,14 @@ def test_corrections_within_the_output_are_not_lost(qbkaldi, inputs, adapted, tm
 def test_a_corrected_recording_may_have_several_speakers(qbkaldi, inputs, task, tmp_path):
     data = tmp_path / "data"
     data.mkdir()
-    samples = [soundfile.read(task / f"corpus/{speaker}/{speaker}_sa1.wav")[0] for speaker in SPEAKERS]
+    samples = [
+        soundfile.read(task / f"corpus/{speaker}/{speaker}_sa1.wav")[0] for speaker in SPEAKERS
+    ]
     edges = np.cumsum([0, *map(len, samples)]) / 16000
     text = (task / "corpus/falk0/falk0_sa1.lab").read_text().strip()
-    turns = [Tier(speaker, [Interval(*edges[at : at + 2], text)]) for at, speaker in enumerate(SPEAKERS)]
+    turns = [
+        Tier(speaker, [Interval(*edges[at : at + 2], text)]) for at, speaker in enumerate(SPEAKERS)
+    ]
     for name in ("one", "two"):
         soundfile.write(data / f"{name}.wav", np.concatenate(samples), 16000)
         write_textgrid(turns, edges[-1], data / f"{name}.TextGrid")
@@ -174,7 +208,9 @@ def test_a_corrected_recording_may_have_several_speakers(qbkaldi, inputs, task, 
     qbkaldi("align", "--corrected", mended.parent, data, *inputs[1:], tmp_path / "out")
     assert (tmp_path / "out/textgrids/one.TextGrid").read_bytes() == mended.read_bytes()
 
-    places = {speaker: Place(("one",), edges[at], speaker=speaker) for at, speaker in enumerate(SPEAKERS)}
+    places = {
+        speaker: Place(("one",), edges[at], speaker=speaker) for at, speaker in enumerate(SPEAKERS)
+    }
     system = Setup(inputs[2], None, Options({})).system
     timing = Corrections(mended.parent, places, system).timing("maeb0", edges[2] - edges[1])
     given = [each for each in read_textgrid(mended)[3].intervals if each.text]
@@ -182,11 +218,15 @@ def test_a_corrected_recording_may_have_several_speakers(qbkaldi, inputs, task, 
     assert timing.starts[is_spoken] + edges[1] == pytest.approx([each.start for each in given])
 
     mended.write_text(mended.read_text().replace("maeb0 - phones", "somebody - phones"))
-    outcome = qbkaldi("align", "--corrected", mended.parent, data, *inputs[1:], tmp_path / "out", status=1)
+    outcome = qbkaldi(
+        "align", "--corrected", mended.parent, data, *inputs[1:], tmp_path / "out", status=1
+    )
     assert "no tier of phones for the speaker maeb0" in outcome.err
 
 
-def test_speakers_outside_the_sample_gain_from_it(inputs, adapted, task, error_of_fmllr, tmp_path, monkeypatch):
+def test_speakers_outside_the_sample_gain_from_it(
+    inputs, adapted, task, error_of_fmllr, tmp_path, monkeypatch
+):
     monkeypatch.setattr(sample, "_SPEAKERS", 1)
     monkeypatch.setattr(sample, "_FEWEST_UTTERANCES", 1)
     align(*inputs, tmp_path / "out", method="auto")
@@ -194,7 +234,9 @@ def test_speakers_outside_the_sample_gain_from_it(inputs, adapted, task, error_o
     assert mean_error(tmp_path / "out", task) < 0.9 * error_of_fmllr
 
 
-def test_a_run_that_was_cut_short_does_not_learn_again(qbkaldi, inputs, adapted, tmp_path, monkeypatch):
+def test_a_run_that_was_cut_short_does_not_learn_again(
+    qbkaldi, inputs, adapted, tmp_path, monkeypatch
+):
     def interrupt(*arguments):
         raise KeyboardInterrupt
 
@@ -206,7 +248,9 @@ def test_a_run_that_was_cut_short_does_not_learn_again(qbkaldi, inputs, adapted,
 
 
 def test_stored_features_serve_without_audio(qbkaldi, in_demo, tmp_path):
-    outcome = qbkaldi("align", "--method", "auto", "--textgrids", "data/test", "lang", "exp", tmp_path / "out")
+    outcome = qbkaldi(
+        "align", "--method", "auto", "--textgrids", "data/test", "lang", "exp", tmp_path / "out"
+    )
     assert "There is no audio" in outcome.err
     paths = list((tmp_path / "out/textgrids").iterdir())
     assert len(paths) == 48

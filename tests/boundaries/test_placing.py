@@ -28,7 +28,11 @@ def timing_of(phones, ends):
 def utterance(rng, rate=16000, n_phones=12):
     """Each phone is noise in a band of its own."""
     names = list(BANDS)
-    phones = [PAUSE, *(names[place % 4] for place in np.cumsum(rng.integers(1, 4, n_phones))), PAUSE]
+    phones = [
+        PAUSE,
+        *(names[place % 4] for place in np.cumsum(rng.integers(1, 4, n_phones))),
+        PAUSE,
+    ]
     pieces = []
     for phone in phones:
         noise = rng.normal(size=round(rng.uniform(0.07, 0.16) * rate))
@@ -81,13 +85,18 @@ def test_one_short_utterance_gains_too():
     rng = np.random.default_rng(2)
     truths = [utterance(rng, n_phones=6)]
     first = blurred(truths, rng)
-    assert abs(errors(placed(first), truths)).mean() < abs(errors([first[0].timing], truths)).mean() / 2
+    assert (
+        abs(errors(placed(first), truths)).mean()
+        < abs(errors([first[0].timing], truths)).mean() / 2
+    )
 
 
 @pytest.mark.parametrize("n_samples", [1, 100, 16000])
 def test_digital_silence_leaves_every_phone_some_time(n_samples):
     ends = np.array([1, 2, 3]) / 3 * n_samples / 16000
-    clip = Clip(with_edge_pauses(timing_of("ams", ends)), band_powers(Wave(np.zeros(n_samples), 16000)))
+    clip = Clip(
+        with_edge_pauses(timing_of("ams", ends)), band_powers(Wave(np.zeros(n_samples), 16000))
+    )
     (timing,) = placed([clip])
     assert [phone for phone in timing.phones if phone] == list("ams")
     assert (timing.ends > timing.starts).all()
@@ -98,7 +107,9 @@ def test_a_habit_of_the_corrections_is_carried_to_boundaries_of_its_kind_alone()
     rng = np.random.default_rng(3)
     truths = [utterance(rng) for _ in range(30)]
     begins_s = [np.append(np.array(clip.timing.phones[1:]) == "s", False) for clip in truths]
-    corrected = [replace(moved(truths[at], 0.02 * begins_s[at]), is_settled=True) for at in range(15)]
+    corrected = [
+        replace(moved(truths[at], 0.02 * begins_s[at]), is_settled=True) for at in range(15)
+    ]
     found = errors(placed(blurred(truths, rng), corrected)[15:], truths[15:])
     of_habit = np.concatenate([flags[:-1] for flags in begins_s[15:]])
     assert np.median(found[of_habit]) == pytest.approx(0.02, abs=0.004)
@@ -110,7 +121,9 @@ def test_nothing_is_learnt_from_a_clip_that_is_not_trusted():
     clips = [utterance(rng) for _ in range(4)]
     wrong = replace(clips[0].timing, phones=[PAUSE, *"t" * 12, PAUSE])
     sounds = learn_sounds([[*clips, replace(clips[0], timing=wrong, is_trusted=False)]], INVENTORY)
-    rows = sounds.phone_offsets.reshape(len(INVENTORY.kinds), -1)[INVENTORY.numbers(timing_of("ta", [1, 2]))]
+    rows = sounds.phone_offsets.reshape(len(INVENTORY.kinds), -1)[
+        INVENTORY.numbers(timing_of("ta", [1, 2]))
+    ]
     assert not rows[0].any()
     assert rows[1].any()
 
@@ -140,4 +153,7 @@ def test_a_short_pause_goes_to_a_stop_or_to_both_neighbours(phones, pause, ends)
     timing = replace(timing, words=[("one", 0, 1), ("two", 2, 3)])
     tidied, _ = without_false_pauses(with_edge_pauses(timing), INVENTORY)
     assert_allclose(tidied.ends, ends)
-    assert [tidied.phones[first:end] for _, first, end in tidied.words] == [[phones[0]], [phones[2]]]
+    assert [tidied.phones[first:end] for _, first, end in tidied.words] == [
+        [phones[0]],
+        [phones[2]],
+    ]

@@ -33,7 +33,9 @@ def random_chain(rng):
 def probabilities_of_segmentations(chain, frames, edges):
     densities = []
     for mean, precision in zip(chain.means, chain.precisions, strict=True):
-        densities.append(chain.scale * multivariate_t(mean, np.diag(1 / precision), chain.freedom).logpdf(frames))
+        densities.append(
+            chain.scale * multivariate_t(mean, np.diag(1 / precision), chain.freedom).logpdf(frames)
+        )
     weights = {}
     for ends in product(*map(range, chain.earliest, chain.latest + 1)):
         if list(ends) != sorted(ends):
@@ -67,7 +69,9 @@ def test_medians_and_moments_are_those_of_all_segmentations(seed):
     found = place_stretches(chain, frames, edges)
 
     assert_allclose(found.ends, medians, atol=1e-3)
-    assert_allclose(found.spreads, (posteriors * abs(times - medians[:, None])).sum(axis=1), atol=1e-3)
+    assert_allclose(
+        found.spreads, (posteriors * abs(times - medians[:, None])).sum(axis=1), atol=1e-3
+    )
     assert_allclose(found.counts, shares.sum(axis=1), atol=1e-3)
     assert_allclose(found.sums, shares @ frames, atol=1e-3)
     assert_allclose(found.squares, shares @ frames**2, atol=2e-3)

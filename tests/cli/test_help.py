@@ -44,7 +44,10 @@ def test_help_is_one_screen_with_an_example(qbkaldi, command):
 
 
 def test_help_is_given_whatever_else_was_typed(qbkaldi):
-    assert qbkaldi("adapt", "data", "--config", "absent.conf", "-h").out == qbkaldi("adapt", "--help").out
+    assert (
+        qbkaldi("adapt", "data", "--config", "absent.conf", "-h").out
+        == qbkaldi("adapt", "--help").out
+    )
 
 
 def test_every_released_option_is_still_listed(qbkaldi):

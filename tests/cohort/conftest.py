@@ -27,4 +27,7 @@ def voices(demo_system, setup):
     """The utterances of each speaker who is not in the cohort."""
     with chdir(demo_system):
         corpus = setup.open_corpus(demo_system / "data/adapt")
-        return {speaker: list(Supervision(corpus).batch(names)) for speaker, names in corpus.speakers.items()}
+        return {
+            speaker: list(Supervision(corpus).batch(names))
+            for speaker, names in corpus.speakers.items()
+        }

@@ -26,7 +26,11 @@ def space(setup):
 
 def fmllr_objective(stats, matrix):
     quadratic = np.einsum("ij,ijk,ik", matrix, stats.matrices(), matrix)
-    return stats.counts[0] * np.linalg.slogdet(matrix[:, :-1])[1] + np.vdot(matrix, stats.linear[0]) - quadratic / 2
+    return (
+        stats.counts[0] * np.linalg.slogdet(matrix[:, :-1])[1]
+        + np.vdot(matrix, stats.linear[0])
+        - quadratic / 2
+    )
 
 
 def test_nested_offsets_are_the_posterior_mean_of_their_gaussian_process(space):
@@ -56,8 +60,12 @@ def test_a_stretch_of_the_means_heard_in_some_gaussians_is_found_in_all(space):
 def test_an_offset_heard_in_one_gaussian_spreads_to_those_that_sound_alike(space):
     places, spoken = sum(space.places), np.flatnonzero(space.spoken)
     for heard in spoken[:: len(spoken) // 5]:
-        found = smooth_offsets(Residuals(np.array([heard]), np.array([5.0]), np.full((1, 1), 5.0)), space, 1.0)[:, 0]
-        near, *_, far = np.array_split(spoken[np.argsort(((places[spoken] - places[heard]) ** 2).sum(axis=1))], 10)
+        found = smooth_offsets(
+            Residuals(np.array([heard]), np.array([5.0]), np.full((1, 1), 5.0)), space, 1.0
+        )[:, 0]
+        near, *_, far = np.array_split(
+            spoken[np.argsort(((places[spoken] - places[heard]) ** 2).sum(axis=1))], 10
+        )
         counted = 5 / (1 + 5 / 50) / (1 + 5 / 10)
         assert found[heard] == found.max() == pytest.approx(counted / (counted + 40), rel=1e-4)
         assert found[near].mean() > 10 * abs(found[far].mean())
@@ -70,18 +78,24 @@ def test_weights_lean_to_the_side_on_which_other_states_were_heard(space):
     unheard, usual = space.spoken & (mixtures.pdfs % 2 == 1), 30 * mixtures.weights[ids]
 
     def weights(counts):
-        return smooth_weights(Residuals(ids, counts, np.zeros((len(ids), 1))), space, mixtures.weights, 1.0)
+        return smooth_weights(
+            Residuals(ids, counts, np.zeros((len(ids), 1))), space, mixtures.weights, 1.0
+        )
 
     np.testing.assert_allclose(weights(usual), mixtures.weights, rtol=1e-4)
     for sign in (-1, 1):
         found = weights(usual * np.exp(sign * side[ids]))
         assert sign * (found @ (side * unheard)) > 0.01 * (mixtures.weights @ (abs(side) * unheard))
-        np.testing.assert_allclose(mixtures.pdf_totals(found), mixtures.pdf_totals(mixtures.weights))
+        np.testing.assert_allclose(
+            mixtures.pdf_totals(found), mixtures.pdf_totals(mixtures.weights)
+        )
 
 
 def test_a_voice_heard_in_some_gaussians_is_found_in_all(setup, space):
     eigenvoices = setup.context.cohort.prior.eigenvoices
-    truth = eigenvoices @ np.random.default_rng(0).normal(size=eigenvoices.shape[2]).astype(np.float32)
+    truth = eigenvoices @ np.random.default_rng(0).normal(size=eigenvoices.shape[2]).astype(
+        np.float32
+    )
     ids = np.flatnonzero(space.spoken)[::4]
     heard = Residuals(ids, np.full(len(ids), 1e4, np.float32), 1e4 * truth[ids])
     found = voice_offsets(heard, space, eigenvoices, np.zeros(eigenvoices.shape[2]), 1.0)
@@ -90,14 +104,19 @@ def test_a_voice_heard_in_some_gaussians_is_found_in_all(setup, space):
 
 def test_counts_that_follow_one_set_of_weights_pick_that_set(setup, space):
     sets, (n_gaussians, dim) = setup.context.cohort.prior.weight_sets, space.precisions.shape
-    stats = GaussianStats(np.arange(n_gaussians), 1e3 * sets[:, 1], *np.zeros((2, n_gaussians, dim)))
+    stats = GaussianStats(
+        np.arange(n_gaussians), 1e3 * sets[:, 1], *np.zeros((2, n_gaussians, dim))
+    )
     distances = np.abs(blended_weights(stats, space, sets)[:, None] - sets).sum(axis=0)
     assert distances.argmin() == 1
     np.testing.assert_allclose(space.mixtures.pdf_totals(sets), 1, rtol=1e-5)
 
 
 def test_the_transform_is_the_mode_of_its_posterior(setup, space, voices):
-    plain, prior = Chain([Fmllr(passes=1)], setup.context, setup.labeller), setup.context.cohort.prior
+    plain, prior = (
+        Chain([Fmllr(passes=1)], setup.context, setup.labeller),
+        setup.context.cohort.prior,
+    )
     stats = plain.update(plain.start(), voices["deep"][:2]).state.parts[0].scaled(0.1)
     axes = prior.transform_axes.astype(np.float64)
     covariance = axes.T @ axes + np.diag(prior.transform_variances)
@@ -111,7 +130,10 @@ def test_the_transform_is_the_mode_of_its_posterior(setup, space, voices):
         return fmllr_objective(stats, matrix) - change @ precision @ change / 2
 
     start, rng = np.eye(*mode.shape), np.random.default_rng(0)
-    for step in (0.05 * (mode - start), *(0.05 * (mode - start) * rng.normal(size=(5, *mode.shape)))):
+    for step in (
+        0.05 * (mode - start),
+        *(0.05 * (mode - start) * rng.normal(size=(5, *mode.shape))),
+    ):
         assert log_posterior(mode) > max(log_posterior(mode + step), log_posterior(mode - step))
 
 
@@ -127,7 +149,9 @@ def test_one_frame_leaves_the_model_nearly_as_it_was(setup, voices):
     utterance, before = voices["high"][0], setup.system.model.mixtures
     labels = setup.labeller.label(utterance, setup.chain.likelihoods(setup.chain.unadapted)).ids
     middle = np.flatnonzero(~setup.context.silent_labels[labels])[20:21]
-    one = qbkaldi.Utterance("one", utterance.frames[middle], posteriors=Posteriors.from_alignment(labels[middle]))
+    one = qbkaldi.Utterance(
+        "one", utterance.frames[middle], posteriors=Posteriors.from_alignment(labels[middle])
+    )
 
     def moved(utterances):
         after = adapted(setup.chain, utterances).model.mixtures
@@ -139,10 +163,17 @@ def test_one_frame_leaves_the_model_nearly_as_it_was(setup, voices):
 def test_a_speaker_far_from_the_model_weakens_the_priors(setup, voices):
     chain = Chain([Auto()], replace(setup.context, cohort=None), setup.labeller)
     judge = chain.likelihoods(chain.unadapted)
-    usual = [replace(each, posteriors=setup.labeller.label(each, judge)) for each in voices["scottish"]]
+    usual = [
+        replace(each, posteriors=setup.labeller.label(each, judge)) for each in voices["scottish"]
+    ]
     mixtures, pdfs = setup.system.model.mixtures, setup.system.model.hmms.label_pdfs
-    twists = np.random.default_rng(0).normal(size=(mixtures.n_pdfs, mixtures.dim)) * np.sqrt(mixtures.variances.mean(0))
-    odd = [replace(each, frames=(each.frames + twists[pdfs[each.posteriors.ids]]).astype("f")) for each in usual]
+    twists = np.random.default_rng(0).normal(size=(mixtures.n_pdfs, mixtures.dim)) * np.sqrt(
+        mixtures.variances.mean(0)
+    )
+    odd = [
+        replace(each, frames=(each.frames + twists[pdfs[each.posteriors.ids]]).astype("f"))
+        for each in usual
+    ]
     assert adapted(chain, odd).details["mismatch"] > 2 * adapted(chain, usual).details["mismatch"]
 
 
@@ -155,5 +186,7 @@ def test_on_noisy_digits_it_makes_a_tenth_fewer_errors_than_kaldis_best(
     qbkaldi.make_cohort("data/train", lang, exp, tmp_path / "cohort", components=4)
     monkeypatch.chdir(shared / "digits/noisy")
     qbkaldi.adapt(f"data/adapt_{words}", lang, exp, tmp_path / "out", cohort=tmp_path / "cohort")
-    result = qbkaldi.evaluate("data/test", lang, exp, tmp_path / "out", graph=exp / "graph", decode_beam=12)
+    result = qbkaldi.evaluate(
+        "data/test", lang, exp, tmp_path / "out", graph=exp / "graph", decode_beam=12
+    )
     assert result.total.adapted_rate < 0.9 * kaldis_best

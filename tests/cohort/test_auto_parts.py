@@ -1,4 +1,6 @@
-"""Each part of `auto`, as the method puts them together: a test here fails if its part is removed or reversed."""
+"""Each part of `auto`, as the method puts them together: a test here fails if its part is removed
+or reversed.
+"""
 
 from dataclasses import astuple, replace
 
@@ -19,7 +21,16 @@ from qbkaldi.model.cohort import Strengths
 from qbkaldi.model.posteriors import Posteriors
 from qbkaldi.model.stats import AffineStats, GaussianStats
 
-PARTS = ("eigenvoices", "regression", "smoothing", "sharing", "weights", "variances", "uncertainty", "mismatch")
+PARTS = (
+    "eigenvoices",
+    "regression",
+    "smoothing",
+    "sharing",
+    "weights",
+    "variances",
+    "uncertainty",
+    "mismatch",
+)
 
 
 @pytest.fixture(scope="module")
@@ -41,11 +52,15 @@ def heard(space, ids, frames, offsets=0.0, spread=1.0):
     counts = np.broadcast_to(np.asarray(frames, float), len(ids))
     means = space.mixtures.means[ids] + offsets * space.unit
     squares = means**2 + spread * space.mixtures.variances[ids]
-    return GaussianStats(np.asarray(ids), counts, counts[:, None] * means, counts[:, None] * squares)
+    return GaussianStats(
+        np.asarray(ids), counts, counts[:, None] * means, counts[:, None] * squares
+    )
 
 
 def estimate(method, space, stats, doubt=0.0, **prior):
-    return method.mixtures(stats, space.mixtures, space, replace(generic_prior(space), **prior), doubt)[0]
+    return method.mixtures(
+        stats, space.mixtures, space, replace(generic_prior(space), **prior), doubt
+    )[0]
 
 
 def moves(method, space, stats, **options):
@@ -96,7 +111,10 @@ def test_variances_follow_the_scatter_of_the_tied_state_and_then_their_own(space
 
 def test_a_gaussian_is_widened_less_the_more_it_has_heard(space):
     gaussian, sibling = siblings(space)
-    ratios = estimate(only("uncertainty"), space, heard(space, [gaussian], 84)).variances / space.mixtures.variances
+    ratios = (
+        estimate(only("uncertainty"), space, heard(space, [gaussian], 84)).variances
+        / space.mixtures.variances
+    )
     assert_allclose(ratios[sibling], 1 + 1 / 16)
     assert_allclose(ratios[gaussian], 1 + 1 / 100)
 
@@ -140,7 +158,10 @@ def test_a_cohorts_strengths_hold_only_for_speakers_like_its_own(space):
     strong = Strengths(*(4 * np.array(astuple(Strengths()))))
 
     def share_of_generic_move(stats):
-        return np.abs(moves(method, space, stats, strengths=strong)).sum() / np.abs(moves(method, space, stats)).sum()
+        return (
+            np.abs(moves(method, space, stats, strengths=strong)).sum()
+            / np.abs(moves(method, space, stats)).sum()
+        )
 
     assert share_of_generic_move(odd_speech(space)) > 0.98
     assert share_of_generic_move(heard(space, np.flatnonzero(space.spoken), 1, 0.1)) < 0.7
@@ -165,7 +186,13 @@ def test_each_of_the_cohorts_priors_helps_to_predict_a_new_speakers_other_speech
     trials = []
     for utterances in voices.values():
         labels = setup.labeller.label(utterances[1], chain.likelihoods(chain.unadapted))
-        trials.append((chain.update(chain.start(), utterances[:1]).state.parts[0], utterances[1].frames, labels))
+        trials.append(
+            (
+                chain.update(chain.start(), utterances[:1]).state.parts[0],
+                utterances[1].frames,
+                labels,
+            )
+        )
 
     def likelihood(method, **changes):
         total = 0.0
@@ -193,24 +220,34 @@ def test_a_transform_alone_suggests_a_voice(setup, state):
 def adaptively_trained(setup):
     """A context whose first-pass model has every mean one higher."""
     model = setup.system.model
-    system = replace(setup.system, first_pass_model=model.with_mixtures(means=model.mixtures.means + 1))
+    system = replace(
+        setup.system, first_pass_model=model.with_mixtures(means=model.mixtures.means + 1)
+    )
     context = Context(system)
     return Adaptation(system.unadapted), context, generic_prior(Space.of(context))
 
 
 @pytest.mark.parametrize(("frames", "remaining"), [(200, 0.5), (1800, 0.1)])
-def test_the_means_go_over_to_the_adaptively_trained_model_as_frames_arrive(setup, state, frames, remaining):
-    outline = Auto().outline(state.scaled(frames / state.affine.counts[0]), *adaptively_trained(setup))
+def test_the_means_go_over_to_the_adaptively_trained_model_as_frames_arrive(
+    setup, state, frames, remaining
+):
+    outline = Auto().outline(
+        state.scaled(frames / state.affine.counts[0]), *adaptively_trained(setup)
+    )
     assert_allclose(outline.model.mixtures.means - setup.system.model.mixtures.means, remaining)
 
 
-def test_much_recognised_speech_frees_the_transform_of_an_adaptively_trained_system(setup, space, state):
+def test_much_recognised_speech_frees_the_transform_of_an_adaptively_trained_system(
+    setup, space, state
+):
     def size(state, *arguments):
         return np.linalg.norm(change_of(Auto().outline(state, *arguments).transform.matrix, space))
 
     state = state.scaled(2000 / state.affine.counts[0])
     recognised = replace(state, recognised=state.evidence.raw.total)
-    assert size(recognised, *adaptively_trained(setup)) > 1.2 * size(state, *adaptively_trained(setup))
+    assert size(recognised, *adaptively_trained(setup)) > 1.2 * size(
+        state, *adaptively_trained(setup)
+    )
     plain = setup.chain.unadapted, setup.context, generic_prior(space)
     assert size(recognised, *plain) == size(state, *plain)
 
@@ -222,11 +259,15 @@ def test_silence_and_long_stays_count_for_less(setup):
     def collected(label, supervised=True):
         labels = Posteriors.from_alignment(np.full(45, label))
         frames = np.zeros((45, unadapted.model.dim), np.float32)
-        speech = Speech(frames, labels, Likelihoods(unadapted.model), context.silent_labels, supervised)
+        speech = Speech(
+            frames, labels, Likelihoods(unadapted.model), context.silent_labels, supervised
+        )
         return Auto().collect(speech, unadapted, context)
 
     silence = collected(np.flatnonzero(context.silent_labels)[-1])
-    assert (silence.affine.counts[0], silence.evidence.raw.total) == pytest.approx((4.5, 45), rel=1e-3)
+    assert (silence.affine.counts[0], silence.evidence.raw.total) == pytest.approx(
+        (4.5, 45), rel=1e-3
+    )
     stay = collected(np.flatnonzero(~context.silent_labels)[-1], supervised=False)
     assert (stay.affine.counts[0], stay.evidence.raw.total) == pytest.approx((7.5, 7.5), rel=1e-3)
     assert (silence.doubt, stay.doubt) == (0, 1)
@@ -241,5 +282,8 @@ def test_a_held_out_model_has_the_whole_transform_and_only_the_rests_detail(setu
     weak = method.adapt_held_out(state, state.scaled(0.1), *arguments)
     assert_allclose(bare.transform.matrix, whole.transform.matrix)
     assert_allclose(weak.transform.matrix, whole.transform.matrix)
-    distances = [np.abs(each.model.mixtures.means - bare.model.mixtures.means).mean() for each in (weak, whole)]
+    distances = [
+        np.abs(each.model.mixtures.means - bare.model.mixtures.means).mean()
+        for each in (weak, whole)
+    ]
     assert 0 < distances[0] < distances[1] / 2

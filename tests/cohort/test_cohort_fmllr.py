@@ -41,14 +41,20 @@ def test_as_published_the_cohorts_statistics_are_added_to_the_speakers(setup, vo
 
 
 def test_a_class_with_too_little_speech_takes_its_parents_cohort(setup, voices):
-    thin = adapted(chain(setup, CohortFmllr(class_frames=1e6)), voices["high"][:1]).details["cohort"]
-    whole = adapted(chain(setup, CohortFmllr(prior="speakers")), voices["high"][:1]).details["cohort"]["all"]
+    thin = adapted(chain(setup, CohortFmllr(class_frames=1e6)), voices["high"][:1]).details[
+        "cohort"
+    ]
+    whole = adapted(chain(setup, CohortFmllr(prior="speakers")), voices["high"][:1]).details[
+        "cohort"
+    ]["all"]
     assert list(thin.values()) == [whole] * 3
 
 
 def test_the_models_own_prior_asks_for_no_change(setup):
     method, dim = CohortFmllr(prior="model"), setup.system.model.dim
-    found = method.adapt(method.start(setup.context), setup.chain.unadapted, setup.context).transform.matrix
+    found = method.adapt(
+        method.start(setup.context), setup.chain.unadapted, setup.context
+    ).transform.matrix
     np.testing.assert_allclose(found, identity(dim), atol=1e-6)
 
 
@@ -58,7 +64,10 @@ def test_the_prior_fades_until_plain_fmllr_is_left(setup, voices):
     plain = Fmllr().adapt(state.affine, ours.unadapted, setup.context).transform.matrix
 
     def gap(method, factor):
-        return np.abs(method.adapt(state.scaled(factor), ours.unadapted, setup.context).transform.matrix - plain).max()
+        return np.abs(
+            method.adapt(state.scaled(factor), ours.unadapted, setup.context).transform.matrix
+            - plain
+        ).max()
 
     assert gap(method, 300) < gap(replace(method, fading=0.0), 300) / 10 < gap(method, 1) / 100
 
@@ -70,14 +79,22 @@ def test_it_says_what_to_do_without_a_cohort(setup):
 
 def test_the_nearest_members_are_those_whose_gmms_fit_best(setup, voices):
     cohort, utterance = setup.context.cohort, voices["scottish"][0]
-    design, background, root = cohort.design, cohort.design.background, len(cohort.design.phonetic.names) - 1
+    design, background, root = (
+        cohort.design,
+        cohort.design.background,
+        len(cohort.design.phonetic.names) - 1,
+    )
     labels = setup.labeller.label(utterance, setup.chain.likelihoods(setup.chain.unadapted))
-    stats = VoiceStats.of(utterance.frames, labels, setup.system.model.hmms, design).at(root, design)
+    stats = VoiceStats.of(utterance.frames, labels, setup.system.model.hmms, design).at(
+        root, design
+    )
     scores = gaussian_log_likelihoods(background, utterance.frames)
     shares = np.exp(scores - np.logaddexp.reduce(scores, axis=1, keepdims=True))
 
     def fit(place):
-        offsets = cohort.member(place).voices[root].reshape(background.means.shape) * np.sqrt(background.variances)
+        offsets = cohort.member(place).voices[root].reshape(background.means.shape) * np.sqrt(
+            background.variances
+        )
         own = replace(background, means=background.means + offsets)
         return (shares * gaussian_log_likelihoods(own, utterance.frames)).sum()
 
@@ -87,7 +104,9 @@ def test_the_nearest_members_are_those_whose_gmms_fit_best(setup, voices):
 
 def test_the_background_model_finds_separate_clusters():
     centres = np.array([[-9.0, -4], [-9, 4], [9, -4], [9, 4]])
-    frames = (np.repeat(centres, 300, axis=0) + np.random.default_rng(0).normal(size=(1200, 2))).astype(np.float32)
+    frames = (
+        np.repeat(centres, 300, axis=0) + np.random.default_rng(0).normal(size=(1200, 2))
+    ).astype(np.float32)
     found = train_background(frames, 4)
     np.testing.assert_allclose(sorted(found.means.round().tolist()), centres)
     np.testing.assert_allclose(found.variances, 1, atol=0.3)

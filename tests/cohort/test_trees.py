@@ -4,7 +4,8 @@ from qbkaldi import InputError, PhoneSet
 from qbkaldi.formats.stored.phonetic_trees import read_phonetic_tree, shipped_phonetic_tree
 
 DEEP = (
-    "# by manner\nspeech: vowels consonants\nvowels: a i\nconsonants: stops m  # m stands alone\nstops: k\nstops: t\n"
+    "# by manner\nspeech: vowels consonants\nvowels: a i\nconsonants: "
+    "stops m  # m stands alone\nstops: k\nstops: t\n"
 )
 
 
@@ -15,7 +16,9 @@ def phone_set(speech, silence="sil"):
 
 def phones_by_node(tree, phones):
     return {
-        name: " ".join(text for phone, text in phones.names.items() if under[tree.nodes.leaves[phone]])
+        name: " ".join(
+            text for phone, text in phones.names.items() if under[tree.nodes.leaves[phone]]
+        )
         for name, under in zip(tree.names, tree.nodes.members, strict=True)
     }
 
@@ -40,7 +43,11 @@ def test_the_shipped_trees_know_their_phones_whatever_the_marks(name, vowels, co
     tree = shipped_phonetic_tree(phones)
     found = phones_by_node(tree, phones)
     assert name in tree.origin and len(found) == 4
-    assert (found["vowels"], found["consonants"], found["non-speech"]) == (vowels, consonants, silence)
+    assert (found["vowels"], found["consonants"], found["non-speech"]) == (
+        vowels,
+        consonants,
+        silence,
+    )
 
 
 @pytest.mark.parametrize("speech", ["eight1 one1", "AA B @", "ка ки"])

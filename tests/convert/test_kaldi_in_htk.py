@@ -39,13 +39,18 @@ def test_a_system_comes_back_with_the_same_transition_ids_and_features(convert, 
     assert_array_equal(old.model.hmms.label_targets, new.model.hmms.label_targets)
     assert_allclose(old.model.log_probs, new.model.log_probs, atol=1e-6)
     assert_allclose(old.model.mixtures.means, new.model.mixtures.means, rtol=1e-6)
-    frames = np.random.default_rng(0).normal(size=(20, old.front_end.pipeline.raw_dim(old.model.dim)))
+    frames = np.random.default_rng(0).normal(
+        size=(20, old.front_end.pipeline.raw_dim(old.model.dim))
+    )
     assert_array_equal(old.front_end.pipeline.apply(frames), new.front_end.pipeline.apply(frames))
 
 
 def test_features_are_those_that_the_model_expects(convert, tmp_path):
     convert("htk", "exp/tri_lda", "data/train")
-    paths = {Path(line).stem: Path(line) for line in (tmp_path / "htk/feats.scp").read_text().splitlines()}
+    paths = {
+        Path(line).stem: Path(line)
+        for line in (tmp_path / "htk/feats.scp").read_text().splitlines()
+    }
     expected = dict(read_table(Path("expected/tri_lda.feats.txt"), MATRIX))
     assert expected
     for name, frames in expected.items():
@@ -55,9 +60,14 @@ def test_features_are_those_that_the_model_expects(convert, tmp_path):
 def test_stored_features_and_words_come_back(convert, tmp_path):
     convert("htk", "data/train")
     convert("kaldi", tmp_path / "htk/feats.scp", tmp_path / "htk/words.mlf")
-    old, new = (dict(read_table(data / "feats.scp", MATRIX)) for data in (Path("data/train"), tmp_path / "kaldi/data"))
+    old, new = (
+        dict(read_table(data / "feats.scp", MATRIX))
+        for data in (Path("data/train"), tmp_path / "kaldi/data")
+    )
     assert old.keys() == new.keys() and all(np.array_equal(old[name], new[name]) for name in old)
-    assert (tmp_path / "kaldi/data/text").read_text().split() == Path("data/train/text").read_text().split()
+    assert (tmp_path / "kaldi/data/text").read_text().split() == Path(
+        "data/train/text"
+    ).read_text().split()
 
 
 def test_alignments_and_transforms_come_back(convert, tmp_path):
@@ -67,20 +77,34 @@ def test_alignments_and_transforms_come_back(convert, tmp_path):
     transforms = list((tmp_path / "htk/xforms").glob("*.cmllr"))
     assert {read_transform_set(path).kind for path in transforms} == {"CMLLR"}
     convert("kaldi", tmp_path / "htk", tmp_path / "htk/states.mlf", *transforms)
-    model, firsts = read_experiment(exp).model, [read_experiment(path).unadapted for path in (exp, tmp_path / "kaldi")]
+    model, firsts = (
+        read_experiment(exp).model,
+        [read_experiment(path).unadapted for path in (exp, tmp_path / "kaldi")],
+    )
     assert_allclose(firsts[0].mixtures.means, firsts[1].mixtures.means, rtol=1e-6)
     old, new = Alignments(exp, model), Alignments(tmp_path / "kaldi/ali.1.gz", model)
-    assert old.keys() == new.keys() and all(np.array_equal(old[name].ids, new[name].ids) for name in old)
+    assert old.keys() == new.keys() and all(
+        np.array_equal(old[name].ids, new[name].ids) for name in old
+    )
     old, new = read_transforms(exp), read_transforms(tmp_path / "kaldi")
-    assert old.keys() == new.keys() and all(np.array_equal(old[name].matrix, new[name].matrix) for name in old)
+    assert old.keys() == new.keys() and all(
+        np.array_equal(old[name].matrix, new[name].matrix) for name in old
+    )
 
 
 def test_the_converted_files_adapt_as_an_htk_system(convert, qbkaldi, tmp_path):
     convert("htk", "exp/tri_delta", "data/lang", "data/train")
     htk = tmp_path / "htk"
     options = ("--method", "map", "--htk-mlf", htk / "words.mlf")
-    assert "left out" not in qbkaldi("adapt", *options, htk / "feats.scp", htk / "dict", htk, tmp_path / "out").err
-    assert (tmp_path / "out/models/speaker.mmf").exists() and json.loads((tmp_path / "out/report.json").read_text())
+    assert (
+        "left out"
+        not in qbkaldi(
+            "adapt", *options, htk / "feats.scp", htk / "dict", htk, tmp_path / "out"
+        ).err
+    )
+    assert (tmp_path / "out/models/speaker.mmf").exists() and json.loads(
+        (tmp_path / "out/report.json").read_text()
+    )
 
 
 def test_a_plain_lexicon_gives_the_same_dictionary_as_its_lang_folder(convert, tmp_path):
@@ -95,8 +119,15 @@ def test_a_plain_lexicon_gives_the_same_dictionary_as_its_lang_folder(convert, t
 def test_a_speakers_model_stands_in_for_the_folders_own(convert, tmp_path):
     model = read_experiment(Path("exp/mono")).model
     write_model(model.with_mixtures(means=model.mixtures.means + 1), tmp_path / "ann.mdl")
-    assert "is exact" in convert("htk", tmp_path / "ann.mdl", "exp/mono/tree", "exp/mono/final.mdl").out
-    assert_allclose(read_model_set([tmp_path / "htk/hmmdefs"]).mixtures.means, model.mixtures.means + 1, atol=1e-4)
+    assert (
+        "is exact"
+        in convert("htk", tmp_path / "ann.mdl", "exp/mono/tree", "exp/mono/final.mdl").out
+    )
+    assert_allclose(
+        read_model_set([tmp_path / "htk/hmmdefs"]).mixtures.means,
+        model.mixtures.means + 1,
+        atol=1e-4,
+    )
     assert "Add the experiment folder" in convert("htk", tmp_path / "ann.mdl", status=2).err
     assert "other states" in convert("htk", tmp_path / "ann.mdl", "exp/tri_delta", status=1).err
 
@@ -109,7 +140,10 @@ def test_transforms_made_in_kaldi_go_back_to_an_htk_system(convert, tmp_path):
     convert("htk", "exp/tri_sat", "exp/tri_sat/trans.1")
     first = (tmp_path / "htk").rename(tmp_path / "first")
     convert("htk", first, "exp/tri_sat/trans.1")
-    old, new = ({p.name: p.read_bytes() for p in (out / "xforms").iterdir()} for out in (first, tmp_path / "htk"))
+    old, new = (
+        {p.name: p.read_bytes() for p in (out / "xforms").iterdir()}
+        for out in (first, tmp_path / "htk")
+    )
     assert old == new
 
 
@@ -128,7 +162,12 @@ def test_boosted_weights_make_a_conversion_inexact(convert, tmp_path):
     [
         ("htk", ["exp/tri_sat/ali.1.gz"], 2, "only together with its system"),
         ("htk", ["../models/tri", "../models/odd"], 2, "a second system"),
-        ("htk", ["exp/mono", "exp/tri_lda"], 1, "has other tied states"),  # the second is taken for its alignments
+        (
+            "htk",
+            ["exp/mono", "exp/tri_lda"],
+            1,
+            "has other tied states",
+        ),  # the second is taken for its alignments
         ("kaldi", ["exp/mono", "data/train"], 2, "cannot be converted to kaldi"),
         ("htk", ["exp/nothing"], 1, "no such file"),
         ("htk", ["expected"], 1, "nothing that can be converted"),

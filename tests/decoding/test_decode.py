@@ -27,7 +27,9 @@ GRAPH = "--graph", "exp/graph"
 @pytest.fixture(scope="module")
 def data(demo_system, tmp_path_factory):
     """Five utterances of each speaker, with a transcript file that cannot be read."""
-    folder = data_subset(demo_system / "data/test", tmp_path_factory.mktemp("decode") / "data", slice(5))
+    folder = data_subset(
+        demo_system / "data/test", tmp_path_factory.mktemp("decode") / "data", slice(5)
+    )
     (folder / "text").write_text("twice a\ntwice b\n")
     return folder
 
@@ -40,7 +42,13 @@ def decoded(demo_system, data):
 
 
 def set_up(demo_system, method="auto", **options):
-    return Setup(demo_system / "exp", demo_system / "lang", Options(options), method, graph=demo_system / "exp/graph")
+    return Setup(
+        demo_system / "exp",
+        demo_system / "lang",
+        Options(options),
+        method,
+        graph=demo_system / "exp/graph",
+    )
 
 
 @pytest.fixture(scope="module")
@@ -52,16 +60,23 @@ def utterances(demo_system, data):
 
 def errors(demo_system, out):
     said = rows(demo_system / "data/test/text")
-    return sum(Levenshtein.distance(said[name], words) for name, words in rows(out / "text").items())
+    return sum(
+        Levenshtein.distance(said[name], words) for name, words in rows(out / "text").items()
+    )
 
 
-def test_adapting_to_speakers_or_to_utterances_makes_fewer_errors(qbkaldi, in_demo, data, decoded, tmp_path):
+def test_adapting_to_speakers_or_to_utterances_makes_fewer_errors(
+    qbkaldi, in_demo, data, decoded, tmp_path
+):
     qbkaldi("decode", "--method", "none", *GRAPH, data, *SYSTEM, tmp_path / "none")
     qbkaldi("decode", "--per-utt", *GRAPH, data, *SYSTEM, tmp_path / "alone")
     unadapted = errors(in_demo, tmp_path / "none")
     assert errors(in_demo, decoded) < 0.7 * unadapted
     assert errors(in_demo, tmp_path / "alone") < unadapted
-    assert sum(path.stat().st_size for path in (tmp_path / "alone").rglob("*") if path.is_file()) < 50_000
+    assert (
+        sum(path.stat().st_size for path in (tmp_path / "alone").rglob("*") if path.is_file())
+        < 50_000
+    )
 
     one = data_subset(in_demo / "data/test", tmp_path / "one", slice(3, 4))
     qbkaldi("decode", "--per-utt", *GRAPH, one, *SYSTEM, tmp_path / "one_out")
@@ -69,14 +84,18 @@ def test_adapting_to_speakers_or_to_utterances_makes_fewer_errors(qbkaldi, in_de
     assert marks and marks < set((tmp_path / "alone/words.ctm").read_text().splitlines())
 
 
-def test_the_time_marks_hold_the_texts_words_in_order_and_doubt_the_wrong_ones(demo_system, decoded):
+def test_the_time_marks_hold_the_texts_words_in_order_and_doubt_the_wrong_ones(
+    demo_system, decoded
+):
     said = rows(demo_system / "data/test/text")
     words = {name: [] for name in rows(decoded / "text")}
     ends = Counter()
     confidences = {True: [], False: []}
     for line in (decoded / "words.ctm").read_text().splitlines():
         name, _, start, duration, word, confidence = line.split()
-        assert float(start) >= ends[name] - 1e-6 and float(duration) > 0 and 0 < float(confidence) <= 1
+        assert (
+            float(start) >= ends[name] - 1e-6 and float(duration) > 0 and 0 < float(confidence) <= 1
+        )
         ends[name] = float(start) + float(duration)
         words[name].append(word)
         confidences[word in said[name]].append(float(confidence))
@@ -84,7 +103,9 @@ def test_the_time_marks_hold_the_texts_words_in_order_and_doubt_the_wrong_ones(d
     assert np.mean(confidences[True]) > np.mean(confidences[False]) + 0.1
 
 
-def test_jobs_give_the_same_bytes_and_a_rerun_does_nothing(qbkaldi, in_demo, data, decoded, tmp_path):
+def test_jobs_give_the_same_bytes_and_a_rerun_does_nothing(
+    qbkaldi, in_demo, data, decoded, tmp_path
+):
     command = "decode", "--nj", 2, *GRAPH, data, *SYSTEM, tmp_path / "out"
     qbkaldi(*command)
     for name in ("text", "words.ctm"):
@@ -92,7 +113,9 @@ def test_jobs_give_the_same_bytes_and_a_rerun_does_nothing(qbkaldi, in_demo, dat
     assert "4 of 4 speakers are done already" in qbkaldi(*command).err
 
 
-def test_an_utterance_that_cannot_be_decoded_is_announced_and_has_no_words(qbkaldi, in_demo, tmp_path):
+def test_an_utterance_that_cannot_be_decoded_is_announced_and_has_no_words(
+    qbkaldi, in_demo, tmp_path
+):
     folder = data_subset(in_demo / "data/test", tmp_path / "data", slice(3), slice(1))
     frames = dict(read_table(f"scp:{folder}/feats.scp", MATRIX))
     first = next(iter(frames))
@@ -100,7 +123,10 @@ def test_an_utterance_that_cannot_be_decoded_is_announced_and_has_no_words(qbkal
     with TableWriter(f"ark,scp:{folder}/feats.ark,{folder}/feats.scp", MATRIX) as table:
         for name, values in frames.items():
             table.write(name, values)
-    assert "Decoded 2 utterances; 1 skipped" in qbkaldi("decode", *GRAPH, folder, *SYSTEM, tmp_path / "out").err
+    assert (
+        "Decoded 2 utterances; 1 skipped"
+        in qbkaldi("decode", *GRAPH, folder, *SYSTEM, tmp_path / "out").err
+    )
     assert f"skipped {first}" in (tmp_path / "out/warnings.txt").read_text()
     assert [bool(words) for words in rows(tmp_path / "out/text").values()] == [False, True, True]
 
@@ -108,7 +134,10 @@ def test_an_utterance_that_cannot_be_decoded_is_announced_and_has_no_words(qbkal
 def test_mistaken_options_are_refused(qbkaldi, in_demo, data, tmp_path):
     arguments = data, *SYSTEM, tmp_path / "out"
     assert "--graph" in qbkaldi("decode", *arguments, status=2).err
-    assert "no effect" in qbkaldi("decode", "--method=none", "--cohort=exp", *GRAPH, *arguments, status=2).err
+    assert (
+        "no effect"
+        in qbkaldi("decode", "--method=none", "--cohort=exp", *GRAPH, *arguments, status=2).err
+    )
     with pytest.raises(library.UsageError, match="option of adapt"):
         library.decode(*arguments, graph="exp/graph", pool=True)
 
@@ -123,13 +152,18 @@ def test_an_utterances_model_does_not_depend_on_its_own_labels(demo_system, utte
     garbled = {**labels, utterances[0].id: replace(own, ids=own.ids[::-1].copy())}
     before = held_out_adaptations(chain, update.state, utterances, labels)
     after = held_out_adaptations(chain, update.state, utterances, garbled)
-    same = [np.allclose(a.model.mixtures.means, b.model.mixtures.means) for a, b in zip(before, after, strict=True)]
+    same = [
+        np.allclose(a.model.mixtures.means, b.model.mixtures.means)
+        for a, b in zip(before, after, strict=True)
+    ]
     assert same == [True, False, False, False, False]
     for each in before:
         assert_allclose(each.transform.matrix, update.adaptation.transform.matrix)
 
 
-def test_the_third_pass_searches_only_a_part_of_the_graph_with_models_that_differ_by_fold(demo_system, utterances):
+def test_the_third_pass_searches_only_a_part_of_the_graph_with_models_that_differ_by_fold(
+    demo_system, utterances
+):
     chain = set_up(demo_system, pace_power=0).chain
     recognise = chain.labeller.recognise
     searches = []
@@ -160,7 +194,9 @@ def test_slowness_comes_from_the_stays_in_states_of_speech(demo_system, stay, sl
     setup = set_up(demo_system)
     loops = setup.system.model.hmms.label_is_loop
     silent = setup.context.silent_labels
-    kinds = [np.flatnonzero(kind)[-1] for kind in (silent & loops, ~silent & ~loops, ~silent & loops)]
+    kinds = [
+        np.flatnonzero(kind)[-1] for kind in (silent & loops, ~silent & ~loops, ~silent & loops)
+    ]
     labels = Posteriors.from_alignment(np.repeat(kinds, [100, 4, 4 * (stay - 1)]))
     assert Pace.of(labels, setup.system).slowness(1.5) == pytest.approx(slowness)
 
@@ -168,13 +204,18 @@ def test_slowness_comes_from_the_stays_in_states_of_speech(demo_system, stay, sl
 def test_flattening_divides_every_gaussians_score_alike(demo_system, utterances):
     mixtures = set_up(demo_system).system.model.mixtures
     frames = utterances[0].frames[:5]
-    rest = gaussian_log_likelihoods(flattened(mixtures, 1.6), frames) - gaussian_log_likelihoods(mixtures, frames) / 1.6
+    rest = (
+        gaussian_log_likelihoods(flattened(mixtures, 1.6), frames)
+        - gaussian_log_likelihoods(mixtures, frames) / 1.6
+    )
     assert np.ptp(rest) < 1e-8
 
 
 def test_streamed_models_are_those_that_decode_uses(qbkaldi, in_demo, utterances, tmp_path):
     folder = data_subset(in_demo / "data/test", tmp_path / "data", slice(5), slice(1))
-    qbkaldi("adapt", "--write-posteriors", "--pace-power=0", *GRAPH, folder, *SYSTEM, tmp_path / "out")
+    qbkaldi(
+        "adapt", "--write-posteriors", "--pace-power=0", *GRAPH, folder, *SYSTEM, tmp_path / "out"
+    )
     command = "stream-models", "--held-out", folder, tmp_path / "out", f"ark:{tmp_path}/models"
     qbkaldi(*command)
     chain = set_up(in_demo, pace_power=0).chain

@@ -36,8 +36,12 @@ def project(tmp_path):
 
 
 def test_every_kind_of_broken_link_is_named_and_fails_the_build(project):
-    (project / "README.md").write_text("[a](docs/page.md#here) [b](docs/lost.md) [c](mkdocs.yml) [d](LOST)")
-    (project / "docs/page.md").write_text("# Here\n[e](../README.md) [f](#nowhere) ![g](lost.png) [h](../lost.py)")
+    (project / "README.md").write_text(
+        "[a](docs/page.md#here) [b](docs/lost.md) [c](mkdocs.yml) [d](LOST)"
+    )
+    (project / "docs/page.md").write_text(
+        "# Here\n[e](../README.md) [f](#nowhere) ![g](lost.png) [h](../lost.py)"
+    )
     done = build(project, project / "site")
     assert done.returncode == 1
     warnings = [line for line in done.stderr.splitlines() if line.startswith("WARNING")]

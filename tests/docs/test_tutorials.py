@@ -29,7 +29,9 @@ def followed(name, folder):
 
 def assert_named_files_exist(name, folder):
     """Those that the prose names by a path from the working folder."""
-    steps = (ROOT / "docs/tutorials" / f"{name}.md").read_text("utf-8").partition("## With your own")[0]
+    steps = (
+        (ROOT / "docs/tutorials" / f"{name}.md").read_text("utf-8").partition("## With your own")[0]
+    )
     paths = re.findall(r"`((\w+)/[\w./]+)`", steps)
     named = [path for path, top in paths if (folder / top).is_dir()]
     assert named
@@ -63,7 +65,9 @@ def test_a_folder_of_recordings(tmp_path):
 
 def test_an_htk_system_and_an_hmnet(tmp_path):
     printed = followed("htk-hmnet", tmp_path)
-    before, after = map(float, re.search(r"Word error: (\S+)% unadapted, (\S+)% adapted", printed).groups())
+    before, after = map(
+        float, re.search(r"Word error: (\S+)% unadapted, (\S+)% adapted", printed).groups()
+    )
     assert after < before / 4
     assert_named_files_exist("htk-hmnet", tmp_path / "tutorial")
     last = rows_of(tmp_path / "tutorial/curves/curves.csv")[-1]

@@ -27,22 +27,31 @@ SIL, A, B, PAUSE = 1, 2, 3, 4
 def test_every_topology_aligns_as_in_kaldi(cases, kaldi, tmp_path, name):
     folder, system = cases / "models" / name, case_system(cases, name)
     utterances = [each for own in case_speech(cases, aligned=False).values() for each in own]
-    text = "".join(f"{each.id} {' '.join(str(system.lexicon.words[w]) for w in each.words)}\n" for each in utterances)
+    text = "".join(
+        f"{each.id} {' '.join(str(system.lexicon.words[w]) for w in each.words)}\n"
+        for each in utterances
+    )
     kaldi(
-        # With the scales given to the aligner instead, Kaldi drops the probabilities of states without a pdf.
+        # With the scales given to the aligner instead, Kaldi drops the probabilities of states
+        # without a pdf.
         "compile-train-graphs --transition-scale=1 --self-loop-scale=0.1 "
         f"{folder}/tree {folder}/final.mdl recipe/data/lang/L.fst ark:- ark:- | "
-        "gmm-align-compiled --acoustic-scale=0.1 --transition-scale=0 --self-loop-scale=0 --beam=200 "
+        "gmm-align-compiled --acoustic-scale=0.1 --transition-scale=0 "
+        "--self-loop-scale=0 --beam=200 "
         f"{folder}/final.mdl ark:- ark:adapt/feats.ark ark:{tmp_path}/ali.ark",
         cwd=cases,
         stdin=text.encode(),
     )
-    expected, labeller = table(tmp_path / "ali.ark", INTS), Labeller(system, SearchSettings(**KALDI_SCALES, beam=200.0))
+    expected, labeller = (
+        table(tmp_path / "ali.ark", INTS),
+        Labeller(system, SearchSettings(**KALDI_SCALES, beam=200.0)),
+    )
     likelihoods = Likelihoods(system.model)
     found = np.concatenate([labeller.align(each, likelihoods).labels for each in utterances])
     expected, pdfs = np.concatenate(list(expected.values())), system.model.hmms.label_pdfs
     assert np.array_equal(pdfs[found], pdfs[expected])
-    assert (found == expected).mean() > 0.99  # where a one-state phone comes twice, its boundary is a tie
+    # Where a one-state phone comes twice, its boundary is a tie.
+    assert (found == expected).mean() > 0.99
 
 
 def pdf_of(left, phone, right):
@@ -50,26 +59,38 @@ def pdf_of(left, phone, right):
 
 
 def telling_model(transparent=()):
-    """One frame to a phone, and a pdf for each triphone: an alignment shows the windows that the graph used."""
+    """One frame to a phone, and a pdf for each triphone: an alignment shows the windows that the
+    graph used.
+    """
     phones, five = (SIL, A, B, PAUSE), range(5)
     root = Switch(
-        0, tuple(Switch(1, tuple(Switch(2, tuple(pdf_of(a, b, c) for c in five)) for b in five)) for a in five)
+        0,
+        tuple(
+            Switch(1, tuple(Switch(2, tuple(pdf_of(a, b, c) for c in five)) for b in five))
+            for a in five
+        ),
     )
     states = [[b, 0, pdf_of(a, b, c), pdf_of(a, b, c)] for b in phones for a in five for c in five]
     topology = HmmState(0, 0, ((1, 1.0),)), HmmState(None, None, ())
     mixtures = Mixtures(np.ones(125), np.zeros((125, 1)), np.ones((125, 1)), np.arange(126))
     tree = DecisionTree(3, 1, root, frozenset(transparent))
-    return AcousticModel(HmmSet(dict.fromkeys(phones, topology), np.array(states)), np.zeros(101), mixtures, tree)
+    return AcousticModel(
+        HmmSet(dict.fromkeys(phones, topology), np.array(states)), np.zeros(101), mixtures, tree
+    )
 
 
 def forced(model, lexicon, words, phones):
     """The path that says exactly `phones`, or None if the graph has none."""
     scores = np.where(np.arange(125) // 5 % 5 == np.array(phones)[:, None], 0, -np.inf)
-    return search(GraphCompiler(model, lexicon).from_words(words), table_scores(scores), label_costs(model))
+    return search(
+        GraphCompiler(model, lexicon).from_words(words), table_scores(scores), label_costs(model)
+    )
 
 
 def windows(model, path):
-    return [(pdf // 25, pdf // 5 % 5, pdf % 5) for pdf in model.hmms.label_pdfs[path.labels].tolist()]
+    return [
+        (pdf // 25, pdf // 5 % 5, pdf % 5) for pdf in model.hmms.label_pdfs[path.labels].tolist()
+    ]
 
 
 LEXICON = Lexicon.from_pronunciations(
@@ -89,7 +110,9 @@ LEXICON = Lexicon.from_pronunciations(
         ([SIL, A, B, SIL, A, SIL], 0.75 * 0.2**3, [1, 4]),
     ],
 )
-def test_pronunciations_and_optional_silence_keep_their_probabilities_and_contexts(phones, probability, starts):
+def test_pronunciations_and_optional_silence_keep_their_probabilities_and_contexts(
+    phones, probability, starts
+):
     model = telling_model()
     path = forced(model, LEXICON, ["x", "y"], phones)
     assert path.cost == pytest.approx(-np.log(probability), abs=1e-5)
@@ -111,14 +134,22 @@ def test_an_unknown_word_is_said_as_its_stand_in_or_else_refused():
 
 def test_an_empty_transcript_is_silence():
     model = telling_model()
-    assert [span.phone for span in split_into_phones(model.hmms, forced(model, LEXICON, [], [SIL]).labels)] == [SIL]
+    assert [
+        span.phone
+        for span in split_into_phones(model.hmms, forced(model, LEXICON, [], [SIL]).labels)
+    ] == [SIL]
 
 
 @pytest.mark.parametrize(
     ("transparent", "expected"),
-    [((), [(0, A, PAUSE), (A, PAUSE, B), (PAUSE, B, 0)]), ((PAUSE,), [(0, A, B), (A, PAUSE, B), (A, B, 0)])],
+    [
+        ((), [(0, A, PAUSE), (A, PAUSE, B), (PAUSE, B, 0)]),
+        ((PAUSE,), [(0, A, B), (A, PAUSE, B), (A, B, 0)]),
+    ],
 )
 def test_neighbours_look_through_a_transparent_phone(transparent, expected):
     model = telling_model(transparent)
-    lexicon = Lexicon.from_pronunciations([("a", [A], 1.0), ("b", [B], 1.0)], optional_silence=PAUSE)
+    lexicon = Lexicon.from_pronunciations(
+        [("a", [A], 1.0), ("b", [B], 1.0)], optional_silence=PAUSE
+    )
     assert windows(model, forced(model, lexicon, ["a", "b"], [A, PAUSE, B])) == expected

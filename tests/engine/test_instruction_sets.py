@@ -9,7 +9,9 @@ import pytest
 from qbkaldi.engine import _kernels
 
 
-@pytest.mark.skipif((platform.system(), platform.machine()) != ("Linux", "x86_64"), reason="needs Linux on x86-64")
+@pytest.mark.skipif(
+    (platform.system(), platform.machine()) != ("Linux", "x86_64"), reason="needs Linux on x86-64"
+)
 def test_the_widest_instruction_set_is_chosen():
     flags = set(Path("/proc/cpuinfo").read_text().split())
     widest = "portable"

@@ -1,4 +1,7 @@
-"""Likelihoods and statistics, against Kaldi and plain NumPy. The last test repeats them on each instruction set."""
+"""Likelihoods and statistics, against Kaldi and plain NumPy.
+
+The last test repeats them on each instruction set.
+"""
 
 import os
 import subprocess
@@ -11,7 +14,12 @@ from support.kaldi_tables import table
 from support.systems import TOPOLOGIES, case_system, gaussian_log_likelihoods
 
 from qbkaldi.engine import _kernels
-from qbkaldi.engine.accumulate import frame_transform_stats, gaussian_stats, improve_rows, symmetric_inverses
+from qbkaldi.engine.accumulate import (
+    frame_transform_stats,
+    gaussian_stats,
+    improve_rows,
+    symmetric_inverses,
+)
 from qbkaldi.engine.likelihoods import Likelihoods
 from qbkaldi.formats.kaldi.models import read_model
 from qbkaldi.model.acoustic import AcousticModel
@@ -22,14 +30,18 @@ from qbkaldi.model.posteriors import Posteriors
 from qbkaldi.model.regression import RegressionTree
 from qbkaldi.model.transforms import Transform, apply, identity
 
-SIZES = [1, 2, 3, 5, 8, 13, 17, 33]  # of the mixtures: every remainder of the kernels' unrolled loops
+# Of the mixtures: every remainder of the kernels' unrolled loops.
+SIZES = [1, 2, 3, 5, 8, 13, 17, 33]
 
 
 def random_model(rng, dim):
     """Label p + 1 has the pdf p."""
     n = sum(SIZES)
     mixtures = Mixtures(
-        rng.uniform(0.01, 1, n), rng.normal(size=(n, dim)), rng.uniform(0.3, 3, (n, dim)), offsets_of(SIZES)
+        rng.uniform(0.01, 1, n),
+        rng.normal(size=(n, dim)),
+        rng.uniform(0.3, 3, (n, dim)),
+        offsets_of(SIZES),
     )
     topology = HmmState(0, 0, ((1, 1.0),)), HmmState(None, None, ())
     hmms = HmmSet({1: topology}, np.array([[1, 0, pdf, pdf] for pdf in range(len(SIZES))]))
@@ -44,14 +56,22 @@ def by_pdf(mixtures, scores):
 def test_likelihoods_equal_gmm_compute_likes(cases, name):
     (expected,) = table(cases / "models" / name / "loglikes.txt").values()
     frames = table(cases / "adapt/feats.ark")["spk1-u1"][:10]
-    assert_allclose(Likelihoods(case_system(cases, name).model).scores(frames).table(), expected, rtol=2e-5, atol=1e-4)
+    assert_allclose(
+        Likelihoods(case_system(cases, name).model).scores(frames).table(),
+        expected,
+        rtol=2e-5,
+        atol=1e-4,
+    )
 
 
 @pytest.mark.parametrize(("dim", "n_frames"), [(1, 1), (4, 15), (13, 16), (39, 17), (40, 70)])
 @pytest.mark.parametrize("distance", [1, 50])
 def test_likelihoods_equal_numpy_also_far_from_every_mean(dim, n_frames, distance):
     rng = np.random.default_rng(dim)
-    model, frames = random_model(rng, dim), (distance * rng.normal(size=(n_frames, dim))).astype(np.float32)
+    model, frames = (
+        random_model(rng, dim),
+        (distance * rng.normal(size=(n_frames, dim))).astype(np.float32),
+    )
     expected = by_pdf(model.mixtures, gaussian_log_likelihoods(model.mixtures, frames))
     assert_allclose(Likelihoods(model).scores(frames).table(), expected, rtol=1e-5, atol=1e-5)
 
@@ -60,13 +80,19 @@ def test_likelihoods_equal_numpy_also_far_from_every_mean(dim, n_frames, distanc
 def test_each_gaussian_sees_its_own_transform_and_jacobian(n_classes):
     rng = np.random.default_rng(0)
     model, frames = random_model(rng, 7), rng.normal(size=(37, 7)).astype(np.float32)
-    matrices, leaves = identity(7) + 0.2 * rng.normal(size=(n_classes, 7, 8)), rng.integers(n_classes, size=sum(SIZES))
+    matrices, leaves = (
+        identity(7) + 0.2 * rng.normal(size=(n_classes, 7, 8)),
+        rng.integers(n_classes, size=sum(SIZES)),
+    )
     tree = RegressionTree(np.full(n_classes + 1, n_classes), n_classes, leaves)
     each = [
-        gaussian_log_likelihoods(model.mixtures, apply(matrix, frames)) + np.linalg.slogdet(matrix[:, :-1])[1]
+        gaussian_log_likelihoods(model.mixtures, apply(matrix, frames))
+        + np.linalg.slogdet(matrix[:, :-1])[1]
         for matrix in matrices
     ]
-    found = Likelihoods(model, Transform(matrices, tree, np.arange(n_classes))).scores(frames).table()
+    found = (
+        Likelihoods(model, Transform(matrices, tree, np.arange(n_classes))).scores(frames).table()
+    )
     assert_allclose(found, by_pdf(model.mixtures, np.choose(leaves, each)), rtol=1e-5)
 
 
@@ -74,7 +100,10 @@ def test_each_gaussian_sees_its_own_transform_and_jacobian(n_classes):
 def test_posteriors_and_statistics_equal_numpy(dim):
     rng, n = np.random.default_rng(dim), 110
     model, frames = random_model(rng, dim), rng.normal(size=(n, dim)).astype(np.float32)
-    mixtures, weights = model.mixtures, rng.random((n, len(SIZES))) * (rng.random((n, len(SIZES))) < 0.3)
+    mixtures, weights = (
+        model.mixtures,
+        rng.random((n, len(SIZES))) * (rng.random((n, len(SIZES))) < 0.3),
+    )
     times, pdfs = np.nonzero(weights)
     scores = gaussian_log_likelihoods(mixtures, frames)
     shares = np.exp(scores - by_pdf(mixtures, scores)[:, mixtures.pdfs]) * weights[:, mixtures.pdfs]
@@ -84,10 +113,19 @@ def test_posteriors_and_statistics_equal_numpy(dim):
     )
     assert total == pytest.approx((weights * by_pdf(mixtures, scores)).sum(), rel=1e-5)
     stats = gaussian_stats(frames, gaussians, mixtures.n_gaussians).padded(mixtures.n_gaussians)
-    for found, values in ((stats.counts, np.ones(n)), (stats.sums, frames), (stats.squares, frames**2)):
+    for found, values in (
+        (stats.counts, np.ones(n)),
+        (stats.sums, frames),
+        (stats.squares, frames**2),
+    ):
         assert_allclose(found, shares.T @ values, atol=1e-3)
-    affine, inputs = frame_transform_stats(frames, gaussians, mixtures), np.column_stack([frames, np.ones(n)])
-    assert_allclose(affine.linear[0], (shares @ (mixtures.means * mixtures.precisions)).T @ inputs, atol=5e-3)
+    affine, inputs = (
+        frame_transform_stats(frames, gaussians, mixtures),
+        np.column_stack([frames, np.ones(n)]),
+    )
+    assert_allclose(
+        affine.linear[0], (shares @ (mixtures.means * mixtures.precisions)).T @ inputs, atol=5e-3
+    )
     quadratic = np.einsum("ti,tj,tk->ijk", shares @ mixtures.precisions, inputs, inputs)
     assert_allclose(affine.matrices(), quadratic, rtol=1e-4, atol=5e-3)
 
@@ -98,7 +136,10 @@ def test_a_long_recording_has_the_statistics_of_its_parts():
     ids, weights = rng.integers(sum(SIZES), size=3 * n), rng.random(3 * n, np.float32)
     gaussians = Posteriors(n, np.arange(n).repeat(3), ids, weights)
     whole = frame_transform_stats(frames, gaussians, mixtures)
-    first, *rest = (frame_transform_stats(frames, gaussians.selected(slice(k, None, 3)), mixtures) for k in range(3))
+    first, *rest = (
+        frame_transform_stats(frames, gaussians.selected(slice(k, None, 3)), mixtures)
+        for k in range(3)
+    )
     for name, expected in vars(sum(rest, first)).items():
         assert_allclose(getattr(whole, name), expected, rtol=1e-9, atol=1e-8)
 
@@ -107,7 +148,10 @@ def test_a_long_recording_has_the_statistics_of_its_parts():
 def test_inverses_equal_numpy_and_rows_reach_a_stationary_point(dim):
     rng, count = np.random.default_rng(dim), 300
     inputs = np.concatenate([rng.normal(size=(dim, count, dim)), np.ones((dim, count, 1))], axis=2)
-    quadratic, linear = inputs.transpose(0, 2, 1) @ inputs, count * identity(dim) + rng.normal(size=(dim, dim + 1))
+    quadratic, linear = (
+        inputs.transpose(0, 2, 1) @ inputs,
+        count * identity(dim) + rng.normal(size=(dim, dim + 1)),
+    )
     inverses = symmetric_inverses(quadratic)
     assert_allclose(inverses, np.linalg.inv(quadratic), atol=1e-12)
     assert symmetric_inverses(np.concatenate([quadratic, -quadratic[:1]])) is None
@@ -119,14 +163,20 @@ def test_inverses_equal_numpy_and_rows_reach_a_stationary_point(dim):
 
 @pytest.mark.parametrize("groups", [[], [1, 1, 3, 4, 4], [4, 1, 3, 1, 4]])
 def test_rows_are_summed_by_group_in_any_order(groups):
-    groups, values = np.array(groups, int), np.random.default_rng(0).random((len(groups), 2, 3), np.float32)
+    groups, values = (
+        np.array(groups, int),
+        np.random.default_rng(0).random((len(groups), 2, 3), np.float32),
+    )
     expected = np.zeros((6, 2, 3))
     np.add.at(expected, groups, values)
     assert_allclose(sum_by(groups, values, 6), expected, rtol=1e-12)
 
 
 def test_a_gaussian_of_weight_zero_is_harmless(cases):
-    model, frames = read_model(cases / "models/variants/zero_weight.mdl"), table(cases / "adapt/feats.ark")["spk1-u1"]
+    model, frames = (
+        read_model(cases / "models/variants/zero_weight.mdl"),
+        table(cases / "adapt/feats.ark")["spk1-u1"],
+    )
     with np.errstate(divide="ignore"):
         expected = by_pdf(model.mixtures, gaussian_log_likelihoods(model.mixtures, frames))
     assert_allclose(Likelihoods(model).scores(frames).table(), expected, rtol=1e-4, atol=1e-4)
@@ -137,11 +187,15 @@ def test_every_instruction_set(wanted):
     order = ["portable", "avx2", "avx512"]
     best = order.index(_kernels.instruction_set)
     script = (
-        "import sys, pytest; from qbkaldi.engine._kernels import instruction_set; print(instruction_set);"
-        "sys.exit(pytest.main([sys.argv[1], '-q', '-p', 'no:cacheprovider', '-k', 'not instruction_set']))"
+        "import sys, pytest; from qbkaldi.engine._kernels import instruction_set; "
+        "print(instruction_set);"
+        "sys.exit(pytest.main([sys.argv[1], '-q', '-p', 'no:cacheprovider', '-k', "
+        "'not instruction_set']))"
     )
     environment = {**os.environ, "QBKALDI_SIMD": wanted}
-    done = subprocess.run([sys.executable, "-c", script, __file__], env=environment, capture_output=True, text=True)
+    done = subprocess.run(
+        [sys.executable, "-c", script, __file__], env=environment, capture_output=True, text=True
+    )
     assert done.returncode == 0, done.stdout[-3000:]
     if done.stdout.split()[0] != wanted and order.index(wanted) > best:
         pytest.skip(f"this processor lacks {wanted}")

@@ -19,7 +19,11 @@ def random_graph(rng):
     n_states = int(rng.integers(2, 6))
     rank, arcs = rng.permutation(n_states), []
     for source, target in rng.integers(n_states, size=(3 * n_states, 2)).tolist():
-        label = 0 if rank[source] < rank[target] and rng.random() < 0.5 else int(rng.integers(1, len(LABEL_PDFS)))
+        label = (
+            0
+            if rank[source] < rank[target] and rng.random() < 0.5
+            else int(rng.integers(1, len(LABEL_PDFS)))
+        )
         arcs.append((source, target, label, int(rng.integers(3)), rng.normal()))
     return arcs, {int(state): rng.normal() for state in rng.integers(n_states, size=2)}
 
@@ -32,7 +36,11 @@ def all_paths(arcs, finals, costs, state=0, frame=0):
         if source == state and (not label or frame < len(costs)):
             step = cost + (costs[frame, label] if label else 0)
             for rest, labels, words in all_paths(arcs, finals, costs, target, frame + bool(label)):
-                yield step + rest, (label,) * bool(label) + labels, ((word, frame),) * bool(word) + words
+                yield (
+                    step + rest,
+                    (label,) * bool(label) + labels,
+                    ((word, frame),) * bool(word) + words,
+                )
 
 
 def dense(posteriors, n_labels):
@@ -49,7 +57,8 @@ def test_search_equals_a_walk_over_all_paths(seed):
     paths = sorted(all_paths(arcs, finals, label_costs - 0.5 * scores[:, LABEL_PDFS]))
     graph = SearchGraph(Graph.from_arcs(0, arcs, finals), LABEL_PDFS)
     hard, soft = (
-        search(graph, table_scores(scores), label_costs, acoustic_scale=0.5, lattice_beam=beam) for beam in (0, np.inf)
+        search(graph, table_scores(scores), label_costs, acoustic_scale=0.5, lattice_beam=beam)
+        for beam in (0, np.inf)
     )
     if not paths:
         assert hard is None and soft is None
@@ -57,8 +66,14 @@ def test_search_equals_a_walk_over_all_paths(seed):
     best = [path[1:] for path in paths if path[0] < paths[0][0] + 1e-4]
     for found in (hard, soft):
         assert found.complete and found.cost == pytest.approx(paths[0][0], abs=1e-4)
-        assert (tuple(found.labels), tuple(zip(found.words, found.word_frames, strict=True))) in best
-    total, expected = -np.logaddexp.reduce([-cost for cost, _, _ in paths]), np.zeros((n_frames, len(LABEL_PDFS)))
+        assert (
+            tuple(found.labels),
+            tuple(zip(found.words, found.word_frames, strict=True)),
+        ) in best
+    total, expected = (
+        -np.logaddexp.reduce([-cost for cost, _, _ in paths]),
+        np.zeros((n_frames, len(LABEL_PDFS))),
+    )
     for cost, labels, _ in paths:
         expected[np.arange(n_frames), labels] += np.exp(total - cost)
     assert soft.total_cost == pytest.approx(total, abs=1e-4)
@@ -78,7 +93,9 @@ def test_a_search_in_stretches_equals_the_whole_whatever_happens_between_them(se
     for start, end in pairwise([0, *np.sort(rng.integers(1, 60, size=6)), 60]):
         ongoing.advance(table_scores(scores[start:end]))
         for ended, whole_graph in ((False, all_final), (True, graph)):
-            expected = search(whole_graph, table_scores(scores[:end]), label_costs, allow_partial=True, **beams)
+            expected = search(
+                whole_graph, table_scores(scores[:end]), label_costs, allow_partial=True, **beams
+            )
             found = ongoing.best_path(ended=ended)
             if expected is None:
                 assert found is None and not len(ongoing.leader().labels)
@@ -95,13 +112,28 @@ def test_a_search_in_stretches_equals_the_whole_whatever_happens_between_them(se
 
 
 def banded_graph(rng):
-    """A chain with loops, skips, steps back and a few epsilon arcs. All arcs into a state have one pdf."""
+    """A chain with loops, skips, steps back and a few epsilon arcs.
+
+    All arcs into a state have one pdf.
+    """
     n = int(rng.integers(2, 70))
     labels = rng.integers(1, len(LABEL_PDFS), size=n).tolist()
-    steps = [(s, s + step) for s in range(n) for step in (0, 1, int(rng.integers(-3, 6))) if 0 <= s + step < n]
-    arcs = [(source, target, labels[target], int(rng.integers(3)), rng.normal()) for source, target in steps]
+    steps = [
+        (s, s + step)
+        for s in range(n)
+        for step in (0, 1, int(rng.integers(-3, 6)))
+        if 0 <= s + step < n
+    ]
+    arcs = [
+        (source, target, labels[target], int(rng.integers(3)), rng.normal())
+        for source, target in steps
+    ]
     pairs = np.sort(rng.integers(n, size=(6, 2))).tolist()
-    arcs += [(source, target, 0, int(rng.integers(3)), rng.normal()) for source, target in pairs if source < target]
+    arcs += [
+        (source, target, 0, int(rng.integers(3)), rng.normal())
+        for source, target in pairs
+        if source < target
+    ]
     finals = dict.fromkeys([n - 1, int(rng.integers(n))], rng.normal())
     return SearchGraph(Graph.from_arcs(0, arcs, finals), LABEL_PDFS)
 
@@ -120,36 +152,50 @@ def test_the_band_finds_the_path_that_tokens_find(seed):
         assert band is None and narrow is None
         return
     assert band.complete == tokens.complete and band.cost == pytest.approx(tokens.cost, abs=1e-3)
-    assert sorted(band.labels) == sorted(tokens.labels) and sorted(band.words) == sorted(tokens.words)
+    assert sorted(band.labels) == sorted(tokens.labels) and sorted(band.words) == sorted(
+        tokens.words
+    )
     assert narrow is None or narrow.complete != band.complete or narrow.cost > band.cost - 1e-3
 
 
 @pytest.mark.parametrize("lattice_beam", [0, 1])
 @pytest.mark.parametrize(("beam", "cost"), [(5, 20), (15, 10)])
 def test_a_path_that_starts_badly_needs_a_wide_beam(lattice_beam, beam, cost):
-    arcs = [(0, state, 1, 0, 0.0) for state in range(1, 31)] + [(state, 32, 1, 0, 20.0) for state in range(1, 31)]
-    graph = SearchGraph(Graph.from_arcs(0, [*arcs, (0, 31, 1, 0, 10.0), (31, 32, 1, 0, 0.0)], {32: 0.0}), LABEL_PDFS)
+    arcs = [(0, state, 1, 0, 0.0) for state in range(1, 31)] + [
+        (state, 32, 1, 0, 20.0) for state in range(1, 31)
+    ]
+    graph = SearchGraph(
+        Graph.from_arcs(0, [*arcs, (0, 31, 1, 0, 10.0), (31, 32, 1, 0, 0.0)], {32: 0.0}), LABEL_PDFS
+    )
     limits = {"beam": beam, "lattice_beam": lattice_beam}
     assert search(graph, table_scores(np.zeros((2, 3))), np.zeros(5), **limits).cost == cost
 
 
 @pytest.fixture(scope="module")
 def long_trellis():
-    """A ring of 300 states over 4,000 frames: more than the 2^20 tokens after which the search sweeps out dead ones.
+    """A ring of 300 states over 4,000 frames: more than the 2^20 tokens after which the search
+    sweeps out dead ones.
 
-    Label s + 1 enters state s, from itself or, through an epsilon arc and a relay state, from the state before.
+    Label s + 1 enters state s, from itself or, through an epsilon arc and a relay state, from the
+    state before.
     """
     n, n_frames = 300, 4000
-    scores = np.random.default_rng(0).normal(size=(n_frames, n)).astype(np.float32).astype(np.float64)
+    scores = (
+        np.random.default_rng(0).normal(size=(n_frames, n)).astype(np.float32).astype(np.float64)
+    )
     arcs = [(s, s, s + 1, 0, 0.5) for s in range(n)] + [(s, n + s, 0, 0, 1.0) for s in range(n)]
     arcs += [(n + s, (s + 1) % n, (s + 1) % n + 1, 0, 0.0) for s in range(n)]
-    graph = SearchGraph(Graph.from_arcs(0, arcs, dict.fromkeys(range(n), 0.0)), np.arange(-1, n).clip(0))
+    graph = SearchGraph(
+        Graph.from_arcs(0, arcs, dict.fromkeys(range(n), 0.0)), np.arange(-1, n).clip(0)
+    )
 
     def passes(add):
         forward, backward = np.full((n_frames + 1, n), -np.inf), np.zeros((n_frames + 1, n))
         forward[0, 0] = 0
         for frame in range(n_frames):
-            forward[frame + 1] = add(forward[frame] - 0.5, np.roll(forward[frame], 1) - 1) + scores[frame]
+            forward[frame + 1] = (
+                add(forward[frame] - 0.5, np.roll(forward[frame], 1) - 1) + scores[frame]
+            )
             after = backward[-1 - frame] + scores[-1 - frame]
             backward[-2 - frame] = add(after - 0.5, np.roll(after, -1) - 1)
         return backward[0, 0], (forward + backward)[1:]
@@ -176,7 +222,9 @@ def test_posteriors_survive_sweeps(long_trellis):
 
 
 def test_a_path_that_stops_short_is_given_only_on_request():
-    graph = SearchGraph(Graph.from_arcs(0, [(0, 1, 1, 0, 0.0), (1, 2, 2, 0, 0.0)], {2: 0.0}), LABEL_PDFS)
+    graph = SearchGraph(
+        Graph.from_arcs(0, [(0, 1, 1, 0, 0.0), (1, 2, 2, 0, 0.0)], {2: 0.0}), LABEL_PDFS
+    )
     assert search(graph, table_scores(np.zeros((1, 3))), np.zeros(5)) is None
     partial = search(graph, table_scores(np.zeros((1, 3))), np.zeros(5), allow_partial=True)
     assert not partial.complete and partial.labels.tolist() == [1]
@@ -225,7 +273,12 @@ def test_word_posteriors_equal_a_sum_over_all_paths(seed):
     arcs, finals = random_graph(rng)
     log_likelihoods = rng.normal(size=(3, 3)).astype(np.float32)
     graph = SearchGraph(Graph.from_arcs(0, arcs, finals), LABEL_PDFS)
-    found = search(graph, table_scores(log_likelihoods), np.zeros(len(LABEL_PDFS), np.float32), lattice_beam=np.inf)
+    found = search(
+        graph,
+        table_scores(log_likelihoods),
+        np.zeros(len(LABEL_PDFS), np.float32),
+        lattice_beam=np.inf,
+    )
     if found is None:
         return
     expected = np.zeros((4, 3))
@@ -236,7 +289,9 @@ def test_word_posteriors_equal_a_sum_over_all_paths(seed):
 
 
 def test_a_long_chain_of_epsilons_is_followed_in_order():
-    """Each state is also reached by a dearer short cut, so one that moves on too early carries the wrong cost."""
+    """Each state is also reached by a dearer short cut, so one that moves on too early carries the
+    wrong cost.
+    """
     chain = [(state, state + 1, 0, 0, 0.0) for state in range(1, 600)]
     short_cuts = [(0, state, 1, 0, float(state)) for state in range(600, 0, -1)]
     graph = SearchGraph(Graph.from_arcs(0, chain + short_cuts, {600: 0.0}), LABEL_PDFS)

@@ -16,7 +16,9 @@ from qbkaldi.stages.setup import Setup
 
 @pytest.fixture(scope="module")
 def setup(demo_system):
-    return Setup(demo_system / "exp", demo_system / "lang", Options({}), graph=demo_system / "exp/graph")
+    return Setup(
+        demo_system / "exp", demo_system / "lang", Options({}), graph=demo_system / "exp/graph"
+    )
 
 
 @pytest.fixture(scope="module")
@@ -38,21 +40,27 @@ def without_marks(system):
 
 @pytest.mark.parametrize("told_by", ["marks", "lexicon"])
 def test_words_have_the_times_of_their_forced_alignment(setup, utterances, told_by):
-    system = {"marks": replace(setup.system, lexicon=None), "lexicon": without_marks(setup.system)}[told_by]
+    system = {"marks": replace(setup.system, lexicon=None), "lexicon": without_marks(setup.system)}[
+        told_by
+    ]
     finder = WordFinder(system, setup.labeller.graph.words)
     for utterance in utterances:
         path = recognised(setup, utterance.frames)
         words = finder.words(path)
         texts = [word.text for word in words]
         forced = setup.labeller.align(replace(utterance, words=texts), Likelihoods(system.model))
-        expected = AlignedUtterance("", "", forced.labels, texts, forced.word_frames, setup.system).words()
+        expected = AlignedUtterance(
+            "", "", forced.labels, texts, forced.word_frames, setup.system
+        ).words()
         assert [(word.text, word.frame, word.end) for word in words] == expected
         assert all(word.exact for word in words)
         assert path.word_frames.tolist() != [word.frame for word in words]
 
 
 def test_without_marks_or_a_lexicon_the_times_are_said_to_be_only_near(setup, utterances):
-    finder = WordFinder(replace(without_marks(setup.system), lexicon=None), setup.labeller.graph.words)
+    finder = WordFinder(
+        replace(without_marks(setup.system), lexicon=None), setup.labeller.graph.words
+    )
     words = finder.words(recognised(setup, utterances[0].frames))
     assert words
     assert not any(word.exact for word in words)
@@ -60,7 +68,9 @@ def test_without_marks_or_a_lexicon_the_times_are_said_to_be_only_near(setup, ut
 
 @pytest.mark.parametrize("marks", [True, False])
 def test_a_path_that_stops_anywhere_has_words_within_its_frames(setup, utterances, marks):
-    finder = WordFinder(setup.system if marks else without_marks(setup.system), setup.labeller.graph.words)
+    finder = WordFinder(
+        setup.system if marks else without_marks(setup.system), setup.labeller.graph.words
+    )
     frames = utterances[0].frames
     for n_frames in range(1, len(frames), 7):
         path = recognised(setup, frames[:n_frames])

@@ -31,14 +31,20 @@ def result(demo_system, adapted):
 
 
 def test_the_command_prints_and_writes_the_gain(qbkaldi, adapted, result, tmp_path):
-    out = qbkaldi(*COMMAND, "--json", tmp_path / "r.json", "--csv", tmp_path / "r.csv", *SYSTEM, adapted).out
+    out = qbkaldi(
+        *COMMAND, "--json", tmp_path / "r.json", "--csv", tmp_path / "r.csv", *SYSTEM, adapted
+    ).out
     total, stored = result.total, json.loads((tmp_path / "r.json").read_text())
     assert total.tokens == 336 and total.adapted_errors < total.unadapted_errors / 2
     assert result.interval.low < total.change < result.interval.high < 0
     assert f"{total.adapted_rate:.2f}% adapted" in out and "made worse: 0 of 4" in out
     assert stored["interval"]["low"] == result.interval.low
     *speakers, last = csv.DictReader((tmp_path / "r.csv").read_text().splitlines())
-    assert sum(int(row["adapted_errors"]) for row in speakers) == int(last["adapted_errors"]) == total.adapted_errors
+    assert (
+        sum(int(row["adapted_errors"]) for row in speakers)
+        == int(last["adapted_errors"])
+        == total.adapted_errors
+    )
 
 
 def test_jobs_change_nothing(adapted, result):
@@ -100,21 +106,32 @@ def test_a_reference_file_may_be_untidy_and_incomplete(in_demo, result, tmp_path
 
 def test_references_of_another_kind_are_refused(qbkaldi, in_demo, tmp_path):
     (tmp_path / "text").write_text("deep-test01 D AY M\n")
-    assert "are not words of the graph" in qbkaldi(*COMMAND, "--reference", tmp_path / "text", *SYSTEM, status=1).err
+    assert (
+        "are not words of the graph"
+        in qbkaldi(*COMMAND, "--reference", tmp_path / "text", *SYSTEM, status=1).err
+    )
 
 
 def test_the_bootstrap_matches_the_normal_approximation_and_respects_speakers():
-    changes = {f"s{index}": [(Score(5, 10), Score(4 + 2 * (index % 2), 10))] * 25 for index in range(16)}
+    changes = {
+        f"s{index}": [(Score(5, 10), Score(4 + 2 * (index % 2), 10))] * 25 for index in range(16)
+    }
     by_utterance, by_speaker = (
         bootstrap(changes, ComparisonSettings(resample=what)) for what in ("utterances", "auto")
     )
     assert by_utterance.high == pytest.approx(1.96 * 10 / 400**0.5, abs=0.06) == -by_utterance.low
-    assert by_speaker.resampled == "speakers" and by_speaker.high == pytest.approx(1.96 * 10 / 16**0.5, abs=0.2)
+    assert by_speaker.resampled == "speakers" and by_speaker.high == pytest.approx(
+        1.96 * 10 / 16**0.5, abs=0.2
+    )
 
 
 def test_a_speakers_name_cannot_become_a_formula(tmp_path):
     found = compared(
-        {"=1+1": [(Score(2, 4), Score(1, 4))], "b": [(Score(0, 4), Score(1, 4))]}, "word", [], [], ComparisonSettings()
+        {"=1+1": [(Score(2, 4), Score(1, 4))], "b": [(Score(0, 4), Score(1, 4))]},
+        "word",
+        [],
+        [],
+        ComparisonSettings(),
     )
     found.write_csv(tmp_path / "r.csv")
     row = next(csv.DictReader((tmp_path / "r.csv").read_text().splitlines()))
@@ -126,31 +143,45 @@ def test_errors_agree_with_the_reference_scorer(shared, monkeypatch):
     expected = json.loads((shared / "bench/kaldi/digits-clean/none.json").read_text())["speakers"]
     found = evaluate("data/test", "data/lang", "exp/words", graph="exp/words/graph", decode_beam=12)
     for speaker in found.speakers:
-        assert [speaker.unadapted_errors, speaker.tokens] == pytest.approx(expected[speaker.speaker], abs=1)
+        assert [speaker.unadapted_errors, speaker.tokens] == pytest.approx(
+            expected[speaker.speaker], abs=1
+        )
 
 
 def test_without_a_graph_the_words_form_a_loop():
     kaldis_own_loop = evaluate(*SYSTEM, graph="exp/graph", decode_beam=20)
-    assert evaluate(*SYSTEM).total.unadapted_errors == pytest.approx(kaldis_own_loop.total.unadapted_errors, abs=1)
+    assert evaluate(*SYSTEM).total.unadapted_errors == pytest.approx(
+        kaldis_own_loop.total.unadapted_errors, abs=1
+    )
 
 
 def test_a_loop_of_htk_models_makes_no_more_errors_than_hvite(shared, monkeypatch):
     monkeypatch.chdir(shared / "htk-an4")
     found = evaluate("lists/eval.scp", "dict", "xwrd", htk_mlf="labels/words.mlf").total
-    assert found.tokens == 84 and 0 < found.unadapted_errors <= 19  # HVite, with a beam and a penalty of its own
+    # HVite, with a beam and a penalty of its own
+    assert found.tokens == 84 and 0 < found.unadapted_errors <= 19
 
 
 @pytest.mark.parametrize("pool", [False, True])
 def test_an_htk_system_is_scored_through_its_states(shared, monkeypatch, tmp_path, pool):
     monkeypatch.chdir(shared / "htk-an4")
-    speech, options = ("lists/adapt.scp", "dict", "mono"), {"htk_mlf": "labels/words.mlf", "htk_mask": "*-%%%%-b.mfc"}
+    speech, options = (
+        ("lists/adapt.scp", "dict", "mono"),
+        {"htk_mlf": "labels/words.mlf", "htk_mask": "*-%%%%-b.mfc"},
+    )
     adapt(*speech, tmp_path / "out", method="fmllr+qb", pool=pool, **options)
     found = evaluate(*speech, tmp_path / "out", **options)
-    assert len(found.speakers) == 3 and found.total.adapted_errors < found.total.unadapted_errors < found.total.tokens
+    assert (
+        len(found.speakers) == 3
+        and found.total.adapted_errors < found.total.unadapted_errors < found.total.tokens
+    )
 
 
 def test_scoring_the_speech_that_was_adapted_on_is_announced(qbkaldi, adapted):
-    assert "its errors there are too few" in qbkaldi(*COMMAND, "data/adapt", "lang", "exp", adapted).err
+    assert (
+        "its errors there are too few"
+        in qbkaldi(*COMMAND, "data/adapt", "lang", "exp", adapted).err
+    )
     assert "warning" not in qbkaldi(*COMMAND, *SYSTEM, adapted).err
 
 

@@ -29,7 +29,9 @@ def test_the_score_is_that_of_the_best_sharing_of_frames(n_frames):
     for _ in range(5):
         table = rng.normal(size=(n_frames, 4)).astype(np.float32)
         phones = [(1, 3), (2,)]
-        assert string_score(table, phones, 0.3) == pytest.approx(by_enumeration(table, phones, 0.3), abs=1e-5)
+        assert string_score(table, phones, 0.3) == pytest.approx(
+            by_enumeration(table, phones, 0.3), abs=1e-5
+        )
 
 
 def test_a_column_beyond_the_table_is_refused():

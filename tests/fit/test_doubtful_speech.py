@@ -54,7 +54,8 @@ def doubtful(out):
 
 def models_of(out):
     return {
-        path.name: path.read_bytes() for path in [*out.glob("models/*"), *out.glob("*.mdl"), *out.glob("trans.ark")]
+        path.name: path.read_bytes()
+        for path in [*out.glob("models/*"), *out.glob("*.mdl"), *out.glob("trans.ark")]
     }
 
 
@@ -67,13 +68,18 @@ def test_swapped_transcripts_are_named(qbkaldi, data, tmp_path, command):
     said = qbkaldi(*command.split(), data, *SYSTEM, tmp_path / "out").err
     rows = rows_of(tmp_path / "out")
     assert [row["utterance"] for row in rows] == names and doubtful(tmp_path / "out") == wrong
-    fits = {verdict: [float(row["fit"]) for row in rows if row["verdict"] == verdict] for verdict in ("ok", "doubtful")}
+    fits = {
+        verdict: [float(row["fit"]) for row in rows if row["verdict"] == verdict]
+        for verdict in ("ok", "doubtful")
+    }
     assert max(fits["doubtful"]) < min(fits["ok"])
     assert f"the transcript of {names[0]} fits it better" in rows[1]["reason"]
     assert "5 of 48 utterances are doubtful" in said and "most of" not in said
 
 
-@pytest.mark.parametrize("options", ["--method=fmllr+map", "--method=map --pool", "--method=qb --batch-size=5"])
+@pytest.mark.parametrize(
+    "options", ["--method=fmllr+map", "--method=map --pool", "--method=qb --batch-size=5"]
+)
 def test_leaving_out_is_as_if_they_had_never_been_there(qbkaldi, data, tmp_path, options):
     names = list(texts_of(data))[:12]
     keep(data, names)
@@ -82,7 +88,9 @@ def test_leaving_out_is_as_if_they_had_never_been_there(qbkaldi, data, tmp_path,
         qbkaldi("adapt", *options.split(), "--check-fit", check, data, *SYSTEM, tmp_path / check)
     keep(data, set(names) - wrong)
     qbkaldi("adapt", *options.split(), "--check-fit=off", data, *SYSTEM, tmp_path / "rest")
-    assert models_of(tmp_path / "act") == models_of(tmp_path / "rest") != models_of(tmp_path / "off")
+    assert (
+        models_of(tmp_path / "act") == models_of(tmp_path / "rest") != models_of(tmp_path / "off")
+    )
     assert models_of(tmp_path / "warn") == models_of(tmp_path / "off")
     assert doubtful(tmp_path / "warn") == wrong and not doubtful(tmp_path / "off")
 
@@ -90,17 +98,31 @@ def test_leaving_out_is_as_if_they_had_never_been_there(qbkaldi, data, tmp_path,
 def test_a_speaker_with_nothing_right_stays_unadapted_but_is_aligned(qbkaldi, data, tmp_path):
     wrong = rotate(data, [name for name in texts_of(data) if name.startswith("deep")])
     said = qbkaldi("adapt", "--method=map", data, *SYSTEM, tmp_path / "out").err
-    assert doubtful(tmp_path / "out") == wrong and "deep: no utterance could be trusted; left unadapted" in said
-    assert [name for name, each in speakers_of(tmp_path / "out").items() if not each["adapted"]] == ["deep"]
-    assert "deep: no utterance could be" in qbkaldi("align", "--method=map", data, *SYSTEM, tmp_path / "ali").err
-    assert wrong < {line.split()[0] for line in (tmp_path / "ali/words.ctm").read_text().splitlines()}
+    assert (
+        doubtful(tmp_path / "out") == wrong
+        and "deep: no utterance could be trusted; left unadapted" in said
+    )
+    assert [
+        name for name, each in speakers_of(tmp_path / "out").items() if not each["adapted"]
+    ] == ["deep"]
+    assert (
+        "deep: no utterance could be"
+        in qbkaldi("align", "--method=map", data, *SYSTEM, tmp_path / "ali").err
+    )
+    assert wrong < {
+        line.split()[0] for line in (tmp_path / "ali/words.ctm").read_text().splitlines()
+    }
 
 
 def test_transcripts_off_by_a_line_fail_with_that_cause(qbkaldi, data, tmp_path):
     rotate(data, list(texts_of(data)))
     for command in ("adapt", "cohort --components=4"):
         said = qbkaldi(*command.split(), data, *SYSTEM, tmp_path / "out", status=1).err
-        assert "none of it can be trusted" in said and "off by one line" in said and not (tmp_path / "out").exists()
+        assert (
+            "none of it can be trusted" in said
+            and "off by one line" in said
+            and not (tmp_path / "out").exists()
+        )
     for command in ("align", "adapt --check-fit=warn --method=map"):
         said = qbkaldi(*command.split(), data, *SYSTEM, tmp_path / "out").err
         assert "most of the speech is doubtful" in said.partition("warning")[2].splitlines()[0]
@@ -113,7 +135,9 @@ def test_speakers_of_one_utterance_are_judged_together(qbkaldi, data, tmp_path):
     rotate(data, names)
     (data / "utt2spk").write_text("".join(f"{name} {name}\n" for name in names))
     (data / "cmvn.scp").unlink()
-    said = qbkaldi("adapt", "--method=map", "--write-models=false", data, *SYSTEM, tmp_path / "out", status=1).err
+    said = qbkaldi(
+        "adapt", "--method=map", "--write-models=false", data, *SYSTEM, tmp_path / "out", status=1
+    ).err
     assert "none of it can be trusted" in said
 
 
@@ -148,20 +172,30 @@ def test_a_wrong_word_has_the_lowest_fit_of_its_utterance(qbkaldi, data, tmp_pat
     rows = rows_of(tmp_path / "out", "words.csv")
     assert len(rows) == sum(map(len, texts.values())) and len(changed) > 5
     worst = [
-        min((row for row in rows if row["utterance"] == name), key=lambda row: float(row["fit"])) for name in changed
+        min((row for row in rows if row["utterance"] == name), key=lambda row: float(row["fit"]))
+        for name in changed
     ]
     assert np.mean([(row["position"], row["word"]) == ("3", "zone") for row in worst]) > 0.8
 
 
-def test_mostly_unknown_words_are_said_first_and_skipped_utterances_have_rows(qbkaldi, data, tmp_path):
+def test_mostly_unknown_words_are_said_first_and_skipped_utterances_have_rows(
+    qbkaldi, data, tmp_path
+):
     texts = texts_of(data)
     first, *rest = texts
     lines = [f"{name} {texts[name].split()[0]} =zz qq qq" for name in rest]
     (data / "text").write_text("\n".join(lines) + "\n")
     said = qbkaldi("align", data, *SYSTEM, tmp_path / "out").err
-    assert "most words are not in the lexicon: 141 of 188, such as 'qq'" in said.partition("warning")[2].splitlines()[0]
+    assert (
+        "most words are not in the lexicon: 141 of 188, such as 'qq'"
+        in said.partition("warning")[2].splitlines()[0]
+    )
     row = rows_of(tmp_path / "out")[0]
-    assert (row["utterance"], row["verdict"], row["reason"]) == (first, "skipped", "it has no transcript.")
+    assert (row["utterance"], row["verdict"], row["reason"]) == (
+        first,
+        "skipped",
+        "it has no transcript.",
+    )
     assert rows_of(tmp_path / "out", "words.csv")[1]["word"] == "'=zz"
 
 
@@ -174,7 +208,10 @@ def test_constant_features_are_left_out_also_without_transcripts(qbkaldi, data, 
         for name, matrix in matrices.items():
             table.write(name, matrix)
     qbkaldi("adapt", "--method=map", "--graph=exp/graph", data, *SYSTEM, tmp_path / "out")
-    assert doubtful(tmp_path / "out") == {names[1]} and "constant" in rows_of(tmp_path / "out")[1]["reason"]
+    assert (
+        doubtful(tmp_path / "out") == {names[1]}
+        and "constant" in rows_of(tmp_path / "out")[1]["reason"]
+    )
     assert report_of(tmp_path / "out")["speakers"][0]["utterances"] == 3
 
 
@@ -193,7 +230,13 @@ def test_recordings_without_speech_are_named_by_their_sound(qbkaldi, shared, tmp
             file.setparams((1, 2, 8000, 0, "NONE", ""))
             file.writeframes(sounds[reason].astype("<i2").tobytes())
     task = shared / "digits/clean"
-    qbkaldi("align", wav_folder(tmp_path / "data", files), task / "data/lang", task / "exp/words", tmp_path / "out")
+    qbkaldi(
+        "align",
+        wav_folder(tmp_path / "data", files),
+        task / "data/lang",
+        task / "exp/words",
+        tmp_path / "out",
+    )
     reasons = {row["utterance"]: row["reason"] for row in rows_of(tmp_path / "out")}
     assert all(reason in reasons[name] for reason, name in names.items())
     assert sum("speech" in reason or "dead" in reason for reason in reasons.values()) == 3

@@ -32,7 +32,12 @@ def test_fits_around_zero_are_all_doubtful_once_there_are_enough():
 
 def test_a_lone_utterance_is_judged_by_the_level_of_its_corpus():
     lone = contests([0.1])
-    assert doubts(lone)[0] <= doubts(lone, corpus_level=0.2)[0] < 0.35 < doubts(lone, corpus_level=0.5)[0]
+    assert (
+        doubts(lone)[0]
+        <= doubts(lone, corpus_level=0.2)[0]
+        < 0.35
+        < doubts(lone, corpus_level=0.5)[0]
+    )
 
 
 def test_another_transcript_that_fits_adds_to_the_doubt():
@@ -54,7 +59,9 @@ def test_blurring_the_phones_can_raise_the_likelihood_but_lowers_the_measure(in_
     sharp = Likelihoods(model)
     labels = setup.labeller.label(utterance, sharp)
     everywhere = np.ones((model.mixtures.n_gaussians, 1))
-    blurred = Likelihoods(model.with_mixtures(means=everywhere * frames.mean(0), variances=everywhere * frames.var(0)))
+    blurred = Likelihoods(
+        model.with_mixtures(means=everywhere * frames.mean(0), variances=everywhere * frames.var(0))
+    )
     test = PhoneTest.of(utterance.frames, labels, setup.context)
     assert blurred.total(frames, labels) > sharp.total(frames, labels)
     assert test.score(blurred) < test.score(sharp) < 0

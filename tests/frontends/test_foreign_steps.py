@@ -29,4 +29,7 @@ def test_a_step_that_we_lack_is_refused_by_name(name, content, message, exp, qbk
 def test_a_step_that_a_transform_replaces_is_announced(exp, qbkaldi, tmp_path):
     (exp / "final.lvtln").touch()
     (exp / "frame_subsampling_factor").write_text("1\n")
-    assert "linear VTLN is not applied" in qbkaldi("align", "data/adapt", "lang", exp, tmp_path / "out").err
+    assert (
+        "linear VTLN is not applied"
+        in qbkaldi("align", "data/adapt", "lang", exp, tmp_path / "out").err
+    )

@@ -15,7 +15,14 @@ from qbkaldi.model.qualifiers import as_kind
 
 NOISE = Wave(np.random.default_rng(0).normal(0, 1000, 8000).round(), 16000)
 CONFIGURATIONS = [
-    *("defaults.16000", "fave.11025", "fave.16000", "fbank.16000", "julius.16000", "prosodylab.16000"),
+    *(
+        "defaults.16000",
+        "fave.11025",
+        "fave.16000",
+        "fbank.16000",
+        "julius.16000",
+        "prosodylab.16000",
+    ),
     *("short_frames.16000", "telephone.8000", "voxforge.16000", "warped.16000"),
 ]
 
@@ -32,7 +39,10 @@ def test_features_agree_with_hcopy(name, shared):
     ours = as_kind(statics, Kind.from_name(analysis.kind), theirs.kind, name)
     spread = theirs.frames.std(axis=0)
     assert_allclose(ours / spread, theirs.frames / spread, atol=1e-3, rtol=0)
-    assert htk_analysis(htk_config_values(analysis), analysis.kind, analysis.dim, name) == (analysis, [])
+    assert htk_analysis(htk_config_values(analysis), analysis.kind, analysis.dim, name) == (
+        analysis,
+        [],
+    )
 
 
 def test_melspec_is_fbank_without_the_log():

@@ -22,9 +22,13 @@ def converted(wave, rate):
     return Wave(resampled(wave, rate, LowPass.sharp(min(rate, wave.rate))).round(), rate)
 
 
-@pytest.mark.parametrize(("rate", "seconds"), [(8000, 0.5), (11025, 0.5), (22051, 0.1), (44100, 0.5), (96000, 12)])
+@pytest.mark.parametrize(
+    ("rate", "seconds"), [(8000, 0.5), (11025, 0.5), (22051, 0.1), (44100, 0.5), (96000, 12)]
+)
 def test_a_tone_keeps_its_phase_from_any_rate(rate, seconds):
-    result = resampled(Wave(tone(3000, rate, seconds), rate), 16000, LowPass.sharp(min(rate, 16000)))
+    result = resampled(
+        Wave(tone(3000, rate, seconds), rate), 16000, LowPass.sharp(min(rate, 16000))
+    )
     assert_allclose(result[300:-300], tone(3000, 16000, seconds)[300:-300], atol=1e-4)
 
 
@@ -39,7 +43,9 @@ def test_the_sharp_filter_keeps_the_band_and_nothing_above():
 
 def test_dither_touches_only_digital_silence_and_repeats(caplog):
     wave = Wave(np.concatenate([NOISE, np.zeros(8000)]), 16000)
-    plain, first, second = (Analyser(KaldiAnalysis(dither=dither))(wave, "u") for dither in (0.0, 1.0, 1.0))
+    plain, first, second = (
+        Analyser(KaldiAnalysis(dither=dither))(wave, "u") for dither in (0.0, 1.0, 1.0)
+    )
     assert_array_equal(first, second)
     assert_array_equal(first[:48], plain[:48])
     assert plain[50:, 0].max() < -15
@@ -99,7 +105,9 @@ def test_a_constant_signal_gives_finite_frames(kind, level):
     assert np.isfinite(frames).all()
 
 
-@pytest.mark.parametrize("wave", [Wave(NOISE[:0], 8000), Wave(NOISE[:399], 16000), Wave(NOISE * np.nan, 16000)])
+@pytest.mark.parametrize(
+    "wave", [Wave(NOISE[:0], 8000), Wave(NOISE[:399], 16000), Wave(NOISE * np.nan, 16000)]
+)
 def test_audio_without_a_frame_is_skipped(wave):
     with pytest.raises(UnusableUtterance):
         Analyser(KaldiAnalysis(pitch=Pitch()))(wave, "u")

@@ -30,12 +30,24 @@ def hmm_likelihood(model, likelihoods):
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_every_context_has_the_same_forward_likelihood_after_each_conversion(qbkaldi, tmp_path, seed):
+def test_every_context_has_the_same_forward_likelihood_after_each_conversion(
+    qbkaldi, tmp_path, seed
+):
     write_network(net := random_network(seed), tmp_path / "net")
-    for target, source, out in (("kaldi", "net", "k"), ("htk", "net", "h"), ("hmnet", "k", "kn"), ("hmnet", "h", "hn")):
-        assert "is exact" in qbkaldi("convert", "--to", target, tmp_path / source, tmp_path / out).out
+    for target, source, out in (
+        ("kaldi", "net", "k"),
+        ("htk", "net", "h"),
+        ("hmnet", "k", "kn"),
+        ("hmnet", "h", "hn"),
+    ):
+        assert (
+            "is exact" in qbkaldi("convert", "--to", target, tmp_path / source, tmp_path / out).out
+        )
     frames = np.random.default_rng(seed).normal(size=(9, 3))
-    own, tables = densities(net.mixtures, frames), [tabulate(read(tmp_path / n)) for n in ("net", "k", "h", "kn", "hn")]
+    own, tables = (
+        densities(net.mixtures, frames),
+        [tabulate(read(tmp_path / n)) for n in ("net", "k", "h", "kn", "hn")],
+    )
     theirs = [densities(table.mixtures, frames) for table in tables]
     for context in product(range(5), range(1, 5), range(5)):
         (path,) = walk(net, context)
@@ -44,33 +56,58 @@ def test_every_context_has_the_same_forward_likelihood_after_each_conversion(qbk
         assert expected[0] == 0 < expected[1]
         for table, likelihoods in zip(tables, theirs, strict=True):
             left, centre, right = (table.phones.ids.get(f"p{phone}", 0) for phone in context)
-            model = table.models[np.broadcast_to(table.grids[centre], (table.size,) * 2)[left, right]]
-            assert_allclose([hmm_likelihood(model, likelihoods[:n]) for n in lengths], expected, rtol=2e-4)
+            model = table.models[
+                np.broadcast_to(table.grids[centre], (table.size,) * 2)[left, right]
+            ]
+            assert_allclose(
+                [hmm_likelihood(model, likelihoods[:n]) for n in lengths], expected, rtol=2e-4
+            )
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_kaldi_finds_the_best_path_that_the_engine_finds_in_the_network(qbkaldi, kaldi, tmp_path, seed):
+def test_kaldi_finds_the_best_path_that_the_engine_finds_in_the_network(
+    qbkaldi, kaldi, tmp_path, seed
+):
     write_network(random_network(seed), tmp_path / "net")
     qbkaldi("convert", "--to", "kaldi", tmp_path / "net", tmp_path / "k")
     rng, model = np.random.default_rng(seed), read(tmp_path / "net").model
     phones, frames = rng.integers(1, 5, 8).tolist(), rng.normal(size=(70, 3)).astype(np.float32)
-    line = Graph.from_arcs(0, [(at, at + 1, phone, 0, 0.0) for at, phone in enumerate(phones)], {8: 0.0})
-    ours = search(GraphCompiler(model).from_phones(line), Likelihoods(model).scores(frames), label_costs(model))
-    (tmp_path / "feats").write_text("u [\n" + "\n".join(" ".join(map(str, row)) for row in frames) + " ]\n")
+    line = Graph.from_arcs(
+        0, [(at, at + 1, phone, 0, 0.0) for at, phone in enumerate(phones)], {8: 0.0}
+    )
+    ours = search(
+        GraphCompiler(model).from_phones(line),
+        Likelihoods(model).scores(frames),
+        label_costs(model),
+    )
+    (tmp_path / "feats").write_text(
+        "u [\n" + "\n".join(" ".join(map(str, row)) for row in frames) + " ]\n"
+    )
     (tmp_path / "text").write_text("u " + " ".join(map(str, phones)) + "\n")
-    (tmp_path / "L.txt").write_text("".join(f"0 0 {phone} {phone}\n" for phone in range(1, 5)) + "0\n")
+    (tmp_path / "L.txt").write_text(
+        "".join(f"0 0 {phone} {phone}\n" for phone in range(1, 5)) + "0\n"
+    )
     cost = kaldi(
-        "fstcompile L.txt L.fst && compile-train-graphs k/tree k/final.mdl L.fst ark:text ark:- | gmm-align-compiled "
-        "--beam=1000 --transition-scale=1 --self-loop-scale=1 k/final.mdl ark:- ark:feats ark:/dev/null ark,t:-",
+        "fstcompile L.txt L.fst && compile-train-graphs k/tree k/final.mdl L.fst ark:text ark:- "
+        "| gmm-align-compiled "
+        "--beam=1000 --transition-scale=1 --self-loop-scale=1 k/final.mdl ark:- ark:feats "
+        "ark:/dev/null ark,t:-",
         cwd=tmp_path,
     )
     assert -float(cost.split()[1]) == pytest.approx(ours.cost, abs=0.01)
 
 
-def test_a_skip_is_refused_by_name_and_only_that_phone_changes_on_request(qbkaldi, demo_system, tmp_path):
+def test_a_skip_is_refused_by_name_and_only_that_phone_changes_on_request(
+    qbkaldi, demo_system, tmp_path
+):
     source = demo_system / "exp"
-    assert "SIL, SIL_B" in qbkaldi("convert", "--to", "hmnet", source, tmp_path / "net", status=1).err
-    assert "NOT exact" in qbkaldi("convert", "--to", "hmnet", "--approximate", source, tmp_path / "net").out
+    assert (
+        "SIL, SIL_B" in qbkaldi("convert", "--to", "hmnet", source, tmp_path / "net", status=1).err
+    )
+    assert (
+        "NOT exact"
+        in qbkaldi("convert", "--to", "hmnet", "--approximate", source, tmp_path / "net").out
+    )
     qbkaldi("convert", "--to", "kaldi", tmp_path / "net", tmp_path / "back")
     before, after = read(source), read(tmp_path / "back")
     check = compare(tabulate(before), tabulate(after))
@@ -80,7 +117,13 @@ def test_a_skip_is_refused_by_name_and_only_that_phone_changes_on_request(qbkald
 
 
 def test_the_nearest_chain_keeps_the_mean_duration():
-    rows = [[0, 1, 0, 0, 0], [0, 0.5, 0.25, 0.25, 0], [0, 0, 0.5, 0.5, 0], [0, 0, 0, 0.75, 0.25], [0] * 5]
+    rows = [
+        [0, 1, 0, 0, 0],
+        [0, 0.5, 0.25, 0.25, 0],
+        [0, 0, 0.5, 0.5, 0],
+        [0, 0, 0, 0.75, 0.25],
+        [0] * 5,
+    ]
     first, second = nearest_chain(Allophone((7, 8, 9), np.array(rows)))
     assert first == (((7, 1.0),), 0.5)
     assert_allclose(second.density, [(8, 0.2), (9, 0.8)])
@@ -88,11 +131,17 @@ def test_the_nearest_chain_keeps_the_mean_duration():
 
 
 @pytest.mark.parametrize("silences, pause", [("hush", "hush"), ("sp sil", "sil")])
-def test_the_networks_own_silence_is_the_pause_of_a_converted_lexicon(qbkaldi, tmp_path, silences, pause):
+def test_the_networks_own_silence_is_the_pause_of_a_converted_lexicon(
+    qbkaldi, tmp_path, silences, pause
+):
     header = f"hmnet 1\ndimension 1\nphones a {silences}\nsilence {silences}\nstart 0\n"
-    (tmp_path / "net").write_text(header + "state 0\ncentre *\nnext end\nstay 0.5\nmean 0\nvariance 1\n")
+    (tmp_path / "net").write_text(
+        header + "state 0\ncentre *\nnext end\nstay 0.5\nmean 0\nvariance 1\n"
+    )
     (tmp_path / "lexicon").write_text("aa a a\n")
     for target in ("kaldi", "htk"):
-        qbkaldi("convert", "--to", target, tmp_path / "net", tmp_path / "lexicon", tmp_path / target)
+        qbkaldi(
+            "convert", "--to", target, tmp_path / "net", tmp_path / "lexicon", tmp_path / target
+        )
     assert (tmp_path / "kaldi/lang/phones/optional_silence.txt").read_text() == f"{pause}\n"
     assert f"aa 5.000000e-01 a a {pause}\n" in (tmp_path / "htk/dict").read_text()

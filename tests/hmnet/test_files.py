@@ -25,7 +25,10 @@ def edited(tmp_path, *pairs):
 @pytest.mark.parametrize("suffix", [".hmnet", ".bin"])
 def test_the_samples_of_version_1_mean_what_they_say(suffix):
     system = HmnetFormat().read_system(SAMPLE.with_suffix(suffix), None)
-    context, (sil, a, i, k) = system.model.context, map(system.phones.ids.get, ("sil", "a", "i", "k"))
+    context, (sil, a, i, k) = (
+        system.model.context,
+        map(system.phones.ids.get, ("sil", "a", "i", "k")),
+    )
     assert [context.pdf((k, a, 0), position) for position in range(3)] == [1, 2, None]
     assert [context.pdf((k, i, k), position) for position in range(3)] == [1, 3, None]
     assert [context.pdf((0, i, k), position) for position in range(2)] == [2, None]
@@ -54,7 +57,9 @@ def test_phones_may_have_the_names_of_the_syntax(tmp_path):
 
 def test_the_order_of_states_and_the_way_of_saving_do_not_matter(tmp_path):
     header, *states = SAMPLE.read_text().split("\n\n")
-    text = "# mine\n\n" + "\n\n".join([header, *states[::-1]]).replace("  ", "\t").replace("centre", "center")
+    text = "# mine\n\n" + "\n\n".join([header, *states[::-1]]).replace("  ", "\t").replace(
+        "centre", "center"
+    )
     (tmp_path / "net").write_bytes(text.replace("\n", "\r\n").encode("utf-16"))
     assert HmnetFormat.recognises(tmp_path / "net")
     ours, clean = (HmnetFormat().read_system(path, None) for path in (tmp_path / "net", SAMPLE))
@@ -65,7 +70,11 @@ def test_the_order_of_states_and_the_way_of_saving_do_not_matter(tmp_path):
     ("old", "new", "message"),
     [
         ("hmnet 1", "hmnet 2", "version 2; the newest known is 1"),
-        ("left * except k", "left *", r"context 'k a \S+' has two paths: from the start, both state \d and state \d"),
+        (
+            "left * except k",
+            "left *",
+            r"context 'k a \S+' has two paths: from the start, both state \d and state \d",
+        ),
         ("next 3 4", "next 3 4 end", "two paths: from state 1, both state 3 and the end"),
         ("centre i\n  next end", "centre i\n  next 1 end", "states (1 4 1|4 1 4) form a cycle"),
         ("centre i\n", "centre k\n", "state 4: lies on no path"),
@@ -92,7 +101,9 @@ def test_a_fault_is_named_by_its_state_or_context(qbkaldi, tmp_path, old, new, m
 @pytest.mark.parametrize("suffix", [".hmnet", ".bin"])
 def test_damage_is_refused_or_harmless(tmp_path, suffix):
     data = SAMPLE.with_suffix(suffix).read_bytes()
-    assert_survives_damage(lambda path: HmnetFormat().read_system(path, None), data, tmp_path, n=150)
+    assert_survives_damage(
+        lambda path: HmnetFormat().read_system(path, None), data, tmp_path, n=150
+    )
 
 
 def test_contexts_without_a_path_back_off_only_on_request_and_are_listed(qbkaldi, caplog):
@@ -105,7 +116,10 @@ def test_contexts_without_a_path_back_off_only_on_request_and_are_listed(qbkaldi
 
 def test_the_drawing_has_the_links_that_paths_use(qbkaldi):
     def links(*options):
-        return {"-".join(pair) for pair in re.findall(r"(\w+) -> (\w+)", qbkaldi("info", *options, SAMPLE).out)}
+        return {
+            "-".join(pair)
+            for pair in re.findall(r"(\w+) -> (\w+)", qbkaldi("info", *options, SAMPLE).out)
+        }
 
     assert links("--draw", "--phone", "i") == {"start-1", "1-4", "4-end", "start-2", "2-end"}
     assert len(links("--draw")) == 11
@@ -113,7 +127,10 @@ def test_the_drawing_has_the_links_that_paths_use(qbkaldi):
 
 
 def test_a_projection_rides_along(tmp_path):
-    lines = "dimension 2\ncmvn variances\ncmvn-skip 0\nsplice 1 0\nprojection 1 0 0 1 5\nprojection 0 1 1 0 6"
+    lines = (
+        "dimension 2\ncmvn variances\ncmvn-skip 0\nsplice 1 0\nprojection 1 0 0 1 "
+        "5\nprojection 0 1 1 0 6"
+    )
     write_network(read_network(edited(tmp_path, ("dimension 2", lines))), tmp_path / "again")
     pipeline = read_network(tmp_path / "again").pipeline
     assert_allclose(pipeline.apply(np.array([[1.0, 0], [2, 4]])), [[5, 6], [7, 7]])

@@ -22,8 +22,17 @@ def adapt(shared, qbkaldi, tmp_path, monkeypatch):
     monkeypatch.chdir(shared / "htk-an4")
 
     def run(*options, source="tri", labels="triphones", script="lists/adapt.scp", status=0):
-        given = ("--htk-mlf", f"labels/{labels}.mlf", "--htk-mask", "*-%%%%-b.mfc", "--measure=false", "--htk-binary")
-        return qbkaldi("adapt", *given, *options, script, "dict", source, tmp_path / "out", status=status)
+        given = (
+            "--htk-mlf",
+            f"labels/{labels}.mlf",
+            "--htk-mask",
+            "*-%%%%-b.mfc",
+            "--measure=false",
+            "--htk-binary",
+        )
+        return qbkaldi(
+            "adapt", *given, *options, script, "dict", source, tmp_path / "out", status=status
+        )
 
     return run
 
@@ -41,7 +50,9 @@ def tri(shared):
 
 
 def applied(model, path, *folders):
-    return read_adaptation(Path(path), model, model.metadata["htk"].models, [Path("classes"), *folders])
+    return read_adaptation(
+        Path(path), model, model.metadata["htk"].models, [Path("classes"), *folders]
+    )
 
 
 @pytest.mark.parametrize("update", ["m", "mvw"])
@@ -56,13 +67,20 @@ def test_map_equals_herest(adapt, tmp_path, update):
 
 
 @pytest.mark.parametrize("classes", ["global", "tree"])
-@pytest.mark.parametrize("kind, method, folder", [("mllr", "mllr", "models"), ("cmllr", "fmllr", "xforms")])
+@pytest.mark.parametrize(
+    "kind, method, folder", [("mllr", "mllr", "models"), ("cmllr", "fmllr", "xforms")]
+)
 def test_transforms_equal_herests(adapt, tri, tmp_path, kind, method, folder, classes):
     tree = ("--htk-classes", "classes/rtree.tree", f"--{method}-type", "block")
     adapt("--config", CONF / f"htk-{kind}.conf", *(tree if classes == "tree" else ()))
     for speaker in SPEAKERS:
-        paths = tmp_path / "out" / folder / f"{speaker}.{kind}", Path(f"xforms/{speaker}.{kind}_{classes}")
-        transforms = [(found := applied(tri, path)).mean_transform or found.transform for path in paths]
+        paths = (
+            tmp_path / "out" / folder / f"{speaker}.{kind}",
+            Path(f"xforms/{speaker}.{kind}_{classes}"),
+        )
+        transforms = [
+            (found := applied(tri, path)).mean_transform or found.transform for path in paths
+        ]
         ours, theirs = (transform.matrices[transform.choices(856)] for transform in transforms)
         assert len(transforms[0].matrices) == len(transforms[1].matrices)
         assert_allclose(ours[..., :-1], theirs[..., :-1], atol=2e-3, rtol=0)
@@ -77,7 +95,9 @@ def test_transforms_equal_herests(adapt, tri, tmp_path, kind, method, folder, cl
 def test_every_method_writes_files_that_load(adapt, one_speaker, tmp_path, method, source):
     adapt("--method", method, source=source, labels="words", script=one_speaker)
     before = HtkFormat().read_system(Path(source), None).model
-    models, transforms = (list((tmp_path / "out").glob(pattern)) for pattern in ("models/*.mmf", "xforms/*.cmllr"))
+    models, transforms = (
+        list((tmp_path / "out").glob(pattern)) for pattern in ("models/*.mmf", "xforms/*.cmllr")
+    )
     assert models or transforms
     for path in models:
         after = read_model_set([path])
@@ -93,22 +113,32 @@ def test_a_chain_writes_a_transform_with_its_parent(adapt, one_speaker, tri, tmp
     both = applied(tri, tmp_path / "out/models/marh.mllr", tmp_path / "out/xforms")
     assert both.transform is not None
     assert_allclose(
-        both.model.mixtures.means, read_model_set([tmp_path / "out/models/marh.mmf"]).mixtures.means, atol=1e-4
+        both.model.mixtures.means,
+        read_model_set([tmp_path / "out/models/marh.mmf"]).mixtures.means,
+        atol=1e-4,
     )
 
 
 def test_a_pooled_system_is_whole_and_keeps_adapted_transitions(adapt, one_speaker, tri, tmp_path):
     adapt("--method", "qb", "--qb-update", "mt", "--pool", script=one_speaker)
-    before, after = (tabulate(HtkFormat().read_system(path, None)) for path in (Path("tri"), tmp_path / "out"))
+    before, after = (
+        tabulate(HtkFormat().read_system(path, None)) for path in (Path("tri"), tmp_path / "out")
+    )
     assert after.word_internal and after.phones.names == before.phones.names
-    old, new = (table.models[table.grids[table.phones.ids["sil"]][0, 0]].transitions for table in (before, after))
+    old, new = (
+        table.models[table.grids[table.phones.ids["sil"]][0, 0]].transitions
+        for table in (before, after)
+    )
     assert not np.allclose(old, new) and ((old > 0) == (new > 0)).all()
     assert_allclose(new[:-1].sum(axis=1), 1, atol=1e-5)
 
 
 def test_mistakes_are_named(adapt, tmp_path):
     assert "finds no speaker" in adapt("--method", "map", "--htk-mask", "x%%", status=1).err
-    assert "no file of this script has labels" in adapt("--method", "map", "--htk-mlf", "", status=1).err
+    assert (
+        "no file of this script has labels"
+        in adapt("--method", "map", "--htk-mlf", "", status=1).err
+    )
     (tmp_path / "scp").write_text("feats_variants/cen3-fcaw-b.PLP_0.plp\n")
     (tmp_path / "mlf").write_text('#!MLF!#\n"*"\nGO\n.\n')
     options = ("--method", "map", "--htk-mask", "%%*", "--htk-mlf", tmp_path / "mlf")

@@ -19,16 +19,26 @@ NOT_HTKS = ("LICENSE", "COPYING", "config.yaml")
 
 def test_every_public_file_loads(shared, qbkaldi):
     paths = [path for path in (shared / "htk-public").glob("*/*") if path.name not in NOT_HTKS]
-    said = {f"{path.parent.name[:4]}/{path.name}": " ".join(qbkaldi("info", path).out.split()) for path in paths}
-    assert len(said) == 22 and all("HTK" in text or name == "voxf/dict" for name, text in said.items())
+    said = {
+        f"{path.parent.name[:4]}/{path.name}": " ".join(qbkaldi("info", path).out.split())
+        for path in paths
+    }
+    assert len(said) == 22 and all(
+        "HTK" in text or name == "voxf/dict" for name, text in said.items()
+    )
     assert "models: 70 " in said["pros/hmmdefs"]
-    assert "MFCC_D_N_Z_0, 25 dimensions" in said["voxf/hmmdefs"] and "models: 810 " in said["voxf/hmmdefs"]
+    assert (
+        "MFCC_D_N_Z_0, 25 dimensions" in said["voxf/hmmdefs"]
+        and "models: 810 " in said["voxf/hmmdefs"]
+    )
     assert "logical models: 24402" in said["voxf/tiedlist"]
     assert "frames: 980" in said["voxf/sample1.mfc"]
     assert "MLLRMEAN transform matrices: 26" in said["sail/ti.mllr2"]
 
 
-@pytest.mark.parametrize("name, contexts", [("mono", "none"), ("tri", "word-internal"), ("xwrd", "cross-word")])
+@pytest.mark.parametrize(
+    "name, contexts", [("mono", "none"), ("tri", "word-internal"), ("xwrd", "cross-word")]
+)
 def test_the_reach_of_contexts_is_found_from_the_list(shared, qbkaldi, name, contexts):
     assert qbkaldi("info", shared / "htk-an4" / name).out.split()[-1] == contexts
 
@@ -58,4 +68,9 @@ READERS = {
 
 @pytest.mark.parametrize("name", READERS)
 def test_damaged_files_load_or_are_refused(shared, tmp_path, name):
-    assert assert_survives_damage(READERS[name], (shared / "htk-an4" / name).read_bytes(), tmp_path, n=100) > 0
+    assert (
+        assert_survives_damage(
+            READERS[name], (shared / "htk-an4" / name).read_bytes(), tmp_path, n=100
+        )
+        > 0
+    )

@@ -32,8 +32,17 @@ def plain(shared):
 def test_every_storage_is_read_and_written_as_by_htk(variant, plain, tmp_path, name):
     read = read_features(variant(f"{name}.mfc"))
     assert (str(read.kind), read.period) == ("MFCC_D_A_0", 100_000)
-    assert_allclose(read.frames, np.loadtxt(variant("C.txt")) if "C" in name else plain.frames, rtol=1e-5, atol=1e-6)
-    options = {"compressed": "C" in name, "checksummed": "K" in name, "order": "<" if "le" in name else ">"}
+    assert_allclose(
+        read.frames,
+        np.loadtxt(variant("C.txt")) if "C" in name else plain.frames,
+        rtol=1e-5,
+        atol=1e-6,
+    )
+    options = {
+        "compressed": "C" in name,
+        "checksummed": "K" in name,
+        "order": "<" if "le" in name else ">",
+    }
     write_features(plain, tmp_path / "out", **options)
     ours, theirs = (tmp_path / "out").read_bytes(), variant(f"{name}.mfc").read_bytes()
     assert (len(ours), ours[:12]) == (len(theirs), theirs[:12]) and ("C" in name or ours == theirs)
@@ -57,9 +66,14 @@ def test_every_storage_is_read_and_written_as_by_htk(variant, plain, tmp_path, n
 )
 def test_qualifiers_are_added_as_by_htk(variant, tmp_path, source, target, config):
     (tmp_path / "config").write_text(config)
-    expected, derivatives = read_features(variant(target)), read_config(tmp_path / "config").derivatives()
+    expected, derivatives = (
+        read_features(variant(target)),
+        read_config(tmp_path / "config").derivatives(),
+    )
     assert_allclose(
-        loaded_as(read_features(variant(source)), expected.kind, "", derivatives), expected.frames, atol=3e-5
+        loaded_as(read_features(variant(source)), expected.kind, "", derivatives),
+        expected.frames,
+        atol=3e-5,
     )
 
 
@@ -68,7 +82,9 @@ def test_the_static_energy_is_dropped_after_its_deltas_are_taken(variant):
     assert_allclose(frames, np.loadtxt(variant("MFCC_0_D_N_Z.txt")), atol=3e-5)
 
 
-@pytest.mark.parametrize("source", ["PLP_0.plp", "FBANK.fbk", "MFCC_E.mfc", "MFCC_0_D_A_Z.mfc", "WAVEFORM.htk"])
+@pytest.mark.parametrize(
+    "source", ["PLP_0.plp", "FBANK.fbk", "MFCC_E.mfc", "MFCC_0_D_A_Z.mfc", "WAVEFORM.htk"]
+)
 def test_a_kind_that_cannot_be_made_is_refused(variant, plain, source):
     with pytest.raises(InputError, match="MFCC_D_A_0 cannot be made"):
         loaded_as(read_features(variant(source)), plain.kind, "")
@@ -80,12 +96,19 @@ def test_segments_are_cut_before_deltas_are_taken(shared, plain, monkeypatch):
     assert [entry.stem for entry in entries] == ["seg1", "seg2", "seg3", "seg4", "alias"]
     for entry in entries[:4]:
         frames = loaded_as(entry.cut(read_features(entry.physical)), plain.kind, "")
-        assert_allclose(frames, read_features(shared / "htk-an4/feats_variants" / entry.logical).frames, atol=3e-5)
+        assert_allclose(
+            frames,
+            read_features(shared / "htk-an4/feats_variants" / entry.logical).frames,
+            atol=3e-5,
+        )
 
 
 def test_damage_is_found(variant, tmp_path):
     data = variant("C_K.mfc").read_bytes()
-    for damaged, message in ((data[:500] + b"?" + data[501:], "checksum"), (data[:-40], "neither byte order")):
+    for damaged, message in (
+        (data[:500] + b"?" + data[501:], "checksum"),
+        (data[:-40], "neither byte order"),
+    ):
         (tmp_path / "bad").write_bytes(damaged)
         with pytest.raises(InputError, match=message):
             read_features(tmp_path / "bad")
@@ -113,4 +136,7 @@ def test_scripts_have_quotes_but_no_escapes(tmp_path):
 def test_scripts_may_have_windows_separators_and_unquoted_spaces(tmp_path):
     (tmp_path / "a b.mfc").touch()
     (tmp_path / "scp").write_text(f"data\\011\\a.mfc\n{tmp_path}/a b.mfc\n")
-    assert [entry.logical for entry in read_script(tmp_path / "scp")] == ["data/011/a.mfc", f"{tmp_path}/a b.mfc"]
+    assert [entry.logical for entry in read_script(tmp_path / "scp")] == [
+        "data/011/a.mfc",
+        f"{tmp_path}/a b.mfc",
+    ]

@@ -2,7 +2,14 @@
 
 import pytest
 
-from qbkaldi.formats.htk.labels import Label, read_label_file, read_mlf, segments, write_label_file, write_mlf
+from qbkaldi.formats.htk.labels import (
+    Label,
+    read_label_file,
+    read_mlf,
+    segments,
+    write_label_file,
+    write_mlf,
+)
 from qbkaldi.formats.lexicon.dictionary import read_dictionary, write_dictionary
 from qbkaldi.model.errors import InputError
 
@@ -12,14 +19,19 @@ def test_the_three_levels_of_an_alignment_agree(shared):
         read_mlf(shared / f"htk-an4/align/tri.{level}.mlf").find("x/an406-fcaw-b.mfc")
         for level in ("word", "phone", "state")
     )
-    assert [model.model for model in segments(states)] == [label.name for label in phones if label.end > label.start]
+    assert [model.model for model in segments(states)] == [
+        label.name for label in phones if label.end > label.start
+    ]
     spoken = [model.word for model in segments(states) if model.word and "SENT" not in model.word]
     assert spoken == [label.name for label in words if "SENT" not in label.name]
     assert states[0] == Label("s2", 0, 100000, -59.700123, ("sil", "SENT-START"))
 
 
 def test_written_labels_come_back(tmp_path):
-    entries = {"*/a b.lab": [Label("10"), Label("."), Label("'EM"), Label("ʃ", 0, 5, -1.5, ("x", "7"))], "*/e.lab": []}
+    entries = {
+        "*/a b.lab": [Label("10"), Label("."), Label("'EM"), Label("ʃ", 0, 5, -1.5, ("x", "7"))],
+        "*/e.lab": [],
+    }
     write_mlf(entries.items(), tmp_path / "mlf")
     assert read_mlf(tmp_path / "mlf").entries == entries
     write_label_file(entries["*/a b.lab"], tmp_path / "lab")
@@ -27,8 +39,15 @@ def test_written_labels_come_back(tmp_path):
 
 
 def test_times_and_alternatives_are_optional(tmp_path):
-    (tmp_path / "lab").write_bytes(b"\xef\xbb\xbf0 100 a\r\n100\tb\r\n\r\n42\r\nDON'T\r\n///\r\nc\r\n")
-    assert read_label_file(tmp_path / "lab") == [Label("a", 0, 100), Label("b", 100), Label("42"), Label("DON'T")]
+    (tmp_path / "lab").write_bytes(
+        b"\xef\xbb\xbf0 100 a\r\n100\tb\r\n\r\n42\r\nDON'T\r\n///\r\nc\r\n"
+    )
+    assert read_label_file(tmp_path / "lab") == [
+        Label("a", 0, 100),
+        Label("b", 100),
+        Label("42"),
+        Label("DON'T"),
+    ]
 
 
 def test_folders_tell_files_of_one_name_apart(tmp_path):
@@ -36,7 +55,11 @@ def test_folders_tell_files_of_one_name_apart(tmp_path):
         '#!MLF!#\n"*/ann/1.lab"\nA\n.\n"*/bob/1.lab"\nB\n.\n"*/ann/2.lab"\nC\n.\n"*/n?.lab"\nN\n.\n'
     )
     mlf = read_mlf(tmp_path / "mlf")
-    assert [mlf.find(name)[0].name for name in ("x/bob/1.mfc", "ann/1.mfc", "n7.mfc")] == ["B", "A", "N"]
+    assert [mlf.find(name)[0].name for name in ("x/bob/1.mfc", "ann/1.mfc", "n7.mfc")] == [
+        "B",
+        "A",
+        "N",
+    ]
     assert mlf.find("x/cy/1.mfc") is None and mlf.find("x/bob/2.mfc") is None
 
 

@@ -30,7 +30,9 @@ def content(models):
     for name, model in models.models.items():
         rows = np.concatenate([np.flatnonzero(mixtures.pdfs == pdf) for pdf in model.pdfs])
         parts = models.components, mixtures.weights, mixtures.means, mixtures.variances
-        result[name] = np.concatenate([*(part[rows].ravel() for part in parts), models.matrices[model.matrix].ravel()])
+        result[name] = np.concatenate(
+            [*(part[rows].ravel() for part in parts), models.matrices[model.matrix].ravel()]
+        )
     return result
 
 
@@ -43,7 +45,9 @@ def assert_same(first, second, rtol=0.0):
 
 @pytest.mark.parametrize("name", HELD)
 def test_text_and_binary_files_hold_the_same_models(syntax, name):
-    assert_same(read_model_set([syntax / f"{name}.mmf"]), read_model_set([syntax / f"{name}.bin.mmf"]), 1e-6)
+    assert_same(
+        read_model_set([syntax / f"{name}.mmf"]), read_model_set([syntax / f"{name}.bin.mmf"]), 1e-6
+    )
 
 
 @pytest.mark.parametrize("binary", [False, True])
@@ -68,11 +72,15 @@ def test_a_binary_file_is_laid_out_as_htk_lays_it_out(shared, tmp_path):
 
 @pytest.mark.parametrize("folder", ["multi", "perfile"])
 def test_models_may_be_spread_over_files(syntax, folder):
-    assert_same(read_model_set(model_files(syntax / folder)), read_model_set([syntax / "plain.mmf"]))
+    assert_same(
+        read_model_set(model_files(syntax / folder)), read_model_set([syntax / "plain.mmf"])
+    )
 
 
 def test_loose_syntax_reads_as_htk_rewrote_it(syntax):
-    assert_same(read_model_set([syntax / "proto.handwritten"]), read_model_set([syntax / "proto.mmf"]))
+    assert_same(
+        read_model_set([syntax / "proto.handwritten"]), read_model_set([syntax / "proto.mmf"])
+    )
 
 
 def test_missing_components_keep_their_numbers(syntax):
@@ -92,7 +100,12 @@ def test_names_may_hold_any_bytes(syntax, name):
 @pytest.mark.parametrize("suffix", [".mmf", ".bin.mmf"])
 @pytest.mark.parametrize(
     "name, named",
-    [("streams3", "3 streams"), ("streams4", "4 streams"), ("fullcov", "full cov"), ("tiedmix", "tied mix")],
+    [
+        ("streams3", "3 streams"),
+        ("streams4", "4 streams"),
+        ("fullcov", "full cov"),
+        ("tiedmix", "tied mix"),
+    ],
 )
 def test_what_cannot_be_held_is_refused_by_name(syntax, name, named, suffix):
     with pytest.raises(InputError, match=named):
@@ -127,10 +140,16 @@ def test_a_model_saved_on_windows_reads_the_same(tmp_path, encoding):
 def test_the_trees_give_unseen_triphones_the_models_that_htk_gave_them(shared, tmp_path, name):
     folder = shared / "htk-an4" / name
     lines = (folder / "tiedlist").read_text().splitlines()
-    (tmp_path / "few").write_text("\n".join(line for n, line in enumerate(lines) if " " not in line or n % 40 == 0))
+    (tmp_path / "few").write_text(
+        "\n".join(line for n, line in enumerate(lines) if " " not in line or n % 40 == 0)
+    )
     whole = tabulate(read_sources(Sources([folder / "hmm.bin.mmf"], folder / "tiedlist")))
-    grown = tabulate(read_sources(Sources([folder / "hmm.bin.mmf"], tmp_path / "few", folder / "trees")))
-    assert (grown.word_internal, len(grown.transparent)) == ((True, 0) if name == "tri" else (False, 1))
+    grown = tabulate(
+        read_sources(Sources([folder / "hmm.bin.mmf"], tmp_path / "few", folder / "trees"))
+    )
+    assert (grown.word_internal, len(grown.transparent)) == (
+        (True, 0) if name == "tri" else (False, 1)
+    )
     order = [0, *(grown.phones.ids[name] for name in whole.phones.names.values())]
     for phone, grid in whole.grids.items():
         ours = grown.grids[order[phone]]
@@ -146,4 +165,6 @@ def test_masks_and_wildcards():
     assert masked("*/%%%_*.mfc", "a/b_c/spk_001.mfc") == "spk"
     assert masked("*/%%%/*", "x.mfc") is None
     assert not Wildcard(["*a" * 30 + "b"]).fullmatch("a" * 200)
-    assert Wildcard(["aa-*", "*+b"]).fullmatch("x-y+b") and not Wildcard(["aa-*", "*+b"]).fullmatch("baa-y+bb")
+    assert Wildcard(["aa-*", "*+b"]).fullmatch("x-y+b") and not Wildcard(["aa-*", "*+b"]).fullmatch(
+        "baa-y+bb"
+    )

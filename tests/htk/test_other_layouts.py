@@ -26,14 +26,21 @@ def system(tmp_path, monkeypatch):
         Path("dict").write_text(f"</s> [] {last}\n<s> [] {first}\nA a\n")
         Path("words.mlf").write_text("\n".join(["#!MLF!#", '"*/u.lab"', *words.split(), "."]))
         Path("scp").write_text("u.htk\n")
-        write_features(Features(np.repeat(np.float32([[-9], [0], [-9]]), 5, 0), USER, 100_000), Path("u.htk"))
+        write_features(
+            Features(np.repeat(np.float32([[-9], [0], [-9]]), 5, 0), USER, 100_000), Path("u.htk")
+        )
 
     return write
 
 
 @pytest.mark.parametrize(
     "first, last, options",
-    [("silB", "silE", ()), ("h#", "h#", ()), ("pau", "pau", ()), ("in", "out", ("--htk-silence", "in,out"))],
+    [
+        ("silB", "silE", ()),
+        ("h#", "h#", ()),
+        ("pau", "pau", ()),
+        ("in", "out", ("--htk-silence", "in,out")),
+    ],
 )
 @pytest.mark.parametrize("words", ["A", "<s> A </s>"])
 def test_silence_of_any_name_stands_once_at_each_end(qbkaldi, system, first, last, options, words):
@@ -44,7 +51,11 @@ def test_silence_of_any_name_stands_once_at_each_end(qbkaldi, system, first, las
     qbkaldi("align", "exp/data", "exp/lang", "exp", "converted")
     for out in ("native", "converted"):
         rows = [line.split() for line in Path(out, "phones.ctm").read_text().splitlines()]
-        assert [(row[4], float(row[3])) for row in rows] == [(first, 0.05), ("a", 0.05), (last, 0.05)]
+        assert [(row[4], float(row[3])) for row in rows] == [
+            (first, 0.05),
+            ("a", 0.05),
+            (last, 0.05),
+        ]
 
 
 def test_an_unknown_name_for_silence_is_announced(qbkaldi, system):
@@ -60,12 +71,21 @@ def test_an_unknown_name_for_silence_is_announced(qbkaldi, system):
         (".", "dict", "has no utterances"),
     ],
 )
-def test_arguments_in_the_wrong_place_are_named(qbkaldi, system, tmp_path_factory, data, lang, message):
+def test_arguments_in_the_wrong_place_are_named(
+    qbkaldi, system, tmp_path_factory, data, lang, message
+):
     system("sil", "sil")
-    assert message in qbkaldi("adapt", *SPEECH, data, lang, "mmf", tmp_path_factory.mktemp("out"), status=1).err
+    assert (
+        message
+        in qbkaldi(
+            "adapt", *SPEECH, data, lang, "mmf", tmp_path_factory.mktemp("out"), status=1
+        ).err
+    )
 
 
 def test_an_old_regression_tree_among_the_models_is_passed_over(tmp_path):
     tree = '~r "rtree_2" <REGTREE> 2 <NODE> 1 2 3 <TNODE> 2 40000 <TNODE> 3 1\n'
-    (tmp_path / "mmf").write_text(OPTIONS + tree + MODEL.format("a", 7).replace("<MEAN>", "<RCLASS> 2 <MEAN>"))
+    (tmp_path / "mmf").write_text(
+        OPTIONS + tree + MODEL.format("a", 7).replace("<MEAN>", "<RCLASS> 2 <MEAN>")
+    )
     assert read_model_set([tmp_path / "mmf"]).mixtures.means.tolist() == [[7]]

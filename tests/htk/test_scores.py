@@ -20,7 +20,9 @@ from qbkaldi.model.errors import InputError
 from qbkaldi.stages.inputs.opening import open_corpus, read_system
 
 MASK = "*-%%%%-b.mfc"
-TRANSFORMS = "mllr_global mllr_tree mllr_nobias mllr_diagvar mllrcov cmllr_global cmllr_tree mllr_on_cmllr"
+TRANSFORMS = (
+    "mllr_global mllr_tree mllr_nobias mllr_diagvar mllrcov cmllr_global cmllr_tree mllr_on_cmllr"
+)
 
 
 @pytest.fixture(autouse=True)
@@ -40,9 +42,15 @@ def load():
     def load(source, mlf="labels/words.mlf", dictionary="dict", script="lists/all.scp", **settings):
         key = (source, str(mlf), dictionary, script, *settings.values())
         if key not in loaded:
-            own = {name: f"{value}" for name, value in settings.items() if name not in ("mask", "labels")}
+            own = {
+                name: f"{value}"
+                for name, value in settings.items()
+                if name not in ("mask", "labels")
+            }
             speech = SpeechSettings(
-                htk_mlf=str(mlf), htk_mask=settings.get("mask", MASK), htk_labels=settings.get("labels", "auto")
+                htk_mlf=str(mlf),
+                htk_mask=settings.get("mask", MASK),
+                htk_labels=settings.get("labels", "auto"),
             )
             system = read_system(HtkFormat(**own), Path(source), Path(dictionary), speech)
             loaded[key] = system, open_corpus(Path(script), system, speech)
@@ -71,7 +79,9 @@ def scores(system, corpus, utterances, adaptation=None):
 
 
 def applied(system, path):
-    return read_adaptation(Path(path), system.model, system.model.metadata["htk"].models, [Path("classes")])
+    return read_adaptation(
+        Path(path), system.model, system.model.metadata["htk"].models, [Path("classes")]
+    )
 
 
 @pytest.mark.parametrize("name", ["mono", "tri", "xwrd"])
@@ -80,11 +90,16 @@ def test_viterbi_scores_of_words_are_htks(load, oracle, name):
     assert_allclose(scores(*load(name), expected)[0], list(expected.values()), atol=0.1, rtol=0)
 
 
-@pytest.mark.parametrize("name, labels", [("mono", "monophones"), ("tri", "triphones"), ("tri", "monophones")])
+@pytest.mark.parametrize(
+    "name, labels", [("mono", "monophones"), ("tri", "triphones"), ("tri", "monophones")]
+)
 def test_forward_scores_of_models_are_htks(load, oracle, name, labels):
     expected = oracle["forward_loglik_per_frame"][name]
     assert_allclose(
-        scores(*load(name, f"labels/{labels}.mlf"), expected)[1], list(expected.values()), atol=3e-5, rtol=0
+        scores(*load(name, f"labels/{labels}.mlf"), expected)[1],
+        list(expected.values()),
+        atol=3e-5,
+        rtol=0,
     )
 
 
@@ -92,7 +107,10 @@ def test_forward_scores_of_models_are_htks(load, oracle, name, labels):
 def test_hvites_own_alignments_serve_as_labels(load, oracle, level):
     expected = oracle["viterbi_loglik"]["tri"]
     assert_allclose(
-        scores(*load("tri", f"align/tri.{level}.mlf"), expected)[0], list(expected.values()), atol=0.1, rtol=0
+        scores(*load("tri", f"align/tri.{level}.mlf"), expected)[0],
+        list(expected.values()),
+        atol=0.1,
+        rtol=0,
     )
 
 
@@ -105,7 +123,12 @@ def test_scores_under_each_transform_are_htks(load, oracle, name):
     ):
         system, corpus = load("tri", f"labels/{mlf}.mlf")
         found = scores(system, corpus, utterances, applied(system, f"xforms/fcaw.{name}"))[kind]
-        assert_allclose(found, [oracle[table][name][utterance] for utterance in utterances], atol=tolerance, rtol=0)
+        assert_allclose(
+            found,
+            [oracle[table][name][utterance] for utterance in utterances],
+            atol=tolerance,
+            rtol=0,
+        )
 
 
 @pytest.mark.parametrize("name", ["plain", "shared", "defunct", "topology", "inputxform", "names"])
@@ -128,8 +151,13 @@ def test_another_projects_system_scores_as_in_htk(load, tmp_path):
 def test_contexts_stop_at_words_even_without_a_pause(load, tmp_path):
     (tmp_path / "dict").write_text("GO r iy\nGO 0.0000001 r iy sp\n")
     (tmp_path / "words").write_text('#!MLF!#\n"*/an409-fcaw-b.lab"\nGO\nGO\n.\n')
-    for name, models in (("apart", "sil r+iy r-iy r+iy r-iy sil"), ("joined", "sil r+iy r-iy+r iy-r+iy r-iy sil")):
-        (tmp_path / name).write_text('#!MLF!#\n"*/an409-fcaw-b.lab"\n' + "\n".join(models.split()) + "\n.\n")
+    for name, models in (
+        ("apart", "sil r+iy r-iy r+iy r-iy sil"),
+        ("joined", "sil r+iy r-iy+r iy-r+iy r-iy sil"),
+    ):
+        (tmp_path / name).write_text(
+            '#!MLF!#\n"*/an409-fcaw-b.lab"\n' + "\n".join(models.split()) + "\n.\n"
+        )
     words, apart, joined = (
         scores(*load("tri", tmp_path / name, tmp_path / "dict"), ["an409-fcaw-b"])[0]
         for name in ("words", "apart", "joined")
@@ -157,9 +185,14 @@ def test_binary_and_rewritten_transforms_equal_the_text(load, tmp_path, name, ki
 
     transform, expected = matrices(f"xforms/fcaw.{name}")
     assert_allclose(matrices(f"xforms_bin/fcaw.{name}")[1], expected, rtol=1e-6)
-    write_transform(transform, kind, system.model.metadata["htk"].models, tmp_path / "ours", binary=binary)
+    write_transform(
+        transform, kind, system.model.metadata["htk"].models, tmp_path / "ours", binary=binary
+    )
     assert_allclose(matrices(tmp_path / "ours")[1], expected, rtol=0)
-    ours, theirs = (read_chain(path)[0].linears[0].log_det for path in (tmp_path / "ours", Path(f"xforms/fcaw.{name}")))
+    ours, theirs = (
+        read_chain(path)[0].linears[0].log_det
+        for path in (tmp_path / "ours", Path(f"xforms/fcaw.{name}"))
+    )
     assert ours == pytest.approx(theirs, abs=1e-3)
 
 
@@ -167,7 +200,15 @@ def test_a_regression_tree_is_laid_over_the_gaussians(load):
     tree = load("tri", classes="classes/rtree.tree")[0].model.metadata["regression_tree"]
     assert (tree.n_leaves, len(tree.parents), len(tree.leaves)) == (8, 15, 856)
     below = {tuple(np.flatnonzero(row) + 1) for row in tree.members[8:]}
-    assert below == {(5, 6), (7, 8), (3, 4), (1, 5, 6), (2, 7, 8), (2, 3, 4, 7, 8), tuple(range(1, 9))}
+    assert below == {
+        (5, 6),
+        (7, 8),
+        (3, 4),
+        (1, 5, 6),
+        (2, 7, 8),
+        (2, 3, 4, 7, 8),
+        tuple(range(1, 9)),
+    }
 
 
 def test_a_written_regression_tree_comes_back(load, tmp_path):
@@ -175,7 +216,9 @@ def test_a_written_regression_tree_comes_back(load, tmp_path):
     tree, models = metadata["regression_tree"], metadata["htk"].models
     write_regression_tree(tree, models, tmp_path / "ours.tree")
     back = read_regression_tree(tmp_path / "ours.tree", models)
-    assert (back.leaves == tree.leaves).all() and set(map(bytes, back.members)) == set(map(bytes, tree.members))
+    assert (back.leaves == tree.leaves).all() and set(map(bytes, back.members)) == set(
+        map(bytes, tree.members)
+    )
 
 
 def test_classes_of_another_system_are_refused(load):

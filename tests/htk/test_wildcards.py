@@ -50,10 +50,16 @@ def test_a_model_whose_name_is_a_pattern(tmp_path):
     leaves = np.arange(models.mixtures.n_gaussians)
 
     def with_silence_as(name):
-        return replace(models, models={name if key == "sil" else key: model for key, model in models.models.items()})
+        return replace(
+            models,
+            models={name if key == "sil" else key: model for key, model in models.models.items()},
+        )
 
     write_base_classes(leaves, with_silence_as("s?l"), tmp_path / "base")
-    assert read_regression_tree(tmp_path / "base", with_silence_as("s?l")).leaves.tolist() == leaves.tolist()
+    assert (
+        read_regression_tree(tmp_path / "base", with_silence_as("s?l")).leaves.tolist()
+        == leaves.tolist()
+    )
     with pytest.raises(InputError, match="for a pattern"):
         write_base_classes(leaves, with_silence_as("*"), tmp_path / "base")
     (tmp_path / "base").write_text((tmp_path / "base").read_text().replace("s?l", "*"))
@@ -62,5 +68,11 @@ def test_a_model_whose_name_is_a_pattern(tmp_path):
 
 
 def test_the_first_pattern_of_a_master_label_file_that_fits_is_taken():
-    labels = MasterLabels({"*/a1.lab": [Label("one")], "*/a?.lab": [Label("any")], "*/a2.lab": [Label("two")]})
-    assert [labels.find(f"x/{name}.mfc")[0].name for name in ("a1", "a2", "a3")] == ["one", "any", "any"]
+    labels = MasterLabels(
+        {"*/a1.lab": [Label("one")], "*/a?.lab": [Label("any")], "*/a2.lab": [Label("two")]}
+    )
+    assert [labels.find(f"x/{name}.mfc")[0].name for name in ("a1", "a2", "a3")] == [
+        "one",
+        "any",
+        "any",
+    ]

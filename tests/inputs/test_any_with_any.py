@@ -45,7 +45,9 @@ def run(*argv):
 
 @pytest.fixture(scope="module")
 def inputs(shared, tmp_path_factory):
-    """A folder with each kind under its name above, and `spans.json` with the true times of the words."""
+    """A folder with each kind under its name above, and `spans.json` with the true
+    times of the words.
+    """
     root = tmp_path_factory.mktemp("inputs")
     write_models(shared, root)
     write_dictionaries(shared, root)
@@ -60,32 +62,57 @@ def write_models(shared, root):
     run("quantize", digits, root / "far/away/packed")
     run("convert", "--to=hmnet", "--approximate", digits, root / "far/away/hmnet")
     run("convert", "--to=htk", digits, root / "far/away/htk-converted")
-    run("convert", "--to=kaldi", shared / "boundaries/models/fave", root / "far/away/fave-converted")
-    shutil.unpack_archive(write_zip(root / "mfa.zip", digits_model(shared), "acoustic/"), root / "mfa-folder")
+    run(
+        "convert", "--to=kaldi", shared / "boundaries/models/fave", root / "far/away/fave-converted"
+    )
+    shutil.unpack_archive(
+        write_zip(root / "mfa.zip", digits_model(shared), "acoustic/"), root / "mfa-folder"
+    )
     prosodylab = shared / "htk-public/prosodylab-eng"
-    write_zip(root / "prosodylab.zip", {path.name: path.read_bytes() for path in prosodylab.iterdir()}, "eng/")
+    write_zip(
+        root / "prosodylab.zip",
+        {path.name: path.read_bytes() for path in prosodylab.iterdir()},
+        "eng/",
+    )
     (root / "far/away/fave").symlink_to(shared / "boundaries/models/fave")
     shutil.copytree(shared / "speechocean/conf", root / "far/away/speechocean/conf")
     for name in ("final.mdl", "tree", "phones.txt"):
-        shutil.copyfile(shared / "speechocean/exp/mono" / name, root / "far/away/speechocean" / name)
+        shutil.copyfile(
+            shared / "speechocean/exp/mono" / name, root / "far/away/speechocean" / name
+        )
 
 
 def write_dictionaries(shared, root):
     digits = [f"{word}1 {word}2 {word}3" for word in WORDS]
     for name, phones in (("digits", digits), ("arpabet", ARPABET)):
         entries = list(zip(WORDS, phones, strict=True))
-        (root / f"{name}.mfa").write_text("".join(f"{w.lower()}\t0.99\t0.2\t1.0\t1.0\t{p}\n" for w, p in entries))
-        (root / f"{name}.cmu").write_text(";;; a comment\n" + "".join(f"{w}(1)  {p}\n" for w, p in entries))
-        (root / f"{name}.htk").write_text("<s> [] sil\n" + "".join(f"{w} [{w}] {p.lower()} sp\n" for w, p in entries))
+        (root / f"{name}.mfa").write_text(
+            "".join(f"{w.lower()}\t0.99\t0.2\t1.0\t1.0\t{p}\n" for w, p in entries)
+        )
+        (root / f"{name}.cmu").write_text(
+            ";;; a comment\n" + "".join(f"{w}(1)  {p}\n" for w, p in entries)
+        )
+        (root / f"{name}.htk").write_text(
+            "<s> [] sil\n" + "".join(f"{w} [{w}] {p.lower()} sp\n" for w, p in entries)
+        )
     (root / "digits.lang").symlink_to(shared / "digits/clean/data/lang")
-    run("convert", "--to=kaldi", root / "prosodylab.zip", root / "arpabet.cmu", root / "prosodylab-converted")
+    run(
+        "convert",
+        "--to=kaldi",
+        root / "prosodylab.zip",
+        root / "arpabet.cmu",
+        root / "prosodylab-converted",
+    )
     (root / "arpabet.lang").symlink_to(root / "prosodylab-converted/lang")
 
 
 def write_speech(shared, root):
     spans, waves, texts = {}, {}, {}
     for speaker, digits in SAID.items():
-        files = {place: shared / f"digits/wav/{speaker}-00-{digit}.wav" for place, digit in enumerate(digits)}
+        files = {
+            place: shared / f"digits/wav/{speaker}-00-{digit}.wav"
+            for place, digit in enumerate(digits)
+        }
         waves[speaker] = root / "labs" / speaker / f"{speaker}.wav"
         waves[speaker].parent.mkdir(parents=True)
         spans[speaker] = list(join_audio(files, waves[speaker]).values())
@@ -93,10 +120,14 @@ def write_speech(shared, root):
         end = spans[speaker][-1][1]
         for kind in ("textgrids", "tables"):
             shutil.copytree(waves[speaker].parent, root / kind / speaker)
-        waves[speaker].with_suffix(".lab").write_text(texts[speaker].capitalize().replace(" ", ", ") + ".")
+        waves[speaker].with_suffix(".lab").write_text(
+            texts[speaker].capitalize().replace(" ", ", ") + "."
+        )
         tier = Tier(speaker, [Interval(0, end, texts[speaker])])
         write_textgrid([tier], end, root / "textgrids" / speaker / f"{speaker}.TextGrid")
-        (root / "tables" / speaker / f"{speaker}.txt").write_text(f"A\t{speaker}\t0\t{end}\t{texts[speaker]}\n")
+        (root / "tables" / speaker / f"{speaker}.txt").write_text(
+            f"A\t{speaker}\t0\t{end}\t{texts[speaker]}\n"
+        )
     (root / "spans.json").write_text(json.dumps(spans))
     (root / "audio.scp").write_text("".join(f"{path}\n" for path in waves.values()))
 
@@ -106,7 +137,9 @@ def write_speech(shared, root):
         write_table(root / name / "text", texts)
     write_table(root / "wav-scp/wav.scp", waves)
     write_stored_features(root, waves, texts)
-    cuts = [cut_of(speaker, waves[speaker], spans[speaker][-1][1], texts[speaker]) for speaker in SAID]
+    cuts = [
+        cut_of(speaker, waves[speaker], spans[speaker][-1][1], texts[speaker]) for speaker in SAID
+    ]
     (root / "cuts.jsonl").write_text("".join(json.dumps(cut) + "\n" for cut in cuts))
 
 
@@ -130,7 +163,13 @@ def cut_of(speaker, wave, seconds, text):
     sizes = {"sampling_rate": RATE, "num_samples": round(seconds * RATE), "duration": seconds}
     said = {"id": speaker, "recording_id": speaker, "text": text, "speaker": speaker, **span}
     recording = {"id": speaker, "sources": sources, **sizes}
-    return {"id": speaker, "type": "MonoCut", "supervisions": [said], "recording": recording, **span}
+    return {
+        "id": speaker,
+        "type": "MonoCut",
+        "supervisions": [said],
+        "recording": recording,
+        **span,
+    }
 
 
 def paths(inputs, data, form, model):
@@ -169,8 +208,12 @@ def test_any_speech_with_any_model(data, model, inputs, qbkaldi, tmp_path):
 @pytest.mark.parametrize("model", OF_DIGITS + OF_ARPABET)
 @pytest.mark.parametrize("form", ["mfa", "htk", "lang"])
 def test_any_pronunciations_with_any_model(form, model, inputs, qbkaldi, tmp_path):
-    if form == "lang" and model in ("fave-converted", "speechocean"):  # Kaldi's scripts refuse another's folder too
-        assert "plain dictionary" in qbkaldi("align", *paths(inputs, "labs", form, model), tmp_path, status=1).err
+    # Kaldi's scripts refuse another's folder too
+    if form == "lang" and model in ("fave-converted", "speechocean"):
+        assert (
+            "plain dictionary"
+            in qbkaldi("align", *paths(inputs, "labs", form, model), tmp_path, status=1).err
+        )
         return
     qbkaldi("align", *paths(inputs, "labs", form, model), tmp_path / "out")
     assert_words_are_where_they_were_said(tmp_path / "out", inputs)

@@ -15,7 +15,10 @@ from qbkaldi.model.system import System
 def fitted(text, names, tmp_path):
     (tmp_path / "dict").write_text(text)
     system = System(None, PhoneSet(dict(enumerate(names.split(), 1))))
-    return [(entry.word, " ".join(entry.phones)) for entry in with_lexicon(system, tmp_path / "dict").lexicon.entries]
+    return [
+        (entry.word, " ".join(entry.phones))
+        for entry in with_lexicon(system, tmp_path / "dict").lexicon.entries
+    ]
 
 
 @pytest.mark.parametrize(
@@ -33,7 +36,9 @@ def fitted(text, names, tmp_path):
 )
 def test_each_dialects_marks(line, word, phones, tmp_path):
     (tmp_path / "dict").write_text(f";;; a b\n{line}\n")
-    assert [entry[:2] for entry in read_dictionary(tmp_path / "dict")] == [(word, tuple(phones.split()))]
+    assert [entry[:2] for entry in read_dictionary(tmp_path / "dict")] == [
+        (word, tuple(phones.split()))
+    ]
 
 
 def test_stress_and_case_are_matched_and_announced(tmp_path, caplog):
@@ -49,7 +54,10 @@ def test_a_phone_with_several_matches_is_never_guessed(tmp_path):
 
 
 def test_case_that_tells_phones_apart_is_kept(tmp_path, caplog):
-    assert fitted("see s i\nis i s\nshe S i\n", "sil s i", tmp_path)[:-1] == [("see", "s i"), ("is", "i s")]
+    assert fitted("see s i\nis i s\nshe S i\n", "sil s i", tmp_path)[:-1] == [
+        ("see", "s i"),
+        ("is", "i s"),
+    ]
     assert "lacks (S)" in caplog.text
 
 
@@ -75,4 +83,7 @@ def test_a_word_without_phones_is_announced(tmp_path, caplog):
     ],
 )
 def test_prose_loses_and_merges_no_word(text, tokens):
-    assert Speller({"US", "us", "HOME", "goin'", "'cause", "'s", "a.m.", "ta:n"}).of_prose([text]) == tokens
+    assert (
+        Speller({"US", "us", "HOME", "goin'", "'cause", "'s", "a.m.", "ta:n"}).of_prose([text])
+        == tokens
+    )

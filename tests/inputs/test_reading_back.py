@@ -23,7 +23,10 @@ SPEECH = "data/adapt", "lang"
 def source(request, in_demo, tmp_path):
     if request.param == "kaldi":
         return Path("exp")
-    assert main(["convert", f"--to={request.param}", "--approximate", "exp", str(tmp_path / "system")]) == 0
+    assert (
+        main(["convert", f"--to={request.param}", "--approximate", "exp", str(tmp_path / "system")])
+        == 0
+    )
     return tmp_path / "system"
 
 
@@ -59,7 +62,9 @@ def test_a_part_of_an_adaptation_is_never_scored_for_the_whole(lost, in_demo, qb
     assert_allclose(again.transform.matrix, whole.transform.matrix, atol=1e-4)
     assert_allclose(again.model.mixtures.means, whole.model.mixtures.means, atol=1e-4)
     shutil.rmtree(out / "state")
-    assert "no whole adaptation" in qbkaldi("evaluate", "data/test", "lang", source, out, status=1).err
+    assert (
+        "no whole adaptation" in qbkaldi("evaluate", "data/test", "lang", source, out, status=1).err
+    )
 
 
 def test_pooled_htk_models_get_their_transform_and_hand_it_on(in_demo, tmp_path):
@@ -74,7 +79,9 @@ def test_pooled_htk_models_get_their_transform_and_hand_it_on(in_demo, tmp_path)
     adapt(*SPEECH, tmp_path / "htk", tmp_path / "again", method="fmllr")
     after_pooled = delivered(tmp_path / "again", tmp_path / "htk").of("deep").transform.matrix
     unpooled = Setup(tmp_path / "system", None, Options({}), ())
-    for_hvite = unpooled.format.read_speakers(tmp_path / "again", unpooled.system)("deep").transform.matrix
+    for_hvite = unpooled.format.read_speakers(tmp_path / "again", unpooled.system)(
+        "deep"
+    ).transform.matrix
     plain = Adapter("exp").utterances("data/test")["deep"][0].frames
     assert_allclose(apply(for_hvite, plain), apply(after_pooled, frames["htk"]), atol=0.01)
 
@@ -84,7 +91,9 @@ def last_time(out):
     return float(start) + float(duration)
 
 
-@pytest.mark.parametrize("name, text", [("frame_shift", "0.02\n"), ("conf/mfcc.conf", "--frame-shift=20\n")])
+@pytest.mark.parametrize(
+    "name, text", [("frame_shift", "0.02\n"), ("conf/mfcc.conf", "--frame-shift=20\n")]
+)
 def test_a_data_folders_frame_period_counts(name, text, in_demo, tmp_path):
     align(*SPEECH, "exp", tmp_path / "plain")
     plain = adapt(*SPEECH, "exp", tmp_path / "adapted", method="map").speakers[0].seconds
@@ -93,7 +102,10 @@ def test_a_data_folders_frame_period_counts(name, text, in_demo, tmp_path):
     (data / name).write_text(text)
     align(data, "lang", "exp", tmp_path / "slow", nj=2)
     assert last_time(tmp_path / "slow") == pytest.approx(2 * last_time(tmp_path / "plain"))
-    assert adapt(data, "lang", "exp", tmp_path / "adapted", method="map").speakers[0].seconds == 2 * plain
+    assert (
+        adapt(data, "lang", "exp", tmp_path / "adapted", method="map").speakers[0].seconds
+        == 2 * plain
+    )
 
 
 def test_the_period_in_htks_files_counts(shared, tmp_path):
@@ -108,7 +120,8 @@ def test_the_period_in_htks_files_counts(shared, tmp_path):
 
 def test_collapsed_variances_are_floored_for_kaldi(shared, qbkaldi, kaldi, tmp_path):
     assert (
-        "raised to a floor" in qbkaldi("convert", "--to=kaldi", shared / "boundaries/models/fave", tmp_path / "k").out
+        "raised to a floor"
+        in qbkaldi("convert", "--to=kaldi", shared / "boundaries/models/fave", tmp_path / "k").out
     )
     kaldi("gmm-copy k/final.mdl copy.mdl", tmp_path)
     assert read_model(tmp_path / "copy.mdl").mixtures.variances.min() > 1e-10

@@ -17,7 +17,9 @@ TWO_TURNS = [("Ann", 0.5, 2.0, "one two"), ("Bo", 2.0, 63.25, "3")]
 
 def turns_of(text, tmp_path, name="a.txt"):
     (tmp_path / name).write_text(text, newline="")
-    return [(t.speaker, t.start, t.end, t.text) for t in read_transcript(tmp_path / name, 70.0).turns]
+    return [
+        (t.speaker, t.start, t.end, t.text) for t in read_transcript(tmp_path / name, 70.0).turns
+    ]
 
 
 @pytest.mark.parametrize(
@@ -30,7 +32,8 @@ def turns_of(text, tmp_path, name="a.txt"):
         "Bo\t\t00:00:02.000\t2.0\t00:01:03.250\t63.25\t00:01:01.250\t61.25\t3\n",
         "ref@A\tAnn\t500\t2000\t1500\tone two\ta.eaf\nref@B\tBo\t2000\t63250\t61250\t3\ta.eaf\n",
         "Ann\t0.5\t2.0\t1.5\tone two\nBo\t2.0\t63.25\t61.25\t3\n",
-        "A\tAnn\t0.5\t2\tone two\nstyle\tstyle\t0\t9\tcareful\nA\tAnn\t5\t6\t\nB\tBo\t2\t63.25\t3\n",
+        "A\tAnn\t0.5\t2\tone "
+        "two\nstyle\tstyle\t0\t9\tcareful\nA\tAnn\t5\t6\t\nB\tBo\t2\t63.25\t3\n",
     ],
 )
 def test_tables_of_fave_and_elan(text, tmp_path):
@@ -63,15 +66,22 @@ def test_no_word_of_a_plain_file_is_lost(text, words, tmp_path):
 
 
 def stereo_corpus(folder, names):
-    """The first tier's speaker is on the left in the first second, and the second's on the right in the next."""
+    """The first tier's speaker is on the left in the first second, and the second's on the right in
+    the next.
+    """
     noise = np.random.default_rng(0).normal(0, 0.1, (24000, 2))
     noise[8000:, 0] *= 0.01
     noise[:8000, 1] *= 0.01
     soundfile.write(folder / "a.wav", noise, 8000)
-    tiers = [Tier(name, [Interval(place, place + 1, "one" * bool(name))]) for place, name in enumerate(names)]
+    tiers = [
+        Tier(name, [Interval(place, place + 1, "one" * bool(name))])
+        for place, name in enumerate(names)
+    ]
     write_textgrid(tiers, 3, folder / "a.TextGrid")
     listing = list_audio_folder(folder)
-    return {listing.speaker_of[key]: dict(listing.audio().waves(key))[key] for key in listing.speaker_of}
+    return {
+        listing.speaker_of[key]: dict(listing.audio().waves(key))[key] for key in listing.speaker_of
+    }
 
 
 @pytest.mark.parametrize("further", [(), ("notes",), ("",), ("Cy",), ("Ann - words",)])

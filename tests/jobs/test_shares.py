@@ -47,7 +47,10 @@ def test_jobs_do_without_the_lists_and_the_alignments(aligned, qbkaldi, monkeypa
     """The launcher spoils them all before it starts the jobs."""
     arguments = "--method=fmllr", "--ali=ali", DATA, "lang", "exp"
     qbkaldi("adapt", *arguments, "here")
-    spoil = f"for file in {DATA}/*.scp {DATA}/text {DATA}/*spk* ali/ali.1.gz; do echo spoilt >$file; done"
+    spoil = (
+        f"for file in {DATA}/*.scp {DATA}/text {DATA}/*spk* ali/ali.1.gz; "
+        "do echo spoilt >$file; done"
+    )
     write_script(Path("spoil.sh"), f"{spoil}; exec '{LAUNCHER}' \"$@\"")
     monkeypatch.setattr(long_lists, "_LONGEST_IN_MEMORY", 0)
     qbkaldi("adapt", "--nj=2", "--cmd=./spoil.sh", *arguments, "jobs")
@@ -55,7 +58,9 @@ def test_jobs_do_without_the_lists_and_the_alignments(aligned, qbkaldi, monkeypa
     assert not Path("jobs/log/shares").exists()
 
 
-@pytest.mark.parametrize(("options", "soft"), [("ark", False), ("ark,t", False), ("ark", True), ("ark,t", True)])
+@pytest.mark.parametrize(
+    ("options", "soft"), [("ark", False), ("ark,t", False), ("ark", True), ("ark,t", True)]
+)
 def test_dealt_labels_are_those_of_their_table(aligned, monkeypatch, options, soft):
     model = read_model("exp/final.mdl")
     whole = Alignments("ali", model)
@@ -117,7 +122,9 @@ def facts_of(data):
         ("spk2utt", b"high-adapt02", b"high-adapt01", "twice"),
     ],
 )
-def test_long_lists_are_read_and_refused_as_short_ones_are(system, monkeypatch, name, old, new, message):
+def test_long_lists_are_read_and_refused_as_short_ones_are(
+    system, monkeypatch, name, old, new, message
+):
     for path in DATA.glob(name):
         path.write_bytes(path.read_bytes().replace(old, new))
     short = facts_of(DATA)

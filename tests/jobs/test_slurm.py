@@ -34,14 +34,23 @@ def test_slurms_jobs_fail_by_name_resume_and_equal_one_process(slurm, tmp_path):
     recipe = Recipe(tmp_path)
     write_script(recipe / "on_the_cluster.sh", ON_THE_CLUSTER)
     recipe.run(f"'{WITH_SLURM}' ./on_the_cluster.sh")
-    recipe.run("qbkaldi cohort data/train lang exp cohort; qbkaldi adapt --cohort cohort data/adapt lang exp here")
+    recipe.run(
+        "qbkaldi cohort data/train lang exp cohort; "
+        "qbkaldi adapt --cohort cohort data/adapt lang exp here"
+    )
 
     listening = (recipe / "listening").read_text()
     assert [line.split()[4][:4] for line in listening.splitlines()] == ["127."] * 2
-    assert not any(map(os.path.exists, (f"/proc/{pid}" for pid in re.findall(r"pid=(\d+)", listening))))
+    assert not any(
+        map(os.path.exists, (f"/proc/{pid}" for pid in re.findall(r"pid=(\d+)", listening)))
+    )
     assert re.search(r"adapt\.2\.log: job 2 of 3 failed: .*lost/", (recipe / "failed").read_text())
     assert "SLURM_ARRAY_TASK_ID=2" in (recipe / "failed.log").read_text()
     assert "3 of 4 speakers are done already" in (recipe / "rerun").read_text()
-    assert "SLURM_ARRAY_TASK_ID=2" in "".join(log.read_text() for log in (recipe / "cohort_on_slurm/log").glob("*.log"))
-    assert (recipe / "cohort_on_slurm/summary").read_bytes() == (recipe / "cohort/summary").read_bytes()
+    assert "SLURM_ARRAY_TASK_ID=2" in "".join(
+        log.read_text() for log in (recipe / "cohort_on_slurm/log").glob("*.log")
+    )
+    assert (recipe / "cohort_on_slurm/summary").read_bytes() == (
+        recipe / "cohort/summary"
+    ).read_bytes()
     assert results_of(recipe / "on_slurm") == results_of(recipe / "here")

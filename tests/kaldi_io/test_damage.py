@@ -34,12 +34,17 @@ HMMS = HmmSet({1: TOPOLOGY, 2: TOPOLOGY}, np.array([[1, 0, 0, 0], [2, 0, 1, 1]])
 MODEL = AcousticModel(HMMS, np.log([1, 0.5, 0.5, 0.5, 0.5]), MIXTURES)
 TREE = DecisionTree(3, 1, Switch(1, (None, Question(0, frozenset({1}), 0, 1), 1)))
 REGTREE = RegressionTree(np.array([2, 2, 2]), 2, np.array([0, 1, 1]))
-STATS = Accumulators(GaussianStats(np.arange(3), VALUES[:, 0], VALUES, VALUES), np.ones(5), MIXTURES.offsets)
+STATS = Accumulators(
+    GaussianStats(np.arange(3), VALUES[:, 0], VALUES, VALUES), np.ones(5), MIXTURES.offsets
+)
 OBJECTS = {
     "model": (lambda path, binary: write_model(MODEL, path, binary), read_model),
     "tree": (lambda path, binary: write_tree(TREE, path, binary), read_tree),
     "regtree": (lambda path, binary: write_regtree(REGTREE, MIXTURES, path, binary), read_regtree),
-    "accumulators": (lambda path, binary: write_accumulators(STATS, path, binary), read_accumulators),
+    "accumulators": (
+        lambda path, binary: write_accumulators(STATS, path, binary),
+        read_accumulators,
+    ),
 }
 ENTRIES = {
     tables.MATRIX: VALUES,
@@ -85,12 +90,18 @@ def test_archives(kind, form, tmp_path, monkeypatch):
     with tables.TableWriter(form, kind) as writer:
         writer.write("a", ENTRIES[kind])
         writer.write("b", ENTRIES[kind])
-    survives(lambda path: table(path, kind), (tmp_path / form.partition(":")[2]).read_bytes(), tmp_path)
+    survives(
+        lambda path: table(path, kind), (tmp_path / form.partition(":")[2]).read_bytes(), tmp_path
+    )
 
 
 @pytest.mark.parametrize(("token", "size"), [(b"CM", 22), (b"CM2", 12), (b"CM3", 6)])
 def test_compressed_matrices(token, size, tmp_path):
-    survives(table, b"a \0B" + token + b" " + struct.pack("<ffii", -1, 2, 3, 2) + bytes(range(size)), tmp_path)
+    survives(
+        table,
+        b"a \0B" + token + b" " + struct.pack("<ffii", -1, 2, 3, 2) + bytes(range(size)),
+        tmp_path,
+    )
 
 
 def test_scripts(tmp_path, monkeypatch):
@@ -109,7 +120,9 @@ def test_fsts(tmp_path):
 
 
 def test_lattices(tmp_path):
-    body = struct.pack("<ffiq iiffiiii ffiq", np.inf, np.inf, 0, 1, 5, 5, 1.0, 2.0, 2, 3, 4, 1, 0, 0, 0, 0)
+    body = struct.pack(
+        "<ffiq iiffiiii ffiq", np.inf, np.inf, 0, 1, 5, 5, 1.0, 2.0, 2, 3, 4, 1, 0, 0, 0, 0
+    )
     for data in (
         b"a " + fst_header(b"vector", b"compactlattice44", 2, 1) + body,
         b"a \n0\t1\t5\t1,2,3_4\n0\t1\t6\t2,1,3_3\n1\t0,0,\n\n",

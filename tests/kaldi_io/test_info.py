@@ -8,7 +8,10 @@ NEED_A_MODEL = {"tid_too_big.ali", "too_short.ali"}  # sound in themselves
 
 
 def facts(outcome):
-    return {name: value.strip() for name, value in (line.split(":", 1) for line in outcome.out.splitlines())}
+    return {
+        name: value.strip()
+        for name, value in (line.split(":", 1) for line in outcome.out.splitlines())
+    }
 
 
 @pytest.mark.parametrize(
@@ -84,7 +87,12 @@ def test_an_adaptation_is_read_whole(qbkaldi, in_demo, tmp_path):
 
 def test_audio_and_the_settings_that_go_with_it(qbkaldi, demo_system, tmp_path):
     soundfile.write(tmp_path / "a.flac", np.zeros((4000, 2)), 8000)
-    expected = {"kind": "FLAC audio", "sampling rate": "8000 Hz", "channels": "2", "seconds": "0.50"}
+    expected = {
+        "kind": "FLAC audio",
+        "sampling rate": "8000 Hz",
+        "channels": "2",
+        "seconds": "0.50",
+    }
     assert facts(qbkaldi("info", tmp_path / "a.flac")) == expected
     (tmp_path / "wav.scp").write_text(f"a {tmp_path}/a.flac\n")
     assert facts(qbkaldi("info", tmp_path))["with audio"] == "1"

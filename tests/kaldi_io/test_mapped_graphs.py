@@ -52,7 +52,10 @@ def test_the_file_is_searched_in_place_with_the_result_of_a_copy(folder, model):
 
     scores = np.random.default_rng(0).normal(size=(200, model.mixtures.n_pdfs))
     costs = np.zeros(model.hmms.n_labels + 1)
-    ours, theirs = (search(each, table_scores(scores), costs, beam=12, lattice_beam=4) for each in (in_place, copy))
+    ours, theirs = (
+        search(each, table_scores(scores), costs, beam=12, lattice_beam=4)
+        for each in (in_place, copy)
+    )
     assert len(ours.words) and ours.total_cost == theirs.total_cost
     assert_array_equal(ours.words, theirs.words)
     assert_array_equal(ours.posteriors.weights, theirs.posteriors.weights)

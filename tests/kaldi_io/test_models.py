@@ -39,7 +39,12 @@ def test_a_rewritten_model_is_the_same_to_kaldi_bit_for_bit(folder, binary, kald
 def test_gconsts_are_close_to_kaldis(cases, tri, tmp_path):
     write_model(tri, tmp_path / "ours", binary=False)
     ours, theirs = (
-        [float(word) for line in path.read_text().splitlines() if "<GCONSTS>" in line for word in line.split()[2:-1]]
+        [
+            float(word)
+            for line in path.read_text().splitlines()
+            if "<GCONSTS>" in line
+            for word in line.split()[2:-1]
+        ]
         for path in (tmp_path / "ours", cases / "models/tri/final.mdl.txt")
     )
     assert_allclose(ours, theirs, rtol=1e-5)
@@ -71,7 +76,10 @@ def test_a_diverged_model_is_not_written(tri, tmp_path):
 
 
 def test_a_pdf_beyond_the_model_is_refused(tri, tmp_path):
-    write_model(replace(tri, hmms=replace(tri.hmms, states=tri.hmms.states + np.array([0, 0, 1, 1]))), tmp_path / "x")
+    write_model(
+        replace(tri, hmms=replace(tri.hmms, states=tri.hmms.states + np.array([0, 0, 1, 1]))),
+        tmp_path / "x",
+    )
     with pytest.raises(InputError, match="only 8 pdfs"):
         read_model(tmp_path / "x")
 
@@ -96,7 +104,11 @@ def test_topologies(folder, tmp_path):
 def test_trees_come_back_byte_for_byte(folder, kaldi, tmp_path):
     write_tree(read_tree(folder / "tree.txt"), tmp_path / "binary")
     write_tree(read_tree(folder / "tree"), tmp_path / "text", binary=False)
-    assert (tmp_path / "binary").read_bytes() == (folder / "tree").read_bytes() == kaldi("copy-tree text -", tmp_path)
+    assert (
+        (tmp_path / "binary").read_bytes()
+        == (folder / "tree").read_bytes()
+        == kaldi("copy-tree text -", tmp_path)
+    )
 
 
 def test_deep_trees_need_no_recursion(tmp_path):
@@ -124,13 +136,18 @@ def test_labels_give_kaldis_pdfs_and_phones_in_either_order(folder):
         visits = np.split(plain, np.flatnonzero(~hmms.label_is_loop[plain]) + 1)
         assert_array_equal(np.concatenate([np.roll(visit, 1) for visit in visits]), labels)
         for order in (labels, plain):
-            spans = " ; ".join(f"{phone} {end - start}" for phone, start, end in split_into_phones(hmms, order))
+            spans = " ; ".join(
+                f"{phone} {end - start}" for phone, start, end in split_into_phones(hmms, order)
+            )
             assert f"{key} {spans}" == line.strip()
 
 
 def test_plain_order_is_kaldis(cases):
     folder = cases / "models/triples"
-    hmms, plain = read_model(folder / "final.mdl").hmms, table(folder / "ali_not_reordered.txt", INTS)
+    hmms, plain = (
+        read_model(folder / "final.mdl").hmms,
+        table(folder / "ali_not_reordered.txt", INTS),
+    )
     for key, labels in table(folder / "ali.txt", INTS).items():
         assert_array_equal(to_plain(hmms, labels), plain[key])
 
@@ -146,7 +163,10 @@ def test_labels_outside_the_model_are_refused(tri):
 def test_fsts_with_symbol_tables_survive_a_rewrite(cases, layout, kaldi, tmp_path):
     lang = cases / "recipe/data/lang"
     symbols = f"--isymbols={lang}/phones.txt --osymbols={lang}/words.txt"
-    kaldi(f"fstsymbols {symbols} {lang}/L.fst named; fstconvert --fst_type={layout} named theirs", tmp_path)
+    kaldi(
+        f"fstsymbols {symbols} {lang}/L.fst named; fstconvert --fst_type={layout} named theirs",
+        tmp_path,
+    )
     write_fst(read_fst(tmp_path / "theirs"), tmp_path / "ours")
     assert kaldi("fstprint ours", tmp_path) == kaldi(f"fstprint {lang}/L.fst")
 
@@ -164,16 +184,22 @@ def test_regression_trees_come_back_byte_for_byte(cases, tri, tmp_path):
 def test_a_leaf_without_a_transform_gets_the_identity(cases):
     stored = ClassMatrices(np.full((1, 4, 5), 2.0), np.array([0, -1, 0, -1]))
     transform = stored.on_tree(read_regtree(cases / "adapt/regtree"), "x")
-    assert_array_equal(transform.matrices[transform.leaf_matrices[:2]], [stored.matrices[0], np.eye(4, 5)])
+    assert_array_equal(
+        transform.matrices[transform.leaf_matrices[:2]], [stored.matrices[0], np.eye(4, 5)]
+    )
 
 
 @pytest.mark.parametrize("binary", [True, False])
 @pytest.mark.parametrize(("name", "flags"), [("all", "mvwt"), ("mw", "mw")])
-def test_kaldi_estimates_the_same_from_rewritten_accumulators(cases, tri, name, flags, binary, kaldi, tmp_path):
+def test_kaldi_estimates_the_same_from_rewritten_accumulators(
+    cases, tri, name, flags, binary, kaldi, tmp_path
+):
     theirs = cases / f"adapt/{name}.acc"
     found = read_accumulators(theirs, tri)
     assert found.gaussians.total == pytest.approx(3320) == found.transitions.sum()
-    assert_allclose(read_accumulators(f"{theirs}.txt").gaussians.sums, found.gaussians.sums, rtol=1e-6)
+    assert_allclose(
+        read_accumulators(f"{theirs}.txt").gaussians.sums, found.gaussians.sums, rtol=1e-6
+    )
     write_accumulators(found, tmp_path / "ours", binary)
     estimate = f"gmm-est --update-flags={flags} {cases}/models/tri/final.mdl"
     assert kaldi(f"{estimate} ours -", tmp_path) == kaldi(f"{estimate} {theirs} -")

@@ -98,7 +98,10 @@ class TestKaldisFiles:
 
 def test_real_compressed_features_equal_kaldis(shared, kaldi, monkeypatch, tmp_path):
     monkeypatch.chdir(shared / "speechocean")
-    kaldi(f"head -20 data/adapt_10/feats.scp | tee {tmp_path}/few.scp | copy-feats scp:- ark:{tmp_path}/ark")
+    kaldi(
+        f"head -20 data/adapt_10/feats.scp | tee {tmp_path}/few.scp | copy-feats "
+        f"scp:- ark:{tmp_path}/ark"
+    )
     assert_same_tables(table(tmp_path / "few.scp"), table(tmp_path / "ark"))
 
 
@@ -138,7 +141,9 @@ def test_a_failed_block_leaves_no_file(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
-@pytest.mark.parametrize("command", ["echo 'a [ 1 ]'; exit 3", "echo 'a [ 1'; exit 3", "exit 3 | cat"])
+@pytest.mark.parametrize(
+    "command", ["echo 'a [ 1 ]'; exit 3", "echo 'a [ 1'; exit 3", "exit 3 | cat"]
+)
 def test_a_failing_command_is_an_error(command):
     with pytest.raises(InputError, match="exit status 3"):
         table(f"ark:{command} |")
@@ -159,7 +164,11 @@ def test_pipes_can_be_switched_off(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("QBKALDI_NO_PIPES", "1")
     (tmp_path / "x.scp").write_text("a touch ran |\n")
-    for attempt in (lambda: table("scp:x.scp"), lambda: table("ark:touch ran |"), lambda: write("ark:| touch ran")):
+    for attempt in (
+        lambda: table("scp:x.scp"),
+        lambda: table("ark:touch ran |"),
+        lambda: write("ark:| touch ran"),
+    ):
         with pytest.raises(InputError, match="switched off"):
             attempt()
     assert not (tmp_path / "ran").exists()

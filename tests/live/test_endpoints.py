@@ -21,14 +21,21 @@ def runs(*pairs):
         (runs((30.0, 100), (34.0, 100), (38.0, 100)), None),
         (runs((MUTED, 50), (30.0, 200)), None),
     ],
-    ids=["speech after noise", "speech from the start", "noise that grows slowly", "a microphone that comes on"],
+    ids=[
+        "speech after noise",
+        "speech from the start",
+        "noise that grows slowly",
+        "a microphone that comes on",
+    ],
 )
 def test_an_utterance_begins_a_margin_before_its_first_loud_frame(levels, beginning):
     assert ENDPOINTER.beginning(levels) == beginning
 
 
 def test_a_new_steady_noise_is_loud_for_a_second_only():
-    assert np.flatnonzero(ENDPOINTER.loud(runs((30.0, 20), (50.0, 300)))).tolist() == list(range(20, 120))
+    assert np.flatnonzero(ENDPOINTER.loud(runs((30.0, 20), (50.0, 300)))).tolist() == list(
+        range(20, 120)
+    )
 
 
 def test_a_dip_below_the_noise_does_not_make_the_noise_loud():
@@ -41,8 +48,12 @@ def test_a_click_is_not_speech():
     assert ENDPOINTER.has_speech(runs((False, 20), (True, 12), (False, 50)))
 
 
-@pytest.mark.parametrize(("speech", "cost_of_ending", "pause"), [(100, 0, 50), (100, np.inf, 100), (2225, 0, 25)])
-def test_the_pause_is_longer_where_an_end_is_unlikely_and_shorter_in_a_long_utterance(speech, cost_of_ending, pause):
+@pytest.mark.parametrize(
+    ("speech", "cost_of_ending", "pause"), [(100, 0, 50), (100, np.inf, 100), (2225, 0, 25)]
+)
+def test_the_pause_is_longer_where_an_end_is_unlikely_and_shorter_in_a_long_utterance(
+    speech, cost_of_ending, pause
+):
     assert not ENDPOINTER.has_ended(runs((True, speech), (False, pause - 1)), cost_of_ending)
     assert ENDPOINTER.has_ended(runs((True, speech), (False, pause)), cost_of_ending)
 

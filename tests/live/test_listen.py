@@ -36,7 +36,10 @@ def test_every_linear_coding_is_read_whether_its_size_is_known_or_not(subtype, f
 
 def test_recordings_may_follow_one_another():
     found = recordings(wav_bytes(NOISE[:, 0], 8000, "PCM_U8") + wav_bytes(NOISE, 16000))
-    assert [(rate, samples.shape) for rate, samples in found] == [(8000, (301, 1)), (16000, (301, 2))]
+    assert [(rate, samples.shape) for rate, samples in found] == [
+        (8000, (301, 1)),
+        (16000, (301, 2)),
+    ]
 
 
 @pytest.mark.parametrize(
@@ -63,7 +66,16 @@ def system(shared):
 
 @pytest.fixture
 def listen(system, tmp_path):
-    command = [sys.executable, "-m", "qbkaldi", "listen", "--state", tmp_path / "state", "--graph", *system]
+    command = [
+        sys.executable,
+        "-m",
+        "qbkaldi",
+        "listen",
+        "--state",
+        tmp_path / "state",
+        "--graph",
+        *system,
+    ]
     pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
     return lambda: subprocess.Popen(command, bufsize=0, **pipes)
 
@@ -85,8 +97,14 @@ def test_two_runs_with_a_state_give_what_one_recogniser_gives(listen, system, sh
         expected = recogniser.accept(samples) + recogniser.finish()
         out, err = listen().communicate(endless(wav_bytes(samples)))
         assert b"Recognised 2 utterances" in err
-        found = [(word["text"], word["start"], word["end"]) for line in finals(out) for word in line["words"]]
-        assert found == [(word.text, word.start, word.end) for result in expected for word in result.words]
+        found = [
+            (word["text"], word["start"], word["end"])
+            for line in finals(out)
+            for word in line["words"]
+        ]
+        assert found == [
+            (word.text, word.start, word.end) for result in expected for word in result.words
+        ]
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="signals to a child")
@@ -95,7 +113,8 @@ def test_a_signal_finishes_the_utterance_and_saves_it(listen, system, shared, nu
     samples = DigitStream(shared, 1).samples[:-6000]
     with listen() as process:
         process.stdin.write(endless(wav_bytes(samples)))
-        assert not json.loads(process.stdout.readline())["final"]  # it comes while the input is open
+        # It comes while the input is open.
+        assert not json.loads(process.stdout.readline())["final"]
         process.send_signal(number)
         assert len(finals(process.stdout.read())) == 1 and process.wait() == 0
     assert resumed(system, tmp_path).adaptation.transform

@@ -26,7 +26,11 @@ def sentences(demo_system):
     texts = read_keyed(demo_system / "data/test/text")
     with chdir(demo_system):
         table = dict(Recogniser("exp", "lang").stored_frames("data/test"))
-    return [(frames, texts[name].rest.split()) for name, frames in table.items() if name.startswith("high")]
+    return [
+        (frames, texts[name].rest.split())
+        for name, frames in table.items()
+        if name.startswith("high")
+    ]
 
 
 @pytest.fixture
@@ -39,7 +43,9 @@ def demo(demo_system):
 @pytest.fixture
 def digits(shared):
     system = shared / "digits/clean/exp/words"
-    return lambda **options: Recogniser(system, shared / "digits/clean/data/lang", graph=system / "graph", **options)
+    return lambda **options: Recogniser(
+        system, shared / "digits/clean/data/lang", graph=system / "graph", **options
+    )
 
 
 @pytest.fixture(scope="module")
@@ -73,12 +79,16 @@ def test_each_digit_is_an_utterance_with_its_times_and_comes_soon_after_it(digit
             results.append(result)
     assert not recogniser.finish()
     assert Levenshtein.distance([result.text for result in results], stream.words) <= 1
-    assert_allclose([(each.words[0].start, each.words[0].end) for each in results], stream.spans, atol=0.25)
+    assert_allclose(
+        [(each.words[0].start, each.words[0].end) for each in results], stream.spans, atol=0.25
+    )
     assert all(0.3 < result.words[0].confidence <= 1 for result in results)
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_nothing_depends_on_the_chunks_or_on_saving_and_loading_between_them(digits, stream, seed, tmp_path):
+def test_nothing_depends_on_the_chunks_or_on_saving_and_loading_between_them(
+    digits, stream, seed, tmp_path
+):
     rng = np.random.default_rng(seed)
     rate = [8000, 11025, 48000][seed]
     samples = resample_poly(stream.samples[: 6 * RATE], rate, RATE).astype(np.int16)
@@ -105,7 +115,11 @@ def test_stored_frames_do_not_depend_on_the_chunks_either(demo, sentences):
     frames = np.concatenate([frames for frames, _ in sentences[:4]])
     expected = say(demo(pause=0.1), frames)
     recogniser = demo(pause=0.1)
-    results = [result for chunk in np.array_split(frames, 150) for result in recogniser.accept_frames(chunk)]
+    results = [
+        result
+        for chunk in np.array_split(frames, 150)
+        for result in recogniser.accept_frames(chunk)
+    ]
     assert len(expected) > 1 and results + recogniser.finish() == expected
 
 
@@ -114,7 +128,10 @@ def test_adapting_lowers_the_errors_and_searches_no_utterance_again(demo, senten
     monkeypatch.delattr(Labeller, "align")
 
     def errors(recogniser):
-        return sum(Levenshtein.distance(words_of(say(recogniser, frames)), words) for frames, words in sentences)
+        return sum(
+            Levenshtein.distance(words_of(say(recogniser, frames)), words)
+            for frames, words in sentences
+        )
 
     assert errors(demo()) < 0.6 * errors(demo(learn=False))
 
@@ -129,7 +146,9 @@ def test_partial_words_grow_into_the_final_ones(demo, sentences):
         assert not recogniser.accept_frames(chunk)
         partials.append(recogniser.partial())
     (final,) = recogniser.finish()
-    assert len({len(each.words) for each in partials}) > 4 and not any(each.final for each in partials)
+    assert len({len(each.words) for each in partials}) > 4 and not any(
+        each.final for each in partials
+    )
     assert [(w.text, w.start, w.end) for w in partials[-1].words[:4]] == [
         (w.text, w.start, w.end) for w in final.words[:4]
     ]
@@ -173,7 +192,9 @@ def test_speakers_states_go_both_ways(demo, sentences, in_demo, tmp_path):
     recogniser = demo()
     recogniser.load(tmp_path / "enrolled")
     frames, words = sentences[0]
-    enrolled, new = (Levenshtein.distance(words_of(say(each, frames)), words) for each in (recogniser, demo()))
+    enrolled, new = (
+        Levenshtein.distance(words_of(say(each, frames)), words) for each in (recogniser, demo())
+    )
     assert enrolled < new
     recogniser.save_speaker(tmp_path / "more")
     adapter.load(tmp_path / "more")
@@ -181,9 +202,13 @@ def test_speakers_states_go_both_ways(demo, sentences, in_demo, tmp_path):
 
 
 @pytest.mark.parametrize("loudness", [0, 30])
-def test_long_silence_gives_no_words_teaches_nothing_and_takes_no_room(digits, shared, loudness, tmp_path):
+def test_long_silence_gives_no_words_teaches_nothing_and_takes_no_room(
+    digits, shared, loudness, tmp_path
+):
     recogniser = digits()
-    assert not recogniser.accept((loudness * np.random.default_rng(1).normal(size=30 * RATE)).astype(np.int16))
+    assert not recogniser.accept(
+        (loudness * np.random.default_rng(1).normal(size=30 * RATE)).astype(np.int16)
+    )
     assert not recogniser.partial().words and not recogniser.adaptation.transform
     assert len(recogniser._stream.frames.raw) < 200
     stream = DigitStream(shared, 6, loudness=loudness)
@@ -217,7 +242,8 @@ def test_a_slow_speakers_frames_count_for_less_from_the_second_utterance_on(demo
 
 
 def test_quiet_frames_are_learnt_as_a_pause_whatever_the_search_says(demo, stream):
-    recogniser = demo(rate=RATE, boost_silence=1e-3)  # it knows only the silence of synthetic speech
+    # It knows only the silence of synthetic speech.
+    recogniser = demo(rate=RATE, boost_silence=1e-3)
     (result,) = hear(recogniser, stream.samples[: 2 * RATE])
     labels = recogniser._learner.last.labels
     spoken = labels.frames[~recogniser._hearing.silent_labels[labels.ids]]
@@ -237,21 +263,34 @@ def test_cmvn_gathers_every_utterance(demo, sentences):
 
 def test_an_htk_model_hears_audio(shared):
     folder = shared / "htk-an4"
-    recogniser = Recogniser(folder / "tri", folder / "dict", htk_config=folder / "config/wav_to_mfcc_0_d_a.cfg")
+    recogniser = Recogniser(
+        folder / "tri", folder / "dict", htk_config=folder / "config/wav_to_mfcc_0_d_a.cfg"
+    )
     samples, _ = soundfile.read(shared / "htk-frontend/16000.wav")
     assert Levenshtein.distance(words_of(hear(recogniser, samples)), ["ONE", "THREE", "SEVEN"]) <= 1
 
 
 def test_speech_without_a_pause_is_cut_in_time(demo, sentences):
-    results = say(demo(pause=5, longest_utterance=4), np.concatenate([frames for frames, _ in sentences[:6]]))
-    assert len(results) > 2 and all(each.words[-1].end - each.words[0].start < 4.2 for each in results)
+    results = say(
+        demo(pause=5, longest_utterance=4), np.concatenate([frames for frames, _ in sentences[:6]])
+    )
+    assert len(results) > 2 and all(
+        each.words[-1].end - each.words[0].start < 4.2 for each in results
+    )
 
 
 def test_an_mfa_model_needs_no_graph(shared, stream, tmp_path):
-    (tmp_path / "digits.dict").write_text("".join(f"{word}\t{word}1 {word}2 {word}3\n" for word in WORDS))
-    recogniser = Recogniser(write_zip(tmp_path / "model.zip", digits_model(shared)), tmp_path / "digits.dict")
+    (tmp_path / "digits.dict").write_text(
+        "".join(f"{word}\t{word}1 {word}2 {word}3\n" for word in WORDS)
+    )
+    recogniser = Recogniser(
+        write_zip(tmp_path / "model.zip", digits_model(shared)), tmp_path / "digits.dict"
+    )
     assert (
-        Levenshtein.distance([word.upper() for word in words_of(hear(recogniser, stream.samples))], stream.words) <= 2
+        Levenshtein.distance(
+            [word.upper() for word in words_of(hear(recogniser, stream.samples))], stream.words
+        )
+        <= 2
     )
 
 
@@ -295,7 +334,10 @@ def test_a_stream_of_version_1_goes_on(demo, sentences):
     first, second, third = (frames for frames, _ in sentences[:3])
     before = (len(first) + len(second)) / 100
     assert recogniser.seconds == pytest.approx(before + 1)
-    assert recogniser._learner.correction == sentences[1][1] and recogniser._learner.learnt.state.n_utterances == 2
+    assert (
+        recogniser._learner.correction == sentences[1][1]
+        and recogniser._learner.learnt.state.n_utterances == 2
+    )
     (result,) = say(recogniser, third[100:])
     assert before < result.words[0].start < before + 0.5
     assert Levenshtein.distance(result.text.split(), sentences[2][1]) <= 2
@@ -306,7 +348,9 @@ def test_the_examples_in_the_manual_run(demo_system, tmp_path, monkeypatch, caps
     for name in ("data", "lang", "exp", "conf"):
         (tmp_path / name).symlink_to(demo_system / name)
     names = {}
-    for example in re.findall(r"```python\n(.*?)```", (ROOT / "docs/live.md").read_text("utf-8"), re.S):
+    for example in re.findall(
+        r"```python\n(.*?)```", (ROOT / "docs/live.md").read_text("utf-8"), re.S
+    ):
         exec(example, names)
     assert names["later"].seconds > names["recogniser"].seconds > 0
     assert capsys.readouterr().out.splitlines()[-1] == names["texts"][names["last"]]

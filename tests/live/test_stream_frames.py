@@ -41,7 +41,8 @@ def test_any_chunks_give_the_frames_of_the_whole_recording(name, rate):
     samples = np.round(3000 * rng.normal(size=rate // 2 + rng.integers(500))).astype(np.float32)
     frames, levels = streamed(ANALYSES[name], rate, [samples])
     differences = np.abs(frames - Analyser(ANALYSES[name])(Wave(samples, rate), "noise"))
-    # Where converted samples are rounded, one now and then goes the other way. That shows in an empty band.
+    # Where converted samples are rounded, one now and then goes the other way. That shows in an
+    # empty band.
     assert np.median(differences) < 0.001 and differences.max() < 1
     cuts = np.sort(rng.integers(len(samples), size=40))
     again = streamed(ANALYSES[name], rate, np.split(samples, [0, 1, *cuts]))
@@ -53,7 +54,14 @@ def test_any_chunks_give_the_frames_of_the_whole_recording(name, rate):
     ("front_end", "dim"),
     [
         (FrontEnd(pipeline=FeaturePipeline(Cmvn(norm_vars=True), Deltas())), 39),
-        (FrontEnd(pipeline=FeaturePipeline(splice=Splice(2, 5), lda=np.cos(np.arange(1040)).reshape(10, 104))), 10),
+        (
+            FrontEnd(
+                pipeline=FeaturePipeline(
+                    splice=Splice(2, 5), lda=np.cos(np.arange(1040)).reshape(10, 104)
+                )
+            ),
+            10,
+        ),
         (FrontEnd(qualifiers=Qualifiers(Kind("MFCC", frozenset("0DAZ")), 39)), 39),
         (FrontEnd(qualifiers=Qualifiers(Kind("MFCC", frozenset("EDNZ")), 25)), 25),
         (FrontEnd(qualifiers=Qualifiers(Kind("PLP", frozenset("0DAT")), 52)), 52),
@@ -75,7 +83,10 @@ def test_stretches_give_the_models_frames_of_the_whole_utterance(front_end, dim)
 
 def test_levels_are_decibels_of_speech_and_not_of_hum():
     times = np.arange(8000) / 16000
-    speech, hum = (streamed(KaldiAnalysis(), 16000, [1000 * np.sin(2 * np.pi * f * times)])[1] for f in (1000, 50))
+    speech, hum = (
+        streamed(KaldiAnalysis(), 16000, [1000 * np.sin(2 * np.pi * f * times)])[1]
+        for f in (1000, 50)
+    )
     assert_allclose(speech, 10 * np.log10(1000**2 / 2), atol=0.1)
     assert hum.max() < speech.min() - 40
 

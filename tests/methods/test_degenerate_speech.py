@@ -1,4 +1,6 @@
-"""One frame, a constant dimension or silence alone never gives a NaN or a wild model, and backing off is reported."""
+"""One frame, a constant dimension or silence alone never gives a NaN or a wild model, and backing
+off is reported.
+"""
 
 from dataclasses import replace
 
@@ -23,7 +25,11 @@ pytestmark = pytest.mark.filterwarnings("error")
 EAGER = {"min_count": 0.0, "back_off": True}
 CHAINS = {
     "auto": [Auto()],
-    "qb": [QuasiBayes(update="mvwt", prior="flat", prior_weight=10.0, variance_ratio=1.0, variance_floor=0.1)],
+    "qb": [
+        QuasiBayes(
+            update="mvwt", prior="flat", prior_weight=10.0, variance_ratio=1.0, variance_floor=0.1
+        )
+    ],
     "map": [Map(update="mvw", mean_tau=10.0, variance_tau=50.0)],
     "vfs": [Vfs(min_count=0.1, neighbours=6)],
     "map-vfs": [MapVfs(min_count=0.1, neighbours=6)],
@@ -45,13 +51,19 @@ def demo(demo_system):
         utterances = list(adapter.utterances("data/adapt")["deep"])
     chain = adapter._chain
     labels = [chain.labeller.label(each, Likelihoods(adapter.model)).ids for each in utterances]
-    return chain.context, np.concatenate([each.frames for each in utterances]), np.concatenate(labels)
+    return (
+        chain.context,
+        np.concatenate([each.frames for each in utterances]),
+        np.concatenate(labels),
+    )
 
 
 def degenerate(demo, kind):
     context, frames, labels = demo
     silent = context.silent_labels[labels]
-    chosen = {"one frame": np.flatnonzero(~silent)[20:21], "silence": np.flatnonzero(silent)}.get(kind, slice(None))
+    chosen = {"one frame": np.flatnonzero(~silent)[20:21], "silence": np.flatnonzero(silent)}.get(
+        kind, slice(None)
+    )
     frames, labels = frames[chosen].copy(), labels[chosen]
     if kind == "constant dimension":
         frames[:, 5] = 0.25
@@ -73,10 +85,13 @@ def test_the_result_is_finite_and_tame(demo, name, kind):
     assert np.abs(after.means).max() < 3 * np.abs(frames).max()
     for matrix in adaptation.transform.matrices if adaptation.transform else ():
         assert (apply(matrix, frames).std(axis=0) < 3 * frames.std(axis=0)).all()
-    if kind in ("one frame", "silence") and not name.startswith("eager"):  # the speaker's real speech must not suffer
+    # The speaker's real speech must not suffer.
+    if kind in ("one frame", "silence") and not name.startswith("eager"):
         spoken = ~context.silent_labels[labels]
         real = frames[spoken], Posteriors.from_alignment(labels[spoken])
-        change = chain.likelihoods(adaptation).total(*real) - chain.likelihoods(chain.unadapted).total(*real)
+        change = chain.likelihoods(adaptation).total(*real) - chain.likelihoods(
+            chain.unadapted
+        ).total(*real)
         assert change / spoken.sum() > -0.1
 
 
@@ -113,9 +128,13 @@ def test_backing_off_is_reported(demo, name, kind, words):
 )
 def test_an_unusable_utterance_is_skipped_and_leaves_no_trace(system, speech, frames, words):
     chain = chain_of(system, *CHAINS["qb"])
-    update = chain.update(chain.start(), [speech[0], Utterance("bad", frames.astype(np.float32), ["ab"]), speech[1]])
+    update = chain.update(
+        chain.start(), [speech[0], Utterance("bad", frames.astype(np.float32), ["ab"]), speech[1]]
+    )
     assert [(skip.where, words in skip.problem) for skip in update.skipped] == [("bad", True)]
-    assert_same_model(update.adaptation.model, chain.update(chain.start(), speech[:2]).adaptation.model)
+    assert_same_model(
+        update.adaptation.model, chain.update(chain.start(), speech[:2]).adaptation.model
+    )
 
 
 @pytest.mark.parametrize("label", [-1, 0, 99999])

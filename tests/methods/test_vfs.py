@@ -18,8 +18,13 @@ def moves_after(method, system, counts, transfers):
     mixtures = system.model.mixtures
     ids = np.arange(0, mixtures.n_gaussians, 2)
     sums = counts[:, None] * (mixtures.means[ids] + transfers)
-    evidence = Evidence(mixtures.n_gaussians, GaussianStats(ids, counts, sums, sums**2), GaussianStats.empty(4))
-    return method.adapt(evidence, Adaptation(system.model), Context(system)).model.mixtures.means - mixtures.means
+    evidence = Evidence(
+        mixtures.n_gaussians, GaussianStats(ids, counts, sums, sums**2), GaussianStats.empty(4)
+    )
+    return (
+        method.adapt(evidence, Adaptation(system.model), Context(system)).model.mixtures.means
+        - mixtures.means
+    )
 
 
 @pytest.mark.parametrize("prior", [0.0, 4.0])
@@ -28,14 +33,24 @@ def test_moves_are_interpolated_and_smoothed_over_the_nearest(system, prior, fad
     rng, mixtures = np.random.default_rng(0), system.model.mixtures
     n = len(mixtures.means[::2])
     counts, transfers = rng.uniform(0, 8, n), rng.normal(size=(n, 4))
-    method = MapVfs(**SETTINGS, fading=fading, prior_weight=prior) if prior else Vfs(**SETTINGS, fading=fading)
-    trained = {2 * k: counts[k] / (counts[k] + prior) * transfers[k] for k in range(n) if counts[k] >= 1}
+    method = (
+        MapVfs(**SETTINGS, fading=fading, prior_weight=prior)
+        if prior
+        else Vfs(**SETTINGS, fading=fading)
+    )
+    trained = {
+        2 * k: counts[k] / (counts[k] + prior) * transfers[k] for k in range(n) if counts[k] >= 1
+    }
     for g, move in enumerate(moves_after(method, system, counts, transfers)):
-        squares = (mixtures.means - mixtures.means[g]) ** 2 / (Context(system).gaussian_shares @ mixtures.variances)
+        squares = (mixtures.means - mixtures.means[g]) ** 2 / (
+            Context(system).gaussian_shares @ mixtures.variances
+        )
         distances = squares.sum(axis=1)
         near = sorted(trained.keys() - {g}, key=distances.__getitem__)[:3] + [g] * (g in trained)
         rate = 5.0 * fading / (fading + counts[g // 2]) if fading and g in trained else 5.0
-        expected = np.average([trained[k] for k in near], axis=0, weights=np.exp(-distances[near] / rate))
+        expected = np.average(
+            [trained[k] for k in near], axis=0, weights=np.exp(-distances[near] / rate)
+        )
         assert_allclose(move, expected, atol=1e-4)
 
 

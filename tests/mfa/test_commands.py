@@ -43,7 +43,9 @@ def model(members, tmp_path):
 
 @pytest.fixture
 def dictionary(tmp_path):
-    (tmp_path / "digits.dict").write_text("".join(f"{word}\t{word}1 {word}2 {word}3\n" for word in WORDS) + "'s SIX3")
+    (tmp_path / "digits.dict").write_text(
+        "".join(f"{word}\t{word}1 {word}2 {word}3\n" for word in WORDS) + "'s SIX3"
+    )
     return tmp_path / "digits.dict"
 
 
@@ -63,13 +65,18 @@ def contents(path):
 
 
 def said(path):
-    return {tier.name: [each.text for each in tier.intervals if each.text] for tier in read_textgrid(path)}
+    return {
+        tier.name: [each.text for each in tier.intervals if each.text]
+        for tier in read_textgrid(path)
+    }
 
 
 def frames_of(data, source, form=None):
     form = form or MfaFormat()
     corpus = open_corpus(data, form.read_system(source, None))
-    return np.concatenate([corpus.frames(name) for names in corpus.speakers.values() for name in names])
+    return np.concatenate(
+        [corpus.frames(name) for names in corpus.speakers.values() for name in names]
+    )
 
 
 def with_lda(members, tmp_path):
@@ -92,34 +99,48 @@ def test_textgrids_mirror_the_corpus(corpus, dictionary, model, qbkaldi, tmp_pat
     (corpus / "Mr theo/theo-00-6.lab").write_text("Six’s")
     qbkaldi("align", "--method=fmllr", corpus, dictionary, model, tmp_path / "out")
     grids = tmp_path / "out/textgrids"
-    assert len(list(grids.glob("*/*.TextGrid"))) == 40 and not list((tmp_path / "out").glob("*.zip"))
-    assert said(grids / "Mr theo/theo-00-7.TextGrid") == {"words": ["seven"], "phones": ["SEVEN1", "SEVEN2", "SEVEN3"]}
+    assert len(list(grids.glob("*/*.TextGrid"))) == 40 and not list(
+        (tmp_path / "out").glob("*.zip")
+    )
+    assert said(grids / "Mr theo/theo-00-7.TextGrid") == {
+        "words": ["seven"],
+        "phones": ["SEVEN1", "SEVEN2", "SEVEN3"],
+    }
     assert said(grids / "Mr theo/theo-00-6.TextGrid")["words"] == ["six's"]
     end = read_textgrid(grids / "Mr theo/theo-00-7.TextGrid")[0].intervals[-1].end
     assert end == soundfile.info(corpus / "Mr theo/theo-00-7.wav").duration
 
 
-def test_tiers_are_speakers_and_take_their_own_channels(dictionary, model, shared, tmp_path, qbkaldi):
+def test_tiers_are_speakers_and_take_their_own_channels(
+    dictionary, model, shared, tmp_path, qbkaldi
+):
     files, tiers, channels = digit_files(shared, 3), [], np.zeros((2 * RATE, 2), np.int16)
     (tmp_path / "talk").mkdir()
     for channel, speaker in enumerate(("nicolas", "theo")):
-        times = join_audio({name: path for name, path in files.items() if speaker in name}, tmp_path / "one.wav")
+        times = join_audio(
+            {name: path for name, path in files.items() if speaker in name}, tmp_path / "one.wav"
+        )
         samples = soundfile.read(tmp_path / "one.wav", dtype="int16")[0]
         channels[: len(samples), channel] = samples
-        tiers.append(Tier(speaker, [Interval(*span, word_of(name)) for name, span in times.items()]))
+        tiers.append(
+            Tier(speaker, [Interval(*span, word_of(name)) for name, span in times.items()])
+        )
     soundfile.write(tmp_path / "talk/a.flac", channels, RATE)
     write_textgrid(tiers, 2.0, tmp_path / "talk/a.TextGrid")
     qbkaldi("align", tmp_path / "talk", dictionary, model, tmp_path / "out")
     found = said(tmp_path / "out/textgrids/a.TextGrid")
     assert found["nicolas - words"] == found["theo - words"] == ["zero", "one", "two"]
     apart = frames_of(wav_folder(tmp_path / "data", files), model)
-    assert np.abs(frames_of(tmp_path / "talk", model) - apart).mean() < 0.1  # times are rounded to 0.1 ms
+    # Times are rounded to 0.1 ms.
+    assert np.abs(frames_of(tmp_path / "talk", model) - apart).mean() < 0.1
 
 
 def test_speakers_by_their_first_letters(corpus, model):
     form = MfaFormat()
     assert list(
-        open_corpus(corpus, form.read_system(model, None), SpeechSettings(mfa_speaker_characters=3)).speakers
+        open_corpus(
+            corpus, form.read_system(model, None), SpeechSettings(mfa_speaker_characters=3)
+        ).speakers
     ) == ["nic", "the"]
 
 
@@ -131,7 +152,13 @@ def test_what_is_left_out_is_announced(corpus, dictionary, model, qbkaldi, tmp_p
     (folder / "theo-00-3.lab").write_text("three gnus")
     (folder / "again").symlink_to(corpus)
     log = qbkaldi("align", corpus, dictionary, model, tmp_path / "out").err
-    for part in ("no transcript", "00-1.lab: has no audio", "cannot be decoded", "'gnus'", "37 utterances; 2 skipped"):
+    for part in (
+        "no transcript",
+        "00-1.lab: has no audio",
+        "cannot be decoded",
+        "'gnus'",
+        "37 utterances; 2 skipped",
+    ):
         assert part in log
     (folder / "theo-00-3.lab").write_text("thrée", "latin-1")
     err = qbkaldi("align", corpus, dictionary, model, tmp_path / "o").err
@@ -152,10 +179,15 @@ def test_an_adapted_zip_repeats_and_keeps_all_else(corpus, dictionary, members, 
     report = json.loads((tmp_path / "a/report.json").read_text())
     assert report["speakers"][0]["gain_unseen"] > 0
     assert sum("Gaussians moved" in note for note in report["notes"]) == 2
-    assert "Aligned 40" in qbkaldi("align", corpus, dictionary, tmp_path / "a/adapted.zip", tmp_path / "c").err
+    assert (
+        "Aligned 40"
+        in qbkaldi("align", corpus, dictionary, tmp_path / "a/adapted.zip", tmp_path / "c").err
+    )
 
 
-def test_a_model_of_deltas_is_adapted_without_a_transform(corpus, dictionary, model, qbkaldi, kaldi, tmp_path):
+def test_a_model_of_deltas_is_adapted_without_a_transform(
+    corpus, dictionary, model, qbkaldi, kaldi, tmp_path
+):
     command = "adapt", "--pool", corpus, dictionary, model, tmp_path / "out"
     assert "mllr" in qbkaldi(*command, "--method=fmllr", status=2).err
     assert "only the model was adapted" in qbkaldi(*command, "--method=fmllr+qb").err
@@ -189,10 +221,14 @@ def test_an_old_model_numbers_its_phones_by_rule(members, shared, tmp_path):
     ],
 )
 @pytest.mark.parametrize("name", ["meta.json", "meta.yaml"])
-def test_features_that_cannot_be_made_are_refused(name, features, message, members, dictionary, qbkaldi, tmp_path):
+def test_features_that_cannot_be_made_are_refused(
+    name, features, message, members, dictionary, qbkaldi, tmp_path
+):
     meta = members.pop("meta.json")
     meta["features"] |= features
-    model = write_zip(tmp_path / "model.zip", {**members, name: meta if name == "meta.json" else yaml.dump(meta)})
+    model = write_zip(
+        tmp_path / "model.zip", {**members, name: meta if name == "meta.json" else yaml.dump(meta)}
+    )
     assert message in qbkaldi("align", tmp_path, dictionary, model, tmp_path / "out", status=1).err
 
 
@@ -213,9 +249,14 @@ def test_a_bad_zip_is_named(extra, message, members, dictionary, qbkaldi, tmp_pa
 
 
 def test_damaged_zips(tmp_path):
-    data = write_zip(tmp_path / "a.zip", {"final.mdl": b"model" * 20, "meta.json": {"phones": ["a"]}}).read_bytes()
+    data = write_zip(
+        tmp_path / "a.zip", {"final.mdl": b"model" * 20, "meta.json": {"phones": ["a"]}}
+    ).read_bytes()
     assert_survives_damage(
-        lambda path: MfaFormat.recognises(path) and read_package(path, "final.mdl", 1), data, tmp_path, n=400
+        lambda path: MfaFormat.recognises(path) and read_package(path, "final.mdl", 1),
+        data,
+        tmp_path,
+        n=400,
     )
 
 
@@ -243,7 +284,8 @@ def test_notes_and_earlier_alignments_are_not_transcripts(corpus, model, diction
 
 
 def test_an_adapted_zip_is_scored_as_it_is_alone(corpus, dictionary, members, tmp_path):
-    model, out = with_lda(members, tmp_path), tmp_path / "out"  # it has two models, so no state is kept
+    # It has two models, so no state is kept.
+    model, out = with_lda(members, tmp_path), tmp_path / "out"
     adapt(corpus, dictionary, model, out, pool=True)
     alone = evaluate(corpus, dictionary, out / "adapted.zip").total.unadapted_errors
     for adapted in (out, out / "adapted.zip"):
@@ -251,13 +293,26 @@ def test_an_adapted_zip_is_scored_as_it_is_alone(corpus, dictionary, members, tm
         assert total.adapted_errors == alone < total.unadapted_errors
 
 
-def test_a_cohort_that_goes_with_the_transform_is_announced(corpus, dictionary, model, qbkaldi, tmp_path):
+def test_a_cohort_that_goes_with_the_transform_is_announced(
+    corpus, dictionary, model, qbkaldi, tmp_path
+):
     qbkaldi("cohort", "--components=4", corpus, dictionary, model, tmp_path / "cohort")
-    said = qbkaldi("adapt", "--pool", "--cohort", tmp_path / "cohort", corpus, dictionary, model, tmp_path / "out").err
+    said = qbkaldi(
+        "adapt",
+        "--pool",
+        "--cohort",
+        tmp_path / "cohort",
+        corpus,
+        dictionary,
+        model,
+        tmp_path / "out",
+    ).err
     assert "auto did not use them" in said
 
 
-def test_a_model_gives_the_same_unpacked_and_as_a_folder_of_mfa_3_4(corpus, dictionary, model, qbkaldi, tmp_path):
+def test_a_model_gives_the_same_unpacked_and_as_a_folder_of_mfa_3_4(
+    corpus, dictionary, model, qbkaldi, tmp_path
+):
     shutil.unpack_archive(model, tmp_path / "unpacked")
     (folder,) = (tmp_path / "unpacked").iterdir()
     shutil.copytree(folder, tmp_path / "published" / "acoustic")

@@ -33,7 +33,9 @@ def front_end(features, raw_dim):
         ({"use_voicing": False, "normalize_pitch": False}, (0, 0, 0, 1), (13,)),
     ],
 )
-def test_the_columns_of_pitch_follow_the_metadata_and_the_dimension(features, switches, unnormalised):
+def test_the_columns_of_pitch_follow_the_metadata_and_the_dimension(
+    features, switches, unnormalised
+):
     found = front_end({"use_pitch": True, **features}, 13 + sum(switches))
     assert tuple(getattr(found.analysis.pitch.columns, name) for name in SWITCHES) == switches
     assert found.pipeline.cmvn.skip_dims == unnormalised
@@ -53,15 +55,20 @@ def test_pitch_is_pasted_after_the_cepstra_are_normalised(shared, kaldi, tmp_pat
     members = digits_model(shared)
     members["meta.json"]["features"] |= {"use_pitch": True, "use_voicing": True, "max_f0": 800}
     write_object(tmp_path / "lda.mat", MATRIX, np.eye(39, 105, 40, np.float32))
-    model = write_zip(tmp_path / "model.zip", {**members, "lda.mat": (tmp_path / "lda.mat").read_bytes()})
+    model = write_zip(
+        tmp_path / "model.zip", {**members, "lda.mat": (tmp_path / "lda.mat").read_bytes()}
+    )
     (tmp_path / "data").mkdir()
     (tmp_path / "data/wav.scp").write_text(f"u {next(iter(digit_files(shared, 1).values()))}\n")
     kaldi(
         "compute-mfcc-feats --sample-frequency=8000 --high-freq=4000 --use-energy=false --dither=0 "
         "scp:data/wav.scp ark:mfcc && compute-cmvn-stats ark:mfcc ark:cmvn && "
-        "compute-and-process-kaldi-pitch-feats --sample-frequency=8000 --max-f0=800 --add-delta-pitch=false "
-        "scp:data/wav.scp ark:pitch && apply-cmvn ark:cmvn ark:mfcc ark:- | paste-feats ark:- ark:pitch ark:- | "
-        "splice-feats --left-context=3 --right-context=3 ark:- ark:- | transform-feats lda.mat ark:- ark:feats",
+        "compute-and-process-kaldi-pitch-feats --sample-frequency=8000 --max-f0=800 "
+        "--add-delta-pitch=false "
+        "scp:data/wav.scp ark:pitch && apply-cmvn ark:cmvn ark:mfcc ark:- | paste-feats "
+        "ark:- ark:pitch ark:- | "
+        "splice-feats --left-context=3 --right-context=3 ark:- ark:- | transform-feats "
+        "lda.mat ark:- ark:feats",
         tmp_path,
     )
     ours = open_corpus(tmp_path / "data", MfaFormat().read_system(model, None)).frames("u")
@@ -70,7 +77,9 @@ def test_pitch_is_pasted_after_the_cepstra_are_normalised(shared, kaldi, tmp_pat
 
 def test_the_acoustic_scale_is_mfas_unless_the_user_names_one(shared, demo_system, tmp_path):
     model = write_zip(tmp_path / "model.zip", digits_model(shared))
-    assert Setup(model, None, Options({"beam": 30.0})).search.acoustic_scale == pytest.approx(1 / 12, rel=1e-4)
+    assert Setup(model, None, Options({"beam": 30.0})).search.acoustic_scale == pytest.approx(
+        1 / 12, rel=1e-4
+    )
     assert Setup(model, None, Options({"acoustic_scale": 0.1})).search.acoustic_scale == 0.1
     assert Setup(demo_system / "exp", None, Options({})).search.acoustic_scale == 0.1
 

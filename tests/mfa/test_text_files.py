@@ -39,7 +39,20 @@ twice"
     ],
 )
 def test_transcripts_become_the_dictionarys_words(text, words):
-    known = {"the", "cat", "'s", "l'", "eau", "well-known", "well", "café", "<unk>", "{bs", "[bracketed]", "[laughter]"}
+    known = {
+        "the",
+        "cat",
+        "'s",
+        "l'",
+        "eau",
+        "well-known",
+        "well",
+        "café",
+        "<unk>",
+        "{bs",
+        "[bracketed]",
+        "[laughter]",
+    }
     assert [word for token in Speller(known).of_prose([text]) for word in token] == words.split()
 
 
@@ -59,23 +72,33 @@ def ways(lexicon, words, phones=PHONES):
     while pending:
         state, left, said, cost = pending.pop()
         if not left and math.isfinite(graph.finals[state]):
-            found[" ".join(phones.names[phone] for phone in said if phone)] = math.exp(-cost - graph.finals[state])
+            found[" ".join(phones.names[phone] for phone in said if phone)] = math.exp(
+                -cost - graph.finals[state]
+            )
         for arc in range(graph.first[state], graph.first[state + 1]):
             if (word := graph.outputs[arc]) in (0, *left[:1]):
                 after = left[1:] if word else left
-                pending.append((graph.targets[arc], after, [*said, graph.inputs[arc]], cost + graph.costs[arc]))
+                pending.append(
+                    (graph.targets[arc], after, [*said, graph.inputs[arc]], cost + graph.costs[arc])
+                )
     return found
 
 
 def test_every_probability_weighs_its_paths(tmp_path):
-    meta = {"initial_silence_probability": 0.3, "final_silence_correction": 2.0, "final_non_silence_correction": 0.25}
+    meta = {
+        "initial_silence_probability": 0.3,
+        "final_silence_correction": 2.0,
+        "final_non_silence_correction": 0.25,
+    }
     expected = {
         "a b": 0.7 * 0.9 * 0.5 * 0.8 * 0.25,
         "a b sil": 0.7 * 0.9 * 0.5 * 0.2,
         "sil a b": 0.3 * 1.5 * 0.5 * 0.8 * 0.25,
         "sil a b sil": 0.3 * 1.5 * 0.5 * 0.2,
     }
-    assert ways(lexicon_of("AB\t0.5\t0.2\t1.5\t0.9\ta b\n", tmp_path, **meta), ["ab"]) == pytest.approx(expected)
+    assert ways(
+        lexicon_of("AB\t0.5\t0.2\t1.5\t0.9\ta b\n", tmp_path, **meta), ["ab"]
+    ) == pytest.approx(expected)
 
 
 def test_lines_of_every_form_may_mix(tmp_path, caplog):
@@ -92,7 +115,12 @@ def test_phones_get_their_positions(tmp_path):
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [("x a\ny 0.5", "line 2.*no pronunciation"), ("x 1.5 a", "above 1"), ("x Q\ny R\nz a", "Q R"), ("", "has no")],
+    [
+        ("x a\ny 0.5", "line 2.*no pronunciation"),
+        ("x 1.5 a", "above 1"),
+        ("x Q\ny R\nz a", "Q R"),
+        ("", "has no"),
+    ],
 )
 def test_a_bad_dictionary_is_named(text, message, tmp_path):
     with pytest.raises(InputError, match=message):
@@ -114,7 +142,11 @@ def test_short_textgrids(encoding, tmp_path):
 
 
 def test_written_tiers_cover_all_the_time(tmp_path):
-    intervals = [Interval(0.1, 0.1 + 0.2, 'a "b"'), Interval(0.3, 0.3, "empty"), Interval(0.3, 0.5, "é")]
+    intervals = [
+        Interval(0.1, 0.1 + 0.2, 'a "b"'),
+        Interval(0.3, 0.3, "empty"),
+        Interval(0.3, 0.5, "é"),
+    ]
     write_textgrid([Tier("words", intervals), Tier("none", [])], 10.0, tmp_path / "a.TextGrid")
     words = [(0, 0.1, ""), (0.1, 0.3, 'a "b"'), (0.3, 0.5, "é"), (0.5, 10, "")]
     assert read_textgrid(tmp_path / "a.TextGrid") == [("words", words), ("none", [(0, 10, "")])]

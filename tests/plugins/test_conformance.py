@@ -1,4 +1,6 @@
-"""Every built-in method passes the test that plugin authors get, and each kind of fault fails it."""
+"""Every built-in method passes the test that plugin authors get, and each kind of fault
+fails it.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -25,7 +27,9 @@ class Sound(Map):
 
 
 def with_means(adaptation, change):
-    return adaptation.with_model(adaptation.model.with_mixtures(means=change(adaptation.model.mixtures.means)))
+    return adaptation.with_model(
+        adaptation.model.with_mixtures(means=change(adaptation.model.mixtures.means))
+    )
 
 
 class Misnamed(Sound):
@@ -45,7 +49,9 @@ class Idle(Sound):
 
 class Unseeded(Sound):
     def adapt(self, state, upstream, context):
-        return with_means(super().adapt(state, upstream, context), lambda means: means + 1e-6 * np.random.random())
+        return with_means(
+            super().adapt(state, upstream, context), lambda means: means + 1e-6 * np.random.random()
+        )
 
 
 class Averaging(Sound):
@@ -83,7 +89,11 @@ class DividingByTotal(Sound):
 class Brittle(Sound):
     def adapt(self, state, upstream, context):
         adapted = super().adapt(state, upstream, context)
-        return with_means(adapted, lambda means: means * np.nan) if 0 < state.raw.total < 2 else adapted
+        return (
+            with_means(adapted, lambda means: means * np.nan)
+            if 0 < state.raw.total < 2
+            else adapted
+        )
 
 
 class Selfish(Sound):

@@ -64,14 +64,35 @@ def listed(qbkaldi, package):
     return line
 
 
-def test_the_example_installs_and_chains_with_a_built_in_method(qbkaldi, site, in_demo, tmp_path, monkeypatch):
+def test_the_example_installs_and_chains_with_a_built_in_method(
+    qbkaldi, site, in_demo, tmp_path, monkeypatch
+):
     source, out = shutil.copytree(EXAMPLE, tmp_path / "example"), tmp_path / "out"
-    pip = [sys.executable, "-m", "pip", "install", "--quiet", "--no-compile", "--disable-pip-version-check"]
-    subprocess.run([*pip, "--no-index", "--no-build-isolation", "--target", site, source], check=True)
+    pip = [
+        sys.executable,
+        "-m",
+        "pip",
+        "install",
+        "--quiet",
+        "--no-compile",
+        "--disable-pip-version-check",
+    ]
+    subprocess.run(
+        [*pip, "--no-index", "--no-build-isolation", "--target", site, source], check=True
+    )
     assert listed(qbkaldi, "qbkaldi-shift").split() == ["method", "shift", "qbkaldi-shift"]
     assert "--shift-min-count" in qbkaldi("adapt", "--help-all").out
     monkeypatch.setenv("PYTHONPATH", str(site))  # for the jobs
-    qbkaldi("adapt", "--method=fmllr+shift", "--shift-min-count=99", "--nj=2", "data/adapt", "lang", "exp", out)
+    qbkaldi(
+        "adapt",
+        "--method=fmllr+shift",
+        "--shift-min-count=99",
+        "--nj=2",
+        "data/adapt",
+        "lang",
+        "exp",
+        out,
+    )
     assert report_of(out)["settings"]["shift_min_count"] == 99
     assert len(table(out / "trans.ark")) == len(list(out.glob("models/*.mdl"))) == 4
     assert all(each["details"]["largest_shift"] > 0 for each in speakers_of(out).values())
@@ -82,17 +103,25 @@ def test_the_example_installs_and_chains_with_a_built_in_method(qbkaldi, site, i
 
 
 def test_the_example_is_short_and_uses_only_the_public_api():
-    module, project = ((EXAMPLE / name).read_text() for name in ("qbkaldi_shift.py", "pyproject.toml"))
+    module, project = (
+        (EXAMPLE / name).read_text() for name in ("qbkaldi_shift.py", "pyproject.toml")
+    )
     assert len((module + project).splitlines()) < 60
-    imports = {node.module for node in ast.walk(ast.parse(module)) if isinstance(node, ast.ImportFrom)}
+    imports = {
+        node.module for node in ast.walk(ast.parse(module)) if isinstance(node, ast.ImportFrom)
+    }
     assert {name for name in imports if name.startswith("qbkaldi")} == {"qbkaldi"}
 
 
 @pytest.mark.parametrize(("source", "words"), BROKEN.items(), ids=BROKEN.values())
-def test_a_broken_plugin_is_named_and_spoils_nothing_else(qbkaldi, site, in_demo, tmp_path, source, words):
+def test_a_broken_plugin_is_named_and_spoils_nothing_else(
+    qbkaldi, site, in_demo, tmp_path, source, words
+):
     install(site, "broken", "odd", source)
     assert "UNUSABLE" in (line := listed(qbkaldi, "broken")) and words in line
-    said = qbkaldi("adapt", "--method=odd", "data/adapt", "lang", "exp", tmp_path / "out", status=1).err
+    said = qbkaldi(
+        "adapt", "--method=odd", "data/adapt", "lang", "exp", tmp_path / "out", status=1
+    ).err
     assert "the method odd of broken: cannot be loaded" in said
     shown = qbkaldi("adapt", "--help-all")
     assert "--qb-forgetting" in shown.out and "warning: the method odd of broken" in shown.err
@@ -108,16 +137,28 @@ def test_a_built_in_name_cannot_be_taken(qbkaldi, site, caplog):
 def test_neither_of_two_rivals_is_picked(qbkaldi, site, in_demo, tmp_path):
     for package in ("one", "two"):
         install(site, package, "odd", "class It(Idle): name = 'odd'")
-    assert "clashes with two" in listed(qbkaldi, "one") and "clashes with one" in listed(qbkaldi, "two")
-    said = qbkaldi("adapt", "--method=odd", "data/adapt", "lang", "exp", tmp_path / "out", status=1).err
+    assert "clashes with two" in listed(qbkaldi, "one") and "clashes with one" in listed(
+        qbkaldi, "two"
+    )
+    said = qbkaldi(
+        "adapt", "--method=odd", "data/adapt", "lang", "exp", tmp_path / "out", status=1
+    ).err
     assert "one" in said and "two" in said and "Uninstall all but one" in said
     qbkaldi("adapt", "--method=map", "data/adapt", "lang", "exp", tmp_path / "out")
 
 
 def test_an_option_that_is_taken_is_named(qbkaldi, site):
-    install(site, "rival", "decode", DECORATED.replace("odd", "decode") + "    beam: float = setting(1.0, 'mine')")
+    install(
+        site,
+        "rival",
+        "decode",
+        DECORATED.replace("odd", "decode") + "    beam: float = setting(1.0, 'mine')",
+    )
     shown = qbkaldi("adapt", "--help-all")
-    assert "the method decode has an option that is taken: --decode-beam" in shown.err and "--qb-update" in shown.out
+    assert (
+        "the method decode has an option that is taken: --decode-beam" in shown.err
+        and "--qb-update" in shown.out
+    )
 
 
 FORMAT = """
@@ -148,12 +189,22 @@ class It(SystemFormat):
 """
 
 
-def test_a_format_needs_only_the_public_api_and_outlives_a_failing_one(qbkaldi, site, tmp_path, monkeypatch):
+def test_a_format_needs_only_the_public_api_and_outlives_a_failing_one(
+    qbkaldi, site, tmp_path, monkeypatch
+):
     install(site, "toy", "toy", FORMAT, "format")
-    install(site, "clumsy", "clumsy", FORMAT.replace('"toy"', '"clumsy"').replace('".toy"\n', "1 / 0\n"), "format")
+    install(
+        site,
+        "clumsy",
+        "clumsy",
+        FORMAT.replace('"toy"', '"clumsy"').replace('".toy"\n', "1 / 0\n"),
+        "format",
+    )
     monkeypatch.chdir(tmp_path)
     Path("model.toy").write_text("1")
     Path("data.json").write_text('{"u1": [3, 3], "u2": [5, 5]}')
-    said = qbkaldi("adapt", "--method=map", "--map-mean-tau=4", "data.json", "model.toy", "model.toy", "out").err
+    said = qbkaldi(
+        "adapt", "--method=map", "--map-mean-tau=4", "data.json", "model.toy", "model.toy", "out"
+    ).err
     assert "warning: the format clumsy failed on model.toy (ZeroDivisionError" in said
     assert float(Path("out/models/ann.toy").read_text()) == pytest.approx(2.5)

@@ -26,7 +26,9 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the imitation r
 
 def python(*words, cwd, status=0):
     command = [sys.executable, *words]
-    done = subprocess.run(command, cwd=cwd, env=os.environ | LIKE_WINDOWS, capture_output=True, encoding="utf-8")
+    done = subprocess.run(
+        command, cwd=cwd, env=os.environ | LIKE_WINDOWS, capture_output=True, encoding="utf-8"
+    )
     assert done.returncode == status, done.stderr
     return done
 
@@ -56,7 +58,9 @@ def test_the_imitation_refuses(tmp_path, code, error):
 
 def test_a_folder_of_recordings_is_aligned_by_jobs_and_again(shared, tmp_path):
     write_zip(tmp_path / "model.zip", digits_model(shared))
-    (tmp_path / "digits.dict").write_text("".join(f"{word} {word}1 {word}2 {word}3\n" for word in WORDS))
+    (tmp_path / "digits.dict").write_text(
+        "".join(f"{word} {word}1 {word}2 {word}3\n" for word in WORDS)
+    )
     recordings = digit_files(shared, 5)
     for name, path in recordings.items():
         folder = tmp_path / "corpus" / name.split("-")[0]
@@ -78,7 +82,9 @@ def test_a_speaker_whose_name_is_no_file_name_is_adapted_and_printed(demo):
     for name in ("utt2spk", "spk2utt", "cmvn.scp"):
         path = demo / "data/adapt" / name
         lines = [line.split() for line in path.read_text().splitlines()]
-        files.write_rows(path, ([{"deep": AWKWARD_SPEAKER}.get(word, word) for word in line] for line in lines))
+        files.write_rows(
+            path, ([{"deep": AWKWARD_SPEAKER}.get(word, word) for word in line] for line in lines)
+        )
 
     run("adapt --method fmllr+map data/adapt lang exp out", demo)
     table = run("evaluate --graph exp/graph data/adapt lang exp out", demo)
@@ -114,6 +120,14 @@ def test_names_are_escaped_further_on_windows_alone(monkeypatch):
 
     monkeypatch.setattr(files, "WINDOWS", True)
     escaped = [files.file_name(name) for name in names]
-    assert escaped == ["%4EUL", "%63on.a", "%43om1 .x", "a%2E", "a%20", "a%3C%3E%3A%22%7C%3F%2Ab", "%254EUL"]
+    assert escaped == [
+        "%4EUL",
+        "%63on.a",
+        "%43om1 .x",
+        "a%2E",
+        "a%20",
+        "a%3C%3E%3A%22%7C%3F%2Ab",
+        "%254EUL",
+    ]
     assert [unquote(name) for name in escaped] == names
     assert files.file_name("console") == "console"

@@ -69,37 +69,51 @@ def divergences(mixtures, means, variances):
 def test_at_an_edge_both_variances_give_the_same_likelihood():
     levels = np.array([0.01, 0.5, 0.5, 4])
     edges = variance_edges(levels)
-    assert_allclose(edges / levels[1:] + np.log(levels[1:]), edges / levels[:-1] + np.log(levels[:-1]))
+    assert_allclose(
+        edges / levels[1:] + np.log(levels[1:]), edges / levels[:-1] + np.log(levels[:-1])
+    )
 
 
 def test_no_other_code_is_nearer_to_a_gaussian():
     mixtures = random_mixtures()
     result = packed(mixtures, Rate(2, 2))
     every_code = np.arange(16)[:, None, None] + np.zeros_like(result.codes)
-    nearest = divergences(mixtures, result.codebook.means(every_code), result.codebook.variances(every_code)).min(0)
+    nearest = divergences(
+        mixtures, result.codebook.means(every_code), result.codebook.variances(every_code)
+    ).min(0)
     assert_allclose(divergences(mixtures, result.means, result.variances), nearest, atol=1e-5)
 
 
 def test_a_few_narrow_gaussians_do_not_take_the_levels_of_the_rest():
-    """Digital silence makes such. Eight levels cost a normal log-scale 3.5% of its variance, here 0.003 nats."""
+    """Digital silence makes such.
+
+    Eight levels cost a normal log-scale 3.5% of its variance, here 0.003 nats.
+    """
     random = np.random.default_rng(0)
     scales = np.exp(random.normal(0, 0.3, (2000, DIM)))
     scales[:10] *= random.uniform(5, 50, (10, DIM))
-    mixtures = Mixtures(np.ones(2000), random.normal(size=(2000, DIM)), scales**-2, np.array([0, 2000]))
+    mixtures = Mixtures(
+        np.ones(2000), random.normal(size=(2000, DIM)), scales**-2, np.array([0, 2000])
+    )
     result = packed(mixtures, Rate(5, 3))
     assert divergences(mixtures, result.means, result.variances)[10:].mean() < 0.008
 
 
 def test_the_units_of_a_dimension_do_not_change_the_codes():
     mixtures, units = random_mixtures(), 2.0 ** np.arange(DIM)
-    rescaled = replace(mixtures, means=mixtures.means * units + 8, variances=mixtures.variances * units**2)
+    rescaled = replace(
+        mixtures, means=mixtures.means * units + 8, variances=mixtures.variances * units**2
+    )
     assert_array_equal(packed(rescaled, Rate(4, 2)).codes, packed(mixtures, Rate(4, 2)).codes)
 
 
 @pytest.mark.parametrize("bits", range(1, 13))
 def test_packing_wastes_no_bit_and_puts_the_lowest_first(bits):
     values = np.random.default_rng(bits).integers(2**bits, size=(5, 7))
-    stream, number = pack_bits(values, bits), sum(int(value) << (bits * i) for i, value in enumerate(values.flat))
+    stream, number = (
+        pack_bits(values, bits),
+        sum(int(value) << (bits * i) for i, value in enumerate(values.flat)),
+    )
     assert stream.tobytes() == number.to_bytes(-(-35 * bits // 8), "little")
     assert_array_equal(unpack_bits(stream, bits, (5, 7)), values)
 
@@ -111,28 +125,42 @@ def test_look_up_gives_the_density_of_the_decoded_gaussians_at_every_rate(n_fram
         mixtures, scores = model.mixtures, Likelihoods(model).scores(frames)
         table = scores.table()
         assert isinstance(scores, _kernels.LookupScorer) and "means" not in vars(mixtures)
-        each = norm.logpdf(frames[:, None], mixtures.means, mixtures.variances**0.5).sum(2) + np.log(mixtures.weights)
-        expected = [logsumexp(part, axis=1) for part in np.split(each, mixtures.offsets[1:-1], axis=1)]
+        each = norm.logpdf(frames[:, None], mixtures.means, mixtures.variances**0.5).sum(
+            2
+        ) + np.log(mixtures.weights)
+        expected = [
+            logsumexp(part, axis=1) for part in np.split(each, mixtures.offsets[1:-1], axis=1)
+        ]
         assert_allclose(table, np.transpose(expected), rtol=1e-5, atol=1e-4)
 
 
 @pytest.mark.parametrize("n_classes", [1, 2])
 def test_posteriors_under_a_transform_are_those_of_the_floating_point_kernel(n_classes):
-    model, frames, labels = model_at(Rate(5, 3)), frames_of(40), Posteriors.from_alignment(np.arange(40) % 4 + 1)
+    model, frames, labels = (
+        model_at(Rate(5, 3)),
+        frames_of(40),
+        Posteriors.from_alignment(np.arange(40) % 4 + 1),
+    )
     matrices = identity(DIM) + np.random.default_rng(2).normal(0, 0.1, (n_classes, DIM, DIM + 1))
     tree = RegressionTree(np.array([2, 2, 2]), 2, np.arange(sum(SIZES)) % 2)
     transform = Transform(matrices, tree, np.arange(2)) if n_classes > 1 else Transform(matrices)
     (ours, total), (plain, expected) = (
-        Likelihoods(each, transform).gaussian_posteriors(frames, labels) for each in (model, model.with_mixtures())
+        Likelihoods(each, transform).gaussian_posteriors(frames, labels)
+        for each in (model, model.with_mixtures())
     )
     assert total == pytest.approx(expected, rel=1e-5)
-    assert_allclose(np.bincount(ours.ids, ours.weights), np.bincount(plain.ids, plain.weights), atol=1e-3)
+    assert_allclose(
+        np.bincount(ours.ids, ours.weights), np.bincount(plain.ids, plain.weights), atol=1e-3
+    )
 
 
 def test_changed_parameters_are_never_scored_from_the_old_codes():
     model = model_at(Rate(3, 1))
     moved = model.with_mixtures(means=model.mixtures.means + 1)
-    assert_allclose(*(Likelihoods(m).scores(frames_of(3) + d).table() for m, d in ((model, 0), (moved, 1))), atol=1e-3)
+    assert_allclose(
+        *(Likelihoods(m).scores(frames_of(3) + d).table() for m, d in ((model, 0), (moved, 1))),
+        atol=1e-3,
+    )
     assert_array_equal(copy.deepcopy(model.mixtures).codes, model.mixtures.codes)
 
 

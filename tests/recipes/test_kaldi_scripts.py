@@ -11,16 +11,22 @@ from qbkaldi.formats.kaldi.tables import INTS, MATRIX, read_table
 
 WORDS = 7 * 24  # in data/few
 BEST_PATHS = "lattice-best-path --acoustic-scale=0.1"
-TRAIN_SAT = "steps/train_sat.sh --num-iters 3 --max-iter-inc 2 --fmllr-iters '' --realign-iters '' 150 300"
+TRAIN_SAT = (
+    "steps/train_sat.sh --num-iters 3 --max-iter-inc 2 --fmllr-iters '' --realign-iters '' 150 300"
+)
 
 
 @pytest.fixture(scope="module")
 def recipe(kaldi, tmp_path_factory):
-    """With the parts of a lang folder that training and mkgraph.sh need, which the demo system lacks."""
+    """With the parts of a lang folder that training and mkgraph.sh need, which the demo
+    system lacks.
+    """
     recipe = Recipe(tmp_path_factory.mktemp("recipe"))
     recipe.keep("data/test", "data/few", r"\w+-test0[1-6]")
     words = [word for word in read_lang(recipe / "lang")[1].words if not word.startswith("<")]
-    (recipe / "loop.txt").write_text("".join(f"0 0 {word} {word} 4.4\n" for word in words) + "0 4.4\n")
+    (recipe / "loop.txt").write_text(
+        "".join(f"0 0 {word} {word} 4.4\n" for word in words) + "0 4.4\n"
+    )
     recipe.run("""
         mkdir dict; cp lang/lexicon.txt dict
         echo SIL | tee dict/silence_phones.txt >dict/optional_silence.txt
@@ -42,7 +48,9 @@ def test_transform_dir_serves_decode_with_any_number_of_jobs(recipe, unadapted):
     recipe.run("local/qbkaldi/adapt.sh --nj 2 --method fmllr data/adapt lang exp fmllr")
     scores = set()
     for nj in (1, 2, 3):  # as many as num_jobs says, as many as adapted, and neither
-        recipe.run(f"steps/decode.sh --nj {nj} --transform-dir fmllr exp/graph data/few exp/decode_{nj}")
+        recipe.run(
+            f"steps/decode.sh --nj {nj} --transform-dir fmllr exp/graph data/few exp/decode_{nj}"
+        )
         scores.add(recipe.score(f"exp/decode_{nj}"))
     [(errors, words)] = scores
     assert words == WORDS and errors < 0.6 * unadapted
@@ -76,7 +84,9 @@ def test_a_pooled_folder_serves_mkgraph_decode_and_align_si(recipe, unadapted):
 )
 def test_train_sat_uses_every_utterance_with_our_transforms(recipe, name, commands):
     recipe.run(commands)
-    assert f"Using transforms from {name}_ali" in recipe.run(f"{TRAIN_SAT} data/adapt lang {name}_ali {name}_sat")
+    assert f"Using transforms from {name}_ali" in recipe.run(
+        f"{TRAIN_SAT} data/adapt lang {name}_ali {name}_sat"
+    )
     logs = "".join(path.read_text() for path in (recipe / f"{name}_sat/log").glob("acc.1.*.log"))
     assert sum(map(int, re.findall(r"Done (\d+) files, 0 with errors", logs))) == 48
     assert (recipe / f"{name}_sat/final.alimdl").exists()
@@ -95,7 +105,9 @@ def test_decoding_a_speaker_adaptively_trained_system_with_and_without_transform
           sat/graph data/deep sat/still
     """)
     lattices = {
-        name: recipe.run(f"{BEST_PATHS} 'ark:gunzip -c sat/{name}/lat.1.gz |' ark:/dev/null ark,t:- 2>/dev/null")
+        name: recipe.run(
+            f"{BEST_PATHS} 'ark:gunzip -c sat/{name}/lat.1.gz |' ark:/dev/null ark,t:- 2>/dev/null"
+        )
         for name in ("first", "fmllr", "again", "still")
     }
     assert lattices["fmllr"] == lattices["again"] != lattices["first"] == lattices["still"]
@@ -104,12 +116,17 @@ def test_decoding_a_speaker_adaptively_trained_system_with_and_without_transform
 def test_the_worked_recipe_makes_its_table(recipe, unadapted):
     (recipe / "conf/jobs.config").write_text("nj=2\ntrain_data=data/train\n")
     script = ROOT / "recipes" / "run_adaptation.sh"
-    recipe.run(f"'{script}' --config conf/jobs.config --enrol-data data/adapt data/few lang exp exp/graph")
+    recipe.run(
+        f"'{script}' --config conf/jobs.config --enrol-data data/adapt data/few lang exp exp/graph"
+    )
     table = (recipe / "exp/decode_few_qbkaldi/results.md").read_text()
     before, _, unsupervised, enrolled = map(int, re.findall(rf"\| (\d+) of {WORDS} \|", table))
     assert before == unadapted and unsupervised < before and enrolled < before / 2
     # As with steps/decode_fmllr.sh, a decode's transforms serve later decodes.
-    recipe.run("steps/decode.sh --nj 2 --transform-dir exp/decode_few_qbkaldi exp/graph data/few exp/decode_again")
+    recipe.run(
+        "steps/decode.sh --nj 2 --transform-dir exp/decode_few_qbkaldi exp/graph "
+        "data/few exp/decode_again"
+    )
     assert recipe.score("exp/decode_again")[1] == WORDS
 
 
@@ -120,7 +137,9 @@ def test_our_graphs_serve_use_graphs(recipe):
           data/few lang exp graphs_ali
         steps/align_si.sh --nj 2 --use-graphs true data/few lang graphs_ali graphs_si
     """)
-    assert sum(len(list(read_table(recipe / f"graphs_si/ali.{job}.gz", INTS))) for job in (1, 2)) == 24
+    assert (
+        sum(len(list(read_table(recipe / f"graphs_si/ali.{job}.gz", INTS))) for job in (1, 2)) == 24
+    )
     for _, matrix in read_table(recipe / "graphs_ali/trans.1", MATRIX):
         assert np.count_nonzero(matrix) == 2 * len(matrix)
 
@@ -139,9 +158,14 @@ def test_our_lattices_serve_the_tree_and_examples_of_chain_training(recipe):
     """)
     assert "have a lattice" not in output and "Using transforms from lats" in output
     assert (recipe / "chain/egs/cegs.1.ark").stat().st_size > 100_000
-    best = "lattice-best-path 'ark:gunzip -c lats/lat.*.gz |' ark,t:- 2>/dev/null | int2sym.pl -f 2- lang/words.txt"
+    best = (
+        "lattice-best-path 'ark:gunzip -c lats/lat.*.gz |' ark,t:- 2>/dev/null | int2sym.pl "
+        "-f 2- lang/words.txt"
+    )
     assert recipe.run(best).split() == (recipe / "data/few/text").read_text().split()
-    depth = re.search(r"Overall density is ([\d.]+)", recipe.run("lattice-depth 'ark:gunzip -c lats/lat.1.gz |'"))
+    depth = re.search(
+        r"Overall density is ([\d.]+)", recipe.run("lattice-depth 'ark:gunzip -c lats/lat.1.gz |'")
+    )
     assert float(depth[1]) > 1.05  # optional silences and other pronunciations are kept
 
 

@@ -28,12 +28,25 @@ def work(demo_system, tmp_path_factory):
     with chdir(demo_system):
         corpus = open_corpus(Path("data/adapt"), read_experiment(Path("exp")))
         frames = [(name, corpus.frames(name)) for own in corpus.speakers.values() for name in own]
-        for stem, entries in {"all": frames, "even": frames[::2], "odd": frames[1::2], "deep": frames[12:24]}.items():
+        for stem, entries in {
+            "all": frames,
+            "even": frames[::2],
+            "odd": frames[1::2],
+            "deep": frames[12:24],
+        }.items():
             with TableWriter(work / f"{stem}.ark", MATRIX) as table:
                 for entry in entries:
                     table.write(*entry)
         api.align("data/adapt", "lang", "exp", work / "ali", ctm=False)
-        api.adapt("data/adapt", "lang", "exp", work / "out", method="fmllr+qb", qb_prior_weight=5.0, measure=False)
+        api.adapt(
+            "data/adapt",
+            "lang",
+            "exp",
+            work / "out",
+            method="fmllr+qb",
+            qb_prior_weight=5.0,
+            measure=False,
+        )
     return work
 
 
@@ -50,27 +63,46 @@ def accumulate(qbkaldi, work, tmp_path):
 @pytest.fixture
 def estimate(qbkaldi, tmp_path):
     def run(stats, *options):
-        qbkaldi("estimate", *options, "exp/final.mdl", stats, f"ark:{tmp_path}/trans", f"ark:{tmp_path}/gmms")
-        return dict(read_table(tmp_path / "trans", MATRIX)), dict(read_table(tmp_path / "gmms", GMMS))
+        qbkaldi(
+            "estimate",
+            *options,
+            "exp/final.mdl",
+            stats,
+            f"ark:{tmp_path}/trans",
+            f"ark:{tmp_path}/gmms",
+        )
+        return dict(read_table(tmp_path / "trans", MATRIX)), dict(
+            read_table(tmp_path / "gmms", GMMS)
+        )
 
     return run
 
 
 @pytest.mark.parametrize("method", ["auto", "fmllr", "qb", "mllr", "map-vfs", "fmllr+map"])
-def test_statistics_split_anywhere_sum_to_the_whole(qbkaldi, accumulate, estimate, tmp_path, method):
+def test_statistics_split_anywhere_sum_to_the_whole(
+    qbkaldi, accumulate, estimate, tmp_path, method
+):
     parts = [accumulate(half, f"--method={method}", frames=half) for half in ("odd", "even")]
     qbkaldi("sum-stats", f"ark,scp:{tmp_path}/sum,{tmp_path}/sum.scp", *parts)
-    (matrices, models), whole = estimate(f"scp:{tmp_path}/sum.scp"), estimate(accumulate("all", f"--method={method}"))
+    (matrices, models), whole = (
+        estimate(f"scp:{tmp_path}/sum.scp"),
+        estimate(accumulate("all", f"--method={method}")),
+    )
     assert list(matrices) == list(models) == SPEAKERS
     for speaker in SPEAKERS:
         assert_allclose(matrices[speaker], whole[0][speaker], atol=2e-3)
         assert_allclose(models[speaker].means, whole[1][speaker].means, atol=2e-3)
-    moved = not np.allclose(models["deep"].means, read_model("exp/final.mdl").mixtures.means, atol=0.1)
+    moved = not np.allclose(
+        models["deep"].means, read_model("exp/final.mdl").mixtures.means, atol=0.1
+    )
     assert moved == (method != "fmllr")
 
 
 def test_fmllr_and_map_agree_with_kaldi(qbkaldi, kaldi, accumulate, estimate, work, tmp_path):
-    posteriors, inputs = f"gunzip -c {work}/ali/ali.1.gz | ali-to-post ark:- ark:-", f"exp/final.mdl ark:{work}/all.ark"
+    posteriors, inputs = (
+        f"gunzip -c {work}/ali/ali.1.gz | ali-to-post ark:- ark:-",
+        f"exp/final.mdl ark:{work}/all.ark",
+    )
     kaldi(f"{posteriors} | gmm-est-fmllr {BY_SPEAKER[1]} {inputs} ark:- ark:{tmp_path}/kaldi.trans")
     kaldi(f"{posteriors} | gmm-adapt-map {BY_SPEAKER[1]} {inputs} ark:- ark:{tmp_path}/kaldi.gmms")
     matrices = estimate(accumulate("fmllr", "--method=fmllr", "--fmllr-silence-weight=1"))[0]
@@ -93,7 +125,9 @@ def test_a_whole_pipe_gives_the_frames_that_transform_feats_gives(kaldi, work, t
     assert_allclose(np.vstack(list(ours.values())), np.vstack(list(theirs.values())), atol=1e-3)
 
 
-def test_a_second_pass_starts_from_the_first_one_s_estimate(qbkaldi, accumulate, estimate, work, tmp_path):
+def test_a_second_pass_starts_from_the_first_one_s_estimate(
+    qbkaldi, accumulate, estimate, work, tmp_path
+):
     first = accumulate("first", "--method=fmllr")
     second = estimate(accumulate("second", "--method=fmllr", f"--previous={first}"))[0]
     options = "--method=fmllr", "--fmllr-passes=2", f"--ali={work}/ali"
@@ -103,25 +137,37 @@ def test_a_second_pass_starts_from_the_first_one_s_estimate(qbkaldi, accumulate,
     assert not np.allclose(estimate(first)[0]["deep"], second["deep"], atol=0.02)
 
 
-def test_estimating_takes_the_settings_of_the_statistics_unless_told_otherwise(accumulate, estimate):
-    stats, means = accumulate("stats", "--method=map", "--map-mean-tau=1e9"), read_model("exp/final.mdl").mixtures.means
+def test_estimating_takes_the_settings_of_the_statistics_unless_told_otherwise(
+    accumulate, estimate
+):
+    stats, means = (
+        accumulate("stats", "--method=map", "--map-mean-tau=1e9"),
+        read_model("exp/final.mdl").mixtures.means,
+    )
     assert_allclose(estimate(stats)[1]["deep"].means, means, atol=1e-3)
     assert not np.allclose(estimate(stats, "--map-mean-tau=10")[1]["deep"].means, means, atol=0.1)
 
 
 def test_statistics_that_do_not_belong_together_are_refused(qbkaldi, accumulate, work, tmp_path):
     stats, out = accumulate("qb", "--method=qb", frames="odd"), f"ark:{tmp_path}/out"
-    other_model = accumulate("model", "--method=qb", frames="even", model=work / "out/models/deep.mdl")
+    other_model = accumulate(
+        "model", "--method=qb", frames="even", model=work / "out/models/deep.mdl"
+    )
     for other, message in [
         (stats, "counts an utterance a second time"),
         (accumulate("map", "--method=map", frames="even"), "by the method map"),
-        (accumulate("floor", "--method=qb", "--qb-variance-floor=0.5", frames="even"), "another qb-variance-floor"),
+        (
+            accumulate("floor", "--method=qb", "--qb-variance-floor=0.5", frames="even"),
+            "another qb-variance-floor",
+        ),
         (other_model, "another model"),
         (f"ark:{work}/all.ark", "something else than qbkaldi's statistics"),
         ("ark:/dev/null", "holds no statistics"),
     ]:
         assert message in qbkaldi("sum-stats", out, stats, other, status=1).err
-    assert "another model" in qbkaldi("estimate", "exp/final.mdl", other_model, "", out, status=1).err
+    assert (
+        "another model" in qbkaldi("estimate", "exp/final.mdl", other_model, "", out, status=1).err
+    )
     twice = f"ark:cat {tmp_path}/qb {tmp_path}/qb |"
     assert "sum-stats" in qbkaldi("estimate", "exp/final.mdl", twice, "", out, status=1).err
     assert "qb changes the model" in qbkaldi("estimate", "exp/final.mdl", stats, out, status=2).err
@@ -131,17 +177,26 @@ def test_statistics_that_do_not_belong_together_are_refused(qbkaldi, accumulate,
 def test_damaged_statistics_give_a_message(qbkaldi, accumulate, tmp_path):
     accumulate("stats", "--method=map", frames="deep")
     data = (tmp_path / "stats").read_bytes()
-    flipped = [data[:at] + bytes([data[at] ^ 0x55]) + data[at + 1 :] for at in (6, 10, 24, 26, 40, 300, len(data) // 2)]
+    flipped = [
+        data[:at] + bytes([data[at] ^ 0x55]) + data[at + 1 :]
+        for at in (6, 10, 24, 26, 40, 300, len(data) // 2)
+    ]
     for damaged in (data[:20], data[:-100], *flipped):
         (tmp_path / "bad").write_bytes(damaged)
-        assert "bad" in qbkaldi("sum-stats", f"ark:{tmp_path}/out", f"ark:{tmp_path}/bad", status=1).err
+        assert (
+            "bad"
+            in qbkaldi("sum-stats", f"ark:{tmp_path}/out", f"ark:{tmp_path}/bad", status=1).err
+        )
 
 
 def test_statistics_of_version_1_still_open(qbkaldi, estimate):
     sample = ROOT / "tests" / "samples" / "statistics-v1.ark"
     assert "format version 1" in qbkaldi("info", sample).out
     [(key, mixtures)] = estimate(f"ark:{sample}")[1].items()
-    assert key == "deep-adapt01" and (mixtures.weights != read_model("exp/final.mdl").mixtures.weights).any()
+    assert (
+        key == "deep-adapt01"
+        and (mixtures.weights != read_model("exp/final.mdl").mixtures.weights).any()
+    )
 
 
 def test_utterances_without_posteriors_or_transforms_are_counted(qbkaldi, work, tmp_path):
@@ -151,8 +206,13 @@ def test_utterances_without_posteriors_or_transforms_are_counted(qbkaldi, work, 
     assert "alignment has 3 frames" in err and "deep-adapt02: it has no posteriors" in err
     tables = f"ark:{work}/out/trans.ark", f"ark:{work}/deep.ark", f"ark:{tmp_path}/adapted"
     assert "give --utt2spk" in qbkaldi("apply", *tables, status=1).err
-    (tmp_path / "utt2spk").write_bytes(b"\xef\xbb\xbfdeep-adapt01\tdeep\r\n\r\ndeep-adapt02 nobody\r\n")
-    assert "Wrote 1 utterances; 11 skipped" in qbkaldi("apply", f"--utt2spk={tmp_path}/utt2spk", *tables).err
+    (tmp_path / "utt2spk").write_bytes(
+        b"\xef\xbb\xbfdeep-adapt01\tdeep\r\n\r\ndeep-adapt02 nobody\r\n"
+    )
+    assert (
+        "Wrote 1 utterances; 11 skipped"
+        in qbkaldi("apply", f"--utt2spk={tmp_path}/utt2spk", *tables).err
+    )
 
 
 def test_streamed_models_are_those_that_adapt_wrote(qbkaldi, work, tmp_path, monkeypatch):
@@ -168,7 +228,9 @@ def test_streamed_models_are_those_that_adapt_wrote(qbkaldi, work, tmp_path, mon
 
 
 def test_streamed_models_need_the_cohort_that_made_the_transforms(qbkaldi, demo_cohort, tmp_path):
-    api.adapt("data/adapt", "lang", "exp", out := tmp_path / "out", cohort=demo_cohort, measure=False)
+    api.adapt(
+        "data/adapt", "lang", "exp", out := tmp_path / "out", cohort=demo_cohort, measure=False
+    )
     qbkaldi("stream-models", out, f"ark:{tmp_path}/gmms")
     written = read_model(out / "models/deep.mdl").mixtures
     assert_array_equal(dict(read_table(tmp_path / "gmms", GMMS))["deep"].means, written.means)
@@ -187,12 +249,19 @@ def test_streaming_refuses_before_it_writes(qbkaldi, work, tmp_path):
     assert "scottish.state: is missing" in outcome.err and not outcome.out
 
 
-def test_a_speaker_without_usable_speech_gets_the_unadapted_model_and_a_moved_system_is_found(qbkaldi, work, tmp_path):
+def test_a_speaker_without_usable_speech_gets_the_unadapted_model_and_a_moved_system_is_found(
+    qbkaldi, work, tmp_path
+):
     out = shutil.copytree(work / "out", tmp_path / "out")
     report = json.loads((out / "report.json").read_text())
     report["speakers"][0]["total_seconds"], report["request"]["source"] = 0, "gone"
     (out / "report.json").write_text(json.dumps(report))
     assert "gone: does not exist" in qbkaldi("stream-models", out, "ark:-", status=1).err
-    assert "caribbean has no state" in qbkaldi("stream-models", "--source=exp", out, f"ark:{tmp_path}/gmms").err
+    assert (
+        "caribbean has no state"
+        in qbkaldi("stream-models", "--source=exp", out, f"ark:{tmp_path}/gmms").err
+    )
     streamed = dict(read_table(tmp_path / "gmms", GMMS))
-    assert_allclose(streamed["caribbean"].means, read_model("exp/final.mdl").mixtures.means, rtol=1e-6)
+    assert_allclose(
+        streamed["caribbean"].means, read_model("exp/final.mdl").mixtures.means, rtol=1e-6
+    )

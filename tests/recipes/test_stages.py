@@ -10,7 +10,14 @@ from support.speech import digit_files, wav_folder
 
 from qbkaldi.formats.kaldi.tables import INTS, MATRIX, read_table
 
-STAGES = ["adapt", "align_adapted", "align_adapted_lats", "copy_transforms", "decode_adapted", "make_cohort"]
+STAGES = [
+    "adapt",
+    "align_adapted",
+    "align_adapted_lats",
+    "copy_transforms",
+    "decode_adapted",
+    "make_cohort",
+]
 DECODE = "local/qbkaldi/decode_adapted.sh --lang lang"
 
 
@@ -73,7 +80,9 @@ def test_decoding_with_fewer_jobs_gives_the_same_score_and_leaves_nothing_stale(
 
 
 def test_a_speaker_who_was_not_enrolled_stops_the_decode(recipe):
-    output = recipe.run(f"{DECODE} --stage 1 --adapt-dir enrolled exp/graph data/train exp/d", status=1)
+    output = recipe.run(
+        f"{DECODE} --stage 1 --adapt-dir enrolled exp/graph data/train exp/d", status=1
+    )
     assert "no transform for the speaker" in output
 
 
@@ -81,7 +90,9 @@ def test_a_model_that_cannot_be_rebuilt_stops_the_decode(recipe):
     """gmm-latgen-map itself would decode the speakers before it, and succeed."""
     shutil.copytree(recipe / "enrolled/result", recipe / "damaged")
     (recipe / "damaged/state/scottish.state").write_bytes(b"x")
-    output = recipe.run(f"{DECODE} --nj 1 --adapt-dir damaged exp/graph data/few exp/damaged", status=1)
+    output = recipe.run(
+        f"{DECODE} --nj 1 --adapt-dir damaged exp/graph data/few exp/damaged", status=1
+    )
     assert "decode.1.log:error: damaged/state/scottish.state" in output
 
 
@@ -89,21 +100,31 @@ def test_unsupervised_decoding_needs_no_transcripts_and_a_rerun_keeps_the_adapta
     recipe.keep("data/test", "data/blind", r"deep-test0[12]")
     (recipe / "data/blind/text").unlink()
     command = (
-        "local/qbkaldi/decode_adapted.sh --nj 1 --cohort cohort --skip-scoring true exp/graph data/blind exp/blind"
+        "local/qbkaldi/decode_adapted.sh --nj 1 --cohort cohort --skip-scoring true exp/graph "
+        "data/blind exp/blind"
     )
     assert "Adapted 1 of 1" in recipe.run(command)
     assert "1 of 1 speakers are done already" in recipe.run(command)
-    assert "Done copying 2 lattices" in recipe.run("gunzip -c exp/blind/lat.1.gz | lattice-copy ark:- ark:/dev/null")
+    assert "Done copying 2 lattices" in recipe.run(
+        "gunzip -c exp/blind/lat.1.gz | lattice-copy ark:- ark:/dev/null"
+    )
 
 
 def test_alignments_and_transforms_are_split_as_the_data_is(recipe):
-    recipe.run("mkdir ali; touch ali/{ali.3.gz,trans.3,final.mat}")  # left by one of Kaldi's scripts
+    # Left by one of Kaldi's scripts.
+    recipe.run("mkdir ali; touch ali/{ali.3.gz,trans.3,final.mat}")
     recipe.run("local/qbkaldi/align_adapted.sh --nj 2 data/adapt lang exp ali")
     assert (recipe / "ali/num_jobs").read_text() == "2\n"
-    assert not any((recipe / "ali" / name).exists() for name in ("ali.3.gz", "trans.3", "final.mat"))
+    assert not any(
+        (recipe / "ali" / name).exists() for name in ("ali.3.gz", "trans.3", "final.mat")
+    )
     for job in (1, 2):
-        assert keys(recipe / f"ali/ali.{job}.gz", INTS) == first_fields(recipe / f"data/adapt/split2/{job}/utt2spk")
-        assert keys(recipe / f"ali/trans.{job}", MATRIX) == first_fields(recipe / f"data/adapt/split2/{job}/spk2utt")
+        assert keys(recipe / f"ali/ali.{job}.gz", INTS) == first_fields(
+            recipe / f"data/adapt/split2/{job}/utt2spk"
+        )
+        assert keys(recipe / f"ali/trans.{job}", MATRIX) == first_fields(
+            recipe / f"data/adapt/split2/{job}/spk2utt"
+        )
 
 
 def alignments(path):
@@ -112,7 +133,10 @@ def alignments(path):
 
 def test_boosting_silence_moves_alignments_as_in_kaldi(recipe):
     """The method is held still, so that all four use the same Gaussians."""
-    still = "--nj 1 --boost-silence 30 --method map --{}-opts '--map-mean-tau=1e9 --map-update=m' data/few lang exp"
+    still = (
+        "--nj 1 --boost-silence 30 --method map --{}-opts '--map-mean-tau=1e9 "
+        "--map-update=m' data/few lang exp"
+    )
     aligner = "gmm-align-compiled --acoustic-scale=0.1 --self-loop-scale=0.1 --beam=20"
     recipe.run(f"""
         local/qbkaldi/align_adapted.sh {still.format("align")} boosted
@@ -141,15 +165,28 @@ def test_stages_run_from_recordings_alone(recipe, shared):
     """)
     assert "have a lattice" not in output
     assert recipe.score("digits/decode")[1] == recipe.score("digits/decode.si")[1] == 4
-    assert sorted(keys(recipe / "lats/ali.1.gz", INTS) + keys(recipe / "lats/ali.2.gz", INTS)) == sorted(files)
+    assert sorted(
+        keys(recipe / "lats/ali.1.gz", INTS) + keys(recipe / "lats/ali.2.gz", INTS)
+    ) == sorted(files)
     assert sorted(path.name for path in (recipe / "data/audio").iterdir()) == ["text", "wav.scp"]
 
 
 def test_streamed_features_are_kaldis(recipe, qbkaldi, in_demo, tmp_path):
     (tmp_path / "speakers").write_text("scottish\n")
-    qbkaldi("stream-features", "--spk2utt", tmp_path / "speakers", "data/test", "exp", f"ark:{tmp_path}/ours.ark")
+    qbkaldi(
+        "stream-features",
+        "--spk2utt",
+        tmp_path / "speakers",
+        "data/test",
+        "exp",
+        f"ark:{tmp_path}/ours.ark",
+    )
     ours = dict(read_table(tmp_path / "ours.ark", MATRIX))
-    theirs = {key: frames for key, frames in read_table(features("data/test"), MATRIX) if key.startswith("scottish")}
+    theirs = {
+        key: frames
+        for key, frames in read_table(features("data/test"), MATRIX)
+        if key.startswith("scottish")
+    }
     assert list(ours) == list(theirs)
     assert all(np.allclose(ours[key], theirs[key], atol=1e-3) for key in theirs)
     (tmp_path / "speakers").write_text("nobody\n")

@@ -12,7 +12,9 @@ def test_with_and_without_a_cohort(tiny, qbkaldi, inputs):
     qbkaldi("cohort", "--components=2", "--tree=phones.tree", *inputs.split(), "priors")
     for options in ([], ["--cohort=priors"]):
         qbkaldi("adapt", *options, *inputs.split(), "out")
-        assert all(each["adapted"] and each["gain_seen"] > 0 for each in speakers_of(Path("out")).values())
+        assert all(
+            each["adapted"] and each["gain_seen"] > 0 for each in speakers_of(Path("out")).values()
+        )
         assert "Gaussians" in qbkaldi("info", next(Path("out/models").glob("ann.*"))).out
 
 
@@ -20,5 +22,13 @@ def test_a_phonetic_tree_need_not_name_the_edge_of_words(shared, qbkaldi, tmp_pa
     monkeypatch.chdir(shared / "htk-an4")
     options = "--htk-mlf=labels/words.mlf", "--components=2"
     (tmp_path / "tree").write_text("all: " + " ".join(Path("mono/hmmlist").read_text().split()))
-    qbkaldi("cohort", *options, f"--tree={tmp_path}/tree", "lists/eval.scp", "dict", "tri", tmp_path / "out")
+    qbkaldi(
+        "cohort",
+        *options,
+        f"--tree={tmp_path}/tree",
+        "lists/eval.scp",
+        "dict",
+        "tri",
+        tmp_path / "out",
+    )
     assert "the tree tree" in qbkaldi("info", tmp_path / "out").out

@@ -28,7 +28,9 @@ def renumber(folder, change):
     """Returns each word's new number, by its old one."""
     words = [line.split()[0] for line in (folder / "words.txt").read_text().splitlines()]
     changed = change(words)
-    (folder / "words.txt").write_text("".join(f"{word} {number}\n" for number, word in enumerate(changed)))
+    (folder / "words.txt").write_text(
+        "".join(f"{word} {number}\n" for number, word in enumerate(changed))
+    )
     return np.array([changed.index(word) for word in words], np.int32)
 
 
@@ -60,7 +62,9 @@ def test_a_new_lexicon_graph_with_the_old_word_list_is_announced(demo_system, tm
     assert "other phones" in caplog.text
 
 
-def test_an_inserted_word_is_announced_where_no_record_of_the_numbers_is_left(demo_system, tmp_path, caplog):
+def test_an_inserted_word_is_announced_where_no_record_of_the_numbers_is_left(
+    demo_system, tmp_path, caplog
+):
     lang = copy_of(demo_system / "lang", tmp_path)
     (lang / "phones" / "align_lexicon.int").unlink()
     renumber(lang, lambda words: [*words, "APPENDED"])
@@ -106,11 +110,15 @@ def test_a_const_fst_whose_last_arc_is_zeroed(tmp_path):
 
 
 def test_a_loop_may_end_in_an_arc_of_zeros(tmp_path):
-    write_fst(Graph.from_arcs(0, [(0, 1, 1, 1, 0.0), (1, 0, 0, 0, 0.0)], {0: 0.0}), tmp_path / "fst")
+    write_fst(
+        Graph.from_arcs(0, [(0, 1, 1, 1, 0.0), (1, 0, 0, 0, 0.0)], {0: 0.0}), tmp_path / "fst"
+    )
     assert read_fst(tmp_path / "fst").targets.tolist() == [1, 0]
 
 
-@pytest.mark.parametrize("source", ["ali", "ali/ali.1.gz", "ark:ali/ali.1.gz", "ark:gunzip -c ali/ali.1.gz |"])
+@pytest.mark.parametrize(
+    "source", ["ali", "ali/ali.1.gz", "ark:ali/ali.1.gz", "ark:gunzip -c ali/ali.1.gz |"]
+)
 def test_alignments_beside_another_model_by_any_path(tiny, demo_system, source):
     assert len(Alignments(source, read_experiment(Path("exp")).model)) == 3
     with pytest.raises(InputError, match=r"ali/final\.mdl: has other tied states"):
@@ -124,7 +132,8 @@ def test_alignments_of_another_tree_are_known_by_their_content(in_demo, tmp_path
     own = Alignments(tmp_path / "own", model)
     with tables.TableWriter(tmp_path / "other", tables.INTS) as table:
         for name, posteriors in own.items():
-            table.write(name, (posteriors.ids + 1) % model.hmms.n_labels + 1)  # as if one state came before
+            # As if one state came before.
+            table.write(name, (posteriors.ids + 1) % model.hmms.n_labels + 1)
     with pytest.raises(InputError, match="impossible in the model's HMMs"):
         Alignments(f"ark:cat {tmp_path}/other |", model)
 
@@ -134,5 +143,10 @@ def test_labels_of_a_like_system_whose_phones_are_numbered_otherwise(tiny, qbkal
     lines = [line.split() for line in Path("exp/phones.txt").read_text().splitlines()]
     lines[1][0], lines[2][0] = lines[2][0], lines[1][0]
     for folder in ("ali", "graph"):
-        Path(folder, "phones.txt").write_text("".join(f"{name} {number}\n" for name, number in lines))
-    assert "is phone 1 here, but 2" in qbkaldi("adapt", option, "data", "lang", "exp", "out", status=1).err
+        Path(folder, "phones.txt").write_text(
+            "".join(f"{name} {number}\n" for name, number in lines)
+        )
+    assert (
+        "is phone 1 here, but 2"
+        in qbkaldi("adapt", option, "data", "lang", "exp", "out", status=1).err
+    )

@@ -21,7 +21,10 @@ from qbkaldi.formats.disk.folders import output_folder
 
 STRIDE = int(os.environ.get("QBKALDI_FAULT_STRIDE", 3))  # 1 tries every step
 RUNS = {  # an earlier run, and the one that is disturbed
-    "adapt": (f"adapt {METHOD} first lang exp out", f"adapt {METHOD} --state=out data lang exp out"),
+    "adapt": (
+        f"adapt {METHOD} first lang exp out",
+        f"adapt {METHOD} --state=out data lang exp out",
+    ),
     "cohort": ("cohort --components=2 ann lang exp out", "cohort --components=2 bob lang exp out"),
 }
 CHANGES = ("os.rename", "os.remove", "os.mkdir", "os.rmdir", "os.link")
@@ -29,7 +32,9 @@ CHANGES = ("os.rename", "os.remove", "os.mkdir", "os.rmdir", "os.link")
 
 def content(folder="out"):
     """Records of finished speakers are left out: they hold the times of files."""
-    paths = (path for path in Path(folder).rglob("*") if path.is_file() and ".done" not in path.parts)
+    paths = (
+        path for path in Path(folder).rglob("*") if path.is_file() and ".done" not in path.parts
+    )
     return {str(path.relative_to(folder)): path.read_bytes() for path in paths}
 
 
@@ -41,10 +46,17 @@ def restore():
 
 @pytest.fixture(params=RUNS)
 def run(request, tiny):
-    """The command, and what `out` holds before and after it. `out` is left as before, with a file of the user's."""
+    """The command, and what `out` holds before and after it.
+
+    `out` is left as before, with a file of the user's.
+    """
     for speaker in ("ann", "bob"):
         for path in shutil.copytree(Path("data"), Path(speaker)).iterdir():
-            path.write_text("".join(line for line in path.read_text().splitlines(True) if line.startswith(speaker)))
+            path.write_text(
+                "".join(
+                    line for line in path.read_text().splitlines(True) if line.startswith(speaker)
+                )
+            )
     earlier, command = RUNS[request.param]
     succeed(earlier)
     Path("out/notes").write_text("mine")
@@ -57,14 +69,18 @@ def run(request, tiny):
 
 
 def disturbed(command, step, fault):
-    """The exit status of a child in which `fault` comes before that change to the disk, or None if it never comes."""
+    """The exit status of a child in which `fault` comes before that change to the disk, or None if
+    it never comes.
+    """
     if child := os.fork():
         status = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
         return None if status == 100 else status
     steps, status = count(1), 99
 
     def watch(event, arguments):
-        if (event in CHANGES or (event == "open" and arguments[2] & os.O_CREAT)) and next(steps) == step:
+        if (event in CHANGES or (event == "open" and arguments[2] & os.O_CREAT)) and next(
+            steps
+        ) == step:
             fault()
 
     try:
@@ -114,7 +130,10 @@ def test_a_disk_that_fills_in_mid_file(run, capsys, size):
 
 def test_a_second_run_is_refused_while_the_first_writes(run, qbkaldi):
     command, before, _ = run
-    with pytest.raises(KeyboardInterrupt), output_folder(Path("out"), owner=command.split()[0]) as work:
+    with (
+        pytest.raises(KeyboardInterrupt),
+        output_folder(Path("out"), owner=command.split()[0]) as work,
+    ):
         (work / "half").touch()
         assert "another run" in qbkaldi(*command.split(), status=1).err and (work / "half").exists()
         raise KeyboardInterrupt
@@ -136,7 +155,9 @@ def test_a_launcher_that_outlives_its_run_keeps_the_next_one_out(tiny, qbkaldi):
     qbkaldi("adapt", *arguments)
 
 
-@pytest.mark.parametrize("command", ["adapt --method=qb data lang exp out", "cohort --components=2 data lang exp out"])
+@pytest.mark.parametrize(
+    "command", ["adapt --method=qb data lang exp out", "cohort --components=2 data lang exp out"]
+)
 def test_a_rerun_mends_any_file_that_was_removed_or_changed(tiny, command):
     succeed(command)
     whole = content()
@@ -145,15 +166,21 @@ def test_a_rerun_mends_any_file_that_was_removed_or_changed(tiny, command):
         succeed(command)
         assert content() == whole, path
         path.write_bytes(bytes(path.stat().st_size))
-        os.utime(path, ns=(0, Path("out").stat().st_mtime_ns + 10**9))  # the clock of files is coarse
+        # The clock of files is coarse.
+        os.utime(path, ns=(0, Path("out").stat().st_mtime_ns + 10**9))
         succeed(command)
         assert content() == whole, path
 
 
-@pytest.mark.parametrize("command", ["adapt --method=qb --ali=ali data lang exp out", "cohort data lang ali out"])
+@pytest.mark.parametrize(
+    "command", ["adapt --method=qb --ali=ali data lang exp out", "cohort data lang ali out"]
+)
 def test_a_missing_shard_of_alignments_is_named(tiny, qbkaldi, command):
     Path("ali/num_jobs").write_text("2\n")
-    assert "ali/ali.2.gz: is missing" in qbkaldi(*command.split(), status=1).err and not Path("out").exists()
+    assert (
+        "ali/ali.2.gz: is missing" in qbkaldi(*command.split(), status=1).err
+        and not Path("out").exists()
+    )
 
 
 @pytest.mark.parametrize(
@@ -164,8 +191,14 @@ def test_a_missing_shard_of_alignments_is_named(tiny, qbkaldi, command):
         ("adapt data lang exp alias", "overwrite the input exp"),
         ("adapt data lang linked exp", "overwrite the input linked/"),
         ("adapt data lang exp lang", "overwrite the input lang"),
-        ("adapt --method=qb --kaldi-transform-dir=earlier data lang exp earlier", "overwrite the input earlier"),
-        (f"adapt {METHOD} --state=earlier --write-state=false data lang exp earlier", "overwrite the input earlier"),
+        (
+            "adapt --method=qb --kaldi-transform-dir=earlier data lang exp earlier",
+            "overwrite the input earlier",
+        ),
+        (
+            f"adapt {METHOD} --state=earlier --write-state=false data lang exp earlier",
+            "overwrite the input earlier",
+        ),
         ("adapt data lang exp graph", "is not an earlier output"),
         ("adapt data lang exp net", "is not an earlier output"),
         ("cohort data lang ali ali", "overwrite the input ali"),
@@ -191,7 +224,10 @@ def test_the_working_directory_is_not_replaced(tiny, qbkaldi, monkeypatch):
 
 def test_a_users_file_is_kept_when_an_output_takes_its_name(tiny, qbkaldi):
     Path("earlier/final.mdl").write_text("mine")
-    assert "kept as final.mdl.kept" in qbkaldi("adapt", "--method=qb", "--pool", "data", "lang", "exp", "earlier").err
+    assert (
+        "kept as final.mdl.kept"
+        in qbkaldi("adapt", "--method=qb", "--pool", "data", "lang", "exp", "earlier").err
+    )
     assert Path("earlier/final.mdl.kept").read_text() == "mine"
 
 
@@ -207,4 +243,6 @@ def test_a_file_system_without_locks_is_announced(tiny, qbkaldi, monkeypatch):
         raise OSError(errno.ENOSYS, "")
 
     monkeypatch.setattr(fcntl, "flock", refuse)
-    assert "has no locks" in qbkaldi("quantize", "exp", "out").err and Path("out/final.qmdl").exists()
+    assert (
+        "has no locks" in qbkaldi("quantize", "exp", "out").err and Path("out/final.qmdl").exists()
+    )

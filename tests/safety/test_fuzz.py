@@ -1,4 +1,5 @@
-"""Whole commands on damaged files: each ends in a sound result or a message, also where compiled code is reached.
+"""Whole commands on damaged files: each ends in a sound result or a message, also where compiled
+code is reached.
 
 QBKALDI_FUZZ_ROUNDS and QBKALDI_FUZZ_SEED give a longer or another run.
 """
@@ -19,11 +20,15 @@ from support.tiny import HTK, METHOD
 from qbkaldi.cli.main import main
 from qbkaldi.formats.describe import describe
 
-ROUNDS, SEED = int(os.environ.get("QBKALDI_FUZZ_ROUNDS", 3)), os.environ.get("QBKALDI_FUZZ_SEED", "0")
+ROUNDS, SEED = (
+    int(os.environ.get("QBKALDI_FUZZ_ROUNDS", 3)),
+    os.environ.get("QBKALDI_FUZZ_SEED", "0"),
+)
 ADAPT = f"adapt {METHOD}"
 FILES_BY_COMMAND = {
     f"{ADAPT} data lang exp out": (
-        "exp/final.mdl exp/tree exp/final.occs exp/cmvn_opts lang/L.fst lang/words.txt lang/phones/silence.int "
+        "exp/final.mdl exp/tree exp/final.occs exp/cmvn_opts lang/L.fst lang/words.txt "
+        "lang/phones/silence.int "
         "feats.ark cmvn.ark data/feats.scp data/utt2spk data/text"
     ),
     f"{ADAPT} --pool data lang text out": "text/final.mdl text/tree text/final.mat text/splice_opts",
@@ -50,7 +55,8 @@ FILES_BY_COMMAND = {
     f"{ADAPT} data lexicon net out": "net lexicon",
     f"{ADAPT} data lang networks/models/ann.bin out": "networks/models/ann.bin",
     f"{ADAPT} {HTK} htk/feats.scp htk/dict htk out": (
-        "htk/hmmdefs htk/tiedlist htk/config htk/dict htk/words.mlf htk/feats.scp htk/feats/ann/ann-1.htk"
+        "htk/hmmdefs htk/tiedlist htk/config htk/dict htk/words.mlf htk/feats.scp "
+        "htk/feats/ann/ann-1.htk"
     ),
     f"{ADAPT} {HTK} --htk-mlf=htk/states.mlf htk/feats.scp htk/dict binary out": (
         "binary/hmmdefs binary/trees binary/stats htk/states.mlf"
@@ -64,7 +70,8 @@ FILES_BY_COMMAND = {
     "estimate exp/final.mdl ark:stats.ark ark:out.trans ark:out.ark": "stats.ark",
     "qbadapt-hmnet -if net -of out.hmnet -oh out.hyper": "speech net",
     "convert --to=htk text lang data ali.txt earlier/trans.1 out": (
-        "text/final.mdl text/tree ali.txt earlier/trans.1 lang/phones/align_lexicon.txt data/utt2spk"
+        "text/final.mdl text/tree ali.txt earlier/trans.1 "
+        "lang/phones/align_lexicon.txt data/utt2spk"
     ),
     "convert --to=hmnet --approximate text out": "text/final.mdl text/tree",
     "convert --to=kaldi net lexicon out": "net lexicon",
@@ -79,14 +86,26 @@ CASES = [(name, command) for command, names in FILES_BY_COMMAND.items() for name
 
 
 def status_of(command, capsysbinary):
-    """NumPy's warnings count as faults, as users would see them. What a command writes must read back."""
+    """NumPy's warnings count as faults, as users would see them.
+
+    What a command writes must read back.
+    """
     sys.stdin = io.TextIOWrapper(io.BytesIO(Path("speech").read_bytes()))
     for output in ("out", ".out.partial"):
         shutil.rmtree(output, ignore_errors=True)
-    with warnings.catch_warnings(action="error", category=RuntimeWarning), limits(megabytes=300, cpu_seconds=10):
+    with (
+        warnings.catch_warnings(action="error", category=RuntimeWarning),
+        limits(megabytes=300, cpu_seconds=10),
+    ):
         status, said = main(command.split()), capsysbinary.readouterr().err.decode()
-    assert "out of memory" not in said and (status == 0 or ("error: " in said and not Path("out").exists()))
-    for path in (*Path().glob("out/models/ann.*"), *Path().glob("out/trans.1"), *Path().glob("out/final.mdl")):
+    assert "out of memory" not in said and (
+        status == 0 or ("error: " in said and not Path("out").exists())
+    )
+    for path in (
+        *Path().glob("out/models/ann.*"),
+        *Path().glob("out/trans.1"),
+        *Path().glob("out/final.mdl"),
+    ):
         assert "not finite" not in str(describe(path))
     assert all("NaN," not in path.read_text() for path in Path().glob("out/report.json"))
     return status
@@ -97,7 +116,9 @@ def folder(tiny_original, tmp_path_factory):
     return shutil.copytree(tiny_original, tmp_path_factory.mktemp("fuzz") / "tiny")
 
 
-@pytest.mark.parametrize(("name", "command"), CASES, ids=[f"{command.split()[0]} {name}" for name, command in CASES])
+@pytest.mark.parametrize(
+    ("name", "command"), CASES, ids=[f"{command.split()[0]} {name}" for name, command in CASES]
+)
 def test_a_damaged_file(folder, capsysbinary, monkeypatch, name, command):
     monkeypatch.chdir(folder)
     monkeypatch.setenv("QBKALDI_NO_PIPES", "1")
@@ -106,7 +127,8 @@ def test_a_damaged_file(folder, capsysbinary, monkeypatch, name, command):
     assert status_of(command, capsysbinary) == 0
     try:
         for _ in range(ROUNDS):
-            Path(name).write_bytes(damaged := deep_damage(data, rng))  # `pytest --showlocals` prints it
+            # `pytest --showlocals` prints it
+            Path(name).write_bytes(damaged := deep_damage(data, rng))
             status_of(command, capsysbinary)
             status_of(f"info {name}", capsysbinary)
             assert Path(name).read_bytes() == damaged

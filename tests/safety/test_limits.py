@@ -1,4 +1,7 @@
-"""False sizes and deep nesting are refused at once. Speech that cannot be used is skipped and counted."""
+"""False sizes and deep nesting are refused at once.
+
+Speech that cannot be used is skipped and counted.
+"""
 
 import gzip
 import struct
@@ -19,11 +22,17 @@ from qbkaldi.model.parameter_kinds import USER
 
 MOST = struct.pack("<bi", 4, 2**31 - 1)
 FST = MAGIC + b"\5\0\0\0const\10\0\0\0standard" + struct.pack("<iiQqqq", 2, 0, 0, 0, 2**40, 2**40)
-TOPOLOGY = "<Topology> <TopologyEntry> <ForPhones> {} </ForPhones> <State> 0 <PdfClass> {} <Transition> 1 1 </State> "
+TOPOLOGY = (
+    "<Topology> <TopologyEntry> <ForPhones> {} </ForPhones> <State> 0 <PdfClass> {} "
+    "<Transition> 1 1 </State> "
+)
 TOPOLOGY += "<State> 1 </State> </TopologyEntry> </Topology>"
 LIES = {
     "matrix": (b"a \0BFM " + MOST + MOST, "ends early"),
-    "compressed matrix": (b"a \0BCM " + struct.pack("<ffii", 0, 1, 2**31 - 1, 2**31 - 1), "ends early"),
+    "compressed matrix": (
+        b"a \0BCM " + struct.pack("<ffii", 0, 1, 2**31 - 1, 2**31 - 1),
+        "ends early",
+    ),
     "zipped matrix": (gzip.compress(b"a \0BFM " + MOST + MOST), "the limit is 16 GiB"),
     "alignment": (b"a \0B" + MOST, "ends early"),
     "graph": (FST, "do not fit"),
@@ -31,9 +40,15 @@ LIES = {
     "phone": (TOPOLOGY.format(2**31 - 1, 0).encode(), "not from 1 to 1,000,000"),
     "pdf class": (TOPOLOGY.format(1, 2**31 - 1).encode(), "bad pdf class"),
     "HTK states": (b'~h "a" <BEGINHMM> <NUMSTATES> 999999999', "expected 3 to 1000"),
-    "HTK parents": (b'~a "a" ' + b'<ADAPTKIND> BASE <BASECLASS> ~b "g" <PARENTXFORM> ' * 5000, "16 parents"),
+    "HTK parents": (
+        b'~a "a" ' + b'<ADAPTKIND> BASE <BASECLASS> ~b "g" <PARENTXFORM> ' * 5000,
+        "16 parents",
+    ),
     "state": (b"QBKALDI speaker-state 1 999999999999 00000000\n{}", "checksum"),
-    "HMnet": (b"hmnet 1\ndimension 999999999\nphones a\nstart 0\nstate 0\ncentre a\nnext end\nmean 0", "1 values"),
+    "HMnet": (
+        b"hmnet 1\ndimension 999999999\nphones a\nstart 0\nstate 0\ncentre a\nnext end\nmean 0",
+        "1 values",
+    ),
 }
 
 
@@ -77,21 +92,31 @@ SPOILERS = {
 
 
 @pytest.mark.parametrize("fault", SPOILERS)
-@pytest.mark.parametrize("inputs", ["data lang exp", "data lexicon net", f"{HTK} htk/feats.scp htk/dict htk"])
+@pytest.mark.parametrize(
+    "inputs", ["data lang exp", "data lexicon net", f"{HTK} htk/feats.scp htk/dict htk"]
+)
 def test_an_unusable_utterance_is_skipped_and_counted(tiny, qbkaldi, inputs, fault):
     frames = table(Path("feats.ark"))
     rewrite("feats", frames | {"ann-1": SPOILERS[fault](frames["ann-1"])})
-    write_features(Features(SPOILERS[fault](frames["ann-1"]), USER), Path("htk/feats/ann/ann-1.htk"))
+    write_features(
+        Features(SPOILERS[fault](frames["ann-1"]), USER), Path("htk/feats/ann/ann-1.htk")
+    )
     assert "1 skipped" in qbkaldi("adapt", *inputs.split(), "out").err
     ann = speakers_of(Path("out"))["ann"]
     assert ann["adapted"] and ann["utterances"] == len(ann["skipped"]) == 1
-    assert "1 utterances were skipped" in qbkaldi("cohort", "--components=2", *inputs.split(), "priors").err
+    assert (
+        "1 utterances were skipped"
+        in qbkaldi("cohort", "--components=2", *inputs.split(), "priors").err
+    )
 
 
 @pytest.mark.parametrize("fault", SPOILERS)
 @pytest.mark.parametrize("command", ["adapt", "cohort --components=2"])
 def test_a_run_that_could_use_nothing_fails(tiny, qbkaldi, command, fault):
-    rewrite("feats", {name: SPOILERS[fault](frames) for name, frames in table(Path("feats.ark")).items()})
+    rewrite(
+        "feats",
+        {name: SPOILERS[fault](frames) for name, frames in table(Path("feats.ark")).items()},
+    )
     assert " could be " in qbkaldi(*command.split(), "data", "lang", "exp", "out", status=1).err
     assert not Path("out").exists()
 

@@ -27,8 +27,10 @@ def content(folder="."):
     "command",
     [
         "apply --utt2spk=data/utt2spk ark:earlier/trans.ark ark:feats.ark ark:feats.ark",
-        "apply --utt2spk=data/utt2spk ark:earlier/trans.ark scp:data/feats.scp ark:data/../feats.ark",
-        "apply --utt2spk=data/utt2spk ark:earlier/trans.ark scp:data/feats.scp ark,scp:new.ark,data/feats.scp",
+        "apply --utt2spk=data/utt2spk ark:earlier/trans.ark scp:data/feats.scp "
+        "ark:data/../feats.ark",
+        "apply --utt2spk=data/utt2spk ark:earlier/trans.ark scp:data/feats.scp "
+        "ark,scp:new.ark,data/feats.scp",
         "apply --utt2spk=data/utt2spk ark:earlier/trans.ark ark:cat<feats.ark| ark:feats.ark",
         "acc-stats --method=map exp/final.mdl ark:feats.ark ark:ali.txt ark:ali.txt",
         "estimate exp/final.mdl ark:stats.ark ark:new.ark ark:exp/final.mdl",
@@ -77,19 +79,27 @@ def test_of_two_outputs_both_appear_or_neither(tiny, qbkaldi, command, message):
 def test_a_running_total_is_added_to_in_place(tiny):
     for speaker in ("ann", "bob"):
         Path("spk2utt").write_text(f"all {speaker}-1\n")
-        succeed(f"acc-stats --method=map --spk2utt=spk2utt exp/final.mdl ark:feats.ark ark:ali.txt ark:{speaker}")
+        succeed(
+            "acc-stats --method=map --spk2utt=spk2utt exp/final.mdl ark:feats.ark "
+            f"ark:ali.txt ark:{speaker}"
+        )
     succeed("sum-stats ark:both ark:ann ark:bob")
     succeed("sum-stats ark:ann ark:ann ark:bob")
     assert Path("ann").read_bytes() == Path("both").read_bytes()
 
 
-def test_a_network_goes_on_in_place_and_keeps_hyperparameters_that_were_left_out(tiny, qbkaldi, monkeypatch):
+def test_a_network_goes_on_in_place_and_keeps_hyperparameters_that_were_left_out(
+    tiny, qbkaldi, monkeypatch
+):
     def run(options, status=0):
         with open("speech") as speech:
             monkeypatch.setattr(sys, "stdin", speech)
             return qbkaldi("qbadapt-hmnet", *options.split(), status=status).err
 
-    assert "would overwrite the input net" in run("-if net -of new -oh net", status=1) and not Path("new").exists()
+    assert (
+        "would overwrite the input net" in run("-if net -of new -oh net", status=1)
+        and not Path("new").exists()
+    )
     run("-if net -of net -oh hyper")
     run("-if net -ih hyper -of net -oh hyper")
     before = Path("hyper").read_bytes()
@@ -108,13 +118,20 @@ def test_an_adapter_does_not_write_over_its_system(tiny):
 @pytest.mark.parametrize("protected", ["earlier", "earlier/state"])
 def test_a_write_protected_result_is_left_alone(tiny, qbkaldi, monkeypatch, protected):
     allowed = os.access  # the superuser may write anywhere
-    monkeypatch.setattr(os, "access", lambda path, mode: allowed(path, mode) and Path(path) != tiny / protected)
+    monkeypatch.setattr(
+        os, "access", lambda path, mode: allowed(path, mode) and Path(path) != tiny / protected
+    )
     before = content()
-    assert f"{protected}: is write-protected" in qbkaldi("adapt", "data", "lang", "exp", "earlier", status=1).err
+    assert (
+        f"{protected}: is write-protected"
+        in qbkaldi("adapt", "data", "lang", "exp", "earlier", status=1).err
+    )
     assert content() == before
 
 
-def test_a_failure_to_clear_the_earlier_result_away_does_not_fail_the_run(tiny, qbkaldi, monkeypatch):
+def test_a_failure_to_clear_the_earlier_result_away_does_not_fail_the_run(
+    tiny, qbkaldi, monkeypatch
+):
     def refuse(folder):
         raise PermissionError(13, "Permission denied")
 
@@ -134,14 +151,30 @@ def test_a_users_file_within_a_subfolder_is_kept(tiny):
 
 
 def test_a_full_temporary_folder_is_named_with_its_cure():
-    with pytest.raises(InputError, match="TMPDIR"), capped(resource.RLIMIT_FSIZE, 10), passing_folder() as folder:
+    with (
+        pytest.raises(InputError, match="TMPDIR"),
+        capped(resource.RLIMIT_FSIZE, 10),
+        passing_folder() as folder,
+    ):
         write_text(folder / "file", "x" * 100)
 
 
 def test_names_are_utf8_in_an_ascii_locale(tiny):
     for path in Path("data").iterdir():
-        path.write_text(path.read_text().replace("bob ", "bøb ").replace(" bob\n", " bøb\n"), "utf-8")
+        path.write_text(
+            path.read_text().replace("bob ", "bøb ").replace(" bob\n", " bøb\n"), "utf-8"
+        )
     environment = {**os.environ, "LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
-    command = [sys.executable, "-m", "qbkaldi", "adapt", "--method=map", "data", "lang", "exp", "out"]
+    command = [
+        sys.executable,
+        "-m",
+        "qbkaldi",
+        "adapt",
+        "--method=map",
+        "data",
+        "lang",
+        "exp",
+        "out",
+    ]
     subprocess.run(command, env=environment, check=True, capture_output=True)
     assert "bøb.state".encode() in os.listdir(b"out/state")

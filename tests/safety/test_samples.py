@@ -1,4 +1,7 @@
-"""Files that released versions wrote must go on opening. Never write these samples again: add new ones."""
+"""Files that released versions wrote must go on opening.
+
+Never write these samples again: add new ones.
+"""
 
 import shutil
 from pathlib import Path
@@ -37,10 +40,16 @@ def test_info_reads_all_of_it(qbkaldi, name):
 
 def test_speech_and_the_hyperparameters_that_it_gave():
     with SAMPLE.with_suffix(".speech").open("rb") as file:
-        speech = {each.id: (" ".join(each.words), len(each.frames)) for each in read_speech(file, "speech", 2)}
+        speech = {
+            each.id: (" ".join(each.words), len(each.frames))
+            for each in read_speech(file, "speech", 2)
+        }
     assert speech == {"first": ("sil k a sil", 6), "second": ("a k i", 5)}
-    belief = read_hyperparameters(SAMPLES / "hyperparameters.hyper", HmnetFormat().read_system(SAMPLE, None).model)
-    assert (belief.mean_frames - 4).sum() == pytest.approx(6 + 5, abs=1e-3)  # -pw 4, and then every frame
+    belief = read_hyperparameters(
+        SAMPLES / "hyperparameters.hyper", HmnetFormat().read_system(SAMPLE, None).model
+    )
+    # -pw 4, and then every frame
+    assert (belief.mean_frames - 4).sum() == pytest.approx(6 + 5, abs=1e-3)
 
 
 def test_a_report(tmp_path):
@@ -54,7 +63,10 @@ def test_a_report(tmp_path):
 
 
 def snippet(folder, first):
-    """Thirty frames of the demo's speaker `deep`, all as label 1. The sample state has heard those from 0."""
+    """Thirty frames of the demo's speaker `deep`, all as label 1.
+
+    The sample state has heard those from 0.
+    """
     target = read_keyed(Path("data/adapt/feats.scp"))["deep-adapt01"].rest
     (folder / "feats.scp").write_text(f"from{first} {target}[{first}:{first + 29}]\n")
     (folder / "utt2spk").write_text(f"from{first} deep\n")
@@ -67,8 +79,16 @@ def test_a_state_of_version_2_goes_on(in_demo, tmp_path, qbkaldi):
         state = tmp_path / speaker / "state" / f"{speaker}.state"
         state.parent.mkdir(parents=True, exist_ok=True)
         shutil.copy(SAMPLES / "state-v2.state", state)
-        options = "--method=qb", "--ali", snippet(tmp_path, first) / "ali", "--state", tmp_path / speaker
-        return qbkaldi("adapt", *options, tmp_path, "lang", "exp", tmp_path / "out", status=status).err
+        options = (
+            "--method=qb",
+            "--ali",
+            snippet(tmp_path, first) / "ali",
+            "--state",
+            tmp_path / speaker,
+        )
+        return qbkaldi(
+            "adapt", *options, tmp_path, "lang", "exp", tmp_path / "out", status=status
+        ).err
 
     assert "already heard" in go_on(0, status=1)
     assert "is the state of the speaker deep" in go_on(30, "high", status=1)
@@ -80,7 +100,11 @@ def test_a_state_of_version_2_goes_on(in_demo, tmp_path, qbkaldi):
 def test_statistics_of_both_versions_add_up(in_demo, tmp_path, qbkaldi):
     old, new = (f"ark:{SAMPLES}/statistics-v{version}.ark" for version in (1, 2))
     qbkaldi("sum-stats", f"ark:{tmp_path}/sum", old, new)
-    counts = [int(stats.arrays["n_frames"]) for table in (old, new) for _, stats in read_table(table, STATISTICS)]
+    counts = [
+        int(stats.arrays["n_frames"])
+        for table in (old, new)
+        for _, stats in read_table(table, STATISTICS)
+    ]
     total = [int(stats.arrays["n_frames"]) for _, stats in read_table(tmp_path / "sum", STATISTICS)]
     assert total == [sum(counts)]
     assert "a second time" in qbkaldi("sum-stats", f"ark:{tmp_path}/sum", new, new, status=1).err

@@ -1,4 +1,6 @@
-"""Nothing in a user's files is run or followed, but for Kaldi's command pipes, which can be forbidden."""
+"""Nothing in a user's files is run or followed, but for Kaldi's command pipes, which
+can be forbidden.
+"""
 
 import csv
 import os
@@ -39,20 +41,40 @@ def test_odd_speakers_stay_text(tiny, qbkaldi, names):
     qbkaldi("stream-models", "out/adapted", "ark:out/models.ark")
     qbkaldi("align", "--textgrids", "odd", "lang", "exp", "out/aligned")
     qbkaldi("convert", "--to=htk", "exp", "odd", "out/adapted", "out/htk")
-    qbkaldi("evaluate", "--graph=graph", "--csv=out/errors.csv", "odd", "lang", "exp", "out/adapted")
+    qbkaldi(
+        "evaluate", "--graph=graph", "--csv=out/errors.csv", "odd", "lang", "exp", "out/adapted"
+    )
     assert all(path.is_relative_to(tiny / "out") for path in files() - before)
     assert {*speakers_of(Path("out/adapted"))} == {*table("ark:out/models.ark", GMMS)} == {*names}
     assert {*table(Path("out/adapted/trans.ark"))} == {*names}
-    for pattern in ("adapted/models/*", "adapted/state/*", "cohort/speakers/*", "htk/xforms/*.cmllr", "htk/feats/*"):
+    for pattern in (
+        "adapted/models/*",
+        "adapted/state/*",
+        "cohort/speakers/*",
+        "htk/xforms/*.cmllr",
+        "htk/feats/*",
+    ):
         assert len(list(Path("out").glob(pattern))) == 2, pattern
     assert "<b><" not in Path("out/adapted/report.html").read_text()
-    cells = [row[0] for row in csv.reader(Path("out/errors.csv").read_text("utf-8", "surrogateescape").splitlines())]
-    assert {cell.lstrip("'") for cell in cells} >= {*names} and not any(cell.startswith(("=", "-")) for cell in cells)
+    cells = [
+        row[0]
+        for row in csv.reader(
+            Path("out/errors.csv").read_text("utf-8", "surrogateescape").splitlines()
+        )
+    ]
+    assert {cell.lstrip("'") for cell in cells} >= {*names} and not any(
+        cell.startswith(("=", "-")) for cell in cells
+    )
 
 
 @pytest.mark.parametrize(
     "command",
-    ["adapt odd lang exp", "align odd lang exp", "cohort --components=2 odd lang exp", "convert --to=htk odd"],
+    [
+        "adapt odd lang exp",
+        "align odd lang exp",
+        "cohort --components=2 odd lang exp",
+        "convert --to=htk odd",
+    ],
 )
 def test_names_that_the_file_system_would_merge(tiny, qbkaldi, command):
     data_subset(Path("data"), Path("odd"), rename={"bob": "Ann"})
@@ -67,7 +89,9 @@ def test_a_speaker_with_a_space(tiny, qbkaldi):
     qbkaldi("adapt", *HTK.split(), "spaced.scp", "htk/dict", "htk", "out")
     assert list(speakers_of(Path("out"))) == ["a b"] and Path("out/models/a b.mmf").exists()
     Path("data/utt2spk").write_text("ann-1 a b\n")
-    assert "Names cannot hold spaces" in qbkaldi("adapt", "data", "lang", "exp", "out", status=1).err
+    assert (
+        "Names cannot hold spaces" in qbkaldi("adapt", "data", "lang", "exp", "out", status=1).err
+    )
 
 
 def test_messages_cannot_steer_a_terminal(tiny, qbkaldi):
@@ -79,7 +103,9 @@ def test_messages_cannot_steer_a_terminal(tiny, qbkaldi):
 @pytest.fixture
 def piped(tiny):
     """Each line of feats.scp is a command that leaves a trace."""
-    lines = (line.replace(":", " ").split() for line in Path("data/feats.scp").read_text().splitlines())
+    lines = (
+        line.replace(":", " ").split() for line in Path("data/feats.scp").read_text().splitlines()
+    )
     text = "".join(f"{key} touch ran; tail -c +{int(at) + 1} {file} |\n" for key, file, at in lines)
     Path("data/feats.scp").write_text(text)
 
@@ -116,10 +142,15 @@ def test_describing_runs_no_command(piped, qbkaldi):
 
 def test_a_command_to_write_to_is_not_run_for_reading(tiny, qbkaldi):
     Path("data/feats.scp").write_text("ann-1 | touch ran\n")
-    assert "wrong end" in qbkaldi("adapt", "data", "lang", "exp", "out", status=1).err and not Path("ran").exists()
+    assert (
+        "wrong end" in qbkaldi("adapt", "data", "lang", "exp", "out", status=1).err
+        and not Path("ran").exists()
+    )
 
 
 def test_nothing_is_pickled_or_evaluated():
-    risky = re.compile(r"(import|from) (pickle|marshal|shelve|multiprocessing)|allow_pickle=True|\b(eval|exec)\(")
+    risky = re.compile(
+        r"(import|from) (pickle|marshal|shelve|multiprocessing)|allow_pickle=True|\b(eval|exec)\("
+    )
     sources = list(Path(package.__file__).parent.rglob("*.py"))
     assert sources and not [path for path in sources if risky.search(path.read_text())]

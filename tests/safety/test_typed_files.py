@@ -8,9 +8,21 @@ from support.outputs import results_of, speakers_of
 from support.tiny import HTK
 
 FILES = {
-    "data lang exp": ("data/text", "data/utt2spk", "data/feats.scp", "lang/words.txt", "settings.conf"),
+    "data lang exp": (
+        "data/text",
+        "data/utt2spk",
+        "data/feats.scp",
+        "lang/words.txt",
+        "settings.conf",
+    ),
     "data lexicon net": ("lexicon", "net"),
-    f"{HTK} htk/feats.scp htk/dict htk": ("htk/words.mlf", "htk/dict", "htk/feats.scp", "htk/tiedlist", "htk/hmmdefs"),
+    f"{HTK} htk/feats.scp htk/dict htk": (
+        "htk/words.mlf",
+        "htk/dict",
+        "htk/feats.scp",
+        "htk/tiedlist",
+        "htk/hmmdefs",
+    ),
 }
 SAVINGS = {
     "Windows": lambda text: text.replace("\n", " \r\n\r\n").encode("utf-8-sig"),
@@ -66,4 +78,6 @@ def test_commas_are_named_as_the_cause(adapt):
 def test_an_empty_transcript_is_not_learnt_as_silence(adapt):
     edit("data/text", "ann-1 ka ki", "ann-1")
     adapt()
-    assert [skip["problem"] for skip in speakers_of(Path("out"))["ann"]["skipped"]] == ["its transcript is empty."]
+    assert [skip["problem"] for skip in speakers_of(Path("out"))["ann"]["skipped"]] == [
+        "its transcript is empty."
+    ]

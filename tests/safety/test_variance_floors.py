@@ -17,13 +17,21 @@ METHODS = {
 
 @pytest.mark.parametrize("method", METHODS)
 def test_htks_floor_and_an_hmnets(tiny, qbkaldi, method):
-    """The speech is much less varied than the models. Silence, the first, starts below the floor."""
+    """The speech is much less varied than the models.
+
+    Silence, the first, starts below the floor.
+    """
     models = Path("htk/hmmdefs")
-    models.write_text(models.read_text().replace("~t", '~v "varFloor1" <VARIANCE> 2 0.96 0.48\n~t', 1))
+    models.write_text(
+        models.read_text().replace("~t", '~v "varFloor1" <VARIANCE> 2 0.96 0.48\n~t', 1)
+    )
     Path("net").write_text(Path("net").read_text() + "variance-floor 0.96 0.48\n")
     options = f"--method={method}", *METHODS[method].split()
     qbkaldi("adapt", *options, *HTK.split(), "htk/feats.scp", "htk/dict", "htk", "a")
     qbkaldi("adapt", *options, "data", "lexicon", "net", "b")
-    for adapted in (read_model_set([Path("a/models/ann.mmf")]), read_network(Path("b/models/ann.hmnet"))):
+    for adapted in (
+        read_model_set([Path("a/models/ann.mmf")]),
+        read_network(Path("b/models/ann.hmnet")),
+    ):
         variances = adapted.mixtures.variances
         assert (variances[1:] / [0.96, 0.48]).min() == pytest.approx(1)

@@ -27,20 +27,28 @@ def select(qbkaldi, first, tmp_path):
         if "\n" in pool:
             (tmp_path / "pool").write_text(pool)
             pool = tmp_path / "pool"
-        err = qbkaldi("select", *options, first, "lang", "exp", pool, tmp_path / "out", status=status).err
+        err = qbkaldi(
+            "select", *options, first, "lang", "exp", pool, tmp_path / "out", status=status
+        ).err
         assert (tmp_path / "out").exists() == (status == 0)
         return err if status else (rows(tmp_path / "out/selected"), err)
 
     return run
 
 
-@pytest.mark.parametrize("options", [(), ("--graph", "exp/graph"), ("--criterion", "kl"), ("--criterion", "random")])
+@pytest.mark.parametrize(
+    "options", [(), ("--graph", "exp/graph"), ("--criterion", "kl"), ("--criterion", "random")]
+)
 def test_each_speaker_gets_distinct_sentences_and_the_same_ones_again(select, in_demo, options):
     selected, _ = select("--count", 5, *options)
     assert list(selected) == ["caribbean", "deep", "high", "scottish"]
-    assert all(len(rows(in_demo / "data/train/text").keys() & set(own)) == 5 for own in selected.values())
+    assert all(
+        len(rows(in_demo / "data/train/text").keys() & set(own)) == 5 for own in selected.values()
+    )
     assert len(set(map(tuple, selected.values()))) > 1
-    assert select("--count", 3, *options)[0] == {speaker: own[:3] for speaker, own in selected.items()}
+    assert select("--count", 3, *options)[0] == {
+        speaker: own[:3] for speaker, own in selected.items()
+    }
 
 
 def test_a_cohort_gives_the_prior_strengths(select, demo_cohort):
@@ -55,9 +63,14 @@ def test_seconds_are_a_budget(select, tmp_path):
 
 
 def test_prose_without_ids_and_with_unknown_words(select, tmp_path):
-    selected, err = select("--count", 5, pool="Bad dog!\n\nBad zebra, zebra.\n<unk>\n“Ten\tmen” came.\n")
+    selected, err = select(
+        "--count", 5, pool="Bad dog!\n\nBad zebra, zebra.\n<unk>\n“Ten\tmen” came.\n"
+    )
     assert sorted(selected["deep"]) == ["1", "5"]
-    assert "2 for words outside the lexicon (the first is line 3)" in err and "the pool ran out for deep" in err
+    assert (
+        "2 for words outside the lexicon (the first is line 3)" in err
+        and "the pool ran out for deep" in err
+    )
     assert (tmp_path / "out/unknown_words").read_text() == "zebra 2\n<unk> 1\n"
     assert "deep\t5\t“Ten men” came.\tten men came\n" in (tmp_path / "out/prompts").read_text()
 
@@ -73,7 +86,11 @@ def test_a_speaker_without_usable_speech_still_gets_sentences(select, first):
     lines = (first / "text").read_text().splitlines(keepends=True)
     (first / "text").write_text("".join(line for line in lines if not line.startswith("deep")))
     selected, err = select("--count", 2, "--criterion", "kl")
-    assert len(selected["deep"]) == 2 and "deep has no usable utterance" in err and "skipped deep-adapt01" in err
+    assert (
+        len(selected["deep"]) == 2
+        and "deep has no usable utterance" in err
+        and "skipped deep-adapt01" in err
+    )
 
 
 def test_bad_requests_are_explained(select, first):
@@ -91,19 +108,28 @@ def test_bad_requests_are_explained(select, first):
 
 
 def test_the_sequential_form_goes_by_the_errors_that_remain(in_demo):
-    adapter, selector = Adapter("exp", "lang", method="map"), Selector("exp", "lang", "data/adapt/text")
+    adapter, selector = (
+        Adapter("exp", "lang", method="map"),
+        Selector("exp", "lang", "data/adapt/text"),
+    )
     speech, order = {each.id: each for each in adapter.utterances("data/adapt")["deep"]}, []
     for _ in range(6):
         (sentence,) = selector.choose(1, adaptation=adapter.adaptation, among=speech)
-        assert order == [] or sentence.seconds == pytest.approx(len(speech[sentence.id].frames) / 100, rel=0.25)
+        assert order == [] or sentence.seconds == pytest.approx(
+            len(speech[sentence.id].frames) / 100, rel=0.25
+        )
         selector.add(speech[sentence.id].frames, sentence.text.title() + ".")
         adapter.add(speech[sentence.id])
         order.append(sentence.id)
     lexicon = rows(in_demo / "lang/lexicon.txt")
-    said = Counter(phone for name in order for word in speech[name].words for phone in lexicon[word])
+    said = Counter(
+        phone for name in order for word in speech[name].words for phone in lexicon[word]
+    )
     before, after = selector.phone_errors(), selector.phone_errors(adapter.adaptation)
     assert len(set(order)) == 6 and sum(count for _, count in before.values()) == said.total()
-    assert sum(wrong for wrong, _ in after.values()) < 0.7 * sum(wrong for wrong, _ in before.values())
+    assert sum(wrong for wrong, _ in after.values()) < 0.7 * sum(
+        wrong for wrong, _ in before.values()
+    )
     assert selector.choose(9) != selector.choose(9, adaptation=adapter.adaptation)
     assert selector.new_speaker().phone_errors() == {}
 
@@ -127,10 +153,14 @@ def test_an_adaptation_of_another_system_is_refused(in_demo, shared):
 @pytest.mark.parametrize("source", ["mono", "tri", "xwrd"])
 def test_htk_systems(qbkaldi, shared, tmp_path, monkeypatch, source):
     monkeypatch.chdir(shared / "htk-an4")
-    (tmp_path / "few.scp").write_text("\n".join(Path("lists/adapt.scp").read_text().splitlines()[:3]))
+    (tmp_path / "few.scp").write_text(
+        "\n".join(Path("lists/adapt.scp").read_text().splitlines()[:3])
+    )
     (tmp_path / "pool").write_text("Yes.\nEnter five, six, seven.\nGo!\n")
     given = "--count", 1, "--htk-mlf", "labels/words.mlf", "--htk-mask", "*-%%%%-b.mfc"
-    qbkaldi("select", *given, tmp_path / "few.scp", "dict", source, tmp_path / "pool", tmp_path / "out")
+    qbkaldi(
+        "select", *given, tmp_path / "few.scp", "dict", source, tmp_path / "pool", tmp_path / "out"
+    )
     (speaker,) = json.loads((tmp_path / "out/report.json").read_text())["speakers"].values()
     wrong, said = np.sum(list(speaker["phone_errors"].values()), axis=0)
     assert [sentence["id"] for sentence in speaker["sentences"]] == ["2"] and wrong < 0.7 * said
@@ -139,11 +169,31 @@ def test_htk_systems(qbkaldi, shared, tmp_path, monkeypatch, source):
 def test_the_recipe_compares_at_equal_budgets(in_demo, tmp_path):
     data = data_subset(in_demo / "data/adapt", tmp_path / "data", speakers=slice(1, 2))
     options = "--method", "map", "--first", "1", "--test", "3", "--sizes", "2", "8", "--seeds", "2"
-    command = sys.executable, RECIPES / "selection_trials.py", data, "lang", "exp", "exp/graph", data / "text", *options
+    command = (
+        sys.executable,
+        RECIPES / "selection_trials.py",
+        data,
+        "lang",
+        "exp",
+        "exp/graph",
+        data / "text",
+        *options,
+    )
     (tmp_path / "map.csv").write_bytes(subprocess.check_output(command))
     found = list(csv.DictReader((tmp_path / "map.csv").read_text().splitlines()))
-    whole_pool = {(row["seed"], row["seconds"], row["errors"]) for row in found if row["size"] == "8"}
+    whole_pool = {
+        (row["seed"], row["seconds"], row["errors"]) for row in found if row["size"] == "8"
+    }
     assert len(found) == 2 * (2 + 16) and len(whole_pool) == 2
-    command = sys.executable, RECIPES / "selection_curves.py", tmp_path / "curves.png", tmp_path / "map.csv"
-    (last,) = (line for line in subprocess.check_output(command, text=True).splitlines() if "8 sentences" in line)
+    command = (
+        sys.executable,
+        RECIPES / "selection_curves.py",
+        tmp_path / "curves.png",
+        tmp_path / "map.csv",
+    )
+    (last,) = (
+        line
+        for line in subprocess.check_output(command, text=True).splitlines()
+        if "8 sentences" in line
+    )
     assert last.count("+0.00 (+0.00 to +0.00)") == 3 and (tmp_path / "curves.png").exists()

@@ -21,14 +21,28 @@ FLAGS = [
 
 
 def chromium(page, scratch, *options):
-    program = shutil.which("chromium") or shutil.which("chromium-browser") or missing("Chromium is not on PATH")
+    program = (
+        shutil.which("chromium")
+        or shutil.which("chromium-browser")
+        or missing("Chromium is not on PATH")
+    )
     as_root = ["--no-sandbox"] if os.geteuid() == 0 else []
-    command = [program, *FLAGS, *as_root, f"--user-data-dir={scratch}/profile", *options, page.as_uri()]
+    command = [
+        program,
+        *FLAGS,
+        *as_root,
+        f"--user-data-dir={scratch}/profile",
+        *options,
+        page.as_uri(),
+    ]
     return subprocess.run(command, capture_output=True, check=True, timeout=180).stdout.decode()
 
 
 def evaluated(page, scratch, body):
-    """What the JavaScript function `body` returns, run after the page's own script. Any error on the page fails."""
+    """What the JavaScript function `body` returns, run after the page's own script.
+
+    Any error on the page fails.
+    """
     watch = b"<script>const errors = []; addEventListener('error', (event) => errors.push(event.message));</script>"
     probe = f"""<script>let result;
         try {{ result = (() => {{ {body} }})(); }} catch (error) {{ errors.push(String(error)); }}

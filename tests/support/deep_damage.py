@@ -1,4 +1,6 @@
-"""Damage that gets past a file's outer checks: whole lines and words, gzip's content, our own sealed containers."""
+"""Damage that gets past a file's outer checks: whole lines and words, gzip's content, our own
+sealed containers.
+"""
 
 import gzip
 import json
@@ -28,7 +30,9 @@ def deep_damage(data, rng):
         return _with_extreme_real(data, rng)
     if b"\0" in data or rng.random() < 0.3:
         return damage(data, rng)
-    return _changed_pieces(data.splitlines(keepends=True) if rng.random() < 0.5 else re.findall(rb"\S+\s*", data), rng)
+    return _changed_pieces(
+        data.splitlines(keepends=True) if rng.random() < 0.5 else re.findall(rb"\S+\s*", data), rng
+    )
 
 
 def _with_extreme_real(data, rng):
@@ -43,7 +47,9 @@ def _with_extreme_real(data, rng):
 
 def _changed_pieces(pieces, rng):
     at, other = rng.randrange(len(pieces)), rng.randrange(len(pieces))
-    pieces[at : at + 1] = rng.choice([[], [pieces[other]], [pieces[at], pieces[other]], [pieces[at]] * 2])
+    pieces[at : at + 1] = rng.choice(
+        [[], [pieces[other]], [pieces[at], pieces[other]], [pieces[at]] * 2]
+    )
     return b"".join(pieces)
 
 
@@ -64,16 +70,30 @@ def _changed_array(array, rng):
     kind, array = rng.randrange(10), array.copy()
     if kind < 3 or not array.size:
         rows = np.atleast_1d(array)
-        return rng.choice([rows[1:], rows[:0], np.concatenate([rows, rows]), rows[::-1], array[None], rows[..., 1:]])
+        return rng.choice(
+            [
+                rows[1:],
+                rows[:0],
+                np.concatenate([rows, rows]),
+                rows[::-1],
+                array[None],
+                rows[..., 1:],
+            ]
+        )
     with np.errstate(all="ignore"):
         if kind == 3:
             return array.astype(rng.choice(["?", "u1", "<i4", "<u8", "<f2", "<f8"]))
-        array.flat[rng.randrange(array.size)] = np.array(float(rng.choice(_ODD_NUMBERS))).astype(array.dtype)
+        array.flat[rng.randrange(array.size)] = np.array(float(rng.choice(_ODD_NUMBERS))).astype(
+            array.dtype
+        )
     return array
 
 
 def _resealed(data, sealed, rng):
-    """With good checksums. In a Kaldi archive the container's size comes before it, and only its first is kept."""
+    """With good checksums.
+
+    In a Kaldi archive the container's size comes before it, and only its first is kept.
+    """
     kind, version, before = sealed[1].decode(), int(sealed[2]), data[: sealed.start()]
     stored = unpacked(data[sealed.start() :], "", kind, version)
     meta, arrays, name = stored.meta, dict(stored.arrays), rng.choice(list(stored.arrays))

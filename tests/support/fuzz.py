@@ -1,4 +1,6 @@
-"""Seeded damage to files, for showing that a reader gives a result or an InputError and nothing else."""
+"""Seeded damage to files, for showing that a reader gives a result or an InputError and
+nothing else.
+"""
 
 import random
 import re
@@ -6,8 +8,26 @@ import warnings
 
 from qbkaldi.model.errors import InputError
 
-_WORDS = [b"-1", b"0", b"1", b"2147483647", b"99999999999999999999", b"nan", b"inf", b"1e39", b"x", b""]
-_CELLS = [b"\xff\xff\xff\xff", b"\xff\xff\xff\x7f", b"\0\0\0\0", b"\0\0\0\x80", b"\0\0\xc0\x7f", b"\1\0\0\0"]
+_WORDS = [
+    b"-1",
+    b"0",
+    b"1",
+    b"2147483647",
+    b"99999999999999999999",
+    b"nan",
+    b"inf",
+    b"1e39",
+    b"x",
+    b"",
+]
+_CELLS = [
+    b"\xff\xff\xff\xff",
+    b"\xff\xff\xff\x7f",
+    b"\0\0\0\0",
+    b"\0\0\0\x80",
+    b"\0\0\xc0\x7f",
+    b"\1\0\0\0",
+]
 
 
 def damage(data, rng):
@@ -31,10 +51,11 @@ def damage(data, rng):
 
 
 def assert_survives_damage(read, data, tmp_path, n=200, seed=0, name="damaged"):
-    """`read(path)` must take `data`, and take or refuse with InputError each of `n` damaged copies of it.
+    """`read(path)` must take `data`, and take or refuse with InputError each of `n` damaged copies
+    of it.
 
-    It must consume what it reads, if that is lazy. NumPy's warnings count as failures, since users would see them.
-    The file is `tmp_path / name`. Returns how many copies were refused.
+    It must consume what it reads, if that is lazy. NumPy's warnings count as failures, since users
+    would see them. The file is `tmp_path / name`. Returns how many copies were refused.
     """
     path, rng, refused = tmp_path / name, random.Random(seed), 0
     path.write_bytes(data)
@@ -48,6 +69,8 @@ def assert_survives_damage(read, data, tmp_path, n=200, seed=0, name="damaged"):
         except InputError:
             refused += 1
         except Exception as error:
-            raise AssertionError(f"damaged copy {attempt} (seed {seed}, kept at {path}) raised {error!r}") from error
+            raise AssertionError(
+                f"damaged copy {attempt} (seed {seed}, kept at {path}) raised {error!r}"
+            ) from error
     assert refused, "no damaged copy was refused"
     return refused

@@ -17,7 +17,10 @@ SIDES = ("left", "centre", "right")
 
 
 def random_network(seed, n_phones=4, dim=3):
-    """One state for all phones, split at random. Some states share densities, and some never stay."""
+    """One state for all phones, split at random.
+
+    Some states share densities, and some never stay.
+    """
     rng, everyone = np.random.default_rng(seed), frozenset(range(n_phones + 1))
     nodes = [(NetState(0, everyone, everyone - {0}, everyone, 0, (), False, False), 0.0, 1.0)]
     for _ in range(rng.integers(4, 18)):
@@ -25,7 +28,10 @@ def random_network(seed, n_phones=4, dim=3):
         members = rng.permutation(sorted(getattr(state, side := SIDES[rng.integers(3)]))).tolist()
         if len(members) > 1 and rng.random() < 0.65:
             cut = rng.integers(1, len(members))
-            nodes += [(replace(state, **{side: frozenset(h)}), begin, end) for h in (members[:cut], members[cut:])]
+            nodes += [
+                (replace(state, **{side: frozenset(h)}), begin, end)
+                for h in (members[:cut], members[cut:])
+            ]
         else:
             nodes += [(state, begin, (begin + end) / 2), (state, (begin + end) / 2, end)]
     states, n_pdfs = [], 0
@@ -33,12 +39,28 @@ def random_network(seed, n_phones=4, dim=3):
         pdf = int(rng.integers(n_pdfs)) if n_pdfs and rng.random() < 0.25 else n_pdfs
         n_pdfs = max(n_pdfs, pdf + 1)
         onward = tuple(to for to, node in enumerate(nodes) if node[1] == end)
-        states.append(replace(state, number=3 * place, pdf=pdf, successors=onward, starts=begin == 0, ends=end == 1))
+        states.append(
+            replace(
+                state,
+                number=3 * place,
+                pdf=pdf,
+                successors=onward,
+                starts=begin == 0,
+                ends=end == 1,
+            )
+        )
     sizes = rng.integers(1, 4, n_pdfs)
-    weights, shape = np.concatenate([rng.dirichlet(np.ones(size)) for size in sizes]), (sizes.sum(), dim)
-    mixtures = Mixtures(weights, rng.normal(size=shape), rng.uniform(0.5, 2, shape), offsets_of(sizes))
+    weights, shape = (
+        np.concatenate([rng.dirichlet(np.ones(size)) for size in sizes]),
+        (sizes.sum(), dim),
+    )
+    mixtures = Mixtures(
+        weights, rng.normal(size=shape), rng.uniform(0.5, 2, shape), offsets_of(sizes)
+    )
     stay = rng.uniform(0.1, 0.9, len(states)) * (rng.random(len(states)) > 0.1)
-    return Hmnet(PhoneSet({phone: f"p{phone}" for phone in range(1, n_phones + 1)}), states, stay, mixtures)
+    return Hmnet(
+        PhoneSet({phone: f"p{phone}" for phone in range(1, n_phones + 1)}), states, stay, mixtures
+    )
 
 
 def walk(net, context):
@@ -46,9 +68,13 @@ def walk(net, context):
 
     def ways(place):
         state = net.states[place]
-        if any(phone not in getattr(state, side) for phone, side in zip(context, SIDES, strict=True)):
+        if any(
+            phone not in getattr(state, side) for phone, side in zip(context, SIDES, strict=True)
+        ):
             return []
-        return [[place]] * state.ends + [[place, *rest] for to in state.successors for rest in ways(to)]
+        return [[place]] * state.ends + [
+            [place, *rest] for to in state.successors for rest in ways(to)
+        ]
 
     return [way for place, state in enumerate(net.states) if state.starts for way in ways(place)]
 

@@ -11,7 +11,10 @@ def table(rspecifier, kind=MATRIX):
 
 
 def lattice_table(rspecifier, acoustic_scale):
-    return {key: lattice_posteriors(value, acoustic_scale) for key, value in read_entries(rspecifier, read_lattice)}
+    return {
+        key: lattice_posteriors(value, acoustic_scale)
+        for key, value in read_entries(rspecifier, read_lattice)
+    }
 
 
 def assert_same_tables(found, expected, tolerance=0.0):

@@ -12,11 +12,18 @@ class DigitStream:
     """One speaker's first digits, with faint noise before, between and after them."""
 
     def __init__(self, shared, count, pause=1.0, loudness=30):
-        files = {name: path for name, path in digit_files(shared, count).items() if name.startswith("theo")}
+        files = {
+            name: path
+            for name, path in digit_files(shared, count).items()
+            if name.startswith("theo")
+        }
         rng = np.random.default_rng(0)
         pieces = [loudness * rng.normal(size=int(pause * RATE))]
         for path in files.values():
-            pieces += [soundfile.read(path, dtype="int16")[0], loudness * rng.normal(size=int(pause * RATE))]
+            pieces += [
+                soundfile.read(path, dtype="int16")[0],
+                loudness * rng.normal(size=int(pause * RATE)),
+            ]
         self.samples = np.concatenate(pieces).astype(np.int16)
         self.words = [word_of(name) for name in files]
         self.spans = (np.cumsum([len(piece) for piece in pieces[:-1]]) / RATE).reshape(-1, 2)

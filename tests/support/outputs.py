@@ -13,6 +13,11 @@ def speakers_of(out):
 
 def results_of(out):
     """The bytes of every transform, model and state."""
-    paths = [*out.glob("trans.*"), *out.glob("models/*"), *out.glob("state/*"), *out.glob("final.*")]
+    paths = [
+        *out.glob("trans.*"),
+        *out.glob("models/*"),
+        *out.glob("state/*"),
+        *out.glob("final.*"),
+    ]
     assert paths
     return {str(path.relative_to(out)): path.read_bytes() for path in paths}

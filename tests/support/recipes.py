@@ -49,29 +49,54 @@ class Recipe:
     def run(self, commands, status=0):
         """Standard output and standard error together."""
         script = f". ./path.sh; set -eo pipefail\n{commands}"
-        done = subprocess.run(["bash", "-c", script], cwd=self.folder, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
+        done = subprocess.run(
+            ["bash", "-c", script],
+            cwd=self.folder,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+        )
         output = done.stdout.decode(errors="replace")
         assert done.returncode == status, output[-4000:]
         return output
 
     def score(self, decode):
-        """(errors, words) of a decode. Scoring counts only the words of utterances that have a lattice."""
-        return tuple(map(int, re.search(r"\[ (\d+) / (\d+),", (self / decode / "wer_10_0.0").read_text()).groups()))
+        """(errors, words) of a decode.
+
+        Scoring counts only the words of utterances that have a lattice.
+        """
+        return tuple(
+            map(
+                int,
+                re.search(
+                    r"\[ (\d+) / (\d+),", (self / decode / "wer_10_0.0").read_text()
+                ).groups(),
+            )
+        )
 
     def keep(self, source, target, pattern):
         """A data folder of the utterances whose ids match `pattern`."""
         (self / target).mkdir()
         for name in ("feats.scp", "text", "utt2spk"):
             lines = (self / source / name).read_text().splitlines(keepends=True)
-            (self / target / name).write_text("".join(line for line in lines if re.match(pattern, line)))
+            (self / target / name).write_text(
+                "".join(line for line in lines if re.match(pattern, line))
+            )
         pairs = [line.split() for line in (self / target / "utt2spk").read_text().splitlines()]
-        speakers = {speaker: [name for name, owner in pairs if owner == speaker] for _, speaker in pairs}
-        (self / target / "spk2utt").write_text("".join(f"{key} {' '.join(own)}\n" for key, own in speakers.items()))
+        speakers = {
+            speaker: [name for name, owner in pairs if owner == speaker] for _, speaker in pairs
+        }
+        (self / target / "spk2utt").write_text(
+            "".join(f"{key} {' '.join(own)}\n" for key, own in speakers.items())
+        )
         stats = (self / source / "cmvn.scp").read_text().splitlines(keepends=True)
-        (self / target / "cmvn.scp").write_text("".join(line for line in stats if line.split()[0] in speakers))
+        (self / target / "cmvn.scp").write_text(
+            "".join(line for line in stats if line.split()[0] in speakers)
+        )
 
 
 def features(data):
     """The rspecifier of the demo system's frames."""
-    normalised = f"apply-cmvn --utt2spk=ark:{data}/utt2spk scp:{data}/cmvn.scp scp:{data}/feats.scp ark:-"
+    normalised = (
+        f"apply-cmvn --utt2spk=ark:{data}/utt2spk scp:{data}/cmvn.scp scp:{data}/feats.scp ark:-"
+    )
     return f"ark:{normalised} | add-deltas ark:- ark:- |"

@@ -13,7 +13,11 @@ WORDS = ("ZERO", "ONE", "TWO", "THREE", "FOUR", "FIVE", "SIX", "SEVEN", "EIGHT",
 def digit_files(shared, per_speaker=10):
     """By utterance, which is SPEAKER-TAKE-DIGIT."""
     folder = shared / "digits" / "wav"
-    return {path.stem: path for name in ("nicolas", "theo") for path in sorted(folder.glob(f"{name}-*"))[:per_speaker]}
+    return {
+        path.stem: path
+        for name in ("nicolas", "theo")
+        for path in sorted(folder.glob(f"{name}-*"))[:per_speaker]
+    }
 
 
 def word_of(utterance):
@@ -63,6 +67,11 @@ def digits_model(shared):
         "optional_silence_phone": "SIL",
         "oov_phone": "SIL",
         "dictionaries": {"position_dependent_phones": False},
-        "features": {"type": "mfcc", "sample_frequency": RATE, "high_frequency": 4000, "snip_edges": True},
+        "features": {
+            "type": "mfcc",
+            "sample_frequency": RATE,
+            "high_frequency": 4000,
+            "snip_edges": True,
+        },
     }
     return {**files, "meta.json": meta, "notes/licence.txt": b"kept as it is\n"}

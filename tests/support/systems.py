@@ -31,12 +31,16 @@ def case_system(cases, name="tri"):
 
 
 def case_speech(cases, *, aligned=True):
-    """Each speaker's utterances in kaldi-cases/adapt: with Kaldi's alignments for `tri`, or else with words."""
+    """Each speaker's utterances in kaldi-cases/adapt: with Kaldi's alignments for `tri`, or else
+    with words.
+    """
     frames, labels = table(cases / "adapt/feats.ark"), table(cases / "adapt/ali.ark", INTS)
     speakers = {}
     for name, words in rows(cases / "recipe/data/train/text").items():
         posteriors = Posteriors.from_alignment(labels[name]) if aligned else None
-        speakers.setdefault(name.split("-")[0], []).append(Utterance(name, frames[name], words, posteriors))
+        speakers.setdefault(name.split("-")[0], []).append(
+            Utterance(name, frames[name], words, posteriors)
+        )
     return speakers
 
 
@@ -52,18 +56,27 @@ def adapted(chain, utterances):
 
 def parameters(model):
     mixtures = model.mixtures
-    return {"m": mixtures.means, "v": mixtures.variances, "w": mixtures.weights, "t": np.exp(model.log_probs)}
+    return {
+        "m": mixtures.means,
+        "v": mixtures.variances,
+        "w": mixtures.weights,
+        "t": np.exp(model.log_probs),
+    }
 
 
 def assert_same_model(found, expected, tolerance=1e-9):
     for letter, values in parameters(expected).items():
-        np.testing.assert_allclose(parameters(found)[letter], values, rtol=tolerance, atol=tolerance, err_msg=letter)
+        np.testing.assert_allclose(
+            parameters(found)[letter], values, rtol=tolerance, atol=tolerance, err_msg=letter
+        )
 
 
 def gaussian_log_likelihoods(mixtures, frames):
     """(n_frames, n_gaussians), weights included, in the plainest way."""
     distances = (frames[:, None, :].astype(np.float64) - mixtures.means) ** 2 / mixtures.variances
-    return np.log(mixtures.weights) - 0.5 * (distances + np.log(2 * np.pi * mixtures.variances)).sum(axis=2)
+    return np.log(mixtures.weights) - 0.5 * (
+        distances + np.log(2 * np.pi * mixtures.variances)
+    ).sum(axis=2)
 
 
 def rows(path):
@@ -72,8 +85,14 @@ def rows(path):
 
 
 def data_subset(source, target, utterances=slice(None), speakers=slice(None), rename=None):
-    """Copy some utterances of some speakers of a data folder. Its scp files keep their relative paths."""
-    chosen = {speaker: names[utterances] for speaker, names in list(rows(source / "spk2utt").items())[speakers]}
+    """Copy some utterances of some speakers of a data folder.
+
+    Its scp files keep their relative paths.
+    """
+    chosen = {
+        speaker: names[utterances]
+        for speaker, names in list(rows(source / "spk2utt").items())[speakers]
+    }
     feats, text, cmvn = (rows(source / name) for name in ("feats.scp", "text", "cmvn.scp"))
     new = {speaker: (rename or {}).get(speaker, speaker) for speaker in chosen}
     owners = {name: new[speaker] for speaker, names in chosen.items() for name in names}
@@ -86,5 +105,7 @@ def data_subset(source, target, utterances=slice(None), speakers=slice(None), re
     }
     target.mkdir()
     for name, entries in files.items():
-        (target / name).write_bytes(encode("".join(f"{key} {' '.join(rest)}\n" for key, rest in entries.items())))
+        (target / name).write_bytes(
+            encode("".join(f"{key} {' '.join(rest)}\n" for key, rest in entries.items()))
+        )
     return target

@@ -1,4 +1,7 @@
-"""One system of four phones in every format, with speech. Commands take milliseconds on it. Paths are relative."""
+"""One system of four phones in every format, with speech. Commands take milliseconds on it.
+
+Paths are relative.
+"""
 
 import gzip
 import shutil
@@ -25,7 +28,11 @@ from support.hmnets import SAMPLE
 from support.kaldi_tables import table
 
 LEXICON = "ka k a\nki 0.5 k i\nki 0.5 k i i\naki a k i\n"
-SOUNDS = {"ka": [(-2, -2), (2, -1), (3, 1)], "ki": [(-2, -2), (2, -1), (3, -3)], "aki": [(3, 1), (-2, -2), (3, -3)]}
+SOUNDS = {
+    "ka": [(-2, -2), (2, -1), (3, 1)],
+    "ki": [(-2, -2), (2, -1), (3, -3)],
+    "aki": [(3, 1), (-2, -2), (3, -3)],
+}
 TEXTS = {"ann-1": "ka ki", "ann-2": "aki ka", "bob-1": "ki aki"}
 METHOD = "--method=fmllr+mllr+qb --fmllr-min-count=5 --mllr-min-count=5 --fmllr-passes=1"
 HTK = "--htk-mlf=htk/words.mlf --htk-mask=%%%-*"
@@ -37,11 +44,15 @@ def succeed(command):
 
 def build_tiny(folder):
     with chdir(folder):
-        Path("net").write_text(SAMPLE.read_text().replace("dimension 2\n", "dimension 2\ncmvn means\ndeltas 0 2\n"))
+        Path("net").write_text(
+            SAMPLE.read_text().replace("dimension 2\n", "dimension 2\ncmvn means\ndeltas 0 2\n")
+        )
         Path("lexicon").write_text(LEXICON)
         shutil.copy(SAMPLE.with_suffix(".speech"), "speech")
         Path("phones.tree").write_text("vowels: a i\nstops: k\nspeech: vowels stops\n")
-        Path("settings.conf").write_text("--method=map\n--map-mean-tau=2.5\n--map-update=mvw\n--beam=30\n")
+        Path("settings.conf").write_text(
+            "--method=map\n--map-mean-tau=2.5\n--map-update=mvw\n--beam=30\n"
+        )
         Path("pool").write_text("s1 Ka, ki!\ns2 aki ka\ns3 ki ki\n")
         _write_data()
         _write_audio()
@@ -58,13 +69,17 @@ def build_tiny(folder):
         succeed(f"adapt {METHOD} --hmnet-binary first lexicon net networks")
         succeed("adapt --method=qmap --qmap-remainder-bits=2 first lang packed requantised")
         succeed("cohort --components=2 --tree=phones.tree data lang ali cohort")
-        succeed(f"acc-stats {METHOD} --lang=lang exp/final.mdl ark:feats.ark ark:ali.txt ark:stats.ark")
+        succeed(
+            f"acc-stats {METHOD} --lang=lang exp/final.mdl ark:feats.ark ark:ali.txt ark:stats.ark"
+        )
 
 
 def _write_data():
     rng, frames = np.random.default_rng(0), {}
     for name, text in TEXTS.items():
-        means = np.repeat([(0, 0), *(mean for word in text.split() for mean in SOUNDS[word]), (0, 0)], 4, axis=0)
+        means = np.repeat(
+            [(0, 0), *(mean for word in text.split() for mean in SOUNDS[word]), (0, 0)], 4, axis=0
+        )
         frames[name] = (means + 0.3 * rng.normal(size=means.shape)).astype(np.float32)
     stats = {speaker: cmvn_stats(np.array([[1.0, 1], [-1, -1]])) for speaker in ("ann", "bob")}
     Path("data").mkdir()
@@ -88,7 +103,10 @@ def _write_audio():
     Path("audio/wav.scp").write_text("ann noise.wav\n")
     Path("audio/segments").write_text("ann-1 ann 0.0 0.2\nann-2 ann 0.15 0.4 0\n")
     shutil.copy("data/text", "audio")
-    options = "sample-frequency=2000 num-ceps=2 num-mel-bins=4 frame-length=25.0 low-freq=20 high-freq=-100 dither=1"
+    options = (
+        "sample-frequency=2000 num-ceps=2 num-mel-bins=4 frame-length=25.0 low-freq=20 "
+        "high-freq=-100 dither=1"
+    )
     Path("mfcc.conf").write_text("".join(f"--{option}\n" for option in options.split()))
 
 
@@ -136,9 +154,18 @@ def _write_htks_files():
     succeed("convert --to=htk exp lang data ali htk")
     succeed("convert --to=htk --htk-binary exp binary")
     names = Path("binary/tiedlist").read_text().splitlines(keepends=True)
-    Path("binary/tiedlist").write_text("".join(name for name in names if not name.startswith("a-k+i ")))
-    Path("binary/trees").write_text('QS \'L_a\' { "a-*" }\nk[2]\n{\n 0 \'L_a\' "pdf0" "pdf4"\n}\nsil[2]\n "pdf0"\n')
+    Path("binary/tiedlist").write_text(
+        "".join(name for name in names if not name.startswith("a-k+i "))
+    )
+    Path("binary/trees").write_text(
+        'QS \'L_a\' { "a-*" }\nk[2]\n{\n 0 \'L_a\' "pdf0" "pdf4"\n}\nsil[2]\n "pdf0"\n'
+    )
     Path("binary/stats").write_text('1 "sil" 3 24.000000\n')
     script = Path("htk/feats.scp").read_text().replace(f"{Path.cwd()}/", "")
-    Path("htk/feats.scp").write_text(script.replace("htk/feats/bob/bob-1.htk", "bob-1.x=htk/feats/bob/bob-1.htk[1,30]"))
-    succeed(f"adapt {METHOD} --method=fmllr+mllr --mllr-classes=2 {HTK} htk/feats.scp htk/dict htk xforms")
+    Path("htk/feats.scp").write_text(
+        script.replace("htk/feats/bob/bob-1.htk", "bob-1.x=htk/feats/bob/bob-1.htk[1,30]")
+    )
+    succeed(
+        f"adapt {METHOD} --method=fmllr+mllr --mllr-classes=2 {HTK} "
+        "htk/feats.scp htk/dict htk xforms"
+    )

@@ -17,10 +17,14 @@ from qbkaldi.stages.setup import Setup
 
 
 class Reading:
-    """Eight sentences of an audiobook as one recording, and each word's frames when they are aligned one by one."""
+    """Eight sentences of an audiobook as one recording, and each word's frames when they are
+    aligned one by one.
+    """
 
     def __init__(self, shared):
-        self.setup = Setup(shared / "speechocean/exp/tri1", shared / "readers/data/lang", Options({}), ())
+        self.setup = Setup(
+            shared / "speechocean/exp/tri1", shared / "readers/data/lang", Options({}), ()
+        )
         self.likelihoods = Likelihoods(self.setup.system.model)
         corpus = self.setup.open_corpus(shared / "readers/data/all")
         names = corpus.speakers["19"]
@@ -37,7 +41,9 @@ class Reading:
 
     def align(self, frames, words, soft=False):
         path = self.setup.labeller.align(Utterance("u", frames, words), self.likelihoods, soft=soft)
-        aligned = AlignedUtterance("u", "", path.labels, words, path.word_frames, self.setup.system, path.gaps)
+        aligned = AlignedUtterance(
+            "u", "", path.labels, words, path.word_frames, self.setup.system, path.gaps
+        )
         return path, aligned.words()
 
     def said(self, sentences):
@@ -57,7 +63,10 @@ def texts(words):
 
 def assert_in_place(found, expected):
     assert texts(found) == texts(expected)
-    assert np.abs(np.subtract([word[1:] for word in found], [word[1:] for word in expected])).max() <= 10
+    assert (
+        np.abs(np.subtract([word[1:] for word in found], [word[1:] for word in expected])).max()
+        <= 10
+    )
 
 
 def test_a_right_transcript_has_no_gap_and_is_aligned_as_a_short_one_is(reading):
@@ -67,7 +76,8 @@ def test_a_right_transcript_has_no_gap_and_is_aligned_as_a_short_one_is(reading)
     labeller = type(reading.setup.labeller)(reading.setup.system, short)
     assert not path.gaps
     assert np.array_equal(
-        path.labels, labeller.align(Utterance("u", reading.frames, words), reading.likelihoods).labels
+        path.labels,
+        labeller.align(Utterance("u", reading.frames, words), reading.likelihoods).labels,
     )
 
 
@@ -78,7 +88,9 @@ def test_untranscribed_talk_moves_no_word_and_gives_no_statistics(reading, left_
     path, words = reading.align(reading.frames, texts(said), soft=True)
     assert_in_place(words, said)
     (gap,) = path.gaps
-    assert not gap.unsaid and (gap.start, gap.end) == pytest.approx((talk[0][1], talk[-1][2]), abs=50)
+    assert not gap.unsaid and (gap.start, gap.end) == pytest.approx(
+        (talk[0][1], talk[-1][2]), abs=50
+    )
     weights = np.bincount(path.posteriors.frames, path.posteriors.weights, len(reading.frames))
     assert not weights[gap.start : gap.end].any()
     assert weights[[word.start for word in words]] == pytest.approx(1, abs=1e-2)
@@ -103,7 +115,9 @@ def test_words_that_were_never_said_are_passed_over(reading, before):
     path, words = reading.align(reading.frames, transcript)
     assert_in_place(words, reading.said(range(8)))
     (gap,) = path.gaps
-    assert not gap.has_talk and gap.unsaid == range(len(first), len(first) + 10 * len(reading.elsewhere))
+    assert not gap.has_talk and gap.unsaid == range(
+        len(first), len(first) + 10 * len(reading.elsewhere)
+    )
 
 
 def test_a_model_of_another_language_gets_through_minutes_of_speech(shared):
@@ -141,6 +155,13 @@ def test_the_command_marks_both_kinds(qbkaldi, reading, shared, tmp_path):
     )
     assert (unsaid["kind"], unsaid["words"]) == ("not said", " ".join(reading.elsewhere))
     words, _, gaps = read_textgrid(tmp_path / "out/textgrids/book.TextGrid")
-    assert [each.text for each in words.intervals if each.text] == texts(reading.said([0, 3, 4, 5, 6, 7]))
-    assert [each.text for each in gaps.intervals if each.text] == ["untranscribed", f"not said: {unsaid['words']}"]
-    assert len(dict(read_table(f"ark:{tmp_path}/out/ali.1.gz", INTS))["book"]) == len(reading.frames)
+    assert [each.text for each in words.intervals if each.text] == texts(
+        reading.said([0, 3, 4, 5, 6, 7])
+    )
+    assert [each.text for each in gaps.intervals if each.text] == [
+        "untranscribed",
+        f"not said: {unsaid['words']}",
+    ]
+    assert len(dict(read_table(f"ark:{tmp_path}/out/ali.1.gz", INTS))["book"]) == len(
+        reading.frames
+    )

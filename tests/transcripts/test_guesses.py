@@ -6,8 +6,18 @@ import pytest
 from qbkaldi.formats.lexicon.fitting import read_entries
 from qbkaldi.methods.phonetics.guessing import Guesser
 
-# A spelling with two letters for a sound, two sounds for a letter, a silent letter, and one that depends on the next.
-SYLLABLES = {"ша": "ʃ a", "cha": "tʃ a", "xo": "k s o", "ho": "o", "ci": "s i", "ca": "k a", "ti": "t i", "한": "h a n"}
+# A spelling with two letters for a sound, two sounds for a letter, a silent letter, and one that
+# depends on the next.
+SYLLABLES = {
+    "ша": "ʃ a",
+    "cha": "tʃ a",
+    "xo": "k s o",
+    "ho": "o",
+    "ci": "s i",
+    "ca": "k a",
+    "ti": "t i",
+    "한": "h a n",
+}
 
 
 def words_of(seed, count):
@@ -26,13 +36,21 @@ def test_a_regular_spelling_is_learnt_in_any_script():
 
 def test_numerals_and_strange_letters_get_no_guess_but_signs_are_passed_over():
     guesser = Guesser([*words_of(0, 200).items(), ("ti2", ("t", "i", "t", "o"))])
-    assert guesser.guesses("22") == guesser.guesses("caß") == guesser.guesses("?") == Guesser([]).guesses("a") == []
+    assert (
+        guesser.guesses("22")
+        == guesser.guesses("caß")
+        == guesser.guesses("?")
+        == Guesser([]).guesses("a")
+        == []
+    )
     assert guesser.guesses("ca-ti")[0].phones == ("k", "a", "t", "i")
 
 
 def marks(path):
     rows = [line.split() for line in path.read_text().splitlines()]
-    return [row[4] for row in rows], np.array([[float(row[2]), float(row[2]) + float(row[3])] for row in rows])
+    return [row[4] for row in rows], np.array(
+        [[float(row[2]), float(row[2]) + float(row[3])] for row in rows]
+    )
 
 
 def test_guessed_words_lie_where_known_ones_do(qbkaldi, shared, tmp_path):

@@ -47,7 +47,9 @@ def best_score(chain, scores, talk, skip, per_word, only=None):
 def test_the_outline_is_the_best_of_all_paths(seed):
     random = np.random.default_rng(seed)
     n_frames = int(random.integers(1, 40))
-    chain = Chain.of([random.integers(1, 5, random.integers(1, 5)) for _ in range(random.integers(0, 9))])
+    chain = Chain.of(
+        [random.integers(1, 5, random.integers(1, 5)) for _ in range(random.integers(0, 9))]
+    )
     scores = random.normal(-0.5, 2, (n_frames, 5)).astype(np.float32)
     talk, skip = random.uniform(0, 3, (2, n_frames + 1)).astype(np.float32)
     states, score = _kernels.outline(chain, scores, talk, skip, 0.5)

@@ -5,7 +5,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from qbkaldi.formats.analyses.kaldi import find_kaldi_analysis, read_kaldi_analysis, rivals_of, write_kaldi_analysis
+from qbkaldi.formats.analyses.kaldi import (
+    find_kaldi_analysis,
+    read_kaldi_analysis,
+    rivals_of,
+    write_kaldi_analysis,
+)
 from qbkaldi.model.errors import InputError
 from qbkaldi.model.front_end import FrontEnd
 from qbkaldi.model.kaldi_analysis import KaldiAnalysis
@@ -13,8 +18,12 @@ from qbkaldi.model.kaldi_analysis import KaldiAnalysis
 HTK_CONFIG = "hcopy.conf"
 
 
-def with_analysis_near(folder: Path, front_end: FrontEnd, model_dim: int, named: str = "") -> FrontEnd:
-    """From the file that the user `named`, or else from a model's folder or the recipe around it."""
+def with_analysis_near(
+    folder: Path, front_end: FrontEnd, model_dim: int, named: str = ""
+) -> FrontEnd:
+    """From the file that the user `named`, or else from a model's folder or the recipe
+    around it.
+    """
     raw_dim = front_end.pipeline.raw_dim(model_dim)
     if named:
         return replace(front_end, analysis=read_kaldi_analysis(Path(named), raw_dim), origin=named)
@@ -22,13 +31,17 @@ def with_analysis_near(folder: Path, front_end: FrontEnd, model_dim: int, named:
         from qbkaldi.formats.htk.front_end import read_front_end
 
         return replace(read_front_end(path, raw_dim or model_dim), pipeline=front_end.pipeline)
-    parents = Path(os.path.abspath(folder)).parents[:2]  # not resolved: `exp` is often a link to another disk
+    # Not resolved: `exp` is often a link to another disk.
+    parents = Path(os.path.abspath(folder)).parents[:2]
     folders = [folder, folder / "conf", *(parent / "conf" for parent in parents)]
     return with_analysis_from(folders, front_end, model_dim)
 
 
 def with_analysis_from(folders: Sequence[Path], front_end: FrontEnd, model_dim: int) -> FrontEnd:
-    """From the first of `folders` that describes one of Kaldi's. A fault there matters only to audio."""
+    """From the first of `folders` that describes one of Kaldi's.
+
+    A fault there matters only to audio.
+    """
     try:
         found = find_kaldi_analysis(folders, front_end.pipeline.raw_dim(model_dim))
     except InputError as error:
@@ -38,12 +51,17 @@ def with_analysis_from(folders: Sequence[Path], front_end: FrontEnd, model_dim: 
     analysis, path = found
     assumptions = []
     for rival in rivals_of(path, analysis.dim):
-        assumptions.append(f"it, and not {rival.name}, which fits too, was used in training (--kaldi-mfcc-config)")
+        assumptions.append(
+            f"it, and not {rival.name}, which fits too, was used in training (--kaldi-mfcc-config)"
+        )
     return replace(front_end, analysis=analysis, origin=str(path), assumptions=tuple(assumptions))
 
 
 def write_analysis(front_end: FrontEnd, folder: Path) -> None:
-    """Into `folder/conf`, where `with_analysis_near` finds it. Nothing is written if it is unknown."""
+    """Into `folder/conf`, where `with_analysis_near` finds it.
+
+    Nothing is written if it is unknown.
+    """
     if isinstance(front_end.analysis, KaldiAnalysis):
         write_kaldi_analysis(front_end.analysis, folder / "conf")
     elif front_end.analysis and front_end.qualifiers and front_end.qualifiers.projection is None:

@@ -25,7 +25,14 @@ _ONLY_FOR = {
     "kind": (),
 }
 _WITHOUT_EFFECT = {
-    *("allow_downsample", "allow_upsample", "debug_mel", "max_feature_vectors", "print_args", "verbose"),
+    *(
+        "allow_downsample",
+        "allow_upsample",
+        "debug_mel",
+        "max_feature_vectors",
+        "print_args",
+        "verbose",
+    ),
     *("max_frames_latency", "recompute_frame", "srand"),
 }
 # Options of pitch that we can reproduce only at these, their defaults.
@@ -39,8 +46,12 @@ _FIXED_FOR_PITCH = {
 _MAKE_FEATURES = "For other features, make feats.scp with Kaldi."
 
 
-def find_kaldi_analysis(folders: Sequence[Path], raw_dim: int | None) -> tuple[KaldiAnalysis, Path] | None:
-    """The first analysis that gives `raw_dim` columns, and its file. None if there are no such files.
+def find_kaldi_analysis(
+    folders: Sequence[Path], raw_dim: int | None
+) -> tuple[KaldiAnalysis, Path] | None:
+    """The first analysis that gives `raw_dim` columns, and its file.
+
+    None if there are no such files.
 
     It is an error if there are some, and none fits.
     """
@@ -67,7 +78,10 @@ def rivals_of(chosen: Path, dim: int) -> list[Path]:
 
 
 def read_kaldi_analysis(path: Path, raw_dim: int | None) -> KaldiAnalysis:
-    """The file's name tells the kind, or else its options do. The options of pitch lie beside it."""
+    """The file's name tells the kind, or else its options do.
+
+    The options of pitch lie beside it.
+    """
     analysis = _nearest(path, raw_dim)
     if raw_dim not in (None, analysis.dim):
         raise _misfit(path, analysis, raw_dim)
@@ -161,7 +175,9 @@ def _options(path: Path) -> Iterator[tuple[str, str, str]]:
             continue
         where = f"{path}, line {number}"
         if not setting.startswith("--"):
-            raise InputError(where, f"{setting[:60]!r} is not an option.", "Write one --name=value to a line.")
+            raise InputError(
+                where, f"{setting[:60]!r} is not an option.", "Write one --name=value to a line."
+            )
         option, _, text = setting[2:].partition("=")
         yield where, option.strip().lower().replace("-", "_"), text.strip()
 
@@ -196,5 +212,9 @@ def _changed(values: Mapping[str, Any], defaults: Mapping[str, Any]) -> str:
 def _misfit(path: Path, analysis: KaldiAnalysis, raw_dim: int | None) -> InputError:
     cure = "Name the file with which the system was trained."
     if raw_dim == analysis.dim + 3 and not analysis.pitch:
-        cure = f"The other three are probably pitch: put the recipe's pitch.conf beside {path.name}."
-    return InputError(path, f"gives {analysis.summary}, but the model wants {raw_dim} dimensions.", cure)
+        cure = (
+            f"The other three are probably pitch: put the recipe's pitch.conf beside {path.name}."
+        )
+    return InputError(
+        path, f"gives {analysis.summary}, but the model wants {raw_dim} dimensions.", cure
+    )

@@ -1,4 +1,6 @@
-"""Headers that libsndfile would misread: those of pipes, of interrupted recorders and of careless programs."""
+"""Headers that libsndfile would misread: those of pipes, of interrupted recorders and
+of careless programs.
+"""
 
 import io
 import re
@@ -19,7 +21,8 @@ class Header(NamedTuple):
     start: int  # of the samples
     declared: int | None  # None if the header gives no length
     present: int  # from `start` to the end of the file
-    plain: bytes  # a well-formed header with nothing needless, which can stand for all before `start`
+    # A well-formed header with nothing needless, which can stand for all before `start`.
+    plain: bytes
     has_stray_samples: bool = False  # after the declared ones
 
 
@@ -42,7 +45,13 @@ def _au_header(file: IO[bytes], head: bytes, size: int) -> Header | None:
     plain = b".snd" + (24).to_bytes(4, "big") + b"\xff\xff\xff\xff" + head[12:24]
     if declared in (0, _MOST_BYTES):
         return Header(start, None, size - start, plain)
-    return Header(start, declared, size - start, plain, _has_samples_after(file, start + declared, size, "big"))
+    return Header(
+        start,
+        declared,
+        size - start,
+        plain,
+        _has_samples_after(file, start + declared, size, "big"),
+    )
 
 
 def _wav_header(file: IO[bytes], head: bytes, size: int) -> Header | None:
@@ -56,7 +65,9 @@ def _wav_header(file: IO[bytes], head: bytes, size: int) -> Header | None:
         declared = int.from_bytes(head[28:36], order)
     elif head[4:8] in (b"\0\0\0\0", b"\xff\xff\xff\xff"):  # Kaldi then reads to the end
         declared = 0
-    is_open_ended = declared in (0, 0x7FFFF000, _MOST_BYTES) or declared > max(_UNKNOWN_SIZE, present)
+    is_open_ended = declared in (0, 0x7FFFF000, _MOST_BYTES) or declared > max(
+        _UNKNOWN_SIZE, present
+    )
 
     def field(value: int) -> bytes:
         return min(value, _MOST_BYTES).to_bytes(4, order)
@@ -69,11 +80,16 @@ def _wav_header(file: IO[bytes], head: bytes, size: int) -> Header | None:
     plain = (b"RIFX" if order == "big" else b"RIFF") + field(len(body) + length) + body
     if is_open_ended:
         return Header(start, None, present, plain)
-    return Header(start, declared, present, plain, _has_samples_after(file, start + declared, size, order))
+    return Header(
+        start, declared, present, plain, _has_samples_after(file, start + declared, size, order)
+    )
 
 
 def _chunks(file: IO[bytes], order: Order) -> dict[bytes, tuple[int, int]]:
-    """The start and size of each, up to the samples. One of odd size should be padded, but Kaldi expects no pad."""
+    """The start and size of each, up to the samples.
+
+    One of odd size should be padded, but Kaldi expects no pad.
+    """
     chunks: dict[bytes, tuple[int, int]] = {}
     place = 12
     for _ in range(_MAX_CHUNKS):
@@ -119,7 +135,9 @@ class MendedFile(io.RawIOBase):
     def readinto(self, buffer: Any) -> int:
         data = self._head[self._place : self._place + len(buffer)]
         if len(data) < len(buffer) and self._place < self._size:
-            data += _read(self._file, self._place + len(data) + self._shift, len(buffer) - len(data))
+            data += _read(
+                self._file, self._place + len(data) + self._shift, len(buffer) - len(data)
+            )
         buffer[: len(data)] = data
         self._place += len(data)
         return len(data)

@@ -24,7 +24,10 @@ _SPHERE_COUNT = re.compile(rb"\nsample_count -i (\d{1,18})\s")
 
 
 class Sound:
-    """A frame is a sample of each channel. `flaw` says what is wrong with the file, if it can still be read."""
+    """A frame is a sample of each channel.
+
+    `flaw` says what is wrong with the file, if it can still be read.
+    """
 
     def __init__(self, decoder: Any, flaw: str) -> None:
         self.rate: int = decoder.samplerate
@@ -50,7 +53,10 @@ class Sound:
         return self.n_frames / self.rate
 
     def blocks(self, first: int = 0, count: int | None = None, size: int = 0) -> Iterator[Floats]:
-        """`count` frames from `first`, or fewer if the file ends. Each block is (size, n_channels), within ±1."""
+        """`count` frames from `first`, or fewer if the file ends.
+
+        Each block is (size, n_channels), within ±1.
+        """
         end = self.n_frames if count is None else min(first + count, self.n_frames)
         size = size or max(1, _BLOCK // self.n_channels)
         for start in range(first, end, size):
@@ -105,7 +111,9 @@ def open_sound(audio: FileName) -> Iterator[Sound]:
         except soundfile.LibsndfileError as error:
             if head.startswith(b"NIST_1A") and b"shorten" in head:
                 cure = "Convert it with `sph2pipe -f wav`, or give that command in wav.scp."
-                raise UnusableUtterance(audio, "is a SPHERE file compressed with shorten.", cure) from None
+                raise UnusableUtterance(
+                    audio, "is a SPHERE file compressed with shorten.", cure
+                ) from None
             problem = f"cannot be decoded as audio: {error.error_string.rstrip('.')}."
             raise UnusableUtterance(audio, problem, "Convert it to WAV or FLAC.") from None
 
@@ -122,18 +130,27 @@ def _open_bytes(audio: FileName) -> IO[bytes]:
             return io.BytesIO(reader.take(8 + int.from_bytes(reader.peek(8)[4:], "little")))
         data = reader.peek(MAX_PIPED_BYTES + 1)
         if len(data) > MAX_PIPED_BYTES:
-            raise InputError(audio, f"writes more than {MAX_PIPED_BYTES >> 30} GiB.", "Store its audio in a file.")
+            raise InputError(
+                audio,
+                f"writes more than {MAX_PIPED_BYTES >> 30} GiB.",
+                "Store its audio in a file.",
+            )
     return io.BytesIO(data)
 
 
 def _open_decoder(file: IO[bytes], header: Header | None, is_piped: bool) -> tuple[Any, str]:
-    """With what is wrong with the header. A command cannot go back to fill in the length, so that is no flaw."""
+    """With what is wrong with the header.
+
+    A command cannot go back to fill in the length, so that is no flaw.
+    """
     import soundfile
 
     if header is None:
         decoder = _decoder_of(file)
         sizes = _SHORTFALL.findall(decoder.extra_info)
-        is_cut = not is_piped and any(int(declared) > int(present) + 1 for declared, present in sizes)
+        is_cut = not is_piped and any(
+            int(declared) > int(present) + 1 for declared, present in sizes
+        )
         return decoder, "is cut short, or its header is wrong" if is_cut else ""
     if header.declared is None:
         flaw = "" if is_piped else "has no length in its header, and is read to its end"
@@ -147,9 +164,15 @@ def _open_decoder(file: IO[bytes], header: Header | None, is_piped: bool) -> tup
 
 def _length_flaw(header: Header) -> str:
     if header.present < (header.declared or 0):
-        return f"is cut short, or its header is wrong: it has {header.present} of {header.declared} bytes of samples"
+        return (
+            "is cut short, or its header is wrong: "
+            f"it has {header.present} of {header.declared} bytes of samples"
+        )
     if header.has_stray_samples:
-        return f"has a header that covers {header.declared} of its {header.present} bytes, and the rest is not read"
+        return (
+            f"has a header that covers {header.declared} of its {header.present} bytes, "
+            "and the rest is not read"
+        )
     return ""
 
 
@@ -173,7 +196,9 @@ def _decoder_class() -> Any:
     import soundfile
 
     class Decoder(soundfile.SoundFile):
-        """soundfile seeks after each read if it may, which upsets MP3 and fails at the end of a streamed FLAC."""
+        """soundfile seeks after each read if it may, which upsets MP3 and fails at the end of a
+        streamed FLAC.
+        """
 
         can_seek = soundfile.SoundFile.seekable
 

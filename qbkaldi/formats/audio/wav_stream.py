@@ -1,4 +1,7 @@
-"""WAV that is still being written, as by a recorder into a pipe. Nothing is sought, and nothing is read ahead."""
+"""WAV that is still being written, as by a recorder into a pipe.
+
+Nothing is sought, and nothing is read ahead.
+"""
 
 import struct
 from collections.abc import Callable, Iterator
@@ -43,11 +46,16 @@ class WavForm:
 
 
 def wav_recordings(read: Read, where: str) -> Iterator[tuple[WavForm, Iterator[Floats]]]:
-    """The form and the chunks of each recording, of which several may follow one another. Use up each one's chunks."""
+    """The form and the chunks of each recording, of which several may follow one another.
+
+    Use up each one's chunks.
+    """
     header = _exactly(read, 12)
     if header[:4] != b"RIFF" or header[8:] != b"WAVE":
         problem = "does not start with a WAV header." if header else "is empty."
-        raise InputError(where, problem, "Send WAV, as `arecord -f S16_LE -r 16000` and `sox -d -t wav -` do.")
+        raise InputError(
+            where, problem, "Send WAV, as `arecord -f S16_LE -r 16000` and `sox -d -t wav -` do."
+        )
     form = None
     has_samples = False
     while len(header := _exactly(read, 8)) == 8:
@@ -74,9 +82,15 @@ def _form(data: bytes, where: str) -> WavForm:
     if coding == _EXTENSIBLE:
         coding = int.from_bytes(data[24:26], "little")
     if bits not in {_INTEGERS: (8, 16, 24, 32), _FLOATS: (32, 64)}.get(coding, ()):
-        raise InputError(where, f"has the WAV coding {coding} with {bits} bits; expected linear samples.", _CONVERT)
+        raise InputError(
+            where,
+            f"has the WAV coding {coding} with {bits} bits; expected linear samples.",
+            _CONVERT,
+        )
     if not n_channels or not LOWEST_RATE <= rate <= HIGHEST_RATE:
-        raise InputError(where, f"claims {n_channels} channels at {rate} Hz.", "Its header is damaged.")
+        raise InputError(
+            where, f"claims {n_channels} channels at {rate} Hz.", "Its header is damaged."
+        )
     return WavForm(rate, n_channels, bits // 8, coding == _FLOATS)
 
 

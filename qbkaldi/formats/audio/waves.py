@@ -36,7 +36,9 @@ def sound_facts(path: Path) -> tuple[float, int]:
 
 def read_clip(sound: Sound, clip: Clip, channel: int) -> Wave:
     if channel >= sound.n_channels:
-        raise UnusableUtterance(clip.where, f"asks for channel {channel} of {sound.n_channels}, counting from 0.")
+        raise UnusableUtterance(
+            clip.where, f"asks for channel {channel} of {sound.n_channels}, counting from 0."
+        )
     data = bytearray()  # it grows as the samples come, since a header may promise any length
     for block in _blocks(sound, clip):
         data += (block[:, channel] * FULL_SCALE).tobytes()
@@ -56,7 +58,11 @@ def live_channel(sound: Sound, clip: Clip) -> int:
 def _blocks(sound: Sound, clip: Clip) -> Iterator[Floats]:
     end = sound.seconds if clip.end is None else clip.end
     if clip.start > sound.seconds or end > sound.seconds + _MAX_OVERSHOOT:
-        problem = f"goes from {clip.start:g} to {end:g} s, but its recording lasts {sound.seconds:g} s."
-        raise UnusableUtterance(clip.where, problem, "Check that the times are this recording's, and in seconds.")
+        problem = (
+            f"goes from {clip.start:g} to {end:g} s, but its recording lasts {sound.seconds:g} s."
+        )
+        raise UnusableUtterance(
+            clip.where, problem, "Check that the times are this recording's, and in seconds."
+        )
     first = int(clip.start * sound.rate + 0.5)
     return sound.blocks(first, int(end * sound.rate + 0.5) - first)

@@ -1,4 +1,7 @@
-"""Digests of what files hold. Sizes and times of modification can stay the same when that changes."""
+"""Digests of what files hold.
+
+Sizes and times of modification can stay the same when that changes.
+"""
 
 import os
 from functools import lru_cache
@@ -12,14 +15,19 @@ _CHUNK = 1 << 20
 
 
 def content_stamp(path: str | Path, start: int = 0, size: int | None = None) -> str:
-    """Of a file, or of `size` of its bytes. One that cannot be read, or read twice as a pipe cannot, is unknowable."""
+    """Of a file, or of `size` of its bytes.
+
+    One that cannot be read, or read twice as a pipe cannot, is unknowable.
+    """
     try:
         if not os.path.isfile(path):
             return unknowable() if os.path.exists(path) and not os.path.isdir(path) else "no file"
         note_input(path)
         facts = os.stat(path)
         version = facts.st_ino, facts.st_size, facts.st_mtime_ns, facts.st_ctime_ns
-        return _digest(os.path.abspath(path), version, start, facts.st_size if size is None else size)
+        return _digest(
+            os.path.abspath(path), version, start, facts.st_size if size is None else size
+        )
     except OSError:
         return unknowable()
 
@@ -31,7 +39,10 @@ def unknowable() -> str:
 
 @lru_cache(maxsize=4096)
 def _digest(path: str, version: tuple[int, ...], start: int, size: int) -> str:
-    """A recording is read once for all of its segments. `version` holds the time of change, which no one can set."""
+    """A recording is read once for all of its segments.
+
+    `version` holds the time of change, which no one can set.
+    """
     digest = xxhash.xxh3_64()
     with open(path, "rb", buffering=0) as file:
         file.seek(start)

@@ -18,7 +18,8 @@ from qbkaldi.model.errors import InputError
 WINDOWS = sys.platform == "win32"
 
 _UNSAFE_IN_A_NAME = r"[\x00-\x1f\x7f/\\%]|^\."
-# Windows forbids more letters, drops a last dot or space, and takes some names for devices whatever follows a dot.
+# Windows forbids more letters, drops a last dot or space, and takes some names for devices whatever
+# follows a dot.
 _DEVICES = r"con|conin\$|conout\$|prn|aux|nul|com[1-9¹²³]|lpt[1-9¹²³]"
 _UNSAFE_ON_WINDOWS = rf'|[<>:"|?*]|[. ]\Z|^(?=(?i:{_DEVICES}) *(?:\.|\Z)).'
 _FIELD = re.compile(r"[^ \t\r\n\v\f]+")
@@ -30,7 +31,8 @@ _MARKS = (
 )
 _READ_AT_ONCE = 1 << 18  # bytes of text
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-_waiting: ContextVar[dict[Path, Path] | None] = ContextVar("waiting", default=None)  # outputs, by their partial files
+# outputs, by their partial files
+_waiting: ContextVar[dict[Path, Path] | None] = ContextVar("waiting", default=None)
 
 
 def encode(text: str) -> bytes:
@@ -53,7 +55,9 @@ def expect_folder(folder: Path, kind: str, *names: str) -> None:
         raise InputError(folder, f"does not exist; expected {kind}.", "Check the path.")
     if missing := [name for name in names if not (folder / name).exists()]:
         found = f"has no {missing[0]}" if folder.is_dir() else "is a file"
-        raise InputError(folder, f"{found}; expected {kind}.", "Check the path, and the order of the arguments.")
+        raise InputError(
+            folder, f"{found}; expected {kind}.", "Check the path, and the order of the arguments."
+        )
 
 
 def read_bytes(path: Path) -> bytes:
@@ -65,11 +69,16 @@ def read_bytes(path: Path) -> bytes:
 
 
 def _unreadable(path: Path, error: OSError) -> InputError:
-    return InputError(path, f"cannot be read: {error.strerror}.", "Check the path and its permissions.")
+    return InputError(
+        path, f"cannot be read: {error.strerror}.", "Check the path and its permissions."
+    )
 
 
 def read_at(file: IO[bytes], count: int, offset: int) -> bytes:
-    """Up to `count` bytes. Forked processes share a file's position, so it is not used where processes can fork."""
+    """Up to `count` bytes.
+
+    Forked processes share a file's position, so it is not used where processes can fork.
+    """
     if hasattr(os, "pread"):
         return os.pread(file.fileno(), count, offset)
     file.seek(offset)
@@ -86,9 +95,13 @@ def _as_text(data: bytes, path: Path) -> str:
     try:
         text = data.decode(encoding) if encoding else decode(data.removeprefix(codecs.BOM_UTF8))
     except UnicodeDecodeError as error:
-        raise InputError(f"{path}, byte {error.start}", f"is not valid {encoding}.", "Save it as UTF-8.") from None
+        raise InputError(
+            f"{path}, byte {error.start}", f"is not valid {encoding}.", "Save it as UTF-8."
+        ) from None
     if "\0" in text:
-        raise InputError(path, "holds zero bytes; expected text.", "If it is text, save it as UTF-8.")
+        raise InputError(
+            path, "holds zero bytes; expected text.", "If it is text, save it as UTF-8."
+        )
     # Files joined with `cat` keep a mark at the start of each part.
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\n\ufeff", "\n")
 
@@ -106,7 +119,8 @@ def _lines_of(path: Path) -> Iterator[str]:
     try:
         with path.open("rb") as file:
             data = file.read(_READ_AT_ONCE)
-            if any(data.startswith(mark) for mark, _ in _MARKS):  # there the byte of a line's end can be any letter's
+            # There the byte of a line's end can be any letter's.
+            if any(data.startswith(mark) for mark, _ in _MARKS):
                 data += file.read()
             while data:
                 yield from _as_text(data + file.readline(), path).removesuffix("\n").split("\n")
@@ -116,7 +130,10 @@ def _lines_of(path: Path) -> Iterator[str]:
 
 
 def file_name(name: str) -> str:
-    """A name from users' data as one harmless path component, in UTF-8 in any locale. Distinct names stay distinct."""
+    """A name from users' data as one harmless path component, in UTF-8 in any locale.
+
+    Distinct names stay distinct.
+    """
     unsafe = _UNSAFE_IN_A_NAME
     if WINDOWS:
         unsafe += _UNSAFE_ON_WINDOWS
@@ -131,7 +148,9 @@ def name_in(component: str) -> str:
 
 @contextmanager
 def replace_on_success(path: Path) -> Iterator[BinaryIO]:
-    """Write beside `path`, and take its place only if the block ends without an error, and it was no input."""
+    """Write beside `path`, and take its place only if the block ends without an error, and it was
+    no input.
+    """
     if path.exists() and not path.is_file() and not path.is_dir():  # /dev/stdout, a named pipe
         with path.open("wb") as file:
             yield file
@@ -153,7 +172,9 @@ def replace_on_success(path: Path) -> Iterator[BinaryIO]:
 
 @contextmanager
 def outputs_together() -> Iterator[dict[Path, Path]]:
-    """The files that the block writes take their places when it ends: all of them, or after an error none."""
+    """The files that the block writes take their places when it ends: all of them, or after an
+    error none.
+    """
     outer = _waiting.get()
     if outer is not None:
         yield outer
@@ -176,7 +197,9 @@ def _put_in_place(waiting: dict[Path, Path]) -> None:
         if path.is_dir():
             raise InputError(path, "cannot be written: it is a folder.", "Name a file.")
         if place_of(path) in places:
-            raise InputError(path, "is named for two outputs, so one would be lost.", "Give each its own file.")
+            raise InputError(
+                path, "is named for two outputs, so one would be lost.", "Give each its own file."
+            )
         places.add(place_of(path))
     for partial, path in list(waiting.items()):
         try:
@@ -204,16 +227,23 @@ def write_rows(path: Path, rows: Iterable[Iterable[object]]) -> None:
 
 @contextmanager
 def passing_folder(shown_as: Path | None = None) -> Iterator[Path]:
-    """A temporary folder. If it fills, the error says how to name another. Other errors name `shown_as` for it."""
+    """A temporary folder. If it fills, the error says how to name another.
+
+    Other errors name `shown_as` for it.
+    """
     from tempfile import TemporaryDirectory
 
     cure = "Make room there, or name another folder for temporary files in TMPDIR."
     try:
         scratch = TemporaryDirectory(prefix="qbkaldi-", ignore_cleanup_errors=True)
     except OSError as error:
-        raise InputError("TMPDIR", f"no temporary folder can be made: {error.strerror}.", cure) from None
+        raise InputError(
+            "TMPDIR", f"no temporary folder can be made: {error.strerror}.", cure
+        ) from None
     with scratch as folder:
-        full = InputError(os.path.dirname(folder), "the folder for temporary files has no room.", cure)
+        full = InputError(
+            os.path.dirname(folder), "the folder for temporary files has no room.", cure
+        )
         try:
             yield Path(folder)
         except OSError as error:
@@ -221,8 +251,12 @@ def passing_folder(shown_as: Path | None = None) -> Iterator[Path]:
                 raise full from None
             raise
         except InputError as error:
-            if error.where.startswith(folder) and any(os.strerror(code) in error.problem for code in _NO_ROOM):
+            if error.where.startswith(folder) and any(
+                os.strerror(code) in error.problem for code in _NO_ROOM
+            ):
                 raise full from None
             if shown_as is None:
                 raise
-            raise InputError(*(text.replace(folder, str(shown_as)) for text in error.args)) from None
+            raise InputError(
+                *(text.replace(folder, str(shown_as)) for text in error.args)
+            ) from None

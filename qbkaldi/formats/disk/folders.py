@@ -28,11 +28,12 @@ def output_folder(
 ) -> Iterator[Path]:
     """Yield a work folder beside `out`, which becomes `out` if the block ends without an error.
 
-    An earlier result stays until then, and what users added to it (a graph, a decode) is carried over.
-    `out` may not be or hold any of `inputs`, nor an earlier output that the command reads, as through a script.
-    If `resumable`, the work folder outlives a kill or an error, unless it holds no file, and the next run finds
-    it as it was left; otherwise each run starts with an empty one.
-    A command whose results cannot simply be made again names itself as `owner`, and no other will replace them.
+    An earlier result stays until then, and what users added to it (a graph, a decode) is carried
+    over. `out` may not be or hold any of `inputs`, nor an earlier output that the command reads, as
+    through a script. If `resumable`, the work folder outlives a kill or an error, unless it holds
+    no file, and the next run finds it as it was left; otherwise each run starts with an empty one.
+    A command whose results cannot simply be made again names itself as `owner`, and no other will
+    replace them.
     """
     out = Path(os.path.realpath(out))
     _refuse_immovable_or_input(out, list(inputs))
@@ -61,7 +62,10 @@ def output_folder(
 
 
 def set_aside(files: Iterable[Path], out: Path, work: Path) -> Path:
-    """Keep `files` of the earlier result in a new subfolder, which no later run replaces. Returns its future path."""
+    """Keep `files` of the earlier result in a new subfolder, which no later run replaces.
+
+    Returns its future path.
+    """
     taken = [int(folder.suffix[1:]) for folder in _set_aside_in(out)]
     name = f"earlier.{max(taken, default=0) + 1}"
     for file in files:
@@ -72,7 +76,9 @@ def set_aside(files: Iterable[Path], out: Path, work: Path) -> Path:
 
 
 def refuse_clashing_names(names: Iterable[str], work: Path) -> None:
-    """Where the file system takes capitals for small letters, as macOS does, two names could share one file."""
+    """Where the file system takes capitals for small letters, as macOS does, two names could share
+    one file.
+    """
     if not work.with_name(work.name.swapcase()).exists():
         return
     first: dict[str, str] = {}
@@ -88,7 +94,9 @@ def _set_aside_in(folder: Path) -> list[Path]:
 
 
 def _overwrites(out: Path, name: Path | str) -> InputError:
-    return InputError(out, f"the output would overwrite the input {name}.", "Name another output folder.")
+    return InputError(
+        out, f"the output would overwrite the input {name}.", "Name another output folder."
+    )
 
 
 def _refuse_immovable_or_input(out: Path, inputs: list[Path]) -> None:
@@ -101,7 +109,10 @@ def _refuse_immovable_or_input(out: Path, inputs: list[Path]) -> None:
             if Path(os.path.realpath(path)).is_relative_to(out):
                 raise _overwrites(out, path)
     if os.path.ismount(out) or Path.cwd().is_relative_to(out):
-        problem = "cannot be replaced as a whole, since it is a mount point or holds the working directory."
+        problem = (
+            "cannot be replaced as a whole, "
+            "since it is a mount point or holds the working directory."
+        )
         raise InputError(out, problem, "Name a new folder inside it.")
 
 
@@ -118,7 +129,11 @@ def _refuse_irreplaceable(out: Path, owner: str) -> None:
     marked = _marked(out)
     earlier_owner = next((line[1:] for line in marked if line.startswith(_OWNER)), "")
     if earlier_owner and earlier_owner != owner:
-        raise InputError(out, f"holds the results of `qbkaldi {earlier_owner}`, which this command would delete.", cure)
+        raise InputError(
+            out,
+            f"holds the results of `qbkaldi {earlier_owner}`, which this command would delete.",
+            cure,
+        )
     own_entries = marked & {entry.name for entry in out.iterdir()}
     _refuse_protected([out, *(out / name for name in own_entries)])
     if not earlier_owner:  # an owner goes on from its own results
@@ -160,11 +175,15 @@ def _swap(work: Path, out: Path, old: Path, owner: str) -> None:
     try:
         _finish_swap(out, old)
     except OSError as error:
-        _log.warning("%s is written, but %s could not be cleared away: %s.", out, old, error.strerror)
+        _log.warning(
+            "%s is written, but %s could not be cleared away: %s.", out, old, error.strerror
+        )
 
 
 def _finish_swap(out: Path, old: Path) -> None:
-    """Carry users' additions from the earlier result to the new one, also after a kill in mid-swap."""
+    """Carry users' additions from the earlier result to the new one, also after a kill
+    in mid-swap.
+    """
     if not old.exists():
         return
     if not (out / MARKER).exists():  # the new result never arrived
@@ -179,7 +198,9 @@ def _finish_swap(out: Path, old: Path) -> None:
 
 
 def _additions(top: Path, marked: set[str]) -> Iterator[str]:
-    """A marker that lists nothing within a subfolder, as those of release 0.1 do, claims all of it."""
+    """A marker that lists nothing within a subfolder, as those of release 0.1 do,
+    claims all of it.
+    """
     listed_folders = {name.rpartition("/")[0] for name in marked}
     for folder in sorted(listed_folders):
         if (top / folder).is_dir() and not (top / folder).is_symlink():
@@ -194,7 +215,9 @@ def _keep(addition: Path, place: Path) -> None:
     while os.path.lexists(free):
         free = free.with_name(f"{free.name}.kept")
     if free != place:
-        _log.warning("%s is now an output, so what you had put there is kept as %s.", place, free.name)
+        _log.warning(
+            "%s is now an output, so what you had put there is kept as %s.", place, free.name
+        )
     free.parent.mkdir(parents=True, exist_ok=True)
     mode = addition.lstat().st_mode
     is_protected = stat.S_ISDIR(mode) and not mode & stat.S_IWUSR  # moving a folder writes to it

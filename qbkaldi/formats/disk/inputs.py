@@ -16,7 +16,10 @@ class Ledger:
     replaceable: set[str] = field(default_factory=set)  # by `place_of`
 
     def places(self) -> Iterator[tuple[str, str]]:
-        """(place, name as given). An input that is a link has two places: its own, and its target's."""
+        """(place, name as given).
+
+        An input that is a link has two places: its own, and its target's.
+        """
         for path, name in self.read.items():
             for place in {place_of(path), os.path.realpath(path)} - self.replaceable:
                 yield place, name
@@ -48,7 +51,9 @@ def note_input(path: str | Path) -> None:
 
 
 def allow_replacing(path: str | Path) -> None:
-    """For a file that the command made itself, or that it goes on from and whose successor holds all of it."""
+    """For a file that the command made itself, or that it goes on from and whose successor holds
+    all of it.
+    """
     for ledger in _ledgers.get():
         ledger.replaceable.add(place_of(path))
 
@@ -65,7 +70,9 @@ def refuse_input(output: Path) -> None:
     wanted = place_of(output)
     for place, name in all_inputs():
         if place == wanted:
-            raise InputError(output, f"the output would overwrite the input {name}.", "Name another output file.")
+            raise InputError(
+                output, f"the output would overwrite the input {name}.", "Name another output file."
+            )
 
 
 def place_of(path: str | Path) -> str:

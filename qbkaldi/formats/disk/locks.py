@@ -26,7 +26,8 @@ def locked(out: Path) -> Iterator[None]:
         try:
             yield
         finally:
-            if sys.platform == "win32":  # which removes no open file, and so none that the next run has opened
+            # Which removes no open file, and so none that the next run has opened.
+            if sys.platform == "win32":
                 file.close()
             with suppress(OSError):
                 path.unlink()
@@ -45,7 +46,9 @@ def _lock(descriptor: int, path: Path) -> bool:
 
 
 def _lock_descriptor(descriptor: int) -> bool:
-    """filelock takes the same lock everywhere, but importing it costs more than a short command's work."""
+    """filelock takes the same lock everywhere, but importing it costs more than a short
+    command's work.
+    """
     if sys.platform != "win32":
         with suppress(ImportError):
             import fcntl

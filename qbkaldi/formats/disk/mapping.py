@@ -9,8 +9,12 @@ from qbkaldi.formats.disk.inputs import note_input
 
 
 def map_bytes(path: Path, smallest: int = 1) -> mmap.mmap | bytes:
-    """A file of fewer bytes than `smallest` is read. A mapped one may be replaced or removed, but not written into."""
-    if WINDOWS:  # where nobody could replace the file, or its folder, for as long as one of its arrays lived
+    """A file of fewer bytes than `smallest` is read.
+
+    A mapped one may be replaced or removed, but not written into.
+    """
+    # Where nobody could replace the file, or its folder, for as long as one of its arrays lived.
+    if WINDOWS:
         return read_bytes(path)
     note_input(path)
     try:
@@ -23,6 +27,9 @@ def map_bytes(path: Path, smallest: int = 1) -> mmap.mmap | bytes:
 
 
 def release_pages(content: mmap.mmap | bytes) -> None:
-    """What has been read no longer counts as this process's memory. It stays in the system's cache."""
+    """What has been read no longer counts as this process's memory.
+
+    It stays in the system's cache.
+    """
     if sys.platform != "win32" and isinstance(content, mmap.mmap):
         content.madvise(mmap.MADV_DONTNEED)

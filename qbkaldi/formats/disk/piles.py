@@ -1,4 +1,6 @@
-"""Dealing a stream of entries out to any number of files, which other processes of the same run read once."""
+"""Dealing a stream of entries out to any number of files, which other processes of the same run
+read once.
+"""
 
 import gzip
 import json
@@ -41,7 +43,9 @@ class Piles:
                 with pile.open("ab") as file:
                     file.write(gzip.compress(b"".join(entries), compresslevel=1))
             except OSError as error:
-                raise InputError(pile, f"cannot be written: {error.strerror}.", "Make room on the disk.") from None
+                raise InputError(
+                    pile, f"cannot be written: {error.strerror}.", "Make room on the disk."
+                ) from None
         self._waiting.clear()
         self._size = 0
 

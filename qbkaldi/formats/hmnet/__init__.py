@@ -1,1 +1,4 @@
-"""HMnets in qbkaldi's interchange format (docs/hmnet.md). ATR's own files are not public, and are not read."""
+"""HMnets in qbkaldi's interchange format (docs/hmnet.md).
+
+ATR's own files are not public, and are not read.
+"""

@@ -21,7 +21,10 @@ class Link(NamedTuple):
 
 
 def exact_chain(model: Allophone) -> list[Link] | None:
-    """None if the HMM can skip a state, go back, or take no frame. States that are never reached do not count."""
+    """None if the HMM can skip a state, go back, or take no frame.
+
+    States that are never reached do not count.
+    """
     rows = model.transitions.tolist()
     links = []
     state = 0
@@ -38,7 +41,9 @@ def exact_chain(model: Allophone) -> list[Link] | None:
 
 
 def nearest_chain(model: Allophone) -> list[Link]:
-    """Merge the states that lie equally far from the entry. Each layer keeps its mean share of the frames.
+    """Merge the states that lie equally far from the entry.
+
+    Each layer keeps its mean share of the frames.
 
     Empty if the HMM never takes a frame, or never ends.
     """

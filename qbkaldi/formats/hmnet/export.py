@@ -39,7 +39,9 @@ class _Key(NamedTuple):
 def write_hmnet(
     system: System, out_folder: Path, *, approximate: bool = False, table: Allophones | None = None
 ) -> list[str]:
-    """Write `final.hmnet`, and return what changed. What `approximations` lists is refused unless `approximate`.
+    """Write `final.hmnet`, and return what changed.
+
+    What `approximations` lists is refused unless `approximate`.
 
     `table` is the system's, if the caller has it at hand, or has filled its gaps.
     """
@@ -78,7 +80,8 @@ def approximations(table: Allophones) -> list[str]:
     ]
     if bent:
         found.append(
-            f"{', '.join(bent)} can skip states, go back or take no frame. Each becomes a plain chain, "
+            f"{', '.join(bent)} can skip states, go back or take no frame. "
+            "Each becomes a plain chain, "
             "in which the states that lie equally far from its entry are one."
         )
     if table.word_internal:
@@ -102,7 +105,10 @@ def _products(cells: Bools) -> Iterator[tuple[frozenset[int], frozenset[int]]]:
 
 
 def _centres(table: Allophones, where: str) -> dict[_Key, set[int]]:
-    """The states, each with its centre phones. At each position a context is accepted by one state at most."""
+    """The states, each with its centre phones.
+
+    At each position a context is accepted by one state at most.
+    """
     neighbours = [0, *sorted(table.phones.names)]
     centres: dict[_Key, set[int]] = {}
     for centre, phone in enumerate(neighbours[1:], 1):
@@ -183,7 +189,8 @@ def _changes(net: Hmnet, table: Allophones, densities: list[Blend]) -> list[str]
     changes = []
     if len(net.states) > len(densities):
         changes.append(
-            f"{len(net.states):,} states share {len(densities):,} densities, as each state has one self-loop "
+            f"{len(net.states):,} states share {len(densities):,} densities, "
+            "as each state has one self-loop "
             "probability, one place in its paths and one class of contexts."
         )
     if n_unused := table.mixtures.n_pdfs - len({pdf for blend in densities for pdf, _ in blend}):

@@ -37,7 +37,10 @@ class PhoneSets:
             for word in line.values:
                 name = word.removeprefix("\\")
                 if not name or (word == name and quoted(name) != name):
-                    raise line.error(f"{word} has a meaning of its own.", "Put a backslash before a phone so named.")
+                    raise line.error(
+                        f"{word} has a meaning of its own.",
+                        "Put a backslash before a phone so named.",
+                    )
                 if name in self._ids:
                     raise line.error(f"the phone {name} is listed twice.")
                 self._ids[name] = len(self._ids) + 1
@@ -112,7 +115,9 @@ def read_pipeline(header: Block, dim: int) -> FeaturePipeline | None:
         width = len(rows[0].values)
         pipeline = replace(pipeline, lda=np.array([row.reals(width) for row in rows], np.float32))
     if pipeline.raw_dim(dim) is None:
-        raise header.head.error(f"no frames give {dim} dimensions by these `deltas`, `splice` and `projection` lines.")
+        raise header.head.error(
+            f"no frames give {dim} dimensions by these `deltas`, `splice` and `projection` lines."
+        )
     return pipeline
 
 

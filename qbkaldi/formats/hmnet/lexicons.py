@@ -1,4 +1,6 @@
-"""An HMnet under the phones of a Kaldi lang folder, so that Kaldi's graphs for that folder can serve it."""
+"""An HMnet under the phones of a Kaldi lang folder, so that Kaldi's graphs for that folder can
+serve it.
+"""
 
 from pathlib import Path
 
@@ -13,7 +15,8 @@ from qbkaldi.model.lexicon import Lexicon, PhoneSet, without_position
 def from_lang(lang: Path, own: PhoneSet) -> tuple[PhoneSet, dict[int, int], Lexicon]:
     """The folder's phones, the network's phone behind each, and the lexicon.
 
-    `AH_B` is modelled by `AH` if the network has no `AH_B`. The network's other phones follow the folder's.
+    `AH_B` is modelled by `AH` if the network has no `AH_B`. The network's other phones follow the
+    folder's.
     """
     phones, lexicon = read_lang(lang)
     origins = {}
@@ -33,5 +36,7 @@ def from_lang(lang: Path, own: PhoneSet) -> tuple[PhoneSet, dict[int, int], Lexi
     check_phone_count(max(origins), str(lang))
 
     names = {phone: phones.names.get(phone, own.names[origin]) for phone, origin in origins.items()}
-    silence = frozenset(phone for phone in origins if phone in phones.silence or origins[phone] in own.silence)
+    silence = frozenset(
+        phone for phone in origins if phone in phones.silence or origins[phone] in own.silence
+    )
     return PhoneSet(names, silence), origins, lexicon

@@ -37,7 +37,9 @@ class Line(NamedTuple):
         except ValueError:
             pass
         bad = next(word for word in self.values if not _is_real(word))
-        raise self.error(f"found {bad[:40]!r}; expected a finite number.", "Write numbers as 0.25 or 2.5e-1.")
+        raise self.error(
+            f"found {bad[:40]!r}; expected a finite number.", "Write numbers as 0.25 or 2.5e-1."
+        )
 
     def real(self) -> float:
         return float(self.reals(1)[0])
@@ -47,7 +49,9 @@ class Line(NamedTuple):
             self.expect(count)
         for word in self.values:
             if not re.fullmatch(r"[0-9]{1,9}", word) or not low <= int(word) <= high:
-                raise self.error(f"found {word[:40]!r}; expected a whole number from {low} to {high}.")
+                raise self.error(
+                    f"found {word[:40]!r}; expected a whole number from {low} to {high}."
+                )
         return [int(word) for word in self.values]
 
 
@@ -75,7 +79,9 @@ class Block:
     def get(self, keyword: str) -> Line | None:
         found = self.all(keyword)
         if len(found) > 1:
-            raise found[1].error(f"`{keyword}` comes a second time.", f"Is a `{self.head.keyword}` line missing?")
+            raise found[1].error(
+                f"`{keyword}` comes a second time.", f"Is a `{self.head.keyword}` line missing?"
+            )
         return found[0] if found else None
 
     def some(self, keyword: str) -> list[Line]:
@@ -103,4 +109,6 @@ def check_version(line: Line, keyword: str, newest: int, cure: str) -> None:
         raise line.error(f"starts with {line.keyword[:20]!r}; expected `{keyword} {newest}`.", cure)
     version = line.wholes(1, low=1)[0]
     if version > newest:
-        raise line.error(f"has format version {version}; the newest known is {newest}.", "Upgrade qbkaldi.")
+        raise line.error(
+            f"has format version {version}; the newest known is {newest}.", "Upgrade qbkaldi."
+        )

@@ -20,7 +20,16 @@ from qbkaldi.model.mixtures import Mixtures
 KIND = "hmnet"
 VERSION = 1
 ARRAYS = {"weights": "<f8", "means": "<f8", "variances": "<f8", "offsets": "<i8"}
-_HEADER = ("dimension", "phones", "silence", "class", "start", "frame-seconds", "variance-floor", "comment")
+_HEADER = (
+    "dimension",
+    "phones",
+    "silence",
+    "class",
+    "start",
+    "frame-seconds",
+    "variance-floor",
+    "comment",
+)
 _STATE = ("left", "centre", "right", "previous", "next", "stay", "leave", "frames", "density-of")
 _FIRST_LINE = re.compile(r"(?:\s|#[^\r\n]*[\r\n])*+hmnet[ \t]+[0-9]")
 _ROUNDING = 2e-3  # allowed in probabilities that should add up to one
@@ -142,7 +151,9 @@ def _comment_text(line: Line) -> str:
     return " ".join(word.removeprefix("\\") for word in line.values)
 
 
-def _states(blocks: Mapping[int, Block], pdfs: list[int], header: Block, sets: PhoneSets) -> list[NetState]:
+def _states(
+    blocks: Mapping[int, Block], pdfs: list[int], header: Block, sets: PhoneSets
+) -> list[NetState]:
     places = {number: place for place, number in enumerate(blocks)}
     first_places = {place for line in header.some("start") for place in _named(line, places)}
     states = []
@@ -176,7 +187,9 @@ def _named(line: Line, places: Mapping[int, int], word: str = "") -> tuple[int, 
     return tuple(sorted({places[number] for number in numbers}))
 
 
-def _check_predecessors(blocks: Mapping[int, Block], states: list[NetState], places: Mapping[int, int]) -> None:
+def _check_predecessors(
+    blocks: Mapping[int, Block], states: list[NetState], places: Mapping[int, int]
+) -> None:
     actual = [["start"] if state.starts else [] for state in states]
     for state in states:
         for place in state.successors:
@@ -188,7 +201,9 @@ def _check_predecessors(blocks: Mapping[int, Block], states: list[NetState], pla
                 listed.insert(0, "start")
             if listed != expected:
                 found = " ".join(expected) or "nothing"
-                raise line.error(f"`previous` disagrees with the `start` and `next` lines, which give {found}.")
+                raise line.error(
+                    f"`previous` disagrees with the `start` and `next` lines, which give {found}."
+                )
 
 
 def _pdfs(blocks: Mapping[int, Block], owners: Mapping[int, int]) -> list[int]:
@@ -199,7 +214,10 @@ def _pdfs(blocks: Mapping[int, Block], owners: Mapping[int, int]) -> list[int]:
         if line and (block.parts or block.get("frames")):
             raise line.error("a state with `density-of` has no Gaussians or `frames` of its own.")
         if line and (owner not in owners or owner > number):
-            raise line.error(f"expected a state with a lower number and Gaussians of its own; {owner} is not one.")
+            raise line.error(
+                "expected a state with a lower number and Gaussians of its own; "
+                f"{owner} is not one."
+            )
         pdfs.append(owners[owner])
     return pdfs
 
@@ -209,7 +227,9 @@ def _stay(block: Block) -> float:
     leave = block.get("leave")
     stay = line.real()
     if not 0 <= stay < 1:
-        raise line.error(f"`stay` is {stay:g}; expected at least 0 and less than 1.", "Give no logarithm.")
+        raise line.error(
+            f"`stay` is {stay:g}; expected at least 0 and less than 1.", "Give no logarithm."
+        )
     if leave and abs(stay + leave.real() - 1) > _ROUNDING:
         raise leave.error(f"`stay` and `leave` add up to {stay + leave.real():g}; expected 1.")
     return stay
@@ -228,10 +248,15 @@ def _mixtures(states: list[Block], dim: int) -> Mixtures:
     variances = []
     for state in states:
         if not state.parts:
-            raise state.head.error("this state has no Gaussian.", "Give it a `mean` and a `variance`, or `density-of`.")
+            raise state.head.error(
+                "this state has no Gaussian.", "Give it a `mean` and a `variance`, or `density-of`."
+            )
         own = [gaussian.head.real() for gaussian in state.parts]
         if min(own) < 0 or abs(sum(own) - 1) > _ROUNDING:
-            problem = f"the weights add up to {sum(own):g} and the least is {min(own):g}; expected shares of 1."
+            problem = (
+                f"the weights add up to {sum(own):g} and the least is {min(own):g}; "
+                "expected shares of 1."
+            )
             raise state.head.error(problem, "Is a Gaussian missing?")
         weights += own
         means += [gaussian.need("mean").reals(dim) for gaussian in state.parts]

@@ -1,4 +1,5 @@
-"""The labelled speech that `qbadapt-hmnet` reads: Kaldi's text matrices, with labels between the name and the `[`.
+"""The labelled speech that `qbadapt-hmnet` reads: Kaldi's text matrices, with labels between the
+name and the `[`.
 
 hmnet-speech 1
 first sil a sil [
@@ -54,9 +55,16 @@ def _frames(head: Line, lines: Iterator[Line], dim: int) -> Iterator[np.ndarray]
         values = fields(" ".join(words).removesuffix("]")) if is_last else words
         if values:
             if len(values) != dim:
-                cure = "Give frames as the network sees them, after any deltas or projection, and end them with `]`."
-                raise InputError(where, f"the frame has {len(values)} values; the network has {dim}.", cure)
+                cure = (
+                    "Give frames as the network sees them, after any deltas or projection, "
+                    "and end them with `]`."
+                )
+                raise InputError(
+                    where, f"the frame has {len(values)} values; the network has {dim}.", cure
+                )
             yield Line(where, "frame", values).reals()
         if is_last:
             return
-    raise head.error(f"the frames of {head.keyword} do not end with `]`.", "The input may be cut short.")
+    raise head.error(
+        f"the frames of {head.keyword} do not end with `]`.", "The input may be cut short."
+    )

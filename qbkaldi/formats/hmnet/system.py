@@ -55,9 +55,13 @@ class HmnetFormat(SystemFormat):
     name: ClassVar[str] = "hmnet"
     graphs_are_of_conversion: ClassVar[bool] = True
 
-    back_off: bool = setting(False, "give each context without a path the path of a similar context")
+    back_off: bool = setting(
+        False, "give each context without a path the path of a similar context"
+    )
     binary: bool = setting(False, "write speakers' networks in binary")
-    mfcc_config: str = setting("", "the network's mfcc.conf, plp.conf or fbank.conf (default: in conf/ near SRC)")
+    mfcc_config: str = setting(
+        "", "the network's mfcc.conf, plp.conf or fbank.conf (default: in conf/ near SRC)"
+    )
 
     @classmethod
     def recognises(cls, source: Path) -> bool:
@@ -69,7 +73,9 @@ class HmnetFormat(SystemFormat):
     def read_system(self, source: Path, lang: Path | None) -> System:
         path = network_file(source) or source
         system = self.system_of(read_network(path), str(path), lang)
-        front_end = with_analysis_near(path.parent, system.front_end, system.model.dim, self.mfcc_config)
+        front_end = with_analysis_near(
+            path.parent, system.front_end, system.model.dim, self.mfcc_config
+        )
         system = replace(system, front_end=front_end)
         other = path.with_name(FIRST_PASS)
         if path.name != NETWORK or not other.exists():
@@ -103,7 +109,10 @@ class HmnetFormat(SystemFormat):
             fate = "cannot be used without backing off (--hmnet-back-off)"
             if self.back_off:
                 fate = "back off"
-            text = "%s: %d contexts have no path and %s, such as %s. `qbkaldi info --missing` lists them."
+            text = (
+                "%s: %d contexts have no path and %s, such as %s. "
+                "`qbkaldi info --missing` lists them."
+            )
             _log.warning(text, where, count, fate, some)
         return paths.backed_off(net) if self.back_off else paths
 
@@ -126,11 +135,15 @@ class HmnetFormat(SystemFormat):
         suffix = ".bin" if self.binary else ".hmnet"
         write_network(network_of(adaptation.model), stem.with_name(stem.name + suffix))
 
-    def write_transforms(self, jobs: Iterable[Iterable[tuple[str, Transform]]], system: System, out: Path) -> list[str]:
+    def write_transforms(
+        self, jobs: Iterable[Iterable[tuple[str, Transform]]], system: System, out: Path
+    ) -> list[str]:
         return write_transforms(dict(chain.from_iterable(jobs)), system.model.mixtures, out)
 
     def can_hold_transform(self, system: System) -> bool:
-        """Without splicing, nothing says whether a projection is affine, so no transform can be folded into it."""
+        """Without splicing, nothing says whether a projection is affine, so no transform can be
+        folded into it.
+        """
         pipeline = system.front_end.pipeline
         return pipeline.lda is None or pipeline.factor > 1
 
@@ -139,8 +152,13 @@ class HmnetFormat(SystemFormat):
             return write_hmnet(adapted, out)
         used = np.unique(transform.choices(adapted.model.mixtures.n_gaussians))
         if len(used) > 1 or not self.can_hold_transform(adapted):
-            problem = "an HMnet holds only one global transform, after no projection or one of spliced frames."
-            raise InputError(out, problem, "Pool with a method that changes only the model, such as mllr.")
+            problem = (
+                "an HMnet holds only one global transform, "
+                "after no projection or one of spliced frames."
+            )
+            raise InputError(
+                out, problem, "Pool with a method that changes only the model, such as mllr."
+            )
 
         pipeline = adapted.front_end.pipeline.followed_by(transform.matrices[used[0]])
         folded = replace(adapted, front_end=replace(adapted.front_end, pipeline=pipeline))
@@ -151,6 +169,12 @@ def _alike(path: Path, model: AcousticModel) -> Hmnet:
     """The network in `path`, which may differ from that of `model` only in its parameters."""
     other = read_network(path)
     own = network_of(model)
-    if (other.states, other.phones.names, other.mixtures.dim) != (own.states, own.phones.names, model.dim):
-        raise InputError(path, f"has other states than {NETWORK}.", "It is left from another network; remove it.")
+    if (other.states, other.phones.names, other.mixtures.dim) != (
+        own.states,
+        own.phones.names,
+        model.dim,
+    ):
+        raise InputError(
+            path, f"has other states than {NETWORK}.", "It is left from another network; remove it."
+        )
     return other

@@ -18,10 +18,14 @@ _LONG_SET = 40  # letters; a longer set that several states use becomes a class
 
 
 def write_network(net: Hmnet, path: Path) -> None:
-    """In binary if the name ends in `.bin`: the same text without its Gaussians, and those as arrays."""
+    """In binary if the name ends in `.bin`: the same text without its Gaussians, and
+    those as arrays.
+    """
     net.mixtures.check("the network to be written")
     if path.suffix == ".bin":
-        arrays = {name: np.asarray(getattr(net.mixtures, name), kind) for name, kind in ARRAYS.items()}
+        arrays = {
+            name: np.asarray(getattr(net.mixtures, name), kind) for name, kind in ARRAYS.items()
+        }
         write_store(path, KIND, VERSION, {"text": "\n".join(_lines(net, gaussians=False))}, arrays)
     else:
         write_text(path, "\n".join(_lines(net, gaussians=True)) + "\n")
@@ -31,7 +35,9 @@ def spelt(members: frozenset[int], phones: PhoneSet) -> str:
     """A set of neighbours, or what it lacks if that is shorter."""
 
     def names(some: Iterable[int]) -> str:
-        return " ".join(quoted(phones.names[phone]) if phone else EDGE_NAME for phone in sorted(some))
+        return " ".join(
+            quoted(phones.names[phone]) if phone else EDGE_NAME for phone in sorted(some)
+        )
 
     others = {EDGE, *phones.names} - members
     if not others:
@@ -42,11 +48,15 @@ def spelt(members: frozenset[int], phones: PhoneSet) -> str:
 
 
 def _lines(net: Hmnet, *, gaussians: bool) -> Iterator[str]:
-    uses = Counter(members for state in net.states for members in (state.left, state.centre, state.right))
+    uses = Counter(
+        members for state in net.states for members in (state.left, state.centre, state.right)
+    )
     texts = {members: spelt(members, net.phones) for members in uses}
     yield from _header(net)
 
-    common = [members for members, count in uses.items() if count > 1 and len(texts[members]) > _LONG_SET]
+    common = [
+        members for members, count in uses.items() if count > 1 and len(texts[members]) > _LONG_SET
+    ]
     for index, members in enumerate(common, 1):
         yield f"class ${index} {texts[members]}"
         texts[members] = f"${index}"

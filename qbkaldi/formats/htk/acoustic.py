@@ -19,14 +19,18 @@ _EXIT = HmmState(None, None, ())
 
 @dataclass(frozen=True, eq=False)
 class Origin:
-    """What a model was read from. It rides along as `metadata["htk"]`, so that the model can be written back."""
+    """What a model was read from.
+
+    It rides along as `metadata["htk"]`, so that the model can be written back.
+    """
 
     models: ModelSet
     aliases: Mapping[str, str]  # the physical model of each logical name
     units: Mapping[Physical, int]
     config: Config
     n_from_trees: int
-    side_texts: Mapping[str, str]  # the list, trees, stats and config, by the name that a copy should take
+    # The list, trees, stats and config, by the name that a copy should take.
+    side_texts: Mapping[str, str]
 
 
 def topology_of(transitions: Floats) -> Topology:
@@ -42,7 +46,11 @@ def topology_of(transitions: Floats) -> Topology:
 
 
 def build_model(
-    models: ModelSet, aliases: Mapping[str, str], contexts: Contexts, config: Config, side_texts: Mapping[str, str]
+    models: ModelSet,
+    aliases: Mapping[str, str],
+    contexts: Contexts,
+    config: Config,
+    side_texts: Mapping[str, str],
 ) -> AcousticModel:
     """A unit is a phone with one transition matrix."""
     shapes: dict[bytes, Topology] = {}
@@ -88,7 +96,10 @@ def build_model(
 
 
 def model_set_of(model: AcousticModel, origin: Origin) -> ModelSet:
-    """The files' content with the parameters of `model`. A model whose transitions moved gets a matrix of its own."""
+    """The files' content with the parameters of `model`.
+
+    A model whose transitions moved gets a matrix of its own.
+    """
     models = replace(origin.models, mixtures=model.mixtures)
     if np.allclose(model.log_probs, np.log(model.hmms.topology_probs()), rtol=0, atol=1e-7):
         return models
@@ -99,7 +110,9 @@ def model_set_of(model: AcousticModel, origin: Origin) -> ModelSet:
         if physical not in origin.units:
             continue
         found = allophone(model, origin.units[physical], physical.pdfs)
-        if found and not np.allclose(found.transitions, matrices[physical.matrix], rtol=1e-6, atol=0):
+        if found and not np.allclose(
+            found.transitions, matrices[physical.matrix], rtol=1e-6, atol=0
+        ):
             physicals[name] = physical._replace(matrix=len(matrices))
             matrices.append(found.transitions)
     return replace(models, matrices=matrices, models=physicals)

@@ -19,7 +19,9 @@ from qbkaldi.model.regression import RegressionTree
 _NAME = rb""""(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'|[^\s.,()"'][^\s.,()]*"""
 _INDEX = rb"\[\s*(\d{1,9}(?:\s*[-,]\s*\d{1,9})*)\s*\]"
 _ITEM = re.compile(
-    rb"\s*(\([^()]*\)|%b)\.state%b(?:\.stream\[1\])?(?:\.mix%b)?\s*(?:,|\Z)" % (_NAME, _INDEX, _INDEX), re.IGNORECASE
+    rb"\s*(\([^()]*\)|%b)\.state%b(?:\.stream\[1\])?(?:\.mix%b)?\s*(?:,|\Z)"
+    % (_NAME, _INDEX, _INDEX),
+    re.IGNORECASE,
 )
 _ANOTHER_SYSTEM = "Check that the classes were made for these models."
 
@@ -38,7 +40,10 @@ class BaseClasses:
     source: Path
 
     def leaves(self, models: ModelSet, aliases: Mapping[str, str] | None = None) -> Ints:
-        """The class of each Gaussian, from 0. `aliases` gives the physical model of each logical name."""
+        """The class of each Gaussian, from 0.
+
+        `aliases` gives the physical model of each logical name.
+        """
         offsets = models.mixtures.offsets.tolist()
         components = models.components.tolist()
         leaves = np.full(len(components), -1, np.int32)
@@ -48,14 +53,21 @@ class BaseClasses:
                     for gaussian in range(offsets[pdf], offsets[pdf + 1]):
                         if any(components[gaussian] in span for span in item.components):
                             if leaves[gaussian] not in (-1, leaf):
-                                problem = f"classes {leaves[gaussian] + 1} and {leaf + 1} share a Gaussian."
+                                problem = (
+                                    f"classes {leaves[gaussian] + 1} and "
+                                    f"{leaf + 1} share a Gaussian."
+                                )
                                 raise InputError(self.source, problem, _ANOTHER_SYSTEM)
                             leaves[gaussian] = leaf
 
         pdfs_in_use = [pdf for model in models.models.values() for pdf in model.pdfs]
         used = np.isin(models.mixtures.pdfs, pdfs_in_use)
         if missed := int((leaves[used] < 0).sum()):
-            raise InputError(self.source, f"{missed} of {len(leaves)} Gaussians are in no class.", _ANOTHER_SYSTEM)
+            raise InputError(
+                self.source,
+                f"{missed} of {len(leaves)} Gaussians are in no class.",
+                _ANOTHER_SYSTEM,
+            )
         return np.maximum(leaves, 0)
 
     def _pdfs(self, item: Item, models: ModelSet, aliases: Mapping[str, str]) -> set[int]:
@@ -94,7 +106,9 @@ def _parse_items(scanner: Scanner) -> list[Item]:
     while at < len(text):
         match = _ITEM.match(text, at)
         if not match:
-            raise scanner.error(f"found {text[at : at + 40]!r}; expected an item such as a.state[2].mix[1-4].")
+            raise scanner.error(
+                f"found {text[at : at + 40]!r}; expected an item such as a.state[2].mix[1-4]."
+            )
         patterns = [unquote(name) for name in re.findall(_NAME, match[1])]
         items.append(Item(patterns, _ranges(match[2]), _ranges(match[3] or b"1-32767")))
         at = match.end()
@@ -107,7 +121,10 @@ def parse_base_classes(scanner: Scanner) -> BaseClasses:
     scanner.expect("PARAMETERS")
     parameters = scanner.name()
     if parameters != "MIXBASE":
-        raise scanner.error(f"the classes are of {parameters}; expected MIXBASE.", "Make classes of whole Gaussians.")
+        raise scanner.error(
+            f"the classes are of {parameters}; expected MIXBASE.",
+            "Make classes of whole Gaussians.",
+        )
     if scanner.accept("STREAMINFO"):
         scanner.integer(1, 1)
         scanner.integer()
@@ -145,7 +162,9 @@ def parse_class_tree(scanner: Scanner) -> ClassTree:
             order += [child for child in nodes[node] if child > 0]
     reaches_all = 1 in nodes and len(order) == len(nodes)
     if not reaches_all or not leaves or children[:n_leaves] != leaves:
-        raise scanner.error("the nodes do not form one tree under node 1 that holds each base class once.")
+        raise scanner.error(
+            "the nodes do not form one tree under node 1 that holds each base class once."
+        )
 
     inner = [node for node in reversed(order) if len(nodes[node]) > 1 or nodes[node][0] > 0]
     places = {-number: number - 1 for number in range(1, n_leaves + 1)}
@@ -175,11 +194,17 @@ def read_classes(path: Path) -> BaseClasses | ClassTree:
 
 
 def locate(name: str, folders: Sequence[Path], referrer: Path) -> Path:
-    """The file of a macro that `referrer` names: beside it, or in one of `folders`, as with HTK's `-J`."""
+    """The file of a macro that `referrer` names: beside it, or in one of `folders`, as
+    with HTK's `-J`.
+    """
     for folder in (referrer.parent, *folders):
         if (folder / name).is_file():
             return folder / name
-    raise InputError(referrer, f'refers to "{name}", but no such file is found.', "Put that file beside this one.")
+    raise InputError(
+        referrer,
+        f'refers to "{name}", but no such file is found.',
+        "Put that file beside this one.",
+    )
 
 
 def resolve(classes: BaseClasses | str, folders: Sequence[Path], referrer: Path) -> BaseClasses:
@@ -200,14 +225,19 @@ def flat_tree(leaves: Ints, n_leaves: int) -> RegressionTree:
     return RegressionTree(parents, n_leaves, leaves)
 
 
-def read_regression_tree(path: Path, models: ModelSet, aliases: Mapping[str, str] | None = None) -> RegressionTree:
+def read_regression_tree(
+    path: Path, models: ModelSet, aliases: Mapping[str, str] | None = None
+) -> RegressionTree:
     """The tree, or the plain base classes, that a file lays over `models`."""
     found = read_classes(path)
     if isinstance(found, BaseClasses):
         return flat_tree(found.leaves(models, aliases), len(found.members))
     classes = resolve(found.classes, (), path)
     if len(classes.members) != found.n_leaves:
-        raise InputError(path, f"has {found.n_leaves} base classes, but {classes.source} has {len(classes.members)}.")
+        raise InputError(
+            path,
+            f"has {found.n_leaves} base classes, but {classes.source} has {len(classes.members)}.",
+        )
     return RegressionTree(found.parents, found.n_leaves, classes.leaves(models, aliases))
 
 
@@ -225,14 +255,19 @@ def _state_items(models: ModelSet, path: Path) -> dict[int, str]:
             if pdf in items:
                 continue
             if has_wildcard(name) and (other := _also_selected(name, place, models)):
-                problem = f"HTK takes the model {name} for a pattern that also fits {other}, so no class can name it."
+                problem = (
+                    f"HTK takes the model {name} for a pattern that also fits {other}, "
+                    "so no class can name it."
+                )
                 raise UnnameableState(path.name, problem, "Rename that phone, or use one class.")
             items[pdf] = f"{spelt}.state[{place + 2}]"
     return items
 
 
 def _also_selected(name: str, place: int, models: ModelSet) -> str | None:
-    """A model that fits `name` as a pattern, and has another pdf as its emitting state number `place`."""
+    """A model that fits `name` as a pattern, and has another pdf as its emitting state
+    number `place`.
+    """
     pdf = models.models[name].pdfs[place]
     for other in filter(Wildcard([name]).fullmatch, models.models):
         pdfs = models.models[other].pdfs
@@ -249,7 +284,9 @@ def write_base_classes(leaves: Ints | None, models: ModelSet, path: Path) -> Non
     else:
         owners = _state_items(models, path)
         members = [[] for _ in range(int(leaves.max()) + 1)]
-        for leaf, pdf, number in zip(leaves, models.mixtures.pdfs.tolist(), models.components.tolist(), strict=True):
+        for leaf, pdf, number in zip(
+            leaves, models.mixtures.pdfs.tolist(), models.components.tolist(), strict=True
+        ):
             if pdf in owners:
                 members[leaf].append(f"{owners[pdf]}.mix[{number}]")
 
@@ -261,7 +298,10 @@ def write_base_classes(leaves: Ints | None, models: ModelSet, path: Path) -> Non
 
 
 def write_regression_tree(tree: RegressionTree, models: ModelSet, path: Path) -> None:
-    """Write the tree, and beside it its base classes, with the suffix `.base`. HTK's root is node 1."""
+    """Write the tree, and beside it its base classes, with the suffix `.base`.
+
+    HTK's root is node 1.
+    """
     base = path.with_suffix(".base")
     n_nodes = len(tree.parents)
     write_base_classes(tree.leaves, models, base)

@@ -26,10 +26,16 @@ class Config:
         return value.startswith("T") if value else None
 
     def derivatives(self) -> Derivatives:
-        """How to take derivatives. Refuses the settings that would make HTK load other features than we do."""
+        """How to take derivatives.
+
+        Refuses the settings that would make HTK load other features than we do.
+        """
         for name in _UNSUPPORTED:
             if name in self.values or self.flag("V1COMPAT"):
-                cure = "Apply it with HCopy, and give those features with a configuration that lacks it."
+                cure = (
+                    "Apply it with HCopy, and give those features with a "
+                    "configuration that lacks it."
+                )
                 culprit = name if name in self.values else "V1COMPAT"
                 raise InputError(self.source, f"{culprit} is not supported.", cure)
         windows = tuple(self._window(name) for name in WINDOWS)
@@ -38,7 +44,9 @@ class Config:
     def _window(self, name: str) -> int:
         value = self.values.get(name, "2")
         if not re.fullmatch(r"[1-9][0-9]?", value):
-            raise InputError(self.source, f"{name} is {value}; expected a whole number from 1 to 99.")
+            raise InputError(
+                self.source, f"{name} is {value}; expected a whole number from 1 to 99."
+            )
         return int(value)
 
 
@@ -50,7 +58,9 @@ def read_config(*paths: Path) -> Config:
             if match := ASSIGNMENT.fullmatch(line):
                 values[match[1].upper()] = match[2].strip("\"'")
             elif not line.startswith("#") or line.startswith("#include"):
-                raise InputError(f"{path}, line {number}", f"found {line[:60]!r}; expected NAME = value.")
+                raise InputError(
+                    f"{path}, line {number}", f"found {line[:60]!r}; expected NAME = value."
+                )
     return Config(values, ", ".join(map(str, paths)))
 
 

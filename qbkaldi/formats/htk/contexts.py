@@ -16,7 +16,10 @@ from qbkaldi.model.errors import InputError
 from qbkaldi.model.lexicon import PAUSE_NAMES, PhoneSet, without_position
 
 WORD_EDGE = "<word edge>"
-"""A phone without states. It stops contexts after a word whose pronunciation does not end in a pause."""
+"""A phone without states.
+
+It stops contexts after a word whose pronunciation does not end in a pause.
+"""
 
 _SILENCES = (*PAUSE_NAMES, "spn", "nsn")
 
@@ -41,7 +44,10 @@ def build_contexts(
     silences: Iterable[str] = (),
     word_edge: bool = False,
 ) -> Contexts:
-    """Phones are numbered as the list first names them. Unless told, contexts cross words if silence is one."""
+    """Phones are numbered as the list first names them.
+
+    Unless told, contexts cross words if silence is one.
+    """
     phones, rows = _rows(models, aliases, set(silences), where)
     lefts, centres, rights, _ = rows.T
     dependent = set(np.unique(centres[(lefts > 0) | (rights > 0)]).tolist())
@@ -73,10 +79,14 @@ def build_contexts(
             grids[phone] = builder.grid(phone, own, pause)
         else:
             grids[phone] = own[:1, 3:]  # its one model, as a grid of one cell
-    return Contexts(phones, grids, list(builder.models), context_free, word_internal, builder.n_from_trees)
+    return Contexts(
+        phones, grids, list(builder.models), context_free, word_internal, builder.n_from_trees
+    )
 
 
-def _rows(models: ModelSet, aliases: Mapping[str, str], silences: set[str], where: str) -> tuple[PhoneSet, Ints]:
+def _rows(
+    models: ModelSet, aliases: Mapping[str, str], silences: set[str], where: str
+) -> tuple[PhoneSet, Ints]:
     """The phones, and (left, centre, right, model) for each logical name. An absent side is 0."""
     seen = {"": 0}
     parts = (seen.setdefault(part, len(seen)) for name in aliases for part in split_context(name))
@@ -103,7 +113,9 @@ def _rows(models: ModelSet, aliases: Mapping[str, str], silences: set[str], wher
     rows = np.maximum(rows[~unusable], 0)
 
     silence = [
-        phone for phone, name in names.items() if name in silences or without_position(name).lower() in _SILENCES
+        phone
+        for phone, name in names.items()
+        if name in silences or without_position(name).lower() in _SILENCES
     ]
     return PhoneSet(names, frozenset(silence)), rows
 
@@ -125,7 +137,9 @@ class _GridBuilder:
         self._places = {model: place for place, model in enumerate(self.models)}
         self._pdfs = {name: pdf for pdf, name in models.state_names.items()}
         # The row and the column that stand for each neighbour.
-        seen_as = np.array([0 if phone in context_free else phone for phone in range(len(self.names))])
+        seen_as = np.array(
+            [0 if phone in context_free else phone for phone in range(len(self.names))]
+        )
         self._lefts = seen_as * sides[0]
         self._rights = seen_as * sides[1]
 
@@ -151,12 +165,19 @@ class _GridBuilder:
         states = range(2, len(like.pdfs) + 2)
         if not len(cells) or any((centre, state) not in trees.trees for state in states):
             return
-        names = [join_context(self.names[left], centre, self.names[right]) for left, right in cells.tolist()]
+        names = [
+            join_context(self.names[left], centre, self.names[right])
+            for left, right in cells.tolist()
+        ]
         leaves = zip(*(trees.states(centre, state, names) for state in states), strict=True)
         for (left, right), macros in zip(cells.tolist(), leaves, strict=True):
             if unknown := [macro for macro in macros if macro not in self._pdfs]:
                 cure = "Give the trees that these models were tied with, or none."
-                raise InputError(trees.source, f'the state "{unknown[0]}" is not among the models\' ~s macros.', cure)
+                raise InputError(
+                    trees.source,
+                    f'the state "{unknown[0]}" is not among the models\' ~s macros.',
+                    cure,
+                )
             model = Physical(tuple(self._pdfs[macro] for macro in macros), like.matrix)
             grid[left, right] = self._places.setdefault(model, len(self.models))
             if grid[left, right] == len(self.models):

@@ -30,13 +30,17 @@ _UNSUPPORTED = {
     }.items()
     for token in tokens.split()
 }
-_LIMITS = "qbkaldi holds mixtures of diagonal Gaussians in one stream. Train or export the models in that form."
+_LIMITS = (
+    "qbkaldi holds mixtures of diagonal Gaussians in one stream. "
+    "Train or export the models in that form."
+)
 
 
 def read_model_set(paths: Iterable[Path]) -> ModelSet:
     """Read model files as HTK's `-H` options do: a macro must be defined before its first use."""
     parser = _Parser()
-    with np.errstate(over="ignore", invalid="ignore"):  # numbers beyond single precision are refused afterwards
+    # Numbers beyond single precision are refused afterwards.
+    with np.errstate(over="ignore", invalid="ignore"):
         for path in paths:
             parser.read(path)
         return parser.finish()
@@ -99,7 +103,11 @@ class _Parser:
         if not self.macros["~h"]:
             raise InputError(where, "defines no model (~h).", "Give the files with the models too.")
         if "kind" not in self.options:
-            raise InputError(where, "no parameter kind, such as <MFCC_0_D_A>, is given.", "Give the `macros` file too.")
+            raise InputError(
+                where,
+                "no parameter kind, such as <MFCC_0_D_A>, is given.",
+                "Give the `macros` file too.",
+            )
 
         components = [component for state in self.states for component in state]
         mixtures = Mixtures(
@@ -140,7 +148,10 @@ class _Parser:
 
     def _define(self, kind: str, name: str) -> None:
         if name in self.macros[kind]:
-            cure = "Give each model file once. If a folder holds several versions of the models, name one file."
+            cure = (
+                "Give each model file once. If a folder holds several versions of the models, "
+                "name one file."
+            )
             raise self.scanner.error(f'{kind} "{name}" is defined a second time.', cure)
         self.macros[kind][name] = self.readers[kind]()
 
@@ -150,14 +161,18 @@ class _Parser:
             return self.readers[kind]()
         name = self.scanner.name()
         if name not in self.macros[kind]:
-            raise self.scanner.error(f'{kind} "{name}" is not defined.', "Give the file that defines it first.")
+            raise self.scanner.error(
+                f'{kind} "{name}" is not defined.', "Give the file that defines it first."
+            )
         self.used.add(kind)
         return self.macros[kind][name]
 
     def _set(self, option: str, value: Any) -> None:
         if self.options.setdefault(option, value) != value:
             problem = f"the {option} is {value} here, but was {self.options[option]} before."
-            raise self.scanner.error(problem, "Check that all the model files belong to one system.")
+            raise self.scanner.error(
+                problem, "Check that all the model files belong to one system."
+            )
 
     def _options(self) -> None:
         scanner = self.scanner
@@ -190,7 +205,9 @@ class _Parser:
         return InputTransform(read_linear(self.scanner), kind, mask)
 
     def _class_tree(self) -> None:
-        """Passed over, in today's form and in that of HTK before 3.3: classes are given in files of their own."""
+        """Passed over, in today's form and in that of HTK before 3.3: classes are given in files of
+        their own.
+        """
         scanner = self.scanner
         if not scanner.accept("REGTREE"):
             parse_class_tree(scanner)
@@ -278,7 +295,8 @@ class _Parser:
         good = (rows >= 0).all(1) & (abs(rows.sum(1) - 1) <= 0.01) & (rows[:, 0] == 0)
         if not good.all():
             problem = (
-                f"row {np.argmin(good) + 1} of the transitions must hold probabilities that sum to 1, the first 0."
+                f"row {np.argmin(good) + 1} of the transitions must hold probabilities that "
+                "sum to 1, the first 0."
             )
             raise self.scanner.error(problem)
         self.matrices.append(matrix)

@@ -65,7 +65,13 @@ def _features(path: Path) -> _Rows:
     features = read_features(path)
     n_frames, dim = features.frames.shape
     period = f"{1000 * features.period / TICKS_PER_SECOND:g} ms"
-    return {"kind": "HTK features", "parameters": features.kind, "frames": n_frames, "dimension": dim, "period": period}
+    return {
+        "kind": "HTK features",
+        "parameters": features.kind,
+        "frames": n_frames,
+        "dimension": dim,
+        "period": period,
+    }
 
 
 def _labels(path: Path) -> _Rows:
@@ -74,7 +80,12 @@ def _labels(path: Path) -> _Rows:
         level = "states"
     else:
         level = "words or models"
-    return {"kind": "HTK master label file", "entries": len(entries), "labels": sum(map(len, entries)), "of": level}
+    return {
+        "kind": "HTK master label file",
+        "entries": len(entries),
+        "labels": sum(map(len, entries)),
+        "of": level,
+    }
 
 
 def _transform(path: Path) -> _Rows:
@@ -99,19 +110,32 @@ def _classes(path: Path) -> _Rows:
 
 def _trees(path: Path) -> _Rows:
     found = read_trees(path)
-    return {"kind": "HTK decision trees", "questions": len(found.questions), "trees": len(found.trees)}
+    return {
+        "kind": "HTK decision trees",
+        "questions": len(found.questions),
+        "trees": len(found.trees),
+    }
 
 
 def _list(path: Path) -> _Rows:
     aliases = read_model_list(path)
-    return {"kind": "HTK model list", "logical models": len(aliases), "physical models": len(set(aliases.values()))}
+    return {
+        "kind": "HTK model list",
+        "logical models": len(aliases),
+        "physical models": len(set(aliases.values())),
+    }
 
 
 def _dictionary(path: Path) -> _Rows:
     entries = read_dictionary(path)
     n_words = len({entry.word for entry in entries})
     n_phones = len({p for entry in entries for p in entry.phones})
-    return {"kind": "pronouncing dictionary", "words": n_words, "pronunciations": len(entries), "phones": n_phones}
+    return {
+        "kind": "pronouncing dictionary",
+        "words": n_words,
+        "pronunciations": len(entries),
+        "phones": n_phones,
+    }
 
 
 _DESCRIBERS: dict[str, Callable[[Path], _Rows]] = {

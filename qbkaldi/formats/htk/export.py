@@ -64,7 +64,12 @@ def htk_names(names: Mapping[int, str]) -> dict[int, str]:
 
 
 def export_system(
-    table: Allophones, out: Path, *, frame_seconds: float = 0.01, all_contexts: bool = False, binary: bool = False
+    table: Allophones,
+    out: Path,
+    *,
+    frame_seconds: float = 0.01,
+    all_contexts: bool = False,
+    binary: bool = False,
 ) -> list[str]:
     """Write a cross-word system for USER features. Returns what changed."""
     names = htk_names(table.phones.names)
@@ -87,12 +92,19 @@ def export_system(
     if renamed:
         changes.append(f"HTK reads - and + as contexts, so {', '.join(renamed)}.")
     if table.positions and table.has_contexts and not all_contexts:
-        changes.append("The list leaves out contexts that word positions rule out (--all-contexts keeps them).")
+        changes.append(
+            "The list leaves out contexts that word positions rule out (--all-contexts keeps them)."
+        )
     return changes
 
 
-def _logical(table: Allophones, names: Mapping[int, str], all_contexts: bool) -> Iterator[tuple[str, int]]:
-    """(name, model) in the phones' order. A model that only impossible contexts have is listed under one of them."""
+def _logical(
+    table: Allophones, names: Mapping[int, str], all_contexts: bool
+) -> Iterator[tuple[str, int]]:
+    """(name, model) in the phones' order.
+
+    A model that only impossible contexts have is listed under one of them.
+    """
     spelt = [names.get(phone, "") for phone in range(table.size)]
     real = np.isin(np.arange(table.size), [0, *(names.keys() - table.transparent)])
     for phone in sorted(table.grids):
@@ -106,7 +118,9 @@ def _logical(table: Allophones, names: Mapping[int, str], all_contexts: bool) ->
         rest = np.flatnonzero(known & ~np.isin(grid, grid[listed]))
         _, firsts = np.unique(grid.flat[rest], return_index=True)
         listed.flat[rest[firsts]] = True
-        for (left, right), index in zip(np.argwhere(listed).tolist(), grid[listed].tolist(), strict=True):
+        for (left, right), index in zip(
+            np.argwhere(listed).tolist(), grid[listed].tolist(), strict=True
+        ):
             yield join_context(spelt[left], spelt[phone], spelt[right]), index
 
 
@@ -115,14 +129,23 @@ def _normalised(mixtures: Mixtures) -> tuple[Mixtures, list[str]]:
     changes = []
     off = (abs(totals - 1) > 1e-3) & (totals > 0)
     if off.any():
-        mixtures = replace(mixtures, weights=mixtures.weights / np.where(off, totals, 1)[mixtures.pdfs])
-        changes.append(f"The weights of {off.sum()} states were scaled to sum to 1, as HTK demands.")
+        mixtures = replace(
+            mixtures, weights=mixtures.weights / np.where(off, totals, 1)[mixtures.pdfs]
+        )
+        changes.append(
+            f"The weights of {off.sum()} states were scaled to sum to 1, as HTK demands."
+        )
     if n_light := int((mixtures.weights <= _SMALLEST_WEIGHT).sum()):
-        changes.append(f"{n_light} Gaussians weigh {_SMALLEST_WEIGHT:g} or less. They are written, but HTK skips them.")
+        changes.append(
+            f"{n_light} Gaussians weigh {_SMALLEST_WEIGHT:g} or less. "
+            "They are written, but HTK skips them."
+        )
     return mixtures, changes
 
 
-def _model_set(table: Allophones, mixtures: Mixtures, physical_names: Mapping[int, str]) -> ModelSet:
+def _model_set(
+    table: Allophones, mixtures: Mixtures, physical_names: Mapping[int, str]
+) -> ModelSet:
     matrices: list[np.ndarray] = []
     places: dict[bytes, int] = {}
     models = {}

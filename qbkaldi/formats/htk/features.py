@@ -64,8 +64,15 @@ def read_features(path: Path) -> Features:
     data = read_bytes(path)
     header = parse_header(data, len(data))
     if header is None:
-        problem = f"is not an HTK feature file: in neither byte order does its header fit its {len(data)} bytes."
-        raise InputError(path, problem, "It may be cut short, or be audio that HCopy has yet to turn into features.")
+        problem = (
+            "is not an HTK feature file: in neither byte order does its header fit "
+            f"its {len(data)} bytes."
+        )
+        raise InputError(
+            path,
+            problem,
+            "It may be cut short, or be audio that HCopy has yet to turn into features.",
+        )
 
     order = header.order
     kind = header.kind
@@ -77,7 +84,9 @@ def read_features(path: Path) -> Features:
         frames = _decode(body, header).astype(np.float32)
     if not np.isfinite(frames).all():
         where = f"{path}, frame {np.argmin(np.isfinite(frames).all(1))}"
-        raise UnusableUtterance(where, "holds a number that is not finite.", "Compute the features again.")
+        raise UnusableUtterance(
+            where, "holds a number that is not finite.", "Compute the features again."
+        )
     return Features(frames, kind.content, header.period)
 
 
@@ -94,7 +103,12 @@ def _decode(body: bytes, header: Header) -> np.ndarray:
 
 
 def write_features(
-    features: Features, path: Path, *, compressed: bool = False, checksummed: bool = False, order: str = ">"
+    features: Features,
+    path: Path,
+    *,
+    compressed: bool = False,
+    checksummed: bool = False,
+    order: str = ">",
 ) -> None:
     frames = features.frames
     kind = features.kind
@@ -129,4 +143,6 @@ def _compress(frames: Floats, order: str) -> bytes:
     offset = np.where(varies, 32767 * (high + low) / spread, low).astype(np.float32)
     stored = frames * scale - offset
     rounded = np.clip(np.trunc(stored + np.copysign(0.5, stored)), -32767, 32767)
-    return np.array([scale, offset], order + "f4").tobytes() + rounded.astype(order + "i2").tobytes()
+    return (
+        np.array([scale, offset], order + "f4").tobytes() + rounded.astype(order + "i2").tobytes()
+    )

@@ -25,14 +25,18 @@ def front_end_of(models: ModelSet, config: Config, where: str) -> FrontEnd:
 
 
 def _front_end(qualifiers: Qualifiers, config: Config, where: str) -> FrontEnd:
-    """What cannot be done is no error yet, since models can be converted and described without any speech."""
+    """What cannot be done is no error yet, since models can be converted and described
+    without any speech.
+    """
     try:
         qualifiers = replace(qualifiers, derivatives=config.derivatives())
     except InputError as error:
         return FrontEnd(qualifiers=qualifiers, obstacle=error)
     origin = config.source or where
     try:
-        analysis, assumptions = htk_analysis(config.values, str(qualifiers.kind), qualifiers.n_statics, origin)
+        analysis, assumptions = htk_analysis(
+            config.values, str(qualifiers.kind), qualifiers.n_statics, origin
+        )
     except InputError as error:
         return FrontEnd(qualifiers=qualifiers, audio_obstacle=error)
     return FrontEnd(analysis, qualifiers, origin=origin, assumptions=tuple(assumptions))
@@ -43,7 +47,11 @@ def read_front_end(path: Path, dim: int) -> FrontEnd:
     config = read_config(path)
     kind = Kind.from_name(config.values.get("TARGETKIND", ""))
     if kind is None:
-        raise InputError(path, "has no TARGETKIND that HTK knows.", "Give it the kind that the model was trained on.")
+        raise InputError(
+            path,
+            "has no TARGETKIND that HTK knows.",
+            "Give it the kind that the model was trained on.",
+        )
     return _front_end(Qualifiers(kind, dim), config, str(path))
 
 

@@ -10,12 +10,20 @@ from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
 from qbkaldi.formats.disk.files import fields, read_lines, write_text
-from qbkaldi.formats.htk.names import Wildcard, has_wildcard, quote, spell, split_context, split_names
+from qbkaldi.formats.htk.names import (
+    Wildcard,
+    has_wildcard,
+    quote,
+    spell,
+    split_context,
+    split_names,
+)
 from qbkaldi.model.errors import InputError
 
 MLF_HEADER = "#!MLF!#"
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
-_SCORE = re.compile(r"-\d+\.?\d*(?:[eE][-+]?\d+)?|\d+\.\d{4,}")  # in a sentence, other numbers are words
+# In a sentence, other numbers are words.
+_SCORE = re.compile(r"-\d+\.?\d*(?:[eE][-+]?\d+)?|\d+\.\d{4,}")
 _TIME = re.compile(r"\d{1,15}(?:\.\d*)?")
 _STATE = re.compile(r"s(\d{1,4})|(.+)\[(\d{1,4})\]")
 
@@ -46,7 +54,9 @@ class MasterLabels:
 
     @cached_property
     def _patterns(self) -> dict[str, list[tuple[int, str]]]:
-        """(place in the file, pattern) by the file stem that they spell out; the others are under the empty name."""
+        """(place in the file, pattern) by the file stem that they spell out; the others are under
+        the empty name.
+        """
         found: dict[str, list[tuple[int, str]]] = {}
         for place, pattern in enumerate(self.entries):
             stem = PurePosixPath(pattern).stem
@@ -60,7 +70,9 @@ class MasterLabels:
         Its extension plays no part, and a pattern without a folder fits any folder.
         """
         path = PurePosixPath(logical)
-        for _, pattern in heapq.merge(self._patterns.get(path.stem, []), self._patterns.get("", [])):
+        for _, pattern in heapq.merge(
+            self._patterns.get(path.stem, []), self._patterns.get("", [])
+        ):
             if pattern.removeprefix("*/").rpartition(".")[0] == path.stem:
                 return self.entries[pattern]
             name = str(path.parent / path.stem) + (PurePosixPath(pattern).suffix or ".lab")
@@ -70,7 +82,9 @@ class MasterLabels:
         return None
 
     def names_models(self, words: Container[str], phones: Container[str]) -> bool:
-        """Whether the labels are states, or else nearly all models of these phones, and more often so than words."""
+        """Whether the labels are states, or else nearly all models of these phones, and more often
+        so than words.
+        """
         if any(map(is_state_level, self.entries.values())):
             return True
         names = [label.name for labels in self.entries.values() for label in labels]
@@ -85,12 +99,16 @@ def _parse_label(line: str, where: str) -> Label:
     n_times = 0
     while n_times < min(2, len(names) - 1) and _TIME.fullmatch(raw[n_times]):
         n_times += 1
-    if n_times == 1 and len(names) > 2 and not _SCORE.fullmatch(raw[2]):  # a sentence that starts with a number
+    # A sentence that starts with a number.
+    if n_times == 1 and len(names) > 2 and not _SCORE.fullmatch(raw[2]):
         n_times = 0
     start = int(float(names[0])) if n_times > 0 else None
     end = int(float(names[1])) if n_times > 1 else None
     if not names or (start is not None and end is not None and end < start):
-        raise InputError(where, f"found {line[:60]!r}; expected [start [end]] name, with the end not before the start.")
+        raise InputError(
+            where,
+            f"found {line[:60]!r}; expected [start [end]] name, with the end not before the start.",
+        )
 
     name, *rest = names[n_times:]
     spelt = raw[n_times + 1 :] if len(raw) == len(names) else rest  # a number in quotes is a name
@@ -105,7 +123,8 @@ def _parse_label(line: str, where: str) -> Label:
 def _parse_labels(lines: Iterable[tuple[int, str]], path: Path) -> list[Label]:
     labels = []
     for number, line in lines:
-        if line == "///":  # further alternatives follow; as in HTK's training tools, the first counts
+        # Further alternatives follow; as in HTK's training tools, the first counts.
+        if line == "///":
             break
         labels.append(_parse_label(line, f"{path}, line {number}"))
     return labels
@@ -126,14 +145,20 @@ def read_mlf(path: Path) -> MasterLabels:
         where = f"{path}, line {number}"
         names = split_names(line)
         if len(names) != 1:
-            cure = "Write the labels in the file itself: redirections with -> or => are not followed."
-            raise InputError(where, f'found {line[:60]!r}; expected a pattern such as "*/name.lab".', cure)
+            cure = (
+                "Write the labels in the file itself: redirections with -> or => are not followed."
+            )
+            raise InputError(
+                where, f'found {line[:60]!r}; expected a pattern such as "*/name.lab".', cure
+            )
         body = _lines_of_entry(lines)
         if body is None:
             cure = "End them with a line that holds a full stop."
             raise InputError(where, f"the labels of {line} have no end.", cure)
         if names[0] in entries:
-            logging.getLogger(__name__).warning("%s: %s comes a second time; the first is used.", where, line)
+            logging.getLogger(__name__).warning(
+                "%s: %s comes a second time; the first is used.", where, line
+            )
         entries.setdefault(names[0], _parse_labels(body, path))
     return MasterLabels(entries)
 
@@ -151,10 +176,14 @@ def _lines_of_entry(lines: Iterable[tuple[int, str]]) -> list[tuple[int, str]] |
 
 
 def words_of(labels: Sequence[Label]) -> list[str]:
-    """Several names on a line are all words, unless they are those of a model and of the word that it starts."""
+    """Several names on a line are all words, unless they are those of a model and of the word that
+    it starts.
+    """
     if is_state_level(labels):
         return [segment.word for segment in segments(labels) if segment.word]
-    is_aligned = len(labels) > 1 and all(label.start is not None and len(label.above) < 2 for label in labels)
+    is_aligned = len(labels) > 1 and all(
+        label.start is not None and len(label.above) < 2 for label in labels
+    )
     if is_aligned and labels[0].score is not None and any(label.above for label in labels):
         return [word for label in labels for word in label.above]
     return [word for label in labels for word in (label.name, *label.above)]
@@ -168,7 +197,9 @@ def is_state_level(labels: Sequence[Label]) -> bool:
 def segments(labels: Sequence[Label]) -> list[Segment]:
     """The models of a transcription at model or state level."""
     if not is_state_level(labels):
-        return [Segment(label.name, label.above[0] if label.above else None, []) for label in labels]
+        return [
+            Segment(label.name, label.above[0] if label.above else None, []) for label in labels
+        ]
     result: list[Segment] = []
     for label in labels:
         plain, model, indexed = _STATE.findall(label.name)[0]
@@ -176,7 +207,11 @@ def segments(labels: Sequence[Label]) -> list[Segment]:
         if label.above:
             word = label.above[1] if len(label.above) > 1 else None
             result.append(Segment(label.above[0], word, []))
-        elif model and not labels[0].above and (not result or result[-1].model != model or number == 2):
+        elif (
+            model
+            and not labels[0].above
+            and (not result or result[-1].model != model or number == 2)
+        ):
             result.append(Segment(model, None, []))
         result[-1].states.append((number, label))
     return result

@@ -43,7 +43,10 @@ def read_linear(scanner: Scanner) -> Linear:
         or max(n_rows, n_columns) > MAX_DIM
         or (bias is not None and len(bias) != n_rows)
     ):
-        raise scanner.error(f"the blocks make a {n_rows} x {n_columns} matrix, which does not fit <VECSIZE> or <BIAS>.")
+        raise scanner.error(
+            f"the blocks make a {n_rows} x {n_columns} matrix, "
+            "which does not fit <VECSIZE> or <BIAS>."
+        )
 
     matrix = np.zeros((n_rows, n_columns + 1))
     row = 0
@@ -90,5 +93,9 @@ def _blocks(matrix: Floats) -> list[Floats]:
     size = len(matrix)
     if matrix.shape[1] != size:
         return [matrix]
-    cuts = [cut for cut in range(size + 1) if not matrix[:cut, cut:].any() and not matrix[cut:, :cut].any()]
+    cuts = [
+        cut
+        for cut in range(size + 1)
+        if not matrix[:cut, cut:].any() and not matrix[cut:, :cut].any()
+    ]
     return [matrix[start:end, start:end] for start, end in pairwise(cuts)]

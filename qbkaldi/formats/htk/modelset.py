@@ -34,11 +34,15 @@ class InputTransform:
 
 @dataclass(frozen=True, eq=False)
 class ModelSet:
-    """States are pdfs, in order of definition. Means, variances and components that were shared are copies."""
+    """States are pdfs, in order of definition.
+
+    Means, variances and components that were shared are copies.
+    """
 
     kind: Kind
     mixtures: Mixtures
-    components: Ints  # (n_gaussians,): each one's number in its state; there are gaps where HTK left one out
+    # (n_gaussians,): each one's number in its state; there are gaps where HTK left one out
+    components: Ints
     declared: Sequence[int]  # each state's <NUMMIXES>
     state_names: Mapping[int, str]  # by pdf, for `~s` macros
     matrices: Sequence[Floats]  # (n + 2, n + 2) for n emitting states
@@ -109,7 +113,9 @@ def _print_state(printer: Printer, models: ModelSet, pdf: int) -> None:
         printer.keyword("NUMMIXES", declared)
     for gaussian in range(mixtures.offsets[pdf], mixtures.offsets[pdf + 1]):
         if declared > 1:
-            printer.keyword("MIXTURE", int(models.components[gaussian]), values=[mixtures.weights[gaussian]])
+            printer.keyword(
+                "MIXTURE", int(models.components[gaussian]), values=[mixtures.weights[gaussian]]
+            )
         printer.keyword("MEAN", mixtures.dim, values=mixtures.means[gaussian])
         printer.keyword("VARIANCE", mixtures.dim, values=mixtures.variances[gaussian])
         printer.keyword("GCONST", values=[np.log(2 * np.pi * mixtures.variances[gaussian]).sum()])

@@ -12,7 +12,8 @@ _BARE = rb"(?:[^\s\\]|\\.)+"
 STRING = _QUOTED + b"|" + _BARE
 """A name in either kind of quotes, or bare."""
 
-_IN_LINE = re.compile(rb"(?:%b)(?!\S)|%b" % (_QUOTED, _BARE))  # `'EM ['EM]` is two names, and quotes nothing
+# `'EM ['EM]` is two names, and quotes nothing
+_IN_LINE = re.compile(rb"(?:%b)(?!\S)|%b" % (_QUOTED, _BARE))
 _ESCAPE = re.compile(rb"\\([0-3][0-7][0-7]|.)", re.DOTALL)
 _PLAIN = re.compile(r"[!#-&(-\[\]-~]+")
 _SPECIAL = re.compile(r"""["'\\]""")
@@ -66,12 +67,15 @@ def _translate(pattern: str, wildcards: dict[str, str]) -> str:
     if len(stretches) == 1:
         return stretches[0]
     first, *middle, last = stretches
-    # Each stretch between stars takes its first match for good, so that many stars cannot make matching slow.
+    # Each stretch between stars takes its first match for good, so that many stars cannot make
+    # matching slow.
     return first + "".join(f"(?>.*?{part})" for part in middle) + f".*{last}"
 
 
 class Wildcard:
-    """Accepts what any of the patterns does, with `*` and `?` as in HTK, where neither can be escaped."""
+    """Accepts what any of the patterns does, with `*` and `?` as in HTK, where neither
+    can be escaped.
+    """
 
     def __init__(self, patterns: Iterable[str]) -> None:
         expressions = [_translate(_as_bytes(pattern), {"?": "."}) for pattern in patterns]
@@ -88,7 +92,8 @@ def has_wildcard(name: str) -> bool:
 def masked(mask: str, path: str) -> str | None:
     """The bytes of `path` under the mask's `%` signs, as HTK finds them.
 
-    Where HTK finds none, a mask without `/` is tried on the file's name, and `%` may take a whole character.
+    Where HTK finds none, a mask without `/` is tried on the file's name, and `%` may take a whole
+    character.
     """
     found = _under_mask(mask, path)
     if "/" in mask or "/" not in path:
@@ -103,7 +108,11 @@ def masked(mask: str, path: str) -> str | None:
 
 @cache
 def _warn_of_folders(mask: str) -> None:
-    _log.warning("as in HTK, the mask %s takes speakers from folders' names. For files' names, write */%s.", mask, mask)
+    _log.warning(
+        "as in HTK, the mask %s takes speakers from folders' names. For files' names, write */%s.",
+        mask,
+        mask,
+    )
 
 
 def _under_mask(mask: str, text: str) -> str | None:
@@ -114,7 +123,10 @@ def _under_mask(mask: str, text: str) -> str | None:
 
 
 def _greedy_match(mask: str, text: str) -> str | None:
-    """Each `*` takes as much as it can, the first one first. Read from the end, that is as little as it can."""
+    """Each `*` takes as much as it can, the first one first.
+
+    Read from the end, that is as little as it can.
+    """
     match = re.fullmatch(_translate(mask[::-1], {"?": ".", "%": "(.)"}), text[::-1], re.DOTALL)
     if not match:
         return None

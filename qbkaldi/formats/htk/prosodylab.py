@@ -12,7 +12,17 @@ from qbkaldi.model.errors import InputError
 
 SETTINGS = "config.yaml"
 _SIGN = "hmmdefs"
-_NAMES = ("hmmdefs", "macros", "tiedlist", "hmmlist", "trees", "stats", "config", "wav_config", SETTINGS)
+_NAMES = (
+    "hmmdefs",
+    "macros",
+    "tiedlist",
+    "hmmlist",
+    "trees",
+    "stats",
+    "config",
+    "wav_config",
+    SETTINGS,
+)
 _MAX_MEGABYTES = 1000
 
 
@@ -44,5 +54,7 @@ def read_settings(path: Path) -> Config:
             values["SOURCERATE"] = TICKS_PER_SECOND / settings["samplerate"]
     except (yaml.YAMLError, AttributeError, KeyError, TypeError, ZeroDivisionError, RecursionError):
         cure = "Restore the file with which the models came, or name HTK's own with --htk-config."
-        raise InputError(path, "does not hold Prosodylab-Aligner's settings for HCopy.", cure) from None
+        raise InputError(
+            path, "does not hold Prosodylab-Aligner's settings for HCopy.", cure
+        ) from None
     return Config({str(name).upper(): str(value) for name, value in values.items()}, str(path))

@@ -10,7 +10,8 @@ from qbkaldi.formats.disk.files import read_lines, write_text
 from qbkaldi.formats.htk.features import Features
 from qbkaldi.model.errors import InputError
 
-_WORD = re.compile(r""""([^"]*)"|'([^']*)'|(\S+)""", re.ASCII)  # unlike HTK's other files, a script has no escapes
+# Unlike HTK's other files, a script has no escapes.
+_WORD = re.compile(r""""([^"]*)"|'([^']*)'|(\S+)""", re.ASCII)
 _ENTRY = re.compile(r"(?:([^=]+)=)?(.+?)(?:\[(\d{1,12}),(\d{1,12})\])?")
 
 
@@ -32,8 +33,12 @@ class ScriptEntry:
             return whole
         first, last = self.span
         if not first <= last < len(whole.frames):
-            problem = f"asks for frames {first} to {last}, but {self.physical} has {len(whole.frames)}."
-            raise InputError(self.where, problem, "Frames count from 0, and the last one is included.")
+            problem = (
+                f"asks for frames {first} to {last}, but {self.physical} has {len(whole.frames)}."
+            )
+            raise InputError(
+                self.where, problem, "Frames count from 0, and the last one is included."
+            )
         return replace(whole, frames=whole.frames[first : last + 1])
 
 
@@ -50,7 +55,10 @@ def parse_entry(text: str, where: str) -> ScriptEntry:
 
 
 def script_words(line: str) -> list[str]:
-    """The entries of a line. One that is a file's name as it stands needs no quotes around its spaces."""
+    """The entries of a line.
+
+    One that is a file's name as it stands needs no quotes around its spaces.
+    """
     words = ["".join(parts) for parts in _WORD.findall(line)]
     if len(words) > 1 and os.path.isfile(line):
         return [line]

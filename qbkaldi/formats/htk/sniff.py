@@ -43,7 +43,9 @@ def defines_models(path: Path) -> bool:
 
 
 def sniff(path: Path) -> str | None:
-    """One of models, transform, classes, labels, trees, stats, features, config, script, list and dictionary."""
+    """One of models, transform, classes, labels, trees, stats, features, config,
+    script, list and dictionary.
+    """
     text = head_text(path)
     if not text:
         return None

@@ -31,7 +31,9 @@ from qbkaldi.model.system import System
 
 CONTEXTS = ("auto", "cross-word", "word-internal", "none")
 KALDI_FEATURES = "kaldi_features"
-"""The folder in which a model that was converted from Kaldi keeps Kaldi's recipe for its features."""
+"""The folder in which a model that was converted from Kaldi keeps Kaldi's recipe for
+its features.
+"""
 
 _CODING_CONFIGS = ("wav_config", "hcopy.conf", "config.hcopy")
 _log = logging.getLogger(__name__)
@@ -47,12 +49,16 @@ class Sources:
     coding: Path | None = None  # the configuration of HCopy, where that is a file of its own
 
     def completed(self) -> "Sources":
-        """Fill in what was not named from the files beside the models or the list, by their usual names."""
+        """Fill in what was not named from the files beside the models or the list, by
+        their usual names.
+        """
         folders = [path.parent for path in (self.models[-1], self.model_list) if path]
 
         def beside(kind: str | None, *names: str) -> Path | None:
             paths = (folder / name for folder in folders for name in names)
-            return next((path for path in paths if path.is_file() and kind in (None, sniff(path))), None)
+            return next(
+                (path for path in paths if path.is_file() and kind in (None, sniff(path))), None
+            )
 
         return replace(
             self,
@@ -73,7 +79,9 @@ def in_loading_order(paths: Iterable[Path]) -> list[Path]:
 
 
 def model_files(source: Path) -> list[Path]:
-    """The model files of a folder; or one file, after the `macros` beside it if it has no variance floor itself."""
+    """The model files of a folder; or one file, after the `macros` beside it if it has no variance
+    floor itself.
+    """
     if not source.is_dir():
         macros = source.with_name("macros")
         has_macros = macros != source and sniff(macros) == "models"
@@ -81,20 +89,38 @@ def model_files(source: Path) -> list[Path]:
             return [macros, source]
         return [source]
 
-    found = [path for path in sorted(source.iterdir()) if sniff(path) == "models" and not path.name.startswith(".")]
-    twins = {path.with_name(path.name.replace(".bin.", ".")) for path in found if ".bin." in path.name}
+    found = [
+        path
+        for path in sorted(source.iterdir())
+        if sniff(path) == "models" and not path.name.startswith(".")
+    ]
+    twins = {
+        path.with_name(path.name.replace(".bin.", ".")) for path in found if ".bin." in path.name
+    }
     found = sorted(set(found) - twins, key=lambda path: (path.name != "macros", path))
     if source / "hmmdefs" in found:
         found = [path for path in found if path.name == "hmmdefs" or not defines_models(path)]
     if not found:
-        raise InputError(source, "holds no HTK model file.", "Name the folder with hmmdefs, or the model file itself.")
+        raise InputError(
+            source,
+            "holds no HTK model file.",
+            "Name the folder with hmmdefs, or the model file itself.",
+        )
     return in_loading_order(found)
 
 
 def read_sources(
-    sources: Sources, *, reach: str = "auto", silences: Iterable[str] = (), word_edge: bool = False, quiet: bool = False
+    sources: Sources,
+    *,
+    reach: str = "auto",
+    silences: Iterable[str] = (),
+    word_edge: bool = False,
+    quiet: bool = False,
 ) -> System:
-    """The system, without a lexicon. To build one for word-internal contexts, ask for the `word_edge` phone."""
+    """The system, without a lexicon.
+
+    To build one for word-internal contexts, ask for the `word_edge` phone.
+    """
     models = read_model_set(sources.models)
     where = str(sources.models[-1])
     config = _read_config(sources)
@@ -109,7 +135,12 @@ def read_sources(
         word_edge=word_edge,
     )
 
-    named = {"tiedlist": sources.model_list, "trees": sources.trees, "stats": sources.stats, "config": sources.config}
+    named = {
+        "tiedlist": sources.model_list,
+        "trees": sources.trees,
+        "stats": sources.stats,
+        "config": sources.config,
+    }
     side_texts = {name: read_text(path) for name, path in named.items() if path}
     if sources.coding or (sources.config and sources.config.suffix == ".yaml"):
         side_texts["config"] = config_text(config.values)
@@ -120,7 +151,9 @@ def read_sources(
         frame_seconds=_frame_seconds(config),
         source=where,
         front_end=_front_end(models, config, sources.models[-1]),
-        side_files=tuple(path for path in (*sources.models, *named.values(), sources.coding) if path),
+        side_files=tuple(
+            path for path in (*sources.models, *named.values(), sources.coding) if path
+        ),
     )
 
 
@@ -132,7 +165,10 @@ def _aliases(sources: Sources, models: ModelSet, reach: str, *, quiet: bool) -> 
     else:
         aliases = {name: name for name in models.models}
         if not quiet and any(re.search(r".[-+].", name) for name in aliases):
-            message = "%s: no model list was found, so only the contexts that it names have models. Give --htk-hmmlist."
+            message = (
+                "%s: no model list was found, so only the contexts that it names have models. "
+                "Give --htk-hmmlist."
+            )
             _log.warning(message, where)
     if reach != "none":
         return aliases
@@ -151,7 +187,9 @@ def _frame_seconds(config: Config) -> float:
 
 
 def _read_config(sources: Sources) -> Config:
-    """HCopy's own file says how the features were coded, but not what HTK made of them as it loaded them."""
+    """HCopy's own file says how the features were coded, but not what HTK made of them
+    as it loaded them.
+    """
     if sources.config and sources.config.suffix == ".yaml":
         return read_settings(sources.config)
     config = read_config(sources.config) if sources.config else read_config()
@@ -162,7 +200,9 @@ def _read_config(sources: Sources) -> Config:
         values.pop(name, None)
         if name in config.values:
             values[name] = config.values[name]
-    return Config(values, " and ".join(str(path) for path in (sources.config, sources.coding) if path))
+    return Config(
+        values, " and ".join(str(path) for path in (sources.config, sources.coding) if path)
+    )
 
 
 def _front_end(models: ModelSet, config: Config, path: Path) -> FrontEnd:

@@ -1,4 +1,6 @@
-"""A speaker's models and transforms, read back as an adaptation of the system that they were made from."""
+"""A speaker's models and transforms, read back as an adaptation of the system that they
+were made from.
+"""
 
 from dataclasses import replace
 from pathlib import Path
@@ -27,17 +29,26 @@ def with_parameters_of(path: Path, model: AcousticModel) -> AcousticModel:
     other = read_model_set([path])
     mixtures = _mixtures(other, origin.models)
     if mixtures is None:
-        raise InputError(path, "has other models or states than the system.", "Name as SRC the one that was adapted.")
+        raise InputError(
+            path,
+            "has other models or states than the system.",
+            "Name as SRC the one that was adapted.",
+        )
     return replace(model, mixtures=mixtures, log_probs=_log_probs(other, model, origin))
 
 
 def _mixtures(other: ModelSet, own: ModelSet) -> Mixtures | None:
     """The Gaussians of `other` in the order of `own`, or None if they do not correspond."""
-    if other.models.keys() != own.models.keys() or other.mixtures.means.shape != own.mixtures.means.shape:
+    if (
+        other.models.keys() != own.models.keys()
+        or other.mixtures.means.shape != own.mixtures.means.shape
+    ):
         return None
 
     places = {name: pdf for pdf, name in other.state_names.items()}
-    pdfs = np.array([places.get(own.state_names.get(pdf, ""), -1) for pdf in range(own.mixtures.n_pdfs)])
+    pdfs = np.array(
+        [places.get(own.state_names.get(pdf, ""), -1) for pdf in range(own.mixtures.n_pdfs)]
+    )
     for name, physical in own.models.items():
         if len(physical.pdfs) != len(other.models[name].pdfs):
             return None
@@ -49,7 +60,10 @@ def _mixtures(other: ModelSet, own: ModelSet) -> Mixtures | None:
         return None
     rows = np.arange(theirs.n_gaussians) + (theirs.offsets[pdfs] - offsets[:-1])[own.mixtures.pdfs]
     return replace(
-        own.mixtures, weights=theirs.weights[rows], means=theirs.means[rows], variances=theirs.variances[rows]
+        own.mixtures,
+        weights=theirs.weights[rows],
+        means=theirs.means[rows],
+        variances=theirs.variances[rows],
     )
 
 
@@ -62,7 +76,8 @@ def _log_probs(other: ModelSet, model: AcousticModel, origin: Origin) -> Floats:
             continue
         topology = hmms.topologies[unit]
         transitions = other.matrices[other.models[name].matrix]
-        skipped = len(transitions) - len(topology)  # HTK's entry state, where the topology leaves it out
+        # HTK's entry state, where the topology leaves it out
+        skipped = len(transitions) - len(topology)
         for state, pdf in enumerate(physical.pdfs, 1 - skipped):
             first = hmms.first_labels[hmms.rows[unit, state, pdf, pdf]]
             targets = [target + skipped for target, _ in topology[state].arcs]

@@ -37,7 +37,11 @@ from qbkaldi.model.transforms import Transform, compose, identity, invert
 
 _log = logging.getLogger(__name__)
 POOLED_TRANSFORM = "pooled.cmllr"
-_EDGES = (("sil", "sil"), ("silb", "sile"), *((name, name) for name in ("<sil>", "!sil", "silence", "h#", "pau")))
+_EDGES = (
+    ("sil", "sil"),
+    ("silb", "sile"),
+    *((name, name) for name in ("<sil>", "!sil", "silence", "h#", "pau")),
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,13 +50,27 @@ class HtkFormat(SystemFormat):
 
     name: ClassVar[str] = "htk"
 
-    hmmlist: str = setting("", "the model list; by default `tiedlist` or `hmmlist` beside the models")
-    macros: str = setting("", "a model file to load before SRC (-H); by default `macros` beside the models")
-    trees: str = setting("", "HHEd's trees, for contexts that the list lacks; by default `trees` beside the models")
-    config: str = setting("", "HTK's configuration (-C), for features and contexts; by default `config` there")
-    classes: str = setting("", "a regression tree or base classes, for transforms with several classes")
-    contexts: str = setting("auto", "how far contexts reach; `none` uses the monophones alone", choices=CONTEXTS)
-    silence: str = setting("auto", "the model at both ends of each utterance (-b), or FIRST,LAST, or `none`")
+    hmmlist: str = setting(
+        "", "the model list; by default `tiedlist` or `hmmlist` beside the models"
+    )
+    macros: str = setting(
+        "", "a model file to load before SRC (-H); by default `macros` beside the models"
+    )
+    trees: str = setting(
+        "", "HHEd's trees, for contexts that the list lacks; by default `trees` beside the models"
+    )
+    config: str = setting(
+        "", "HTK's configuration (-C), for features and contexts; by default `config` there"
+    )
+    classes: str = setting(
+        "", "a regression tree or base classes, for transforms with several classes"
+    )
+    contexts: str = setting(
+        "auto", "how far contexts reach; `none` uses the monophones alone", choices=CONTEXTS
+    )
+    silence: str = setting(
+        "auto", "the model at both ends of each utterance (-b), or FIRST,LAST, or `none`"
+    )
     binary: bool = setting(False, "write models and transforms in binary")
 
     @classmethod
@@ -79,7 +97,9 @@ class HtkFormat(SystemFormat):
             sources = replace(sources, models=[macros, *others])
 
         silences = [self.silence, *self.silence.split(",")]
-        return read_sources(sources.completed(), reach=self.contexts, silences=silences, word_edge=word_edge)
+        return read_sources(
+            sources.completed(), reach=self.contexts, silences=silences, word_edge=word_edge
+        )
 
     def read_source(self, source: Path, *, word_edge: bool = False) -> System:
         """A file, a folder or a zip, without a lexicon."""
@@ -102,7 +122,9 @@ class HtkFormat(SystemFormat):
         else:
             names = self.silence.split(",", 1)
         if lacking := [name for name in names if name not in phones.ids]:
-            raise InputError("--htk-silence", f'there is no model "{lacking[0]}".', "Name a model, or say none.")
+            raise InputError(
+                "--htk-silence", f'there is no model "{lacking[0]}".', "Name a model, or say none."
+            )
         return phones.ids[names[0]], phones.ids[names[-1]]
 
     def read_system(self, source: Path, lang: Path | None) -> System:
@@ -110,16 +132,22 @@ class HtkFormat(SystemFormat):
         if self.classes:
             origin = system.model.metadata["htk"]
             tree = read_regression_tree(Path(self.classes), origin.models, origin.aliases)
-            model = replace(system.model, metadata={**system.model.metadata, "regression_tree": tree})
+            model = replace(
+                system.model, metadata={**system.model.metadata, "regression_tree": tree}
+            )
             system = replace(system, model=model)
-        system = replace(system, front_end=_after_pooled_transform(system), word_rules=self.word_rules(system))
+        system = replace(
+            system, front_end=_after_pooled_transform(system), word_rules=self.word_rules(system)
+        )
         return with_lexicon(system, lang)
 
     def word_rules(self, system: System) -> WordRules:
         """Between words stands `sp`, or for want of it the silence of the ends."""
         phones = system.phones
         first, last = self.edge_silences(phones) or (0, 0)
-        short_pause = next((phone for phone, name in phones.names.items() if name.lower() == "sp"), 0)
+        short_pause = next(
+            (phone for phone, name in phones.names.items() if name.lower() == "sp"), 0
+        )
         edge_pause = last if first == last else 0
         return WordRules(
             pause=short_pause or edge_pause,
@@ -155,15 +183,26 @@ class HtkFormat(SystemFormat):
         return read
 
     def write_model(self, adaptation: Adaptation, system: System, stem: Path) -> None:
-        """Writes `stem.mmf`, and where the means are a transform of the original's, that as `stem.mllr`."""
+        """Writes `stem.mmf`, and where the means are a transform of the original's,
+        that as `stem.mllr`.
+        """
         models = model_set_of(adaptation.model, system.model.metadata["htk"])
         write_model_set(models, stem.with_name(f"{stem.name}.mmf"), binary=self.binary)
         if adaptation.mean_transform is not None:
             parent = "" if adaptation.transform is None else f"{stem.name}.cmllr"
             path = stem.with_name(f"{stem.name}.mllr")
-            write_transform(adaptation.mean_transform, "MLLRMEAN", models, path, parent=parent, binary=self.binary)
+            write_transform(
+                adaptation.mean_transform,
+                "MLLRMEAN",
+                models,
+                path,
+                parent=parent,
+                binary=self.binary,
+            )
 
-    def write_transforms(self, jobs: Iterable[Iterable[tuple[str, Transform]]], system: System, out: Path) -> list[str]:
+    def write_transforms(
+        self, jobs: Iterable[Iterable[tuple[str, Transform]]], system: System, out: Path
+    ) -> list[str]:
         folder = out / "xforms"
         models = system.model.metadata["htk"].models
         for speaker, transform in chain.from_iterable(jobs):
@@ -187,12 +226,15 @@ class HtkFormat(SystemFormat):
         write_transform(transform, "CMLLR", models, out / POOLED_TRANSFORM, binary=self.binary)
         return [
             *notes,
-            f"The models expect frames after {POOLED_TRANSFORM}: give it to HTK as each speaker's transform.",
+            f"The models expect frames after {POOLED_TRANSFORM}: "
+            "give it to HTK as each speaker's transform.",
         ]
 
 
 def write_kaldi_features(front_end: FrontEnd, out: Path) -> None:
-    """Beside models that came from another format, so that they can take audio, and be converted back."""
+    """Beside models that came from another format, so that they can take audio, and be
+    converted back.
+    """
     if front_end.own_pipeline:
         (out / KALDI_FEATURES).mkdir(exist_ok=True)
         write_pipeline(front_end.pipeline, out / KALDI_FEATURES)
@@ -205,7 +247,9 @@ def _usual_edge_silences(phones: PhoneSet) -> tuple[int, int] | None:
         if first in ids and last in ids:
             return ids[first], ids[last]
     cure = "Name it with --htk-silence, or say none."
-    _log.warning("no model is called sil or the like, so no silence is put around the words. %s", cure)
+    _log.warning(
+        "no model is called sil or the like, so no silence is put around the words. %s", cure
+    )
     return None
 
 
@@ -218,14 +262,18 @@ def _can_be_skipped(phone: int, system: System) -> bool:
 
 
 def _after_pooled_transform(system: System) -> FrontEnd:
-    """Models that were adapted with --pool expect their frames after the transform that lies beside them."""
+    """Models that were adapted with --pool expect their frames after the transform that
+    lies beside them.
+    """
     path = Path(system.source).with_name(POOLED_TRANSFORM)
     if not path.exists():
         return system.front_end
     transform = read_frame_transform(path, system.model)
     if transform is None or len(transform.matrices) > 1:
         problem = "is not one transform of all frames, so it cannot be applied before adapting."
-        return replace(system.front_end, obstacle=InputError(path, problem, "Pool with one global transform."))
+        return replace(
+            system.front_end, obstacle=InputError(path, problem, "Pool with one global transform.")
+        )
     _log.info("The frames go through %s, which belongs to these models.", path)
     return replace(system.front_end, earlier=EarlierTransforms(path, {}, transform.matrix))
 

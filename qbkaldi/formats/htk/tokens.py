@@ -1,4 +1,6 @@
-"""The tokens of model and transform files, where each keyword and its numbers are text or binary on their own."""
+"""The tokens of model and transform files, where each keyword and its numbers are text or binary on
+their own.
+"""
 
 import codecs
 import re
@@ -14,13 +16,17 @@ from qbkaldi.model.errors import InputError
 
 _RUNS = {
     0: "BEGINHMM USE ENDHMM NUMMIXES NUMSTATES STREAMINFO VECSIZE NULLD POISSOND GAMMAD RELD GEND DIAGC FULLC XFORMC "
-    "STATE TMIX MIXTURE STREAM SWEIGHTS MEAN VARIANCE INVCOVAR XFORM GCONST DURATION INVDIAGC TRANSP DPROB LLTC "
+    "STATE TMIX MIXTURE STREAM SWEIGHTS MEAN VARIANCE INVCOVAR XFORM GCONST DURATION "
+    "INVDIAGC TRANSP DPROB LLTC "
     "LLTCOVAR PROJSIZE",
     90: "XFORMKIND PARENTXFORM NUMXFORMS XFORMSET LINXFORM OFFSET BIAS LOGDET BLOCKINFO BLOCK BASECLASS CLASS "
-    "XFORMWGTSET CLASSXFORM MMFIDMASK PARAMETERS NUMCLASSES ADAPTKIND PREQUAL INPUTXFORM RCLASS REGTREE NODE TNODE",
+    "XFORMWGTSET CLASSXFORM MMFIDMASK PARAMETERS NUMCLASSES ADAPTKIND PREQUAL INPUTXFORM "
+    "RCLASS REGTREE NODE TNODE",
     119: "HMMSETID PARMKIND",
 }
-_KEYWORDS = {code: word for first, run in _RUNS.items() for code, word in enumerate(run.split(), first)}
+_KEYWORDS = {
+    code: word for first, run in _RUNS.items() for code, word in enumerate(run.split(), first)
+}
 _CODES = {word: code for code, word in _KEYWORDS.items()}
 _TOKEN = re.compile(
     rb"\s*(?:<(?P<keyword>[!-;=?-~]{1,40})>|:(?P<code>.)|(?P<macro>~[A-Za-z])|(?P<end>\Z)|)",
@@ -36,7 +42,10 @@ DAMAGED = "The file is damaged, cut short, or not of this kind."
 
 
 class Scanner:
-    """Reads one file. A token is a keyword in capitals without its brackets, a macro type such as `~h`, or `END`."""
+    """Reads one file.
+
+    A token is a keyword in capitals without its brackets, a macro type such as `~h`, or `END`.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -165,12 +174,18 @@ class Printer:
         if not self._binary:
             self.text("\n")
 
-    def keyword(self, word: str, *integers: int, wide: bool = False, values: Floats | Sequence[float] = ()) -> None:
-        """A keyword with its whole numbers, and then its real `values`: one, a vector, or the rows of a matrix."""
+    def keyword(
+        self, word: str, *integers: int, wide: bool = False, values: Floats | Sequence[float] = ()
+    ) -> None:
+        """A keyword with its whole numbers, and then its real `values`: one, a vector, or the rows
+        of a matrix.
+        """
         rows = np.atleast_2d(np.asarray(values, np.float32))
         if self._binary:
             wholes = np.array(integers, ">i4" if wide else ">i2")
-            self._parts.append(_binary_keyword(word) + wholes.tobytes() + rows.astype(">f4").tobytes())
+            self._parts.append(
+                _binary_keyword(word) + wholes.tobytes() + rows.astype(">f4").tobytes()
+            )
             return
 
         text = " ".join([f"<{word}>", *map(str, integers)])

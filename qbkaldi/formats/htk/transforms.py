@@ -40,7 +40,9 @@ class TransformSet:
 
 @dataclass(frozen=True, eq=False)
 class _Stored(Transform):
-    """HTK scores with the <LOGDET> in the file, which for MLLRCOV is not quite that of the matrix beside it."""
+    """HTK scores with the <LOGDET> in the file, which for MLLRCOV is not quite that of the matrix
+    beside it.
+    """
 
     stored: Sequence[float | None] = ()
 
@@ -78,7 +80,9 @@ def _parse(scanner: Scanner, depth: int) -> TransformSet:
     scanner.expect("XFORMKIND")
     kind = scanner.name()
     if kind not in KINDS:
-        raise scanner.error(f"the transform is of kind {kind}.", f"qbkaldi reads {', '.join(KINDS)}.")
+        raise scanner.error(
+            f"the transform is of kind {kind}.", f"qbkaldi reads {', '.join(KINDS)}."
+        )
     scanner.expect("NUMXFORMS")
     linears = []
     for number in range(1, scanner.integer(0, wide=True) + 1):
@@ -146,7 +150,9 @@ def class_matrices(step: TransformSet, dim: int) -> Floats:
     if any(linear.matrix.shape != (dim, dim + 1) for linear in step.linears):
         problem = f"the transform has {len(step.linears[0].matrix)} dimensions; expected {dim}."
         raise InputError(step.source, problem, "Check that it was made for these models.")
-    return np.array([step.linears[choice - 1].matrix if choice else identity(dim) for choice in step.choices])
+    return np.array(
+        [step.linears[choice - 1].matrix if choice else identity(dim) for choice in step.choices]
+    )
 
 
 def _bind(
@@ -159,7 +165,10 @@ def _bind(
         return _Stored(matrices[:1], stored=stored)
     base = classes.resolve(step.classes, folders, step.source)
     if len(base.members) != len(matrices):
-        raise InputError(step.source, f"has {len(matrices)} base classes, but {base.source} has {len(base.members)}.")
+        raise InputError(
+            step.source,
+            f"has {len(matrices)} base classes, but {base.source} has {len(base.members)}.",
+        )
     tree = classes.flat_tree(base.leaves(models, aliases), len(matrices))
     return _Stored(matrices[firsts], tree, leaf_matrices, stored)
 
@@ -167,12 +176,20 @@ def _bind(
 def _composed(outer: Transform, inner: Transform, n_gaussians: int) -> Transform:
     both = np.column_stack([outer.choices(n_gaussians), inner.choices(n_gaussians)])
     pairs, leaves = np.unique(both, axis=0, return_inverse=True)
-    matrices = np.array([compose(outer.matrices[first], inner.matrices[second]) for first, second in pairs])
+    matrices = np.array(
+        [compose(outer.matrices[first], inner.matrices[second]) for first, second in pairs]
+    )
     return Transform(matrices, classes.flat_tree(leaves.ravel(), len(pairs)), np.arange(len(pairs)))
 
 
 def write_transform(
-    transform: Transform, kind: str, models: ModelSet, path: Path, *, parent: str = "", binary: bool = False
+    transform: Transform,
+    kind: str,
+    models: ModelSet,
+    path: Path,
+    *,
+    parent: str = "",
+    binary: bool = False,
 ) -> None:
     """Write a CMLLR or MLLRMEAN transform, and beside it the base classes that it names."""
     used, leaves = np.unique(transform.choices(models.mixtures.n_gaussians), return_inverse=True)
@@ -183,7 +200,11 @@ def write_transform(
     except classes.UnnameableState as error:
         if kind != "MLLRMEAN":
             raise
-        _log.warning("%s is left out: %s The speaker's .mmf holds the adapted means.", path.name, error.problem)
+        _log.warning(
+            "%s is left out: %s The speaker's .mmf holds the adapted means.",
+            path.name,
+            error.problem,
+        )
         return
 
     printer = Printer(binary)

@@ -1,4 +1,7 @@
-"""The decision trees that HHEd's `ST` command saves. They give tied states to contexts that a list lacks."""
+"""The decision trees that HHEd's `ST` command saves.
+
+They give tied states to contexts that a list lacks.
+"""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -21,7 +24,8 @@ Nodes = Mapping[str, tuple[str, str, str]]
 @dataclass(frozen=True, eq=False)
 class Trees:
     questions: Mapping[str, Wildcard]
-    trees: Mapping[tuple[str, int], Nodes | str]  # by (phone, state); a tree without questions is its one state
+    # By (phone, state); a tree without questions is its one state.
+    trees: Mapping[tuple[str, int], Nodes | str]
     source: Path
 
     def states(self, phone: str, state: int, names: Sequence[str]) -> list[str]:
@@ -53,12 +57,17 @@ def read_trees(path: Path) -> Trees:
             phone = unquote(encode(head[1]))
             trees[phone, int(head[2])] = _read_tree(lines, questions, where)
         else:
-            problem = f"found {line[:60]!r}; expected a QS question, or the head of a state's tree such as aa[2]."
+            problem = (
+                f"found {line[:60]!r}; expected a QS question, "
+                "or the head of a state's tree such as aa[2]."
+            )
             raise InputError(where, problem, "Give the file that HHEd's ST command wrote after TB.")
     return Trees(questions, trees, path)
 
 
-def _read_tree(lines: Iterator[tuple[int, str]], questions: Mapping[str, object], where: str) -> Nodes | str:
+def _read_tree(
+    lines: Iterator[tuple[int, str]], questions: Mapping[str, object], where: str
+) -> Nodes | str:
     first = split_names(next(lines, (0, ""))[1])
     if len(first) != 1:
         raise InputError(where, "this tree is followed by neither a state's name nor a brace.")
@@ -71,10 +80,16 @@ def _read_tree(lines: Iterator[tuple[int, str]], questions: Mapping[str, object]
         if row == ["}"]:
             break
         if len(row) != 4 or not _NODE.fullmatch(row[0]) or row[1] not in questions:
-            raise InputError(where, f"line {number} should hold a node, a question defined above, and two branches.")
+            raise InputError(
+                where,
+                f"line {number} should hold a node, a question defined above, and two branches.",
+            )
         nodes[row[0]] = (row[1], row[2], row[3])
 
     branches = [branch for _, *both in nodes.values() for branch in both if _NODE.fullmatch(branch)]
     if sorted([*branches, "0"]) != sorted(nodes):
-        raise InputError(where, "the nodes of this tree do not each hang under one other, with node 0 at the top.")
+        raise InputError(
+            where,
+            "the nodes of this tree do not each hang under one other, with node 0 at the top.",
+        )
     return nodes

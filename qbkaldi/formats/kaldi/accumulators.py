@@ -36,7 +36,9 @@ def read_accumulators(rxfilename: FileName, model: AcousticModel | None = None) 
     found = read_whole(rxfilename, _parse)
     if model is not None and not _fit(found, model):
         cure = "Use the model with which they were accumulated."
-        raise InputError(rxfilename, "the statistics have other Gaussians or transitions than the model.", cure)
+        raise InputError(
+            rxfilename, "the statistics have other Gaussians or transitions than the model.", cure
+        )
     return found
 
 
@@ -48,7 +50,9 @@ def _fit(accumulators: Accumulators, model: AcousticModel) -> bool:
     )
 
 
-def write_accumulators(accumulators: Accumulators, wxfilename: FileName, binary: bool = True) -> None:
+def write_accumulators(
+    accumulators: Accumulators, wxfilename: FileName, binary: bool = True
+) -> None:
     write_whole(wxfilename, _emit, accumulators, binary)
 
 
@@ -64,7 +68,9 @@ def _parse_pdf(reader: Reader) -> tuple[Floats, Floats, Floats]:
     else:
         flags = reader.count()
     if not flags & _MEANS:
-        raise reader.error("the statistics have no sums of frames.", "Accumulate with m among the --update-flags.")
+        raise reader.error(
+            "the statistics have no sums of frames.", "Accumulate with m among the --update-flags."
+        )
 
     reader.expect("<OCCUPANCY>")
     counts = read_vector(reader)
@@ -73,8 +79,14 @@ def _parse_pdf(reader: Reader) -> tuple[Floats, Floats, Floats]:
     reader.expect("<DIAGVARACCS>")
     squares = read_matrix(reader)
     reader.expect("</GMMACCS>")
-    if len(counts) != size or sums.shape != (size, dim) or squares.shape not in (sums.shape, (0, 0)):
-        raise reader.error(f"the statistics of a pdf are not those of {size} Gaussians of {dim} dimensions.")
+    if (
+        len(counts) != size
+        or sums.shape != (size, dim)
+        or squares.shape not in (sums.shape, (0, 0))
+    ):
+        raise reader.error(
+            f"the statistics of a pdf are not those of {size} Gaussians of {dim} dimensions."
+        )
     return counts, sums, squares
 
 
@@ -95,7 +107,9 @@ def _parse(reader: Reader) -> Accumulators:
     if not all(np.isfinite(values).all() for values in arrays):
         raise reader.error("the statistics hold NaN or infinity.", "Accumulate them again.")
 
-    counts, sums, squares = (np.concatenate(column, dtype=np.float64) for column in zip(*pdfs, strict=True))
+    counts, sums, squares = (
+        np.concatenate(column, dtype=np.float64) for column in zip(*pdfs, strict=True)
+    )
     has_squares = bool(squares.size)
     if not has_squares:
         squares = 0 * sums

@@ -40,7 +40,9 @@ _PARSERS: dict[str, Callable[[Reader], Any]] = {
     "lat": read_lattice,
 }
 _USUAL_NAME = re.compile(r"(ali|post|lat)\.([0-9]+\.gz|gz|ark)")
-_KEEPS_LABELS = re.compile(r"z?cat|gunzip|gzip|copy-.*|ali-to-post|.*-silence-post|lattice-(to-post|best-path|prune)")
+_KEEPS_LABELS = re.compile(
+    r"z?cat|gunzip|gzip|copy-.*|ali-to-post|.*-silence-post|lattice-(to-post|best-path|prune)"
+)
 _CONVERT = "Convert the alignments to this model with convert-ali, or align again."
 
 
@@ -49,7 +51,9 @@ def _read_by_content(reader: Reader) -> Ints | Posteriors | Lattice:
         return read_lattice(reader)
     kind = kind_of(reader)
     if kind is MATRIX:
-        raise reader.error("found a matrix; expected alignments, posteriors or lattices.", "Check the path.")
+        raise reader.error(
+            "found a matrix; expected alignments, posteriors or lattices.", "Check the path."
+        )
     if kind in (INTS, None):
         return read_ints(reader)
     return read_posteriors(reader)
@@ -73,7 +77,11 @@ def _find_tables(folder: Path) -> tuple[str, Sequence[Path]]:
         if paths := _tables(folder, stem):
             return stem, paths
     cure = "Name a folder made by `qbkaldi align`, steps/align_si.sh or steps/decode.sh."
-    raise InputError(folder, "has no alignments (ali.*.gz, ali.ark), posteriors (post.*) or lattices (lat.*).", cure)
+    raise InputError(
+        folder,
+        "has no alignments (ali.*.gz, ali.ark), posteriors (post.*) or lattices (lat.*).",
+        cure,
+    )
 
 
 def _fits(tree: DecisionTree, model: AcousticModel) -> bool:
@@ -83,7 +91,10 @@ def _fits(tree: DecisionTree, model: AcousticModel) -> bool:
 
 
 def _check_origin(folder: Path, model: AcousticModel, stem: str) -> None:
-    """Refuse labels that the files beside them show to mean something else. Lattices lie below their model."""
+    """Refuse labels that the files beside them show to mean something else.
+
+    Lattices lie below their model.
+    """
     if stem == "lat" and not (folder / "final.mdl").exists():
         folder = folder.absolute().parent
     model_path = folder / "final.mdl"
@@ -100,7 +111,9 @@ def _check_origin(folder: Path, model: AcousticModel, stem: str) -> None:
 
 
 def _files_to_trace(source: FileName) -> list[Path]:
-    """The files of labels that `source` passes on unchanged, and that have the names which Kaldi's scripts give."""
+    """The files of labels that `source` passes on unchanged, and that have the names which Kaldi's
+    scripts give.
+    """
     if not is_specifier(str(source)):
         files = [str(source)]
     else:
@@ -113,7 +126,9 @@ def _files_to_trace(source: FileName) -> list[Path]:
 
 
 def _checked_tables(source: FileName, model: AcousticModel) -> tuple[str, Sequence[FileName]]:
-    """What the tables of `source` hold, if their names say so, and the tables, once their origin is checked."""
+    """What the tables of `source` hold, if their names say so, and the tables, once
+    their origin is checked.
+    """
     origins = {(file.parent, file.name.partition(".")[0]) for file in _files_to_trace(source)}
     for folder, stem in origins:
         _check_origin(folder, model, stem)
@@ -127,16 +142,21 @@ def _checked_tables(source: FileName, model: AcousticModel) -> tuple[str, Sequen
     return stem, paths
 
 
-def deal_alignments(source: FileName, model: AcousticModel, pile_of: Callable[[str], Path | None]) -> None:
+def deal_alignments(
+    source: FileName, model: AcousticModel, pile_of: Callable[[str], Path | None]
+) -> None:
     """Read `source` once, and copy each utterance's entry to the file that `pile_of` names, if any.
 
-    `Alignments` takes such a file as `dealt`. It checks the labels and sums the lattices, so that jobs share that work.
+    `Alignments` takes such a file as `dealt`. It checks the labels and sums the lattices, so that
+    jobs share that work.
     """
     stem, tables = _checked_tables(source, model)
     parse = _PARSERS.get(stem, _read_by_content)
     with Piles() as piles:
         for table in tables:
-            for key, (data, binary) in read_entries(table, lambda reader: (reader.copy_of(parse), reader.binary)):
+            for key, (data, binary) in read_entries(
+                table, lambda reader: (reader.copy_of(parse), reader.binary)
+            ):
                 if pile := pile_of(key):
                     piles.add(pile, [str(table), key, stem, binary], data)
 
@@ -159,9 +179,9 @@ def _dealt_entries(pile: Path) -> Iterator[tuple[str, str, Any]]:
 class Alignments(Mapping[str, Posteriors]):
     """Each utterance's posteriors over `model`'s labels.
 
-    `source` is a folder, a file or an rspecifier. It is read once, and only `utterances` are kept, if given.
-    A job reads the file that was `dealt` to it instead.
-    An alignment takes two bytes for each frame, or four if the model has over 65,535 labels.
+    `source` is a folder, a file or an rspecifier. It is read once, and only `utterances` are kept,
+    if given. A job reads the file that was `dealt` to it instead. An alignment takes two bytes for
+    each frame, or four if the model has over 65,535 labels.
     """
 
     def __init__(
@@ -190,14 +210,20 @@ class Alignments(Mapping[str, Posteriors]):
 
     def _keep(self, key: str, value: Ints | Posteriors | Lattice, where: str) -> None:
         if key in self._entries:
-            raise InputError(where, "this utterance comes a second time.", "Remove the files of an earlier run.")
+            raise InputError(
+                where, "this utterance comes a second time.", "Remove the files of an earlier run."
+            )
         if isinstance(value, Lattice):
             value = lattice_posteriors(value, self._acoustic_scale)
             self.has_lattices = True
         if isinstance(value, Posteriors):
             check_labels(self._hmms, value.ids, where)
             if not (np.isfinite(value.weights) & (value.weights >= 0)).all():
-                raise InputError(where, "holds a weight that is negative or not finite.", "Make the posteriors again.")
+                raise InputError(
+                    where,
+                    "holds a weight that is negative or not finite.",
+                    "Make the posteriors again.",
+                )
             self._entries[key] = value
         else:
             check_labels(self._hmms, value, where)

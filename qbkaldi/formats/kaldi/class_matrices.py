@@ -33,8 +33,13 @@ class ClassMatrices:
 
     def on_tree(self, tree: RegressionTree, where: str) -> Transform:
         if len(self.leaf_matrices) != tree.n_leaves:
-            problem = f"the transform has {len(self.leaf_matrices)} base classes; the tree has {tree.n_leaves}."
-            raise InputError(where, problem, "Use the regression tree with which the transforms were estimated.")
+            problem = (
+                f"the transform has {len(self.leaf_matrices)} base classes; "
+                f"the tree has {tree.n_leaves}."
+            )
+            raise InputError(
+                where, problem, "Use the regression tree with which the transforms were estimated."
+            )
         matrices = self.matrices.astype(np.float64)
         if (self.leaf_matrices < 0).any():
             matrices = np.concatenate([matrices, identity(matrices.shape[1])[None]])

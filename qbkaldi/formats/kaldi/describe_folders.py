@@ -32,7 +32,11 @@ def _experiment(folder: Path) -> Facts:
 
 def _graph(folder: Path) -> Facts:
     words = read_symbols(folder / "words.txt")
-    return [("kind", "Kaldi graph folder"), *graph_facts(read_fst(folder / "HCLG.fst")), ("symbols", str(len(words)))]
+    return [
+        ("kind", "Kaldi graph folder"),
+        *graph_facts(read_fst(folder / "HCLG.fst")),
+        ("symbols", str(len(words))),
+    ]
 
 
 def _lang(folder: Path) -> Facts:
@@ -49,17 +53,26 @@ def _lang(folder: Path) -> Facts:
 
 def _features(script: Path) -> Facts:
     if not any(named_files(line.rest) for line in script_lines(script)):
-        return [("features", "not read: no file that feats.scp names is found from the working directory")]
+        return [
+            (
+                "features",
+                "not read: no file that feats.scp names is found from the working directory",
+            )
+        ]
     names = {"entries": "with features", "rows": "frames", "columns": "dimension"}
     facts = describe_script(script)
-    return [(names.get(name, name), fact) for name, fact in facts if name not in ("kind", "first key")]
+    return [
+        (names.get(name, name), fact) for name, fact in facts if name not in ("kind", "first key")
+    ]
 
 
 def _data(folder: Path) -> Facts:
     has_audio = (folder / "wav.scp").exists() and not (folder / "feats.scp").exists()
     segments = read_segments(folder) if has_audio else {}
     if has_audio and not (folder / "utt2spk").exists():
-        speaker_of: Mapping[str, str] = {utterance: segment.recording for utterance, segment in segments.items()}
+        speaker_of: Mapping[str, str] = {
+            utterance: segment.recording for utterance, segment in segments.items()
+        }
     else:
         speaker_of = read_speakers(folder)
     if (folder / "text").exists():
@@ -74,14 +87,19 @@ def _data(folder: Path) -> Facts:
         ("with transcripts", str(len(transcripts.keys() & speaker_of.keys()))),
     ]
     if has_audio:
-        facts.append(("with audio", str(len(read_clips(folder, segments).keys() & speaker_of.keys()))))
+        facts.append(
+            ("with audio", str(len(read_clips(folder, segments).keys() & speaker_of.keys())))
+        )
     elif (folder / "feats.scp").exists():
         facts += _features(folder / "feats.scp")
     return [*facts, ("cmvn.scp", "yes" if (folder / "cmvn.scp").exists() else "no")]
 
 
 def _transforms(folder: Path) -> Facts:
-    return [("kind", "folder of Kaldi transforms"), ("transforms", str(len(read_transforms(folder))))]
+    return [
+        ("kind", "folder of Kaldi transforms"),
+        ("transforms", str(len(read_transforms(folder)))),
+    ]
 
 
 _SIGNS = {

@@ -61,7 +61,11 @@ def _tree(path: Path) -> Facts:
 
 def _topology(path: Path) -> Facts:
     topologies = read_topology(path)
-    return [("kind", "Kaldi topology"), ("phones", str(len(topologies))), ("entries", str(len({*topologies.values()})))]
+    return [
+        ("kind", "Kaldi topology"),
+        ("phones", str(len(topologies))),
+        ("entries", str(len({*topologies.values()}))),
+    ]
 
 
 def _regtree(path: Path) -> Facts:

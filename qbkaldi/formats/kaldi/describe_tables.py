@@ -24,7 +24,9 @@ from qbkaldi.model.mixtures import Mixtures
 from qbkaldi.model.posteriors import Posteriors
 
 _ARCHIVE = re.compile(
-    rb"\s*(?!<)[^\x00-\x20]+[ \t]+(\0B|\[\s|<DIM|<F?MLLR|[-0-9 \t]*(\r?\n|\Z)|" + re.escape(MAGIC) + rb")"
+    rb"\s*(?!<)[^\x00-\x20]+[ \t]+(\0B|\[\s|<DIM|<F?MLLR|[-0-9 \t]*(\r?\n|\Z)|"
+    + re.escape(MAGIC)
+    + rb")"
 )
 _SCRIPT = re.compile(rb"\s*[^\x00-\x20]+[ \t]+[^\x00-\x20]+:[0-9]+(\[[0-9:,]*\])?\s")
 _SYMBOLS = re.compile(rb"\s*<eps>[ \t]+0\s")
@@ -47,7 +49,9 @@ class _Tally:
             return read_lattice(reader)
         kind = self._kind or kind_of(reader)
         if kind is None:
-            raise reader.error(f"found {shown(reader.peek(20))}; expected a kind of object that qbkaldi reads.")
+            raise reader.error(
+                f"found {shown(reader.peek(20))}; expected a kind of object that qbkaldi reads."
+            )
         value = kind.read(reader)
         is_empty = kind in (INTS, VECTOR) and not len(value)
         if not is_empty and (reader.binary or kind is not VECTOR):
@@ -107,7 +111,9 @@ def describe_table(rspecifier: FileName) -> Facts:
     facts = tally.facts(container, read_entries(rspecifier, tally.read))
     lowest, _ = tally.ranges.get("values", (1, 1))
     if lowest < 1 and _ALIGNMENT_NAME.fullmatch(Path(rspecifier).name):
-        problem = f"is named as an alignment, but holds the transition-id {lowest}; they count from 1."
+        problem = (
+            f"is named as an alignment, but holds the transition-id {lowest}; they count from 1."
+        )
         raise InputError(rspecifier, problem, "It is damaged, or holds pdfs; align again.")
     return facts
 

@@ -63,15 +63,23 @@ def _read_symbols(source: Path, lang: Path | None, model: AcousticModel) -> dict
     return tables[0]
 
 
-def read_experiment(source: Path, lang: Path | None = None, config: str = "", home: Path | None = None) -> System:
+def read_experiment(
+    source: Path, lang: Path | None = None, config: str = "", home: Path | None = None
+) -> System:
     """Without a `lang` folder, no phone is known to be silence, and there is no lexicon.
 
-    The analysis is that of the file `config`, or else is looked for near `home`, which by default is `source`.
+    The analysis is that of the file `config`, or else is looked for near `home`, which by default
+    is `source`.
     """
     if lang and not lang.is_dir():
         if lang.exists() and not (source / "phones.txt").exists():
-            cure = "Copy there the phones.txt of the lang folder with which it was trained, or give that folder."
-            raise InputError(source, f"has no phones.txt, so the phones of {lang} cannot be found.", cure)
+            cure = (
+                "Copy there the phones.txt of the lang folder with which it was trained, "
+                "or give that folder."
+            )
+            raise InputError(
+                source, f"has no phones.txt, so the phones of {lang} cannot be found.", cure
+            )
         lang = None
 
     path = source / "final.mdl"
@@ -81,7 +89,9 @@ def read_experiment(source: Path, lang: Path | None = None, config: str = "", ho
     check_tree(tree, model, source / "tree", path)
     if pipeline.lda is not None and len(pipeline.lda) != model.dim:
         problem = f"gives {len(pipeline.lda)} dimensions; {path} has {model.dim}."
-        raise InputError(source / "final.mat", problem, "It comes from another system; replace it or remove it.")
+        raise InputError(
+            source / "final.mat", problem, "It comes from another system; replace it or remove it."
+        )
     model = replace(model, context=tree)
 
     symbols = _read_symbols(source, lang, model)
@@ -116,17 +126,31 @@ def _with_transform(system: System, transform: Transform, out: Path) -> tuple[Fe
     used = np.unique(transform.choices(system.model.mixtures.n_gaussians))
     if len(used) > 1:
         cure = "Pool with one global transform, or transform the model instead with mllr."
-        raise InputError(out, "an experiment folder cannot hold a feature transform for each regression class.", cure)
+        raise InputError(
+            out,
+            "an experiment folder cannot hold a feature transform for each regression class.",
+            cure,
+        )
     if system.front_end.earlier:
         cure = "Pool with a method that changes only the model, or leave out --kaldi-transform-dir."
-        raise InputError(out, "final.mat cannot hold a transform that comes after each speaker's earlier one.", cure)
+        raise InputError(
+            out,
+            "final.mat cannot hold a transform that comes after each speaker's earlier one.",
+            cure,
+        )
     if pipeline.lda is not None and pipeline.factor == 1:
-        problem = "without splicing, nothing says whether final.mat is affine, so no transform can be folded into it."
+        problem = (
+            "without splicing, nothing says whether final.mat is affine, "
+            "so no transform can be folded into it."
+        )
         raise InputError(out, problem, "Pool with a method that changes only the model.")
 
     folded = pipeline.followed_by(transform.matrices[used[0]])
     if pipeline.deltas:
-        return folded, "The deltas and the transform became splice_opts and final.mat, equal on every frame."
+        return (
+            folded,
+            "The deltas and the transform became splice_opts and final.mat, equal on every frame.",
+        )
     return folded, "The transform is folded into final.mat."
 
 
@@ -134,7 +158,11 @@ def write_experiment(system: System, transform: Transform | None, out: Path) -> 
     """Write a folder that Kaldi's scripts decode with. Returns notes for the report."""
     tree = system.model.context
     if not isinstance(tree, DecisionTree) or tree.transparent:
-        raise InputError(out, "the model has no tree of Kaldi's kind.", "Convert it with `qbkaldi convert --to kaldi`.")
+        raise InputError(
+            out,
+            "the model has no tree of Kaldi's kind.",
+            "Convert it with `qbkaldi convert --to kaldi`.",
+        )
 
     notes = []
     pipeline = system.front_end.own_pipeline
@@ -142,7 +170,10 @@ def write_experiment(system: System, transform: Transform | None, out: Path) -> 
         pipeline, note = _with_transform(system, transform, out)
         notes.append(note)
     if earlier := system.front_end.earlier:
-        notes.append(f"The model expects frames after speakers' transforms, such as those in {earlier.source}.")
+        notes.append(
+            "The model expects frames after speakers' transforms, "
+            f"such as those in {earlier.source}."
+        )
 
     if pipeline is not None:
         write_pipeline(pipeline, out)

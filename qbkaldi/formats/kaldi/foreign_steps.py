@@ -27,15 +27,22 @@ def obstacle_in(folder: Path) -> InputError | None:
     """Why the model cannot be given the frames that it was trained on, if it cannot."""
     for name, what in _NEEDED.items():
         if os.path.lexists(folder / name):
-            return InputError(folder / name, f"the model needs {what}, which qbkaldi cannot reproduce.", _CURE)
+            return InputError(
+                folder / name, f"the model needs {what}, which qbkaldi cannot reproduce.", _CURE
+            )
     path = folder / "frame_subsampling_factor"
     if path.is_file() and read_text(path).split() not in ([], ["1"]):
-        return InputError(path, "the model needs subsampled frames, which qbkaldi cannot reproduce.", _CURE)
+        return InputError(
+            path, "the model needs subsampled frames, which qbkaldi cannot reproduce.", _CURE
+        )
     return None
 
 
 def announce_replaced_steps(folder: Path) -> None:
     for name, what in _REPLACED.items():
         if os.path.lexists(folder / name):
-            text = "%s: %s is not applied. Where a method estimates a feature transform, that takes its place."
+            text = (
+                "%s: %s is not applied. Where a method estimates a feature transform, "
+                "that takes its place."
+            )
             _log.warning(text, folder / name, what)

@@ -41,7 +41,9 @@ def _layout(size: int, dim: int) -> struct.Struct:
 
 
 def _read_usual(reader: Reader, dim: int) -> Sequence[bytes] | None:
-    """The weights, scaled means and precisions of a binary mixture, in one step, if it is laid out as usual."""
+    """The weights, scaled means and precisions of a binary mixture, in one step, if it is laid out
+    as usual.
+    """
     head = reader.peek(len(_OPENING) + 4)
     size = int.from_bytes(head[len(_OPENING) :], "little", signed=True)
     if not head.startswith(_OPENING) or not 0 < size * dim < 1 << 24:
@@ -79,7 +81,9 @@ def _read_any(reader: Reader, dim: int) -> Sequence[bytes]:
 def _mixtures(reader: Reader, parts: Sequence[Sequence[bytes]], dim: int) -> Mixtures:
     if not parts or not dim:
         raise reader.error("the model has no pdf, or no dimension.")
-    weights, scaled_means, precisions = (np.frombuffer(b"".join(column), "<f4") for column in zip(*parts, strict=True))
+    weights, scaled_means, precisions = (
+        np.frombuffer(b"".join(column), "<f4") for column in zip(*parts, strict=True)
+    )
     with np.errstate(all="ignore"):
         variances = np.divide(1.0, precisions, dtype=np.float64).reshape(-1, dim)
         means = np.divide(scaled_means, precisions, dtype=np.float64).reshape(-1, dim)
@@ -99,7 +103,10 @@ def read_gmms(reader: Reader) -> Mixtures:
 
 @lru_cache(maxsize=1)
 def _stored_variances(variances: Same) -> tuple[Floats, Floats]:
-    """The precisions, and each Gaussian's sum of log(precision / 2 pi). Speakers' models often share them."""
+    """The precisions, and each Gaussian's sum of log(precision / 2 pi).
+
+    Speakers' models often share them.
+    """
     precisions = np.divide(1.0, variances.array, out=np.empty(variances.array.shape, "<f4"))
     dim = precisions.shape[1]
     return precisions, np.log(precisions) @ np.ones(dim, np.float32) - dim * math.log(2 * math.pi)
@@ -116,7 +123,10 @@ def _stored_arrays(mixtures: Mixtures) -> list[Floats]:
         weights = mixtures.weights.astype("<f4")
         if not (np.isfinite(gconsts).all() and np.isfinite(weights).all() and (weights >= 0).all()):
             mixtures.check("the model to be written")
-            raise InputError("the model to be written", "a mean or a variance is beyond the range of Kaldi's floats.")
+            raise InputError(
+                "the model to be written",
+                "a mean or a variance is beyond the range of Kaldi's floats.",
+            )
         return [gconsts + np.log(weights), weights, scaled_means, precisions]
 
 
@@ -129,7 +139,9 @@ def _zeroed(size: int, dim: int) -> bytes:
 
 @lru_cache(maxsize=1)
 def _blank(offsets: Same, dim: int) -> tuple[np.ndarray, list[Ints]]:
-    """The bytes of binary mixtures with zeros for numbers; and for each of `_FIELDS`, where each Gaussian's go."""
+    """The bytes of binary mixtures with zeros for numbers; and for each of `_FIELDS`, where each
+    Gaussian's go.
+    """
     sizes = np.diff(offsets.array)
     pdfs = owners_of(offsets.array)
     mixtures = [_zeroed(size, dim) for size in sizes.tolist()]

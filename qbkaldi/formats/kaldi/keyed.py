@@ -40,7 +40,9 @@ def by_key(lines: Iterable[Line]) -> dict[str, Line]:
 
 
 def repeated_key(line: Line, first: Line) -> InputError:
-    return InputError(line.where, f"the same key is on line {first.number}.", "Remove one of the two lines.")
+    return InputError(
+        line.where, f"the same key is on line {first.number}.", "Remove one of the two lines."
+    )
 
 
 def read_keyed(path: Path) -> dict[str, Line]:
@@ -53,10 +55,16 @@ def read_symbols(path: Path) -> dict[int, str]:
     names: dict[int, str] = {}
     for line in read_keyed(path).values():
         if not _NUMBER.fullmatch(line.rest):
-            raise InputError(line.where, f"found {line.rest[:40]!r}; expected the symbol's number.", "Make it again.")
+            raise InputError(
+                line.where,
+                f"found {line.rest[:40]!r}; expected the symbol's number.",
+                "Make it again.",
+            )
         other = names.setdefault(int(line.rest), line.key)
         if other != line.key:
-            raise InputError(line.where, f"the number {line.rest} already belongs to {other}.", "Make it again.")
+            raise InputError(
+                line.where, f"the number {line.rest} already belongs to {other}.", "Make it again."
+            )
     return names
 
 
@@ -71,7 +79,9 @@ def read_numbers(path: Path) -> list[int]:
     for number, line in read_lines(path):
         for word in fields(line.replace(":", " ")):
             if not _NUMBER.fullmatch(word):
-                raise InputError(f"{path}, line {number}", f"found {word[:40]!r}; expected a whole number.")
+                raise InputError(
+                    f"{path}, line {number}", f"found {word[:40]!r}; expected a whole number."
+                )
             numbers.append(int(word))
     return numbers
 

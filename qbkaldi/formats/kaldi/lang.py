@@ -22,7 +22,11 @@ _REMAKE = "Make the folder again with utils/prepare_lang.sh."
 
 def real_symbols(symbols: Mapping[int, str]) -> dict[int, str]:
     """A symbol table without epsilon and disambiguation symbols."""
-    return {number: name for number, name in symbols.items() if number and not _DISAMBIGUATION.fullmatch(name)}
+    return {
+        number: name
+        for number, name in symbols.items()
+        if number and not _DISAMBIGUATION.fullmatch(name)
+    }
 
 
 def check_symbols(used: Ints, symbols: Mapping[int, str], graph: Path, table: Path) -> None:
@@ -46,7 +50,9 @@ def _read_set(stem: Path, ids: Mapping[str, int]) -> list[int] | None:
         listed = read_numbers(path)
         known = {number: number for number in ids.values()}
     if unknown := [symbol for symbol in listed if symbol not in known]:
-        raise InputError(path, f"names {unknown[0]}, which is not in the folder's symbol table.", _REMAKE)
+        raise InputError(
+            path, f"names {unknown[0]}, which is not in the folder's symbol table.", _REMAKE
+        )
     return [known[symbol] for symbol in listed]
 
 
@@ -65,7 +71,11 @@ def read_lang(lang: Path) -> tuple[PhoneSet, Lexicon]:
     phones = PhoneSet(real_symbols(phone_symbols))
     silence = _read_set(lang / "phones" / "silence", phones.ids)
     if silence is None:
-        raise InputError(lang / "phones" / "silence.csl", "is missing, so the silence phones are unknown.", _REMAKE)
+        raise InputError(
+            lang / "phones" / "silence.csl",
+            "is missing, so the silence phones are unknown.",
+            _REMAKE,
+        )
     phones = replace(phones, silence=frozenset(silence))
 
     graph = read_fst(lang / "L.fst")

@@ -50,7 +50,9 @@ def _binary_weight(reader: Reader, compact: bool) -> _Weight:
 def _read_binary(reader: Reader) -> tuple[int, list[Arc]]:
     header = read_header(reader.take, reader.where)
     if header.layout != "vector" or header.arc_type not in ("lattice4", "compactlattice44"):
-        raise reader.error(f"found a {header.layout!r} FST with {header.arc_type!r} arcs; expected a lattice.")
+        raise reader.error(
+            f"found a {header.layout!r} FST with {header.arc_type!r} arcs; expected a lattice."
+        )
     compact = header.arc_type != "lattice4"
     arcs = []
     for state in range(header.n_states):
@@ -68,7 +70,9 @@ def _read_binary(reader: Reader) -> tuple[int, list[Arc]]:
 
 
 def _text_arc(words: list[bytes]) -> Arc:
-    """`source target input output weight`, `source target word weight` or `state weight`; a weight may be left out."""
+    """`source target input output weight`, `source target word weight` or `state weight`; a weight
+    may be left out.
+    """
     if b"," in words[-1]:
         weight = words.pop().split(b",")
     else:
@@ -100,7 +104,9 @@ def _read_text(reader: Reader) -> tuple[int, list[Arc]]:
         try:
             arcs.append(_text_arc(words))
         except ValueError:
-            raise reader.error(f"found {shown(line)}; expected an arc or a final state of a lattice.") from None
+            raise reader.error(
+                f"found {shown(line)}; expected an arc or a final state of a lattice."
+            ) from None
     start = arcs[0].source if arcs else END
     return start, arcs
 
@@ -140,7 +146,9 @@ def _add_log(totals: dict[int, float], state: int, value: float) -> None:
         totals[state] = max(value, other) + math.log1p(math.exp(-abs(value - other)))
 
 
-def _merged(n_frames: int, frames: list[int], labels: list[int], weights: list[float]) -> Posteriors:
+def _merged(
+    n_frames: int, frames: list[int], labels: list[int], weights: list[float]
+) -> Posteriors:
     """With the weights of each frame's equal labels added up."""
     pairs = np.array(frames, np.int64) << 32 | np.array(labels, np.int64) % 2**32
     keys, places = np.unique(pairs, return_inverse=True)
@@ -151,7 +159,9 @@ def _merged(n_frames: int, frames: list[int], labels: list[int], weights: list[f
 
 def lattice_posteriors(lattice: Lattice, acoustic_scale: float) -> Posteriors:
     """Forward-backward, as by `lattice-to-post`. A lattice without a path has no frames."""
-    scored = [(arc, -arc.graph_cost - acoustic_scale * arc.acoustic_cost) for arc in _in_order(lattice)]
+    scored = [
+        (arc, -arc.graph_cost - acoustic_scale * arc.acoustic_cost) for arc in _in_order(lattice)
+    ]
     forward = {lattice.start: 0.0}
     times = {lattice.start: 0}
     for arc, score in scored:
@@ -159,7 +169,9 @@ def lattice_posteriors(lattice: Lattice, acoustic_scale: float) -> Posteriors:
             _add_log(forward, arc.target, forward[arc.source] + score)
             time = times[arc.source] + len(arc.labels)
             if times.setdefault(arc.target, time) != time:
-                raise InputError(lattice.where, "paths of the lattice differ in length.", "Decode again.")
+                raise InputError(
+                    lattice.where, "paths of the lattice differ in length.", "Decode again."
+                )
 
     backward = {END: 0.0}
     frames: list[int] = []

@@ -1,4 +1,7 @@
-"""Keyed files of millions of lines, such as `feats.scp`. They are kept in temporary databases, not in memory."""
+"""Keyed files of millions of lines, such as `feats.scp`.
+
+They are kept in temporary databases, not in memory.
+"""
 
 import os
 import weakref
@@ -55,10 +58,14 @@ class LongList(Mapping[str, Line]):
             self._database.commit()
         except self._database.OperationalError as error:
             cure = "Make room in the folder for temporary files, or name another in TMPDIR."
-            raise InputError(self._name, f"cannot be indexed in a temporary file: {error}.", cure) from None
+            raise InputError(
+                self._name, f"cannot be indexed in a temporary file: {error}.", cure
+            ) from None
 
     def _find(self, key: str) -> Line:
-        row = self._database.execute("SELECT number, rest FROM lines WHERE key = ?", [encode(key)]).fetchone()
+        row = self._database.execute(
+            "SELECT number, rest FROM lines WHERE key = ?", [encode(key)]
+        ).fetchone()
         if row is None:
             raise KeyError(key)
         return Line(self._name, row[0], key, decode(row[1]))
@@ -80,7 +87,10 @@ class LongList(Mapping[str, Line]):
     def rests(self) -> list[str]:
         """The distinct ones, sorted by their bytes."""
         self._write("CREATE INDEX IF NOT EXISTS by_rest ON lines (rest)")
-        return [decode(rest) for (rest,) in self._database.execute("SELECT DISTINCT rest FROM lines ORDER BY rest")]
+        return [
+            decode(rest)
+            for (rest,) in self._database.execute("SELECT DISTINCT rest FROM lines ORDER BY rest")
+        ]
 
     def keys_with(self, rest: str) -> list[str]:
         """Sorted by their bytes."""

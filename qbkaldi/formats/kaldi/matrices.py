@@ -10,7 +10,8 @@ from qbkaldi.model.arrays import Floats
 
 _TYPES = {"F": "<f4", "D": "<f8"}
 _COMPRESSED_HEADER = struct.Struct("<ffii")
-# A byte of a CM column lies on one of three straight pieces, which join the column's four quantiles.
+# A byte of a CM column lies on one of three straight pieces, which join the column's four
+# quantiles.
 _PIECE_SIZES = (65, 128, 63)
 _STEPS = np.concatenate([np.arange(65), np.arange(1, 129), np.arange(1, 64)]).astype(np.float32)
 _STEP_SIZES = np.repeat([1 / 64, 1 / 128, 1 / 63], _PIECE_SIZES)
@@ -40,7 +41,9 @@ def read_matrix(reader: Reader) -> Floats:
 
 
 def binary_matrix_size(head: bytes) -> int | None:
-    """The bytes of the object that starts with `head`, or None if that is not the whole header of a binary matrix."""
+    """The bytes of the object that starts with `head`, or None if that is not the whole header of a
+    binary matrix.
+    """
     token, _, rest = head.partition(b" ")
     if token in (b"\0BFM", b"\0BDM") and len(rest) >= 10:
         n_rows, n_columns = struct.unpack_from("<xixi", rest)
@@ -62,7 +65,9 @@ def _read_text_matrix(reader: Reader) -> Floats:
     width = len(rows[0]) if rows else 0
     for number, row in enumerate(rows, 1):
         if len(row) != width:
-            raise reader.error(f"row {number} of a matrix has {len(row)} numbers; its first row has {width}.")
+            raise reader.error(
+                f"row {number} of a matrix has {len(row)} numbers; its first row has {width}."
+            )
     return reader.parse_reals([word for row in rows for word in row]).reshape(len(rows), width)
 
 

@@ -47,7 +47,9 @@ def read_topology(rxfilename: FileName) -> dict[int, Topology]:
     return read_whole(rxfilename, parse_topologies)
 
 
-def write_topology(topologies: Mapping[int, Topology], wxfilename: FileName, binary: bool = False) -> None:
+def write_topology(
+    topologies: Mapping[int, Topology], wxfilename: FileName, binary: bool = False
+) -> None:
     write_whole(wxfilename, emit_topologies, topologies, binary)
 
 
@@ -63,7 +65,9 @@ def _parse_hmms(reader: Reader) -> HmmSet:
     for phone, state in sorted(set(map(tuple, states[:, :2].tolist()))):
         topology = topologies.get(phone, ())
         if state >= len(topology) or topology[state].forward_class is None:
-            raise reader.error(f"{token} names state {state} of phone {phone}, which the topology gives no pdf.")
+            raise reader.error(
+                f"{token} names state {state} of phone {phone}, which the topology gives no pdf."
+            )
     return HmmSet(topologies, np.ascontiguousarray(states))
 
 
@@ -73,10 +77,14 @@ def _parse_transitions(reader: Reader) -> tuple[HmmSet, Floats]:
     reader.expect("<LogProbs>")
     log_probs = read_vector(reader)
     if len(log_probs) != hmms.n_labels + 1:
-        raise reader.error(f"<LogProbs> has {len(log_probs)} values; the topology needs {hmms.n_labels + 1}.")
+        raise reader.error(
+            f"<LogProbs> has {len(log_probs)} values; the topology needs {hmms.n_labels + 1}."
+        )
     log_probs[0] = 0
     if not (log_probs < 1e-3).all():
-        raise reader.error(f"transition {np.argmin(log_probs < 1e-3)} has a probability above 1, or none at all.")
+        raise reader.error(
+            f"transition {np.argmin(log_probs < 1e-3)} has a probability above 1, or none at all."
+        )
     reader.expect("</LogProbs>")
     reader.expect("</TransitionModel>")
     return hmms, log_probs.astype(np.float64)
@@ -89,11 +97,15 @@ def _gaussians_follow(reader: Reader) -> bool:
 def _parse_model(reader: Reader) -> AcousticModel:
     hmms, log_probs = _parse_transitions(reader)
     if not _gaussians_follow(reader):
-        raise reader.error("the transitions are not followed by Gaussians.", "qbkaldi needs a whole GMM-HMM model.")
+        raise reader.error(
+            "the transitions are not followed by Gaussians.", "qbkaldi needs a whole GMM-HMM model."
+        )
     mixtures = read_gmms(reader)
     highest = hmms.states[:, 2:].max()
     if highest >= mixtures.n_pdfs:
-        raise reader.error(f"the transitions use pdf {highest}, but there are only {mixtures.n_pdfs} pdfs.")
+        raise reader.error(
+            f"the transitions use pdf {highest}, but there are only {mixtures.n_pdfs} pdfs."
+        )
     return AcousticModel(hmms, log_probs, mixtures)
 
 

@@ -12,9 +12,13 @@ def read_occupancies(rxfilename: FileName, n_pdfs: int) -> Floats:
     counts = read_object(rxfilename, VECTOR)
     if len(counts) != n_pdfs:
         cure = "It comes from another system; replace it or remove it."
-        raise InputError(rxfilename, f"has {len(counts)} counts; the model has {n_pdfs} pdfs.", cure)
+        raise InputError(
+            rxfilename, f"has {len(counts)} counts; the model has {n_pdfs} pdfs.", cure
+        )
     if not (np.isfinite(counts) & (counts >= 0)).all():
-        raise InputError(rxfilename, "holds a count that is negative or not finite.", "Replace it or remove it.")
+        raise InputError(
+            rxfilename, "holds a count that is negative or not finite.", "Replace it or remove it."
+        )
     return counts.astype(np.float64)
 
 

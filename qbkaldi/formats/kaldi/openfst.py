@@ -1,4 +1,6 @@
-"""OpenFst's binary files, read straight into arrays: the libraries for them give arcs only one at a time."""
+"""OpenFst's binary files, read straight into arrays: the libraries for them give arcs
+only one at a time.
+"""
 
 import struct
 from collections.abc import Callable
@@ -21,7 +23,8 @@ _HAS_INPUT_SYMBOLS = 1
 _HAS_OUTPUT_SYMBOLS = 2
 _IS_ALIGNED = 4
 _ALIGNMENT = 16
-_SMALLEST_MAPPED = 1 << 23  # bytes; a smaller file is read, and can then be overwritten without harm
+# bytes; a smaller file is read, and can then be overwritten without harm
+_SMALLEST_MAPPED = 1 << 23
 _EXPANDED_AND_MUTABLE = 3
 # Bits of OpenFst's properties.
 _NO_EPSILONS = 1 << 23
@@ -42,7 +45,10 @@ class FstHeader:
 
 
 def read_header(take: Callable[[int], bytes | memoryview], where: str) -> FstHeader:
-    """Read a header and pass over its symbol tables. `take(n)` gives the next n bytes, or raises."""
+    """Read a header and pass over its symbol tables.
+
+    `take(n)` gives the next n bytes, or raises.
+    """
 
     def text() -> str:
         size = int.from_bytes(take(4), "little")
@@ -51,7 +57,9 @@ def read_header(take: Callable[[int], bytes | memoryview], where: str) -> FstHea
         return bytes(take(size)).decode(errors="replace")
 
     if take(4) != MAGIC:
-        raise InputError(where, "is not a binary OpenFst file.", "If it is text, compile it with fstcompile.")
+        raise InputError(
+            where, "is not a binary OpenFst file.", "If it is text, compile it with fstcompile."
+        )
     layout = text()
     arc_type = text()
     version, flags, properties, start, n_states, n_arcs = _COUNTS.unpack(take(_COUNTS.size))
@@ -59,7 +67,9 @@ def read_header(take: Callable[[int], bytes | memoryview], where: str) -> FstHea
         if not flags & has_symbols:
             continue
         if take(4) != _SYMBOLS_MAGIC:
-            raise InputError(where, "the header promises a symbol table that is not there.", _DAMAGED)
+            raise InputError(
+                where, "the header promises a symbol table that is not there.", _DAMAGED
+            )
         text()
         _, n_symbols = struct.unpack("<qq", take(16))
         for _ in range(n_symbols):
@@ -89,7 +99,11 @@ class _Cursor:
         return np.frombuffer(self.take(count * dtype.itemsize), dtype)
 
     def cut_short(self) -> InputError:
-        return InputError(f"{self.path}, byte {self.at}", "the sizes given do not fit the file's length.", _DAMAGED)
+        return InputError(
+            f"{self.path}, byte {self.at}",
+            "the sizes given do not fit the file's length.",
+            _DAMAGED,
+        )
 
 
 def _zeroed(path: Path) -> InputError:
@@ -98,9 +112,14 @@ def _zeroed(path: Path) -> InputError:
 
 
 def _check_tail(rows: GraphRows, header: FstHeader, path: Path) -> None:
-    """An arc of zeros is an epsilon to state 0 at no cost. One such may be meant, if the header allows it."""
+    """An arc of zeros is an epsilon to state 0 at no cost.
+
+    One such may be meant, if the header allows it.
+    """
     last = rows.arcs[rows.states["first"][-1] :]
-    is_zero = (last["input"] == 0) & (last["output"] == 0) & (last["cost"] == 0) & (last["target"] == 0)
+    is_zero = (
+        (last["input"] == 0) & (last["output"] == 0) & (last["cost"] == 0) & (last["target"] == 0)
+    )
     if not is_zero[-1:].any():
         return
     contradictions = _NO_EPSILONS
@@ -120,26 +139,36 @@ def _count_epsilons(arcs: np.ndarray, first: Ints) -> Ints:
 
 def _read_const(cursor: _Cursor, header: FstHeader) -> GraphRows:
     states = cursor.array(STATE, header.n_states, header.aligned)
-    rows = GraphRows(header.start, states, cursor.array(ARC, header.n_arcs, header.aligned), cursor.release)
+    rows = GraphRows(
+        header.start, states, cursor.array(ARC, header.n_arcs, header.aligned), cursor.release
+    )
     disorder = InputError(cursor.path, "the states do not share out the arcs in order.", _DAMAGED)
     n_before = 0
     for some, arcs in rows.blocks():
         first = offsets_of(states["n_arcs"][some])
-        if first[-1] != len(arcs) or not np.array_equal(first[:-1] + n_before, states["first"][some]):
+        if first[-1] != len(arcs) or not np.array_equal(
+            first[:-1] + n_before, states["first"][some]
+        ):
             raise disorder
         n_before += len(arcs)
         if not np.array_equal(_count_epsilons(arcs, first), states["epsilons"][some]):
             if rows.arcs[-1:].tobytes() == bytes(ARC.itemsize):
                 raise _zeroed(cursor.path)
-            raise InputError(cursor.path, "a state's count of epsilons does not fit its arcs.", _DAMAGED)
+            raise InputError(
+                cursor.path, "a state's count of epsilons does not fit its arcs.", _DAMAGED
+            )
     if n_before != len(rows.arcs):
         raise disorder
     return rows
 
 
 def _read_vector(cursor: _Cursor, header: FstHeader) -> GraphRows:
-    """A state is three 4-byte cells (a final cost, and a count of 8 bytes), followed by four for each arc."""
-    cells = cursor.array(np.dtype("<u4"), (len(cursor.data) - cursor.at) // 4, False).astype(np.uint32)
+    """A state is three 4-byte cells (a final cost, and a count of 8 bytes), followed by four for
+    each arc.
+    """
+    cells = cursor.array(np.dtype("<u4"), (len(cursor.data) - cursor.at) // 4, False).astype(
+        np.uint32
+    )
     cursor.release()
     values = cells.data
     starts = []
@@ -155,7 +184,8 @@ def _read_vector(cursor: _Cursor, header: FstHeader) -> GraphRows:
     heads = np.array(starts, np.int64)
     if at > end or (len(heads) < header.n_states) or cells[heads + 2].any():
         raise cursor.cut_short()
-    if at < end and not cells[at:].any():  # a state of zeros has no arcs, so the states end before the file does
+    # A state of zeros has no arcs, so the states end before the file does.
+    if at < end and not cells[at:].any():
         raise _zeroed(cursor.path)
 
     is_arc = np.ones(at, bool)
@@ -165,17 +195,25 @@ def _read_vector(cursor: _Cursor, header: FstHeader) -> GraphRows:
     rows.states["n_arcs"] = cells[heads + 1]
     rows.states["first"] = offsets_of(rows.states["n_arcs"])[:-1]
     for some, arcs in rows.blocks():
-        rows.states["epsilons"][some] = _count_epsilons(arcs, offsets_of(rows.states["n_arcs"][some]))
+        rows.states["epsilons"][some] = _count_epsilons(
+            arcs, offsets_of(rows.states["n_arcs"][some])
+        )
     return rows
 
 
 def _check(rows: GraphRows, path: Path) -> None:
     n_states = len(rows.states)
     if not n_states or rows.start == -1:
-        raise InputError(path, "the graph is empty.", "The step that made it probably failed; see its log.")
+        raise InputError(
+            path, "the graph is empty.", "The step that made it probably failed; see its log."
+        )
     for some, arcs in rows.blocks():
         if not 0 <= rows.start < n_states or arcs["target"].view("<u4").max(initial=0) >= n_states:
-            raise InputError(path, f"the start, or the end of an arc, is not among the {n_states} states.", _DAMAGED)
+            raise InputError(
+                path,
+                f"the start, or the end of an arc, is not among the {n_states} states.",
+                _DAMAGED,
+            )
         if min(arcs["input"].min(initial=0), arcs["output"].min(initial=0)) < 0:
             raise InputError(path, "an arc has a negative symbol.", _DAMAGED)
         if not ((arcs["cost"] > -np.inf).all() and (rows.states["final"][some] > -np.inf).all()):
@@ -183,11 +221,17 @@ def _check(rows: GraphRows, path: Path) -> None:
 
 
 def read_fst_rows(path: Path | str) -> GraphRows:
-    """A vector or const FST with standard arcs. A large const one stays in its file, which processes then share."""
+    """A vector or const FST with standard arcs.
+
+    A large const one stays in its file, which processes then share.
+    """
     cursor = _Cursor(Path(path))
     header = read_header(cursor.take, str(path))
     if header.layout not in ("vector", "const") or header.arc_type != "standard":
-        problem = f"is a {header.layout!r} FST with {header.arc_type!r} arcs; expected vector or const, and standard."
+        problem = (
+            f"is a {header.layout!r} FST with {header.arc_type!r} arcs; "
+            "expected vector or const, and standard."
+        )
         raise InputError(path, problem, "Convert it with fstconvert or fstmap.")
 
     read_body = _read_const if header.layout == "const" else _read_vector

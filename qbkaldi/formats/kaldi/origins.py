@@ -23,13 +23,17 @@ class _Note:
 
 def note_origin(system: System, out: Path) -> None:
     """Our transforms include any earlier ones, so they are for frames without those."""
-    features = {step: phrase for step, phrase in features_of(system.front_end).items() if step != EARLIER}
+    features = {
+        step: phrase for step, phrase in features_of(system.front_end).items() if step != EARLIER
+    }
     note = _Note(system.model.fingerprint, features)
     write_text(out / _NOTE, json.dumps(asdict(note)) + "\n")
 
 
 def check_origin(folder: Path, system: System, *, same_model: bool = False) -> None:
-    """Transforms serve any model of the same features, as in Kaldi's recipes, unless `same_model` is asked for."""
+    """Transforms serve any model of the same features, as in Kaldi's recipes, unless `same_model`
+    is asked for.
+    """
     path = folder / _NOTE
     if not path.exists():
         check_features(_steps_beside(folder), features_of(system.front_end), folder)
@@ -37,7 +41,9 @@ def check_origin(folder: Path, system: System, *, same_model: bool = False) -> N
     try:
         note = from_json(_Note, json.loads(read_text(path)))
     except (ValueError, TypeError, RecursionError):
-        raise InputError(path, "does not say what the transforms were made for.", "Remove it.") from None
+        raise InputError(
+            path, "does not say what the transforms were made for.", "Remove it."
+        ) from None
     check_features(note.features, features_of(system.front_end), folder)
     if same_model and note.model != system.model.fingerprint:
         problem = f"its transforms were made for another model than {system.source}."
@@ -45,7 +51,10 @@ def check_origin(folder: Path, system: System, *, same_model: bool = False) -> N
 
 
 def _steps_beside(folder: Path) -> dict[str, str]:
-    """Kaldi's scripts copy a system's files beside its alignments, though not always all. Decodes lie below them."""
+    """Kaldi's scripts copy a system's files beside its alignments, though not always all.
+
+    Decodes lie below them.
+    """
     if not (folder / "final.mdl").exists() and folder.absolute().name.startswith("decode"):
         folder = folder.absolute().parent
     if not (folder / "final.mdl").exists() or not (folder / "cmvn_opts").exists():

@@ -30,25 +30,35 @@ _COPIES = {FINAL: "final.mdl", FIRST_PASS: "final.alimdl"}  # Kaldi's copy of ea
 
 @dataclass(frozen=True, kw_only=True)
 class PackedFormat(KaldiFormat):
-    """The output of `qbkaldi quantize`: the folder, or a packed file in it. Kaldi's models need not be there."""
+    """The output of `qbkaldi quantize`: the folder, or a packed file in it.
+
+    Kaldi's models need not be there.
+    """
 
     name: ClassVar[str] = "packed"
 
     @classmethod
     def recognises(cls, source: Path) -> bool:
-        return os.path.lexists(source / FINAL) or (os.path.isfile(source) and kind_of(source) == KIND)
+        return os.path.lexists(source / FINAL) or (
+            os.path.isfile(source) and kind_of(source) == KIND
+        )
 
     def read_folder(self, source: Path, lang: Path | None) -> System:
         path = source / FINAL if source.is_dir() else source
         folder = path.parent
         models = {FINAL: read_packed(path)}
         if not os.path.lexists(folder / "tree"):
-            cure = "Put it in the folder that `qbkaldi quantize` wrote, which also says how features are made."
+            cure = (
+                "Put it in the folder that `qbkaldi quantize` wrote, "
+                "which also says how features are made."
+            )
             raise InputError(path, "has no tree beside it.", cure)
         if os.path.lexists(folder / FIRST_PASS) or os.path.lexists(folder / _COPIES[FIRST_PASS]):
             models[FIRST_PASS] = read_packed(folder / FIRST_PASS)
 
-        has_copies = path.name == FINAL and all((folder / _COPIES[name]).exists() for name in models)
+        has_copies = path.name == FINAL and all(
+            (folder / _COPIES[name]).exists() for name in models
+        )
         view = nullcontext(folder) if has_copies else _with_copies(folder, models)
         with view as experiment:
             system = read_experiment(experiment, lang, self.mfcc_config, folder)
@@ -70,27 +80,39 @@ class PackedFormat(KaldiFormat):
         if adapted.first_pass_model:
             models[FIRST_PASS] = adapted.first_pass_model
         if not all(isinstance(model.mixtures, QuantizedMixtures) for model in models.values()):
-            return [*notes, "The model is no longer quantised: run `qbkaldi quantize` on it, or use --method qmap."]
+            return [
+                *notes,
+                "The model is no longer quantised: run `qbkaldi quantize` on it, "
+                "or use --method qmap.",
+            ]
         for name, model in models.items():
             write_packed(model, out / name)
         return notes
 
 
 def read_speaker_model(path: Path) -> AcousticModel | None:
-    """What `write_model` left at `path`, a `.mdl`: packed if there is a `.qmdl`, and None if there is neither."""
+    """What `write_model` left at `path`, a `.mdl`: packed if there is a `.qmdl`, and None if there
+    is neither.
+    """
     packed = path.with_suffix(".qmdl")
     copy = read_model(path) if path.exists() else None
     if not packed.exists():
         return copy
     model = read_packed(packed)
     if copy and not _same_values(copy, model):
-        raise InputError(packed, f"holds another model than {path.name} beside it.", "Remove the one that is stale.")
+        raise InputError(
+            packed,
+            f"holds another model than {path.name} beside it.",
+            "Remove the one that is stale.",
+        )
     return model
 
 
 @contextmanager
 def _with_copies(folder: Path, models: Mapping[str, AcousticModel]) -> Iterator[Path]:
-    """A passing view of `folder` that has Kaldi's copies, so that it is read and checked like any experiment."""
+    """A passing view of `folder` that has Kaldi's copies, so that it is read and
+    checked like any experiment.
+    """
     with passing_folder(folder) as view:
         for entry in folder.iterdir():
             if entry.name in EXPERIMENT_FILES and entry.name not in _COPIES.values():
@@ -104,7 +126,9 @@ def _packed_in(copy: AcousticModel, packed: AcousticModel, path: Path) -> Acoust
     """Kaldi's programs read the copy, so it may not have been changed since it was packed."""
     if not _same_values(copy, packed):
         cure = "Remove the one that is stale. `qbkaldi quantize` makes the packed one anew."
-        raise InputError(path, f"holds another model than {_COPIES.get(path.name, 'the one')} beside it.", cure)
+        raise InputError(
+            path, f"holds another model than {_COPIES.get(path.name, 'the one')} beside it.", cure
+        )
     return replace(copy, mixtures=packed.mixtures)
 
 

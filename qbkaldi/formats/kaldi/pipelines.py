@@ -1,4 +1,6 @@
-"""The files of an experiment folder that say how its features are made, read as `steps/decode.sh` reads them."""
+"""The files of an experiment folder that say how its features are made, read as `steps/decode.sh`
+reads them.
+"""
 
 import re
 from collections.abc import Callable, Mapping
@@ -37,14 +39,21 @@ def _dimensions(text: str) -> tuple[int, ...]:
     return tuple(map(_between(0, 9999), text.split(":")))
 
 
-_Options = Mapping[str, tuple[str, Callable[[str], Any]]]  # by option: our field, and how to read its value
+# By option: our field, and how to read its value.
+_Options = Mapping[str, tuple[str, Callable[[str], Any]]]
 _CMVN: _Options = {
     "--norm-means": ("norm_means", parse_boolean),
     "--norm-vars": ("norm_vars", parse_boolean),
     "--skip-dims": ("skip_dims", _dimensions),
 }
-_DELTAS: _Options = {"--delta-order": ("order", _between(0, 9)), "--delta-window": ("window", _between(1, 99))}
-_SPLICE: _Options = {"--left-context": ("left", _between(0, 999)), "--right-context": ("right", _between(0, 999))}
+_DELTAS: _Options = {
+    "--delta-order": ("order", _between(0, 9)),
+    "--delta-window": ("window", _between(1, 99)),
+}
+_SPLICE: _Options = {
+    "--left-context": ("left", _between(0, 999)),
+    "--right-context": ("right", _between(0, 999)),
+}
 
 
 def _read_options(path: Path, known: _Options) -> dict[str, Any]:
@@ -81,25 +90,37 @@ def read_pipeline(folder: Path) -> FeaturePipeline:
     """Splicing and a projection if there is a `final.mat`, and deltas otherwise."""
     cmvn = Cmvn(**_read_options(folder / "cmvn_opts", _CMVN))
     if cmvn.norm_vars and not cmvn.norm_means:
-        raise InputError(folder / "cmvn_opts", "variances cannot be normalised without means.", "Kaldi refuses it too.")
+        raise InputError(
+            folder / "cmvn_opts",
+            "variances cannot be normalised without means.",
+            "Kaldi refuses it too.",
+        )
     path = folder / "final.mat"
     if not path.exists() and not path.is_symlink():
         return FeaturePipeline(cmvn, deltas=Deltas(**_read_options(folder / "delta_opts", _DELTAS)))
 
     lda = read_object(path, MATRIX)
     if not lda.size or not (np.abs(lda) <= np.finfo(np.float32).max).all():
-        raise InputError(path, "is empty, or holds a value that is not finite.", "Its estimation probably failed.")
+        raise InputError(
+            path,
+            "is empty, or holds a value that is not finite.",
+            "Its estimation probably failed.",
+        )
     splice = Splice(**_read_options(folder / "splice_opts", _SPLICE))
     if lda.shape[1] % splice.factor > 1 or lda.shape[1] < splice.factor:
         problem = f"has {lda.shape[1]} columns, which do not fit {splice.factor} spliced frames."
-        raise InputError(path, problem, f"Restore the {folder / 'splice_opts'} with which it was trained.")
+        raise InputError(
+            path, problem, f"Restore the {folder / 'splice_opts'} with which it was trained."
+        )
     return FeaturePipeline(cmvn, splice=splice, lda=lda.astype(np.float32))
 
 
 def write_pipeline(pipeline: FeaturePipeline, folder: Path) -> None:
     misfit = pipeline.splice if pipeline.lda is None else pipeline.deltas
     if misfit:
-        raise InputError(folder, "Kaldi's scripts take either deltas, or splicing with a projection.")
+        raise InputError(
+            folder, "Kaldi's scripts take either deltas, or splicing with a projection."
+        )
     _write_options(folder / "cmvn_opts", _CMVN, pipeline.cmvn)
     if pipeline.lda is None:
         _write_options(folder / "delta_opts", _DELTAS, pipeline.deltas or Deltas(order=0))

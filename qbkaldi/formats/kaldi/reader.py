@@ -31,9 +31,14 @@ def shown(data: bytes) -> str:
 
 
 class Reader:
-    """Parses what `read(n)` delivers. Memory follows the bytes that arrive, never the sizes that they claim."""
+    """Parses what `read(n)` delivers.
 
-    def __init__(self, read: Callable[[int], bytes], name: str, offset: int = 0, size: int | None = None) -> None:
+    Memory follows the bytes that arrive, never the sizes that they claim.
+    """
+
+    def __init__(
+        self, read: Callable[[int], bytes], name: str, offset: int = 0, size: int | None = None
+    ) -> None:
         """`size` is that of the whole file, if it is known."""
         self.name = name
         self.binary = False
@@ -71,7 +76,9 @@ class Reader:
                 pieces.append(piece)
                 have += len(piece)
         except (OSError, EOFError, zlib.error) as error:
-            raise self.error(f"cannot be read: {error}.", "It is damaged or cut short; make it again.") from None
+            raise self.error(
+                f"cannot be read: {error}.", "It is damaged or cut short; make it again."
+            ) from None
         if self._copied is not None:
             self._copied.append(self._data[: self._at])
         self._data = b"".join(pieces)
@@ -103,7 +110,9 @@ class Reader:
 
     def take(self, size: int) -> bytes:
         if size > MAX_ARRAY_BYTES and self._size is None:
-            raise self.error(f"an array claims {size} bytes; the limit is {MAX_ARRAY_BYTES >> 30} GiB.")
+            raise self.error(
+                f"an array claims {size} bytes; the limit is {MAX_ARRAY_BYTES >> 30} GiB."
+            )
         if (size > _LARGE_READ and not self.may_hold(size)) or not self._fill(size):
             raise self._cut_short(f"{size} more bytes")
         self._at += size
@@ -149,7 +158,9 @@ class Reader:
         while not (match := _SPACE.search(self._data, self._at, self._at + MAX_TOKEN)):
             have = len(self._data) - self._at
             if have >= MAX_TOKEN:
-                raise self.error(f"found over {MAX_TOKEN} bytes without a space; expected {expected}.")
+                raise self.error(
+                    f"found over {MAX_TOKEN} bytes without a space; expected {expected}."
+                )
             if not self._fill(have + 1):
                 return self.take(have)
         return self.take(match.start() - self._at)
@@ -195,7 +206,9 @@ class Reader:
         with np.errstate(over="ignore"):
             return self._parse(words, float, dtype, "a number")
 
-    def _parse(self, words: Sequence[bytes], convert: Callable[[bytes], Any], dtype: Any, expected: str) -> Any:
+    def _parse(
+        self, words: Sequence[bytes], convert: Callable[[bytes], Any], dtype: Any, expected: str
+    ) -> Any:
         values: list[Any] = []
         try:
             values.extend(map(convert, words))

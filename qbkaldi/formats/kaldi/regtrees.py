@@ -28,18 +28,26 @@ def read_regtree(rxfilename: FileName, mixtures: Mixtures | None = None) -> Regr
     return tree
 
 
-def write_regtree(tree: RegressionTree, mixtures: Mixtures, wxfilename: FileName, binary: bool = True) -> None:
+def write_regtree(
+    tree: RegressionTree, mixtures: Mixtures, wxfilename: FileName, binary: bool = True
+) -> None:
     write_whole(wxfilename, lambda writer, value: _emit(writer, value, mixtures), tree, binary)
 
 
-def read_regtree_transforms(rspecifier: FileName, tree: RegressionTree) -> Iterator[tuple[str, Transform]]:
+def read_regtree_transforms(
+    rspecifier: FileName, tree: RegressionTree
+) -> Iterator[tuple[str, Transform]]:
     """Transforms of frames or of means. Where a leaf has none, it gets the identity."""
     for key, value in read_table(rspecifier, CLASS_MATRICES):
         yield key, value.on_tree(tree, f"{rspecifier} ({key})")
 
 
 def write_regtree_transforms(
-    transforms: Iterable[tuple[str, Transform]], tree: RegressionTree, wspecifier: FileName, *, on_means: bool = False
+    transforms: Iterable[tuple[str, Transform]],
+    tree: RegressionTree,
+    wspecifier: FileName,
+    *,
+    on_means: bool = False,
 ) -> None:
     with TableWriter(wspecifier, CLASS_MATRICES) as table:
         for key, transform in transforms:

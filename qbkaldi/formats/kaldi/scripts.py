@@ -32,7 +32,9 @@ T = TypeVar("T")
 MAX_OPEN_FILES = 16
 _ROW_OVERSHOOT = 3  # Kaldi forgives this many rows, which rounding of segment times can add
 _RANGE = re.compile(r"([0-9]{1,10}):([0-9]{1,10})")
-_RANGE_CURE = "A range is [first:last] or [first:last,first:last], counts from 0 and includes both ends."
+_RANGE_CURE = (
+    "A range is [first:last] or [first:last,first:last], counts from 0 and includes both ends."
+)
 
 
 def _streamed_lines(rxfilename: FileName) -> Iterator[tuple[int, str]]:
@@ -61,13 +63,17 @@ def _split_range(target: str) -> tuple[str, str | None]:
 def _cut(value: Any, ranges: str, name: str) -> Any:
     parts = ranges.split(",")
     if not isinstance(value, np.ndarray) or value.dtype.kind != "f" or len(parts) > value.ndim:
-        raise InputError(name, f"the range [{ranges}] does not suit this kind of object.", _RANGE_CURE)
+        raise InputError(
+            name, f"the range [{ranges}] does not suit this kind of object.", _RANGE_CURE
+        )
     slices = []
     for axis, (part, size) in enumerate(zip(parts, value.shape, strict=False)):
         span = _span(part, size, overshoot=_ROW_OVERSHOOT if axis == 0 else 0)
         if span is None:
             shape = " x ".join(map(str, value.shape))
-            raise InputError(name, f"the range [{ranges}] does not fit an object of size {shape}.", _RANGE_CURE)
+            raise InputError(
+                name, f"the range [{ranges}] does not fit an object of size {shape}.", _RANGE_CURE
+            )
         slices.append(span)
     return value[tuple(slices)].copy()
 
@@ -101,7 +107,11 @@ class ScriptReader:
     def read(self, line: Line, parse: Callable[[Reader], T]) -> T:
         """The object of one line. `parse` is the `read` of a kind of table."""
         if not line.rest:
-            raise InputError(line.where, "has a key but no file name.", "Each line is a key, then where its data is.")
+            raise InputError(
+                line.where,
+                "has a key but no file name.",
+                "Each line is a key, then where its data is.",
+            )
         try:
             return self.read_target(line.rest, parse)
         except InputError as error:
@@ -139,7 +149,9 @@ def named_files(target: str) -> list[str]:
 
 
 def files_of_table(rspecifier: FileName) -> list[str]:
-    """The existing files that a table is read from: its archive, or its script and those that the script names."""
+    """The existing files that a table is read from: its archive, or its script and those that the
+    script names.
+    """
     specifier = parse_rspecifier(rspecifier)
     name = str(specifier.script or specifier.archive)
     files = named_files(name)
@@ -151,13 +163,17 @@ def files_of_table(rspecifier: FileName) -> list[str]:
 
 
 def target_stamp(target: str) -> str:
-    """A text that changes with a line's target, and with the bytes that it names. A command's are unknowable."""
+    """A text that changes with a line's target, and with the bytes that it names.
+
+    A command's are unknowable.
+    """
     name = _split_range(target)[0]
     if is_pipe(name):
         for file in files_in_command(name):
             note_input(file)
         return unknowable()
-    if "://" in name or name.startswith("pipe:") or name.endswith(".scp"):  # Lhotse's ways to name other data
+    # Lhotse's ways to name other data
+    if "://" in name or name.startswith("pipe:") or name.endswith(".scp"):
         return unknowable()
     if os.path.isfile(target):  # also one whose name ends as a range or an offset does
         return f"{target} {content_stamp(target)}"

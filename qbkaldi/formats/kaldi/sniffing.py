@@ -9,11 +9,22 @@ from pathlib import Path
 from qbkaldi.formats.kaldi.openfst import MAGIC
 from qbkaldi.formats.kaldi.reader import Reader
 from qbkaldi.formats.kaldi.streams import GZIP_MARK, open_file
-from qbkaldi.formats.kaldi.tables import CLASS_MATRICES, GMMS, INTS, MATRIX, POSTERIORS, VECTOR, Kind
+from qbkaldi.formats.kaldi.tables import (
+    CLASS_MATRICES,
+    GMMS,
+    INTS,
+    MATRIX,
+    POSTERIORS,
+    VECTOR,
+    Kind,
+)
 
 _LOOK_AHEAD = 1 << 14
 _BINARY: list[tuple[bytes, Kind]] = [(rb"[FD]M |CM[23]? ", MATRIX), (rb"[FD]V ", VECTOR)]
-_TOKENS: list[tuple[bytes, Kind]] = [(rb"\s*<DIMENSION>", GMMS), (rb"\s*<F?MLLRXFORM>", CLASS_MATRICES)]
+_TOKENS: list[tuple[bytes, Kind]] = [
+    (rb"\s*<DIMENSION>", GMMS),
+    (rb"\s*<F?MLLRXFORM>", CLASS_MATRICES),
+]
 _TEXT: list[tuple[bytes, Kind]] = [
     (rb"[ \t]*\[[^\]\n]*\][ \t]*\[", POSTERIORS),
     (rb"\s*\[[^\]]*[\n;]", MATRIX),
@@ -42,13 +53,19 @@ def kind_of(reader: Reader) -> Kind | None:
 
 
 def _are_posteriors(reader: Reader) -> bool:
-    """Both kinds start with a count n. An integer vector ends after n cells of five bytes, and posteriors go on."""
+    """Both kinds start with a count n.
+
+    An integer vector ends after n cells of five bytes, and posteriors go on.
+    """
     end = 5 * (1 + int.from_bytes(reader.peek(5)[1:], "little"))
     return reader.may_hold(end + 1) and reader.peek(end + 1)[end:] == b"\4"
 
 
 def first_bytes(path: Path) -> bytes:
-    """The start of a file, unzipped and without a byte-order mark. Damage is left for its reader to name."""
+    """The start of a file, unzipped and without a byte-order mark.
+
+    Damage is left for its reader to name.
+    """
     with open_file(path) as file:
         head = file.read(_LOOK_AHEAD)
     if head.startswith(GZIP_MARK):

@@ -1,4 +1,6 @@
-"""`spk2utt` and `utt2spk` as the options of Kaldi's programs name them: `ark:FILE`, a pipe, or just the file."""
+"""`spk2utt` and `utt2spk` as the options of Kaldi's programs name them: `ark:FILE`, a pipe, or just
+the file.
+"""
 
 from collections.abc import Iterator
 
@@ -41,7 +43,9 @@ def read_utt2spk(name: str) -> dict[str, str]:
     speaker_of: dict[str, str] = {}
     for line in _lines(name):
         if len(fields(line.rest)) != 1:
-            raise InputError(line.where, "expected an utterance and one speaker.", "Is this a spk2utt?")
+            raise InputError(
+                line.where, "expected an utterance and one speaker.", "Is this a spk2utt?"
+            )
         _assign(speaker_of, line.key, line.rest, line)
     return speaker_of
 

@@ -27,11 +27,19 @@ def is_specifier(name: FileName) -> bool:
 def _split(text: str, allowed: frozenset[str]) -> tuple[list[str], frozenset[str], str]:
     prefix, _, name = text.partition(":")
     if not is_specifier(text) or not name.strip():
-        raise InputError(text, "does not name a table.", "Write ark:FILE for an archive, or scp:FILE for a script.")
+        raise InputError(
+            text,
+            "does not name a table.",
+            "Write ark:FILE for an archive, or scp:FILE for a script.",
+        )
     kinds = [word for word in prefix.split(",") if word in ("ark", "scp")]
     options = frozenset(prefix.split(",")) - set(kinds)
     if unknown := options - allowed:
-        raise InputError(text, f"has the unknown option {min(unknown)!r}.", f"Options: {', '.join(sorted(allowed))}.")
+        raise InputError(
+            text,
+            f"has the unknown option {min(unknown)!r}.",
+            f"Options: {', '.join(sorted(allowed))}.",
+        )
     return kinds, options, name.strip()
 
 
@@ -43,7 +51,9 @@ def parse_rspecifier(rspecifier: FileName) -> Specifier:
         return Specifier(rspecifier, None)
     kinds, options, name = _split(rspecifier, _READ_OPTIONS)
     if len(kinds) > 1:
-        raise InputError(rspecifier, "names more than one table to read.", "Write either ark:FILE or scp:FILE.")
+        raise InputError(
+            rspecifier, "names more than one table to read.", "Write either ark:FILE or scp:FILE."
+        )
     if kinds == ["ark"]:
         return Specifier(name, None, options)
     return Specifier(None, name, options)
@@ -58,7 +68,13 @@ def parse_wspecifier(wspecifier: FileName) -> Specifier:
         return Specifier(name, None, options)
     archive, _, script = name.partition(",")
     if kinds != ["ark", "scp"] or not archive or not script:
-        raise InputError(wspecifier, "cannot be written.", "Write ark:FILE, ark,t:FILE or ark,scp:FILE,INDEX.")
+        raise InputError(
+            wspecifier, "cannot be written.", "Write ark:FILE, ark,t:FILE or ark,scp:FILE,INDEX."
+        )
     if archive == "-" or is_pipe(archive) or archive.endswith(".gz"):
-        raise InputError(wspecifier, "an index can point only into a plain file.", "Name an uncompressed archive.")
+        raise InputError(
+            wspecifier,
+            "an index can point only into a plain file.",
+            "Name an uncompressed archive.",
+        )
     return Specifier(archive, script, options)

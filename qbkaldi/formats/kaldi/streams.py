@@ -1,4 +1,7 @@
-"""Kaldi's extended file names: files, gzip, offsets, `-` and command pipes. A `Path` is always a plain file."""
+"""Kaldi's extended file names: files, gzip, offsets, `-` and command pipes.
+
+A `Path` is always a plain file.
+"""
 
 import gzip
 import os
@@ -23,7 +26,9 @@ T = TypeVar("T")
 FileName = str | Path
 NO_PIPES = "QBKALDI_NO_PIPES"
 GZIP_MARK = b"\x1f\x8b"
-_PIPE_FAILED = "Its own messages, if any, are above. Check that it runs in a shell from this folder."
+_PIPE_FAILED = (
+    "Its own messages, if any, are above. Check that it runs in a shell from this folder."
+)
 
 
 def is_pipe(name: FileName) -> bool:
@@ -61,7 +66,9 @@ def open_file(path: FileName) -> Any:
         cure = "Relative paths start from the working directory."
         if os.path.isabs(path):
             cure = "Check the path."
-        raise InputError(path, f"cannot be read: {getattr(error, 'strerror', error)}.", cure) from None
+        raise InputError(
+            path, f"cannot be read: {getattr(error, 'strerror', error)}.", cure
+        ) from None
 
 
 def reader_at(file: IO[bytes], name: FileName, offset: int) -> Reader:
@@ -83,7 +90,9 @@ def reader_at(file: IO[bytes], name: FileName, offset: int) -> Reader:
 
 def check_pipes_allowed(where: str, what: str = "is a command") -> None:
     if os.environ.get(NO_PIPES, "") not in ("", "0"):
-        cure = f"Store its data in a file, or, if you trust it, run without --no-pipes and {NO_PIPES}."
+        cure = (
+            f"Store its data in a file, or, if you trust it, run without --no-pipes and {NO_PIPES}."
+        )
         raise InputError(where, f"{what}, and command pipes are switched off.", cure)
 
 
@@ -100,15 +109,22 @@ def _start(command: str, stream: str) -> "Popen[bytes]":
         raise InputError(command, "has its | at the wrong end.", cure)
     ends: dict[str, Any] = {"stdin": subprocess.DEVNULL, stream: subprocess.PIPE}
     try:
-        # The whole name is a shell command by Kaldi's definition. With pipefail, a failure anywhere in it counts.
-        return subprocess.Popen(["bash", "-o", "pipefail", "-c", command.strip().strip("|")], **ends)
+        # The whole name is a shell command by Kaldi's definition. With pipefail, a failure anywhere
+        # in it counts.
+        return subprocess.Popen(
+            ["bash", "-o", "pipefail", "-c", command.strip().strip("|")], **ends
+        )
     except (OSError, ValueError) as error:
-        raise InputError(command, f"cannot be started: {error}.", "Command pipes need bash.") from None
+        raise InputError(
+            command, f"cannot be started: {error}.", "Command pipes need bash."
+        ) from None
 
 
 def _check_status(process: "Popen[bytes]", command: str) -> None:
     if status := process.wait():
-        raise InputError(command, f"the command failed with exit status {status}.", _PIPE_FAILED) from None
+        raise InputError(
+            command, f"the command failed with exit status {status}.", _PIPE_FAILED
+        ) from None
 
 
 @contextmanager
@@ -134,7 +150,10 @@ def _piped_input(command: str) -> Iterator[Reader]:
 
 @contextmanager
 def open_input(rxfilename: FileName) -> Iterator[Reader]:
-    """Gzip is recognised by content. A failed command or a bad gzip checksum is an error as the block ends."""
+    """Gzip is recognised by content.
+
+    A failed command or a bad gzip checksum is an error as the block ends.
+    """
     if is_pipe(rxfilename):
         with _piped_input(str(rxfilename)) as reader:
             yield reader
@@ -166,7 +185,9 @@ def _piped_output(command: str) -> Iterator[IO[bytes]]:
         _check_status(process, command)
     except BrokenPipeError:
         _check_status(process, command)
-        raise InputError(command, "the command ended before it had read everything.", _PIPE_FAILED) from None
+        raise InputError(
+            command, "the command ended before it had read everything.", _PIPE_FAILED
+        ) from None
     finally:
         process.kill()
         with suppress(BrokenPipeError):
@@ -213,7 +234,9 @@ def serialised(write: Callable[[Writer, T], None], value: T, binary: bool) -> by
     return _written(write, value, binary).getvalue()
 
 
-def write_whole(wxfilename: FileName, write: Callable[[Writer, T], None], value: T, binary: bool) -> None:
+def write_whole(
+    wxfilename: FileName, write: Callable[[Writer, T], None], value: T, binary: bool
+) -> None:
     writer = _written(write, value, binary)
     with open_output(wxfilename) as file:
         file.writelines(writer.pieces)

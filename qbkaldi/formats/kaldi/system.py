@@ -26,8 +26,12 @@ class KaldiFormat(SystemFormat):
     """Kaldi's experiment folders."""
 
     name: ClassVar[str] = "kaldi"
-    transform_dir: str = setting("", "a folder of earlier fMLLR transforms (trans.*) to apply to the features first")
-    mfcc_config: str = setting("", "the system's mfcc.conf, plp.conf or fbank.conf (default: in conf/ near SRC)")
+    transform_dir: str = setting(
+        "", "a folder of earlier fMLLR transforms (trans.*) to apply to the features first"
+    )
+    mfcc_config: str = setting(
+        "", "the system's mfcc.conf, plp.conf or fbank.conf (default: in conf/ near SRC)"
+    )
 
     @classmethod
     def recognises(cls, source: Path) -> bool:
@@ -49,7 +53,9 @@ class KaldiFormat(SystemFormat):
         return read_experiment(source, lang, self.mfcc_config)
 
     def read_pooled(self, out: Path, lang: Path | None) -> System | None:
-        """A packed system may give one that is not packed, and may itself be judged against its original."""
+        """A packed system may give one that is not packed, and may itself be judged
+        against its original.
+        """
         from qbkaldi.formats.kaldi.packed_system import PackedFormat
 
         for kind in (PackedFormat, KaldiFormat):
@@ -61,13 +67,19 @@ class KaldiFormat(SystemFormat):
         from qbkaldi.formats.kaldi.packed_system import read_speaker_model
 
         check_origin(out, system, same_model=True)
-        return speaker_reader(out, system, lambda stem: read_speaker_model(stem.with_name(f"{stem.name}.mdl")))
+        return speaker_reader(
+            out, system, lambda stem: read_speaker_model(stem.with_name(f"{stem.name}.mdl"))
+        )
 
     def write_model(self, adaptation: Adaptation, system: System, stem: Path) -> None:
         write_model(adaptation.model, stem.with_name(f"{stem.name}.mdl"))
 
-    def write_transforms(self, jobs: Iterable[Iterable[tuple[str, Transform]]], system: System, out: Path) -> list[str]:
-        """After earlier transforms of utterances, the speech must have been opened for this `system`."""
+    def write_transforms(
+        self, jobs: Iterable[Iterable[tuple[str, Transform]]], system: System, out: Path
+    ) -> list[str]:
+        """After earlier transforms of utterances, the speech must have been opened for
+        this `system`.
+        """
         transforms = dict(chain.from_iterable(jobs))
         notes = []
         if earlier := system.front_end.earlier:
@@ -75,9 +87,14 @@ class KaldiFormat(SystemFormat):
             transforms = {}
             for speaker, transform in ours.items():
                 transforms.update(earlier.followed_by(speaker, transform))
-            notes.append(f"The transforms include those of {earlier.source}; use them in its place.")
+            notes.append(
+                f"The transforms include those of {earlier.source}; use them in its place."
+            )
             if transforms.keys() - ours.keys():
-                notes.append("As there, they are by utterance: apply them with transform-feats, without --utt2spk.")
+                notes.append(
+                    "As there, they are by utterance: apply them with transform-feats, "
+                    "without --utt2spk."
+                )
         note_origin(system, out)
         return notes + write_transforms(transforms, system.model.mixtures, out)
 

@@ -17,7 +17,14 @@ from qbkaldi.formats.kaldi.matrices import read_matrix, read_vector, write_matri
 from qbkaldi.formats.kaldi.reader import Reader, shown
 from qbkaldi.formats.kaldi.scripts import ScriptReader, script_lines
 from qbkaldi.formats.kaldi.specifiers import parse_rspecifier, parse_wspecifier
-from qbkaldi.formats.kaldi.streams import FileName, open_input, open_output, read_whole, serialised, write_whole
+from qbkaldi.formats.kaldi.streams import (
+    FileName,
+    open_input,
+    open_output,
+    read_whole,
+    serialised,
+    write_whole,
+)
 from qbkaldi.formats.kaldi.writer import Writer
 from qbkaldi.model.errors import InputError
 
@@ -55,12 +62,18 @@ def write_object(wxfilename: FileName, kind: Kind[T], value: T, binary: bool = T
 
 
 def read_table(rspecifier: FileName, kind: Kind[T]) -> Iterator[tuple[str, T]]:
-    """Each (key, value) in order. A `Path` is a script if it ends in `.scp`, and otherwise an archive."""
+    """Each (key, value) in order.
+
+    A `Path` is a script if it ends in `.scp`, and otherwise an archive.
+    """
     return read_entries(rspecifier, kind.read)
 
 
 def read_entries(rspecifier: FileName, parse: Callable[[Reader], T]) -> Iterator[tuple[str, T]]:
-    """As `read_table`, for any parser. With the option `p`, what cannot be read is announced and left out."""
+    """As `read_table`, for any parser.
+
+    With the option `p`, what cannot be read is announced and left out.
+    """
     specifier = parse_rspecifier(rspecifier)
     permissive = "p" in specifier.options
     if specifier.script is not None:
@@ -70,7 +83,8 @@ def read_entries(rspecifier: FileName, parse: Callable[[Reader], T]) -> Iterator
 
 def _read_key(reader: Reader) -> str:
     reader.key = None
-    key = reader.word("a key").removeprefix(codecs.BOM_UTF8)  # files joined with `cat` keep their marks
+    # Files joined with `cat` keep their marks.
+    key = reader.word("a key").removeprefix(codecs.BOM_UTF8)
     if not _KEY.fullmatch(key):
         raise reader.error(f"found {shown(key)}; expected the key of a table entry.")
     reader.key = decode(key)
@@ -79,7 +93,9 @@ def _read_key(reader: Reader) -> str:
     return reader.key
 
 
-def _archive_entries(name: FileName, parse: Callable[[Reader], T], permissive: bool) -> Iterator[tuple[str, T]]:
+def _archive_entries(
+    name: FileName, parse: Callable[[Reader], T], permissive: bool
+) -> Iterator[tuple[str, T]]:
     with open_input(name) as reader:
         reader.skip_text_mark()
         try:
@@ -90,10 +106,14 @@ def _archive_entries(name: FileName, parse: Callable[[Reader], T], permissive: b
         except InputError as error:
             if not permissive:
                 raise
-            _log.warning("%s: %s The rest is left out, as the option p allows.", error.where, error.problem)
+            _log.warning(
+                "%s: %s The rest is left out, as the option p allows.", error.where, error.problem
+            )
 
 
-def _script_entries(name: FileName, parse: Callable[[Reader], T], permissive: bool) -> Iterator[tuple[str, T]]:
+def _script_entries(
+    name: FileName, parse: Callable[[Reader], T], permissive: bool
+) -> Iterator[tuple[str, T]]:
     objects = ScriptReader()
     for line in script_lines(name):
         try:
@@ -101,11 +121,16 @@ def _script_entries(name: FileName, parse: Callable[[Reader], T], permissive: bo
         except InputError as error:
             if not permissive:
                 raise
-            _log.warning("%s: %s It is left out, as the option p allows.", error.where, error.problem)
+            _log.warning(
+                "%s: %s It is left out, as the option p allows.", error.where, error.problem
+            )
 
 
 class TableWriter(Generic[T]):
-    """A context manager. Files appear when the block ends without an error. A `Path` is a binary archive."""
+    """A context manager. Files appear when the block ends without an error.
+
+    A `Path` is a binary archive.
+    """
 
     def __init__(self, wspecifier: FileName, kind: Kind[T]) -> None:
         self._specifier = parse_wspecifier(wspecifier)
@@ -116,7 +141,9 @@ class TableWriter(Generic[T]):
         script = self._specifier.script
         archive = self._specifier.archive or ""
         if script is not None and os.path.abspath(script) == os.path.abspath(archive):
-            raise InputError(script, "is named as both the archive and its index.", "Give each its own file.")
+            raise InputError(
+                script, "is named as both the archive and its index.", "Give each its own file."
+            )
         with ExitStack() as stack:
             self._index = None if script is None else stack.enter_context(open_output(script))
             self._archive = stack.enter_context(open_output(archive))
@@ -132,7 +159,9 @@ class TableWriter(Generic[T]):
         options = self._specifier.options
         head = encode(key)
         if not _KEY.fullmatch(head):
-            raise InputError(name, f"{key!r} cannot be a key.", "Use names without spaces or control characters.")
+            raise InputError(
+                name, f"{key!r} cannot be a key.", "Use names without spaces or control characters."
+            )
         data = serialised(self._kind.write, value, binary="t" not in options)
         self._archive.write(head + b" ")
         self._archive.write(data)

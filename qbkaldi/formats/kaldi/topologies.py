@@ -15,7 +15,9 @@ _Entry = tuple[list[int], Topology]  # phones, and their topology
 
 
 def has_loop_classes(topologies: Mapping[int, Topology]) -> bool:
-    """Whether a self-loop has a pdf class of its own, so that the model has Tuples rather than Triples."""
+    """Whether a self-loop has a pdf class of its own, so that the model has Tuples
+    rather than Triples.
+    """
     states = (state for topology in topologies.values() for state in topology)
     return any(state.forward_class != state.loop_class for state in states)
 
@@ -90,7 +92,9 @@ def _fault(topology: Topology) -> str:
         classes = [value for value in (state.forward_class, state.loop_class) if value is not None]
         if len(classes) == 1 or not all(0 <= value < 2 * len(topology) for value in classes):
             return f"has a bad pdf class in state {number}"
-        if not state.arcs or not all(0 <= to < len(topology) and 0 <= p < math.inf for to, p in state.arcs):
+        if not state.arcs or not all(
+            0 <= to < len(topology) and 0 <= p < math.inf for to, p in state.arcs
+        ):
             return f"has no arc, an arc to nowhere or a bad probability in state {number}"
     return ""
 
@@ -105,7 +109,9 @@ def parse_topologies(reader: Reader) -> dict[int, Topology]:
             raise reader.error(f"the topology of the phones {phones[:5]} {fault}.")
         for phone in phones:
             if not 1 <= phone <= MAX_PHONE or phone in topologies:
-                raise reader.error(f"phone {phone} is not from 1 to {MAX_PHONE:,}, or has two topologies.")
+                raise reader.error(
+                    f"phone {phone} is not from 1 to {MAX_PHONE:,}, or has two topologies."
+                )
             topologies[phone] = topology
     if not topologies:
         raise reader.error("the topology covers no phone.")
@@ -152,7 +158,9 @@ def _write_text_entries(writer: Writer, entries: list[_Entry], two_classes: bool
                 pdfs = ""
             else:
                 pdfs = classes.format(state.forward_class, state.loop_class)
-            arcs = "".join(f"<Transition> {to} {np.float32(probability)!s} " for to, probability in state.arcs)
+            arcs = "".join(
+                f"<Transition> {to} {np.float32(probability)!s} " for to, probability in state.arcs
+            )
             lines.append(f"<State> {number} {pdfs}{arcs}</State>")
         lines.append("</TopologyEntry>")
     writer.raw("\n".join([*lines, ""]).encode())

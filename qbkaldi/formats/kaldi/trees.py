@@ -55,7 +55,10 @@ class _Branch:
 
 @lru_cache(maxsize=1024)
 def _shared_set(values: bytes) -> frozenset[int]:
-    """A tree asks a few questions many times. With one set for each, a walk stays in the processor's cache."""
+    """A tree asks a few questions many times.
+
+    With one set for each, a walk stays in the processor's cache.
+    """
     return frozenset(memoryview(values).cast("i"))
 
 
@@ -106,7 +109,8 @@ def _parse_tree(reader: Reader) -> DecisionTree:
     centre = reader.count()
     if not centre < width <= MAX_WIDTH:
         raise reader.error(
-            f"the context has width {width} and centre {centre}; expected centre < width <= {MAX_WIDTH}."
+            f"the context has width {width} and centre {centre}; "
+            f"expected centre < width <= {MAX_WIDTH}."
         )
     if reader.expect("ToPdf", "ToLength") == "ToLength":  # an old map that Kaldi, too, passes over
         _parse_nodes(reader, width)

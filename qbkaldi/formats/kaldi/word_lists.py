@@ -1,7 +1,7 @@
 """Whether `words.txt` is the list by which a graph numbers its words.
 
-A graph holds only numbers. What they stood for shows in `phones/align_lexicon.*`, which Kaldi's scripts leave in
-lang and graph folders, and in the phones along the graph's own paths.
+A graph holds only numbers. What they stood for shows in `phones/align_lexicon.*`, which Kaldi's
+scripts leave in lang and graph folders, and in the phones along the graph's own paths.
 """
 
 import logging
@@ -24,19 +24,28 @@ from qbkaldi.model.lexicon import PhoneSet
 _N_SAMPLES = 30
 _MOST_STEPS = 150
 _PHONES_COMPARED = 6
-_REMAKE_LANG = "Words were added or removed without a new L.fst; make the folder again with utils/prepare_lang.sh."
-_REMAKE_GRAPH = "Use the words.txt with which the graph was made, or make it again with utils/mkgraph.sh."
+_REMAKE_LANG = (
+    "Words were added or removed without a new L.fst; "
+    "make the folder again with utils/prepare_lang.sh."
+)
+_REMAKE_GRAPH = (
+    "Use the words.txt with which the graph was made, or make it again with utils/mkgraph.sh."
+)
 _log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class _Sample:
     word: int
-    phones: list[int]  # its first ones, and perhaps those of later words; without silence and repetitions
+    # Its first ones, and perhaps those of later words; without silence and repetitions.
+    phones: list[int]
 
 
 class _Record:
-    """The folder's `align_lexicon`, in words and in numbers. A line is the word twice, and then its phones."""
+    """The folder's `align_lexicon`, in words and in numbers.
+
+    A line is the word twice, and then its phones.
+    """
 
     def __init__(self, folder: Path, silence: frozenset[int]) -> None:
         self.path = folder / "phones" / "align_lexicon.txt"
@@ -67,7 +76,9 @@ class _Record:
         if name not in self._lines:
             return None
         for line in self._lines[name]:
-            numbers = [int(field) for field in fields(line)[2:] if field.isdecimal() and len(field) < 10]
+            numbers = [
+                int(field) for field in fields(line)[2:] if field.isdecimal() and len(field) < 10
+            ]
             phones = _condensed(numbers, self._silence)
             if not phones:  # a noise, whose sample shows the next word
                 return None
@@ -81,8 +92,13 @@ def _condensed(phones: Iterable[int], silence: frozenset[int]) -> list[int]:
     return [phone for phone, _ in groupby(spoken)]
 
 
-def _sample(graph: Graph | GraphRows, arc: int, phone_of: Ints, silence: frozenset[int], rng: random.Random) -> _Sample:
-    """The first word of a random path that starts with `arc`. In HCLG it may come long after its first phone."""
+def _sample(
+    graph: Graph | GraphRows, arc: int, phone_of: Ints, silence: frozenset[int], rng: random.Random
+) -> _Sample:
+    """The first word of a random path that starts with `arc`.
+
+    In HCLG it may come long after its first phone.
+    """
     word = 0
     phones = [0]
     for _ in range(_MOST_STEPS):
@@ -98,9 +114,16 @@ def _sample(graph: Graph | GraphRows, arc: int, phone_of: Ints, silence: frozens
 
 
 def _check_numbering(
-    record: _Record, samples: Sequence[_Sample], moved: Ints, words: Mapping[int, str], path: Path, cure: str
+    record: _Record,
+    samples: Sequence[_Sample],
+    moved: Ints,
+    words: Mapping[int, str],
+    path: Path,
+    cure: str,
 ) -> None:
-    """Words that have `moved` are harmless only if the graph was made anew, and the record is what is stale."""
+    """Words that have `moved` are harmless only if the graph was made anew, and the record is what
+    is stale.
+    """
     if not len(moved):
         return
     votes_for_words = 0
@@ -110,11 +133,16 @@ def _check_numbering(
             votes_for_words -= bool(record.agrees(record.names[sample.word], sample))
     if votes_for_words <= 0:
         number = int(moved[0])
-        problem = f"word {number} is {words[number]} here, but {record.names[number]} in {path.name} and {record.path}."
+        problem = (
+            f"word {number} is {words[number]} here, "
+            f"but {record.names[number]} in {path.name} and {record.path}."
+        )
         raise InputError(path.with_name("words.txt"), problem, cure)
 
 
-def _disagreement(record: _Record, samples: Sequence[_Sample], words: Mapping[int, str], path: Path) -> str | None:
+def _disagreement(
+    record: _Record, samples: Sequence[_Sample], words: Mapping[int, str], path: Path
+) -> str | None:
     """A few words may have been given new pronunciations."""
     verdicts = []
     for sample in samples:
@@ -125,7 +153,10 @@ def _disagreement(record: _Record, samples: Sequence[_Sample], words: Mapping[in
     n_judged = sum(verdict is not None for _, verdict in verdicts)
     if 4 * len(wrong) <= n_judged or len(set(wrong)) < 2:
         return None
-    return f"by these numbers, {path.name} gives {wrong[0]} and many other words other phones than {record.path} does."
+    return (
+        f"by these numbers, {path.name} gives {wrong[0]} and many other words other phones "
+        f"than {record.path} does."
+    )
 
 
 def check_lexicon(graph: Graph, words: Mapping[int, str], phones: PhoneSet, lang: Path) -> None:
@@ -142,7 +173,9 @@ def check_lexicon(graph: Graph, words: Mapping[int, str], phones: PhoneSet, lang
     phone_of = np.arange(graph.inputs.max(initial=0) + 1)
     rng = random.Random(0)
     samples = [_sample(graph, arc, phone_of, phones.silence, rng) for arc in arcs]
-    _check_numbering(record, samples, np.unique(graph.outputs[moved_arcs]), words, path, _REMAKE_LANG)
+    _check_numbering(
+        record, samples, np.unique(graph.outputs[moved_arcs]), words, path, _REMAKE_LANG
+    )
     if problem := _disagreement(record, samples, words, path):
         _log.warning("%s: %s Check that they were made together.", lang / "words.txt", problem)
 
@@ -153,15 +186,21 @@ def _evenly_spaced(arcs: Ints) -> list[int]:
 
 
 def _announce_last_word_unspoken(graph: Graph, words: Mapping[int, str], lang: Path) -> None:
-    """The trace that inserting or removing a word leaves: the pronounced numbers do not end just before #0."""
+    """The trace that inserting or removing a word leaves: the pronounced numbers do not end just
+    before #0.
+    """
     end = next((number for number, name in words.items() if name == "#0"), 0)
     spoken = np.unique(graph.outputs[graph.outputs > 0])
     if 0 < len(spoken) < end - 1 and spoken[-1] == len(spoken):
         problem = f"L.fst pronounces its first {len(spoken)} words but not {words.get(end - 1)}"
-        _log.warning("%s: %s, as if a word had been inserted. %s", lang / "words.txt", problem, _REMAKE_LANG)
+        _log.warning(
+            "%s: %s, as if a word had been inserted. %s", lang / "words.txt", problem, _REMAKE_LANG
+        )
 
 
-def check_graph_words(graph: GraphRows, used: Ints, words: Mapping[int, str], hmms: HmmSet, folder: Path) -> None:
+def check_graph_words(
+    graph: GraphRows, used: Ints, words: Mapping[int, str], hmms: HmmSet, folder: Path
+) -> None:
     """`graph` is HCLG.fst, and `used` are the words on its arcs."""
     path = folder / "HCLG.fst"
     silence_path = folder / "phones" / "silence.csl"

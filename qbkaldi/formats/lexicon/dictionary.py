@@ -17,11 +17,17 @@ from qbkaldi.model.lexicon import Pronunciation
 _FRACTION = re.compile(r"(?:[0-9]+\.[0-9]*|\.[0-9]+|[0-9](?=[eE]))(?:[eE][-+]?[0-9]{1,2})?")
 _QUOTED = r""""(?:[^"\\\t]|\\.)+"|'(?:[^'\\\t]|\\.)+'"""
 _TOKEN = re.compile(rf"(?:{_QUOTED})(?!\S)|\S+")
-_ESCAPED = re.compile(rf"""^(?:{_QUOTED})$|^\\.|\\[0-3][0-7][0-7]|\w\\['"]\w""")  # not X-SAMPA's r\ or "a
+# Not X-SAMPA's r\ or "a.
+_ESCAPED = re.compile(rf"""^(?:{_QUOTED})$|^\\.|\\[0-3][0-7][0-7]|\w\\['"]\w""")
 _VARIANT = re.compile(r"(?<=.)\([0-9]{1,2}\)$")
 _ARPABET_WITH_COMMENT = re.compile(r"(\S+(?:\s+[A-Z]{1,2}[0-2]?)+)\s+#\s.*")
 _FORM = "Each line is a word, up to four numbers, and phones, parted by spaces or tabs."
-_MISTAKEN = {"models": "a model file", "labels": "an MLF", "features": "a feature file", "script": "a script file"}
+_MISTAKEN = {
+    "models": "a model file",
+    "labels": "an MLF",
+    "features": "a feature file",
+    "script": "a script file",
+}
 _log = logging.getLogger(__name__)
 
 
@@ -45,11 +51,18 @@ def read_dictionary(path: Path) -> list[Pronunciation]:
             bare.append(entry)
 
     if len(bare) > len(entries):
-        raise InputError(bare[0].where, f"{bare[0].word[:60]!r} has no phones, like most words here.", _FORM)
+        raise InputError(
+            bare[0].where, f"{bare[0].word[:60]!r} has no phones, like most words here.", _FORM
+        )
     if not entries:
         raise InputError(path, "has no pronunciations.", _FORM)
     if bare:
-        _log.warning("%s: %r has no phones; %d such words are left out.", bare[0].where, bare[0].word, len(bare))
+        _log.warning(
+            "%s: %r has no phones; %d such words are left out.",
+            bare[0].where,
+            bare[0].word,
+            len(bare),
+        )
     return list(entries.values())
 
 
@@ -57,7 +70,9 @@ def _refuse_other_files(path: Path) -> None:
     """Almost any text parses as a dictionary, so a wrong argument would fail far from its cause."""
     if path.suffix in (".yaml", ".yml"):
         problem = "is a list of dictionaries by speaker, which qbkaldi does not read."
-        raise InputError(path, problem, "Name one pronunciation dictionary, such as english_us_arpa.dict.")
+        raise InputError(
+            path, problem, "Name one pronunciation dictionary, such as english_us_arpa.dict."
+        )
     if found := _MISTAKEN.get(sniff(path) or ""):
         cure = "Give the speech, the pronunciations and the model in that order."
         raise InputError(path, f"is {found}; LANG is a dictionary or a Kaldi lang folder.", cure)
@@ -78,7 +93,9 @@ def _entry(line: str, where: str) -> Pronunciation:
         raise InputError(where, f"{word[:60]!r} has a probability above 1.", _FORM)
 
     probability, *pause_weights = numbers or [1.0]
-    return Pronunciation(without_variant(word), tuple(rest), probability, output, where, *pause_weights)
+    return Pronunciation(
+        without_variant(word), tuple(rest), probability, output, where, *pause_weights
+    )
 
 
 def _tokens(line: str) -> list[str]:

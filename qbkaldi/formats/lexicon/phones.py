@@ -8,7 +8,13 @@ from dataclasses import replace
 
 from qbkaldi.formats.htk.names import split_context
 from qbkaldi.model.errors import InputError
-from qbkaldi.model.lexicon import PAUSE_NAMES, PhoneSet, Pronunciation, with_positions, without_position
+from qbkaldi.model.lexicon import (
+    PAUSE_NAMES,
+    PhoneSet,
+    Pronunciation,
+    with_positions,
+    without_position,
+)
 
 _STRESS = re.compile(r"[ˈˌ]|(?<=[^\W\d_])[0-9]$")
 _log = logging.getLogger(__name__)
@@ -22,7 +28,10 @@ def centre_of(name: str, known: Collection[str]) -> str:
 
 
 def usable_entries(entries: Sequence[Pronunciation], known: Iterable[str]) -> list[Pronunciation]:
-    """The entries in the spelling of the `known` phones. Those with a phone that has no match are announced."""
+    """The entries in the spelling of the `known` phones.
+
+    Those with a phone that has no match are announced.
+    """
     if not entries:
         return []
     names = set(known)
@@ -64,7 +73,11 @@ def _answers(written: set[str], names: set[str]) -> dict[str, list[str]]:
         if exact := [name for name in (centre, plain, stem) if name in names]:
             answers[phone] = exact[:1]
         else:
-            same_stem = [name for name in by_stem.get(_folded(stem), []) if stem != plain or name not in written]
+            same_stem = [
+                name
+                for name in by_stem.get(_folded(stem), [])
+                if stem != plain or name not in written
+            ]
             answers[phone] = by_case.get(_folded(plain)) or same_stem
     return answers
 
@@ -73,12 +86,16 @@ def _folded(name: str) -> str:
     return unicodedata.normalize("NFC", name).casefold()
 
 
-def _announce_foreign(foreign: Sequence[Pronunciation], n_usable: int, answers: dict[str, list[str]]) -> None:
+def _announce_foreign(
+    foreign: Sequence[Pronunciation], n_usable: int, answers: dict[str, list[str]]
+) -> None:
     lacking = sorted(phone for phone, found in answers.items() if len(found) != 1)
     listed = " ".join(lacking[:10])[:200]
     problem = f"{len(foreign)} pronunciations have phones that the model lacks ({listed})"
     if len(foreign) <= n_usable:
-        _log.warning("%s: %s, and are left out; the first is %r.", foreign[0].where, problem, foreign[0].word)
+        _log.warning(
+            "%s: %s, and are left out; the first is %r.", foreign[0].where, problem, foreign[0].word
+        )
         return
     cure = "Use the dictionary that goes with the model, or map its phones with --phone-map."
     if unclear := [phone for phone in lacking if answers[phone]]:
@@ -93,12 +110,16 @@ def _announce_respelt(spelling: dict[str, str], where: str) -> None:
         if name not in (phone, without_position(phone), split_context(phone)[1])
     ]
     if respelt:
-        text = "%s: %d phones are matched to the model's by letter case or without stress marks: %s."
+        text = (
+            "%s: %d phones are matched to the model's by letter case or without stress marks: %s."
+        )
         _log.info(text, where, len(respelt), ", ".join(respelt[:3]))
 
 
 def marked_entries(entries: Sequence[Pronunciation], phones: PhoneSet) -> list[Pronunciation]:
-    """The usable entries, with Kaldi's word-position marks where `phones` have them and the entry has none."""
+    """The usable entries, with Kaldi's word-position marks where `phones` have them and the entry
+    has none.
+    """
     bases = {name[:-2] for name in phones.ids if name.endswith("_S")}
     usable = usable_entries(entries, phones.ids.keys() | bases)
     if not bases:
@@ -109,7 +130,9 @@ def marked_entries(entries: Sequence[Pronunciation], phones: PhoneSet) -> list[P
         if not with_marks.isdisjoint(entry.phones):
             return entry
         pairs = zip(entry.phones, with_positions(entry.phones), strict=False)
-        return entry._replace(phones=tuple([new if new in with_marks else old for old, new in pairs]))
+        return entry._replace(
+            phones=tuple([new if new in with_marks else old for old, new in pairs])
+        )
 
     return usable_entries([marked(entry) for entry in usable], phones.ids)
 
@@ -134,8 +157,14 @@ def with_silences(phones: PhoneSet) -> PhoneSet:
 
 
 def pause_of(phones: PhoneSet) -> int | None:
-    """The phone that may stand between words and at both ends: the silence called `sil`, or else the first."""
-    return min(phones.silence, key=lambda phone: (phones.names[phone].lower() != "sil", phone), default=None)
+    """The phone that may stand between words and at both ends: the silence called `sil`, or else
+    the first.
+    """
+    return min(
+        phones.silence,
+        key=lambda phone: (phones.names[phone].lower() != "sil", phone),
+        default=None,
+    )
 
 
 def noise_of(phones: PhoneSet) -> str | None:

@@ -1,4 +1,7 @@
-"""From a transcript as people write it to the words of a lexicon. The rules for prose are MFA's defaults."""
+"""From a transcript as people write it to the words of a lexicon.
+
+The rules for prose are MFA's defaults.
+"""
 
 import re
 import unicodedata
@@ -19,8 +22,11 @@ _OPENING = re.escape("<[{(")
 _CLOSING = re.escape(">]})")
 _BRACKETS = re.compile(rf"[{_OPENING}][^{_OPENING}{_CLOSING}]*+[{_CLOSING}]+")
 _CHUNK = re.compile(rf"(?:{_BRACKETS.pattern}|\S)+")
-_PIECE = re.compile(rf"{_BRACKETS.pattern}|(?:(?!{_BRACKETS.pattern})[^\s{re.escape(_PUNCTUATION)}])+")
-_UNSURE = re.compile(r"\(\(([^()]*)\)\)")  # the transcriber's best guess, in FAVE's and the LDC's manner
+_PIECE = re.compile(
+    rf"{_BRACKETS.pattern}|(?:(?!{_BRACKETS.pattern})[^\s{re.escape(_PUNCTUATION)}])+"
+)
+# The transcriber's best guess, in FAVE's and the LDC's manner.
+_UNSURE = re.compile(r"\(\(([^()]*)\)\)")
 _LAUGHS = ("laugh", "laughing", "laughs", "laughter", "lachen", "lg")
 _JOINER = re.compile(r"(?<=\w)[-‐/](?=\w|$)")
 _NO_WORD = "'-‐/<[{(>]})"
@@ -45,12 +51,17 @@ def without_edges(words: Sequence[str], silent: Container[str]) -> list[str]:
 
 
 class Speller:
-    """A word that the lexicon has as it is written is never changed. An unknown one comes back as it is written."""
+    """A word that the lexicon has as it is written is never changed.
+
+    An unknown one comes back as it is written.
+    """
 
     def __init__(self, words: Collection[str]) -> None:
         self._words = words
-        self.recased: tuple[str, str] | None = None  # the first word that was found in another letter case
-        self.bracketed: str | None = None  # the first remark of several words that was taken for one noise
+        # The first word that was found in another letter case.
+        self.recased: tuple[str, str] | None = None
+        # The first remark of several words that was taken for one noise.
+        self.bracketed: str | None = None
 
     def of_words(self, words: Iterable[str]) -> list[Token]:
         """For a list of words. Only letter case and the form of accents and spaces are matched."""
@@ -61,7 +72,9 @@ class Speller:
         return tokens
 
     def of_prose(self, pieces: Sequence[str]) -> list[Token]:
-        """Punctuation goes, and compounds and clitics are split where that leads to a known word."""
+        """Punctuation goes, and compounds and clitics are split where that leads to a
+        known word.
+        """
         if all(piece in self._words for piece in pieces):
             return [(piece,) for piece in pieces]
         text = _UNSURE.sub(lambda match: f" {match[1].strip() or BRACKETED} ", " ".join(pieces))
@@ -94,7 +107,9 @@ class Speller:
         if chunk in _SPOKEN_SIGNS:
             return [(chunk,)]
         plain = re.sub("[’‘]", "'", unicodedata.normalize("NFKC", chunk))
-        pieces = [piece for piece in _PIECE.findall(plain) if piece.strip(_NO_WORD) and piece != "<eps>"]
+        pieces = [
+            piece for piece in _PIECE.findall(plain) if piece.strip(_NO_WORD) and piece != "<eps>"
+        ]
         tokens = [token for piece in pieces for token in self._of_piece(piece)]
         if len(pieces) > 1 and not self._has_known(tokens) and not _BRACKETS.search(plain):
             return [(plain.strip(_PUNCTUATION),)]  # such as 3.5, or a colon for length
@@ -120,7 +135,10 @@ class Speller:
         return any(word in self._words for token in tokens for word in token)
 
     def _without_clitics(self, word: str, room: int = _MAX_CLITICS) -> Token:
-        """A clitic is an entry that ends or starts with an apostrophe, as `l'` and `'s`. Quotation marks go."""
+        """A clitic is an entry that ends or starts with an apostrophe, as `l'` and `'s`.
+
+        Quotation marks go.
+        """
         for bare in (word, word.removeprefix("'"), word.removesuffix("'"), word.strip("'")):
             if bare and (found := self._find(bare)):
                 return (found,)

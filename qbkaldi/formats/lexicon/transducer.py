@@ -1,4 +1,6 @@
-"""Pronunciations as a transducer from phones to words, with the pauses that a model expects around them."""
+"""Pronunciations as a transducer from phones to words, with the pauses that a model
+expects around them.
+"""
 
 from collections.abc import Mapping, Sequence
 from itertools import chain
@@ -11,11 +13,15 @@ from qbkaldi.model.graph import Graph
 from qbkaldi.model.lexicon import PhoneSet, Pronunciation, WordRules
 
 _START, _AFTER_WORD, _AFTER_PAUSE, _END, _N_HUBS = range(5)
-_Arcs = tuple[Any, Any, Any, Any, Any]  # sources, targets, inputs, outputs and weights, which broadcast
+# sources, targets, inputs, outputs and weights, which broadcast
+_Arcs = tuple[Any, Any, Any, Any, Any]
 
 
-def transducer(entries: Sequence[Pronunciation], words: Mapping[str, int], phones: PhoneSet, rules: WordRules) -> Graph:
-    """Kaldi's lexicon with silence probabilities: a word is entered after a pause or not, and left likewise.
+def transducer(
+    entries: Sequence[Pronunciation], words: Mapping[str, int], phones: PhoneSet, rules: WordRules
+) -> Graph:
+    """Kaldi's lexicon with silence probabilities: a word is entered after a pause or not, and left
+    likewise.
 
     Each phone of each entry leads to a state of its own.
     """
@@ -56,24 +62,35 @@ def transducer(entries: Sequence[Pronunciation], words: Mapping[str, int], phone
 
 def with_loop(graph: Graph, word: int, phones: Sequence[int]) -> Graph:
     """Let a word that has one phone have any sequence of `phones` instead."""
-    arcs = np.column_stack([owners_of(graph.first), graph.targets, graph.inputs, graph.outputs, graph.costs])
+    arcs = np.column_stack(
+        [owners_of(graph.first), graph.targets, graph.inputs, graph.outputs, graph.costs]
+    )
     entering = graph.outputs == word
     start = len(graph.finals)
     end = graph.targets[entering][0]
     arcs[entering, 1:3] = start, 0
-    loop = [(source, end, phone, 0, np.log(len(phones))) for source in (start, end) for phone in phones]
-    finals = {int(state): float(graph.finals[state]) for state in np.flatnonzero(np.isfinite(graph.finals))}
+    loop = [
+        (source, end, phone, 0, np.log(len(phones))) for source in (start, end) for phone in phones
+    ]
+    finals = {
+        int(state): float(graph.finals[state])
+        for state in np.flatnonzero(np.isfinite(graph.finals))
+    }
     return Graph.from_arcs(graph.start, np.concatenate([arcs, loop]), finals)
 
 
-def _pause_probabilities(entries: Sequence[Pronunciation], phones: PhoneSet, rules: WordRules) -> Floats:
+def _pause_probabilities(
+    entries: Sequence[Pronunciation], phones: PhoneSet, rules: WordRules
+) -> Floats:
     """Of a pause after each entry."""
     if not rules.pause or not rules.pause_probability:
         return np.zeros(len(entries))
     if rules.pause_probability == 1:  # a pause that can be skipped has its probability in the model
         probabilities = np.ones(len(entries))
     else:
-        probabilities = np.array([entry.pause_after or rules.pause_probability for entry in entries])
+        probabilities = np.array(
+            [entry.pause_after or rules.pause_probability for entry in entries]
+        )
     if rules.entries_may_pause:
         own = words_that_pause(entries, phones)
         probabilities *= [bool(entry.phones) and entry.word not in own for entry in entries]

@@ -33,7 +33,9 @@ class CutWriter:
     def add(self, name: str, part: Part, frames: Floats, aligned: AlignedUtterance | None) -> None:
         from lhotse import MonoCut
 
-        with lhotse_errors(part.where, "make a cut of it", "Check the manifest with `lhotse validate`."):
+        with lhotse_errors(
+            part.where, "make a cut of it", "Check the manifest with `lhotse validate`."
+        ):
             start = max(part.place.start, 0.0)
             features = self._stored(frames, part, start, part.channel)
             supervisions = [self._supervision(part, aligned, start)] if part.supervision else []
@@ -45,7 +47,14 @@ class CutWriter:
                     if not hasattr(value, "temporal_dim"):
                         custom[key] = value
             self._cuts[name] = MonoCut(
-                name, start, part.duration, part.channel, supervisions, features, recording, custom or None
+                name,
+                start,
+                part.duration,
+                part.channel,
+                supervisions,
+                features,
+                recording,
+                custom or None,
             )
 
     def _supervision(self, part: Part, aligned: AlignedUtterance | None, start: float) -> Any:
@@ -62,7 +71,9 @@ class CutWriter:
         )
 
     def _stored(self, frames: Floats, part: Part, start: float, channel: int) -> Any:
-        """Kaldi leaves out the frames that overhang the end; Lhotse counts them, so the last one is repeated."""
+        """Kaldi leaves out the frames that overhang the end; Lhotse counts them, so the
+        last one is repeated.
+        """
         from lhotse import Features
         from lhotse.utils import compute_num_frames
 
@@ -92,11 +103,16 @@ class CutWriter:
         from lhotse.supervision import AlignmentItem
 
         return [
-            AlignmentItem(text, round(offset + start * self._step, 6), round((end - start) * self._step, 6))
+            AlignmentItem(
+                text, round(offset + start * self._step, 6), round((end - start) * self._step, 6)
+            )
             for text, start, end in segments
         ]
 
     def finish(self, order: Iterable[str]) -> None:
-        lines = (json.dumps(self._cuts[name].to_dict()) + "\n" for name in order if name in self._cuts)
-        with open_output(self._work / MANIFEST) as file:  # Lhotse's own writer would stamp the time on it
+        lines = (
+            json.dumps(self._cuts[name].to_dict()) + "\n" for name in order if name in self._cuts
+        )
+        # Lhotse's own writer would stamp the time on it
+        with open_output(self._work / MANIFEST) as file:
             file.writelines(line.encode() for line in lines)

@@ -23,7 +23,9 @@ def import_lhotse(where: str | Path) -> Any:
         return importlib.import_module("lhotse")
     except ImportError as error:
         cure = "Install the CPU build of PyTorch, and then: pip install 'qbkaldi[lhotse]'."
-        raise InputError(where, f"cut manifests need Lhotse, which cannot be imported ({error}).", cure) from None
+        raise InputError(
+            where, f"cut manifests need Lhotse, which cannot be imported ({error}).", cure
+        ) from None
 
 
 @contextmanager
@@ -35,12 +37,17 @@ def lhotse_errors(where: str | Path, doing: str, cure: str) -> Iterator[None]:
         raise
     except Exception as error:
         reason = " ".join(str(error).partition("[extra info]")[0].split())[:300]
-        raise InputError(where, f"Lhotse cannot {doing} ({type(error).__name__}: {reason}).", cure) from None
+        raise InputError(
+            where, f"Lhotse cannot {doing} ({type(error).__name__}: {reason}).", cure
+        ) from None
 
 
 @dataclass(frozen=True)
 class Part:
-    """A supervision in its cut, or a whole cut that has none. Times are seconds from the start of the cut."""
+    """A supervision in its cut, or a whole cut that has none.
+
+    Times are seconds from the start of the cut.
+    """
 
     cut: Any
     supervision: Any
@@ -80,7 +87,9 @@ class Part:
         cut = self.cut
         speaker = self.named_speaker or None
         if not self.is_plain:
-            return Place((self.recording,), self.start, self.start + self.duration, cut.duration, speaker)
+            return Place(
+                (self.recording,), self.start, self.start + self.duration, cut.duration, speaker
+            )
         start = cut.start + self.start
         whole = cut.recording.duration if cut.has_recording else None
         return Place((self.recording,), start, start + self.duration, whole, speaker)
@@ -91,11 +100,16 @@ def _parts(cut: Any, path: Path) -> Iterator[tuple[str, Part]]:
     if not cut.supervisions:
         yield str(cut.id), Part(cut, None, 0.0, float(cut.duration), where)
     for each in cut.supervisions:
-        yield str(each.id), Part(cut, each, float(each.start), float(each.duration), f"{where} ({each.id})")
+        yield (
+            str(each.id),
+            Part(cut, each, float(each.start), float(each.duration), f"{where} ({each.id})"),
+        )
 
 
 def read_parts(path: Path) -> dict[str, Part]:
-    """By the supervision's id, with the cut's before it where several cuts have that supervision."""
+    """By the supervision's id, with the cut's before it where several cuts have that
+    supervision.
+    """
     if not path.is_file():
         raise InputError(path, "there is no such file.", "Check the path.")
     lhotse = import_lhotse(path)
@@ -112,7 +126,9 @@ def read_parts(path: Path) -> dict[str, Part]:
     for name, part in named:
         key = as_key(name if counts[name] == 1 else f"{part.cut.id}-{name}")
         if parts.setdefault(key, part) is not part:
-            raise InputError(part.where, "stands twice.", "Give each cut and each supervision an id of its own.")
+            raise InputError(
+                part.where, "stands twice.", "Give each cut and each supervision an id of its own."
+            )
     return parts
 
 

@@ -9,7 +9,8 @@ from typing import NamedTuple
 from qbkaldi.formats.disk.files import read_bytes, read_text, write_text
 from qbkaldi.model.errors import InputError
 
-# As for Praat, a file is its strings, numbers and flags. The names around them and `!` comments mean nothing.
+# As for Praat, a file is its strings, numbers and flags. The names around them and `!` comments
+# mean nothing.
 _TOKEN = re.compile(r'"[^"]*+(?:""[^"]*+)*+"|![^\n]*|[^\s"=]+|"')
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _RESAVE = "Open it in Praat, and save it as a text file."
@@ -31,7 +32,9 @@ class _Values:
         self._path = path
         self._text = read_text(path)
         self._at = 0
-        self._tokens = (match for match in _TOKEN.finditer(self._text) if match[0][0] in '"<+-.0123456789')
+        self._tokens = (
+            match for match in _TOKEN.finditer(self._text) if match[0][0] in '"<+-.0123456789'
+        )
 
     def error(self, problem: str) -> InputError:
         line = self._text.count("\n", 0, self._at) + 1
@@ -103,7 +106,11 @@ def find_textgrids(folder: Path, cure: str) -> list[Path]:
     if not folder.is_dir():
         raise InputError(folder, "is not a folder.", cure)
     paths = [path for path in sorted(folder.rglob("*")) if path.suffix.lower() == ".textgrid"]
-    paths = [path for path in paths if not any(part.startswith(".") for part in path.relative_to(folder).parts)]
+    paths = [
+        path
+        for path in paths
+        if not any(part.startswith(".") for part in path.relative_to(folder).parts)
+    ]
     if not paths:
         raise InputError(folder, "holds no TextGrid.", cure)
     return paths
@@ -153,7 +160,12 @@ def write_textgrid(tiers: Sequence[Tier], duration: float, path: Path) -> None:
     lines = [*span, "tiers? <exists>", f"size = {len(tiers)}", "item []:"]
     for number, tier in enumerate(tiers, 1):
         intervals = list(_without_gaps(tier.intervals, duration))
-        body = ['class = "IntervalTier"', f"name = {_quoted(tier.name)}", *span, f"intervals: size = {len(intervals)}"]
+        body = [
+            'class = "IntervalTier"',
+            f"name = {_quoted(tier.name)}",
+            *span,
+            f"intervals: size = {len(intervals)}",
+        ]
         for index, (start, end, text) in enumerate(intervals, 1):
             body.append(f"intervals [{index}]:")
             body.append(f"    xmin = {_seconds(start)}")

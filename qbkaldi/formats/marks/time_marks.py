@@ -9,7 +9,10 @@ from qbkaldi.model.segmentation import AlignedUtterance
 
 
 class CtmWriter:
-    """A context manager that writes `words.ctm` and `phones.ctm`. Times are from the start of each utterance."""
+    """A context manager that writes `words.ctm` and `phones.ctm`.
+
+    Times are from the start of each utterance.
+    """
 
     def __init__(self, folder: Path, frame_seconds: float) -> None:
         self._folder = folder
@@ -28,8 +31,11 @@ class CtmWriter:
     def write(self, utterance: AlignedUtterance) -> None:
         name = utterance.id
         step = self._step
-        for file, segments in zip(self._files, (utterance.words(), utterance.phones()), strict=True):
+        for file, segments in zip(
+            self._files, (utterance.words(), utterance.phones()), strict=True
+        ):
             lines = (
-                f"{name} 1 {start * step:.3f} {(end - start) * step:.3f} {text}\n" for text, start, end in segments
+                f"{name} 1 {start * step:.3f} {(end - start) * step:.3f} {text}\n"
+                for text, start, end in segments
             )
             file.write(encode("".join(lines)))

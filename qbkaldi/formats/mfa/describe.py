@@ -9,8 +9,14 @@ from qbkaldi.formats.mfa.system import MfaFormat
 
 def describe(path: Path) -> Facts | None:
     if is_textgrid(path):
-        tiers = [(tier.name, sum(bool(each.text) for each in tier.intervals)) for tier in read_textgrid(path)]
-        return [("kind", "Praat TextGrid"), *(("tier", f"{name}: {n} intervals with text") for name, n in tiers)]
+        tiers = [
+            (tier.name, sum(bool(each.text) for each in tier.intervals))
+            for tier in read_textgrid(path)
+        ]
+        return [
+            ("kind", "Praat TextGrid"),
+            *(("tier", f"{name}: {n} intervals with text") for name, n in tiers),
+        ]
     if not MfaFormat.recognises(path):
         return None
     system = MfaFormat().read_system(path, None)

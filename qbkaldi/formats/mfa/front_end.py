@@ -1,4 +1,6 @@
-"""The features that a model's metadata describes, as the version of MFA that trained it made them."""
+"""The features that a model's metadata describes, as the version of MFA that trained it
+made them.
+"""
 
 import logging
 from dataclasses import replace
@@ -22,7 +24,8 @@ _FRAMING: _Options = {
     "frame_length": ("frame_length", 25.0),
     "snip_edges": ("snip_edges", False),
 }
-# Dither stays at Kaldi's default, which touches only digital silence. With less, that ruins a speaker's mean.
+# Dither stays at Kaldi's default, which touches only digital silence. With less, that ruins a
+# speaker's mean.
 _MFCC: _Options = {
     "preemphasis_coefficient": ("preemphasis_coefficient", 0.97),
     "num_mel_bins": ("num_mel_bins", 23.0),
@@ -52,7 +55,9 @@ def front_end_of(meta: Meta, lda: Floats | None, model_dim: int) -> FrontEnd:
     _refuse_the_unknown(features)
     pipeline = _pipeline(features, lda)
     raw_dim = pipeline.raw_dim(model_dim)
-    analysis = checked(KaldiAnalysis, {**_values(features, _FRAMING | _MFCC), "as_mfa": True}, meta.where)
+    analysis = checked(
+        KaldiAnalysis, {**_values(features, _FRAMING | _MFCC), "as_mfa": True}, meta.where
+    )
     if features.get("use_pitch", features.get("pitch", False)):
         tracking = checked(PitchTracking, _values(features, _FRAMING | _PITCH), meta.where)
         columns = _pitch_columns(features, (raw_dim or 0) - analysis.dim)
@@ -62,7 +67,9 @@ def front_end_of(meta: Meta, lda: Floats | None, model_dim: int) -> FrontEnd:
             pipeline = replace(pipeline, cmvn=replace(pipeline.cmvn, skip_dims=of_pitch))
     if analysis.dim != raw_dim or (lda is not None and not np.isfinite(lda).all()):
         way = "their deltas" if lda is None else "splicing and lda.mat"
-        problem = f"{analysis.summary}, with {way}, do not give the {model_dim} dimensions of final.mdl."
+        problem = (
+            f"{analysis.summary}, with {way}, do not give the {model_dim} dimensions of final.mdl."
+        )
         raise InputError(meta.where, problem, RESTORE)
     if analysis.sample_rate != 16000:
         text = "%s: audio is resampled to its %d Hz. MFA 3 itself loads all audio at 16000 Hz."
@@ -77,7 +84,9 @@ def _refuse_the_unknown(features: Meta) -> None:
         needs.append(f"{kind!r} features")
     if needs:
         cure = "Use a model that was trained on MFCCs, with or without pitch."
-        raise InputError(features.where, f"the model needs {needs[0]}, which qbkaldi cannot reproduce.", cure)
+        raise InputError(
+            features.where, f"the model needs {needs[0]}, which qbkaldi cannot reproduce.", cure
+        )
 
 
 def _values(features: Meta, options: _Options) -> dict[str, Any]:
@@ -89,7 +98,9 @@ def _values(features: Meta, options: _Options) -> dict[str, Any]:
 
 
 def _is_of_mfa_2_0(features: Meta) -> bool:
-    """It always had Kaldi's three columns of pitch, and normalised them with the MFCCs. Later versions do neither.
+    """It always had Kaldi's three columns of pitch, and normalised them with the MFCCs.
+
+    Later versions do neither.
 
     `version` cannot tell, since whoever publishes a model may set it.
     """
@@ -97,7 +108,10 @@ def _is_of_mfa_2_0(features: Meta) -> bool:
 
 
 def _pitch_columns(features: Meta, n_wanted: int) -> PitchColumns:
-    """MFA does not record `use_delta_pitch`, so the model's dimension must tell. In MFA 2 it brought voicing along."""
+    """MFA does not record `use_delta_pitch`, so the model's dimension must tell.
+
+    In MFA 2 it brought voicing along.
+    """
     if _is_of_mfa_2_0(features):
         return PitchColumns()
     has_voicing = features.get("use_voicing", False) or n_wanted == 3

@@ -41,7 +41,9 @@ class Meta:
 
     def probability(self, key: str, default: float) -> float:
         if not 0 <= (value := self.get(key, default)) < 1:
-            raise InputError(self.where, f"{key} is {value:g}; expected at least 0 and less than 1.", RESTORE)
+            raise InputError(
+                self.where, f"{key} is {value:g}; expected at least 0 and less than 1.", RESTORE
+            )
         return value
 
     def cost(self, key: str) -> float:
@@ -52,7 +54,11 @@ class Meta:
     @property
     def phones(self) -> list[str]:
         phones = self.values.get("phones")
-        if not isinstance(phones, list) or not phones or not all(isinstance(phone, str) for phone in phones):
+        if (
+            not isinstance(phones, list)
+            or not phones
+            or not all(isinstance(phone, str) for phone in phones)
+        ):
             raise InputError(self.where, "has no list of the model's phones.", RESTORE)
         return sorted(set(phones))
 
@@ -82,7 +88,9 @@ def read_meta(package: Package) -> Meta:
     try:
         values = json.loads(data) if name == "meta.json" else _from_yaml(data)
     except (ValueError, RecursionError) as error:
-        raise InputError(where, f"cannot be parsed: {' '.join(str(error).split())[:200]}.", RESTORE) from None
+        raise InputError(
+            where, f"cannot be parsed: {' '.join(str(error).split())[:200]}.", RESTORE
+        ) from None
     if not isinstance(values, dict):
         raise InputError(where, "is not a table of settings.", RESTORE)
     return Meta(where, values)

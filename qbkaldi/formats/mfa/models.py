@@ -35,7 +35,9 @@ def read_model_system(package: Package, meta: Meta) -> System:
         lda = read_object(folder / "lda.mat", MATRIX) if "lda.mat" in package.files else None
     names = system.phones.names if "phones.txt" in package.files else _phone_names(meta)
     check_phones(names, system.model.hmms, Path(meta.where), package.path / "final.mdl")
-    silence = frozenset(phone for phone, name in names.items() if without_position(name) in meta.silence)
+    silence = frozenset(
+        phone for phone, name in names.items() if without_position(name) in meta.silence
+    )
     phones = PhoneSet(names, silence)
     front_end = front_end_of(meta, lda, system.model.dim)
     assert front_end.analysis
@@ -59,7 +61,8 @@ def word_rules(meta: Meta, phones: PhoneSet) -> WordRules:
         pause=phones.ids[meta.pause],
         pause_probability=between_words,
         first=phones.ids[meta.pause],
-        first_probability=meta.probability("initial_silence_probability", 0.5) * bool(between_words),
+        first_probability=meta.probability("initial_silence_probability", 0.5)
+        * bool(between_words),
         final_cost_after_word=meta.cost("final_non_silence_correction"),
         final_cost_after_pause=meta.cost("final_silence_correction"),
         noise=meta.noise,
@@ -74,7 +77,12 @@ def _phone_names(meta: Meta) -> dict[int, str]:
     marked = meta.get("position_dependent_phones", "dictionaries" not in meta.values)
     marked = meta.section("dictionaries").get("position_dependent_phones", marked)
     names = [name + mark for name in meta.silence for mark in ("", *_POSITIONS * marked)]
-    names += [name + mark for name in meta.phones if name not in meta.silence for mark in _POSITIONS * marked or [""]]
+    names += [
+        name + mark
+        for name in meta.phones
+        if name not in meta.silence
+        for mark in _POSITIONS * marked or [""]
+    ]
     return dict(enumerate(names, 1))
 
 
@@ -86,15 +94,22 @@ def adapted_package(package: Package, adapted: System, transform: Transform | No
             write_model(adapted.first_pass_model, folder / "final.alimdl")
         if transform:
             write_object(folder / "lda.mat", MATRIX, _folded(adapted, transform))
-        return replace(package, files={**package.files, **{f.name: f.read_bytes() for f in folder.iterdir()}})
+        return replace(
+            package, files={**package.files, **{f.name: f.read_bytes() for f in folder.iterdir()}}
+        )
 
 
 def _folded(system: System, transform: Transform) -> Floats:
-    pipeline, used = system.front_end.pipeline, np.unique(transform.choices(system.model.mixtures.n_gaussians))
+    pipeline, used = (
+        system.front_end.pipeline,
+        np.unique(transform.choices(system.model.mixtures.n_gaussians)),
+    )
     lda = pipeline.followed_by(transform.matrices[used[0]]).lda
     if pipeline.lda is None or lda is None or len(used) > 1:
         problem = "an MFA model can hold only one feature transform, and only in an lda.mat."
-        raise InputError(system.source, problem, "Use one global transform, or transform the model with mllr.")
+        raise InputError(
+            system.source, problem, "Use one global transform, or transform the model with mllr."
+        )
     return lda
 
 

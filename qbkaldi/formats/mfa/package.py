@@ -1,4 +1,6 @@
-"""Where a model's files lie: in a zip, in that zip unpacked, or in the `acoustic` of a folder as MFA 3.4 makes it."""
+"""Where a model's files lie: in a zip, in that zip unpacked, or in the `acoustic` of a folder as
+MFA 3.4 makes it.
+"""
 
 from pathlib import Path
 

@@ -40,7 +40,10 @@ class MfaFormat(SystemFormat):
     @classmethod
     def recognises(cls, source: Path) -> bool:
         """A zip that is too damaged to list counts, so that reading it can say so."""
-        return is_package(source, ("final.mdl", "meta.yaml"), if_damaged=True) or model_folder(source) is not None
+        return (
+            is_package(source, ("final.mdl", "meta.yaml"), if_damaged=True)
+            or model_folder(source) is not None
+        )
 
     def read_system(self, source: Path, lang: Path | None) -> System:
         package = self._package(source)
@@ -48,7 +51,9 @@ class MfaFormat(SystemFormat):
         system = with_lexicon(read_model_system(package, meta), lang)
         if lang:
             _announce_differences(meta, lang)
-        return replace(system, metadata={**system.metadata, self.name: _Origin(package, meta, system)})
+        return replace(
+            system, metadata={**system.metadata, self.name: _Origin(package, meta, system)}
+        )
 
     def _package(self, source: Path) -> Package:
         folder = model_folder(source)
@@ -68,10 +73,14 @@ class MfaFormat(SystemFormat):
         return KaldiFormat().read_speakers(out, system)
 
     def write_model(self, adaptation: Adaptation, system: System, stem: Path) -> None:
-        """For Kaldi's programs: MFA takes one model for all speakers, which `write_system` writes."""
+        """For Kaldi's programs: MFA takes one model for all speakers, which
+        `write_system` writes.
+        """
         KaldiFormat().write_model(adaptation, system, stem)
 
-    def write_transforms(self, jobs: Iterable[Iterable[tuple[str, Transform]]], system: System, out: Path) -> list[str]:
+    def write_transforms(
+        self, jobs: Iterable[Iterable[tuple[str, Transform]]], system: System, out: Path
+    ) -> list[str]:
         return KaldiFormat().write_transforms(jobs, system, out)
 
     def can_hold_transform(self, system: System) -> bool:
@@ -79,9 +88,15 @@ class MfaFormat(SystemFormat):
         return system.front_end.pipeline.lda is not None
 
     def write_system(self, adapted: System, transform: Transform | None, out: Path) -> list[str]:
-        """Nothing is written for a system that has not changed, so that no copy is taken for an adapted one."""
+        """Nothing is written for a system that has not changed, so that no copy is taken for an
+        adapted one.
+        """
         package, _, before = adapted.metadata[self.name]
-        if transform is None and adapted.model is before.model and adapted.unadapted is before.unadapted:
+        if (
+            transform is None
+            and adapted.model is before.model
+            and adapted.unadapted is before.unadapted
+        ):
             return []
         write_package(adapted_package(package, adapted, transform), out / ADAPTED)
         notes = [
@@ -90,13 +105,22 @@ class MfaFormat(SystemFormat):
         ]
         if adapted.first_pass_model:
             notes.append(change_note("final.alimdl", before.unadapted, adapted.first_pass_model))
-        return notes + ["lda.mat: a transform of the features is folded into it."] * (transform is not None)
+        return notes + ["lda.mat: a transform of the features is folded into it."] * (
+            transform is not None
+        )
 
 
 def _announce_differences(meta: Meta, dictionary: Path) -> None:
     if meta.section("dictionaries").get("use_g2p", False):
-        _log.warning("%s: MFA would spell words with the model's own G2P; qbkaldi uses %s.", meta.where, dictionary)
+        _log.warning(
+            "%s: MFA would spell words with the model's own G2P; qbkaldi uses %s.",
+            meta.where,
+            dictionary,
+        )
     language = meta.get("language", "unknown")
     if language != "unknown" and meta.values.get("tokenization") != "simple":
-        text = "%s: MFA would split words with its tokeniser for %s; qbkaldi splits at spaces and punctuation."
+        text = (
+            "%s: MFA would split words with its tokeniser for %s; "
+            "qbkaldi splits at spaces and punctuation."
+        )
         _log.warning(text, meta.where, language)

@@ -16,8 +16,12 @@ from qbkaldi.model.settings import Settings, setting
 _ID_AND_TEXT = re.compile(r'\s*"?([^\s,;|"]*)"?\s*[,;|]?\s*(.*)', re.S)
 _WRAPPED = (
     re.compile(r'\(\s*(?P<id>[^\s"]+)\s+"(?P<text>.*)"\s*\)'),  # Festvox's prompts
-    re.compile(r"(?:<s>)?(?P<text>.*?)(?:</s>\s?)?\((?P<id>(?=[^\s()]*[\d_])[^\s()]+)\)"),  # NIST's and Sphinx's
-    re.compile(r"(?P<id>[^\s|]+)\s*\|.*\|(?P<text>[^|]+)\|*"),  # LJ Speech's: as printed, and then as spoken
+    re.compile(
+        r"(?:<s>)?(?P<text>.*?)(?:</s>\s?)?\((?P<id>(?=[^\s()]*[\d_])[^\s()]+)\)"
+    ),  # NIST's and Sphinx's
+    re.compile(
+        r"(?P<id>[^\s|]+)\s*\|.*\|(?P<text>[^|]+)\|*"
+    ),  # LJ Speech's: as printed, and then as spoken
 )
 _AS_IN_IDS = re.compile(r"[\d_]")
 _NOT_UTF8 = re.compile("[\udc80-\udcff]")
@@ -25,7 +29,9 @@ _NOT_UTF8 = re.compile("[\udc80-\udcff]")
 
 @dataclass(frozen=True, kw_only=True)
 class PoolSettings(Settings):
-    ids: str = setting("auto", "whether each line of the pool starts with an id", choices=("auto", "true", "false"))
+    ids: str = setting(
+        "auto", "whether each line of the pool starts with an id", choices=("auto", "true", "false")
+    )
     max_words: int = setting(60, "leave out longer sentences", low=1)
 
 
@@ -40,7 +46,8 @@ class PoolLine(NamedTuple):
 class Pool:
     has_ids: bool
     lines: list[PoolLine] = field(default_factory=list)  # those that can be used
-    left_out: dict[str, list[int]] = field(default_factory=dict)  # the numbers of the others, by the reason
+    # The numbers of the others, by the reason.
+    left_out: dict[str, list[int]] = field(default_factory=dict)
     unknown_words: Counter[str] = field(default_factory=Counter)
 
     def leave_out(self, number: int, reason: str) -> None:
@@ -48,7 +55,9 @@ class Pool:
 
 
 def read_pool(path: Path, finder: WordFinder, settings: PoolSettings) -> Pool:
-    """A sentence with a word outside the lexicon is left out, since its reading could not be aligned."""
+    """A sentence with a word outside the lexicon is left out, since its reading could
+    not be aligned.
+    """
     lines = [(number, line) for number, line in read_lines(path) if not line.isspace()]
     if not lines:
         raise InputError(path, "is empty.", "Give it a sentence to a line.")
@@ -72,14 +81,18 @@ def read_pool(path: Path, finder: WordFinder, settings: PoolSettings) -> Pool:
             continue
         elif (first := first_lines.setdefault(name, number)) != number:
             cure = "Give each sentence its own id. If the lines have no ids, say --ids false."
-            raise InputError(f"{path}, line {number}", f"the id {name} is also on line {first}.", cure)
+            raise InputError(
+                f"{path}, line {number}", f"the id {name} is also on line {first}.", cure
+            )
 
         found = finder.words_of(text)
         if not finder.known.issuperset(found):
             unknown = [word for word in found if word not in finder.known]
             pool.unknown_words.update(unknown)
             is_utf8 = not _NOT_UTF8.search(text)
-            pool.leave_out(number, "words outside the lexicon" if is_utf8 else "text that is not UTF-8")
+            pool.leave_out(
+                number, "words outside the lexicon" if is_utf8 else "text that is not UTF-8"
+            )
         elif not found:
             pool.leave_out(number, "no words")
         elif len(found) > settings.max_words:
@@ -90,7 +103,9 @@ def read_pool(path: Path, finder: WordFinder, settings: PoolSettings) -> Pool:
 
 
 def _unwrapped(lines: list[tuple[int, str]]) -> list[tuple[int, str]]:
-    """With each id before its text, if most lines are `( id "text" )`, `text (id)` or `id|printed|text`."""
+    """With each id before its text, if most lines are `( id "text" )`, `text (id)` or
+    `id|printed|text`.
+    """
     likely = [(number, line) for number, line in lines if line.endswith(")") or "|" in line]
     for form in _WRAPPED:
         unwrapped = {}

@@ -1,4 +1,6 @@
-"""From text as people write it, in any letter case and with punctuation, to the words of a lexicon."""
+"""From text as people write it, in any letter case and with punctuation, to the words
+of a lexicon.
+"""
 
 import re
 import unicodedata
@@ -10,7 +12,9 @@ _SPOKEN = "&%‰#@§"  # Unicode calls these punctuation, but a reader says them
 
 
 def folded(text: str) -> str:
-    """The same for spellings that differ only in case, Unicode form, kind of apostrophe or invisible characters."""
+    """The same for spellings that differ only in case, Unicode form, kind of apostrophe or
+    invisible characters.
+    """
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text.translate(_APOSTROPHES))
         text = "".join(letter for letter in text if unicodedata.category(letter) != "Cf")
@@ -26,9 +30,12 @@ def _bare(text: str, keep: str = "") -> str:
 
 
 class WordFinder(dict[str, tuple[str, ...]]):
-    """Maps each run of text between spaces to its words. One that the lexicon lacks comes back in small letters.
+    """Maps each run of text between spaces to its words.
 
-    The spelling as it stands is preferred, and punctuation splits a run only if the lexicon lacks the whole.
+    One that the lexicon lacks comes back in small letters.
+
+    The spelling as it stands is preferred, and punctuation splits a run only if the lexicon lacks
+    the whole.
     """
 
     def __init__(self, words: Collection[str]) -> None:
@@ -41,7 +48,9 @@ class WordFinder(dict[str, tuple[str, ...]]):
     def __missing__(self, run: str) -> tuple[str, ...]:
         found = self._whole(run)
         if not found:
-            spaced = "".join(" " if _is_mark(each) and each != "'" else each for each in folded(run))
+            spaced = "".join(
+                " " if _is_mark(each) and each != "'" else each for each in folded(run)
+            )
             for piece in spaced.split():
                 found += self._whole(piece) or self._with_clitic(piece)
         self[run] = found

@@ -15,7 +15,19 @@ from qbkaldi.formats.speech.transcript_files import Transcript, Turn, read_trans
 from qbkaldi.model.errors import InputError, UnusableUtterance
 
 # Of several files with one name, the first in these orders counts.
-AUDIO_SUFFIXES = (".wav", ".flac", ".aiff", ".aif", ".sph", ".au", ".w64", ".caf", ".ogg", ".opus", ".mp3")
+AUDIO_SUFFIXES = (
+    ".wav",
+    ".flac",
+    ".aiff",
+    ".aif",
+    ".sph",
+    ".au",
+    ".w64",
+    ".caf",
+    ".ogg",
+    ".opus",
+    ".mp3",
+)
 _TRANSCRIPT_SUFFIXES = (".lab", ".txt", ".textgrid", ".tsv")
 _LONELY = f"has no audio that can be read ({' '.join(AUDIO_SUFFIXES)}); %d such files are left out."
 _TWIN = "is not read, since another file of the same name is; %d such files are left out."
@@ -46,7 +58,10 @@ def list_audio_folder(corpus: Path, speaker_characters: int = 0, excerpt: Any = 
     if excerpt is None:
         recordings = list(_recordings(corpus, omissions))
     else:
-        recordings = [_Recording(tuple(name), Path(audio), text and Path(text)) for name, audio, text in excerpt]
+        recordings = [
+            _Recording(tuple(name), Path(audio), text and Path(text))
+            for name, audio, text in excerpt
+        ]
     spoken: list[_Spoken] = []
     recording_of: dict[str, _Recording] = {}
     for recording in recordings:
@@ -57,7 +72,8 @@ def list_audio_folder(corpus: Path, speaker_characters: int = 0, excerpt: Any = 
         _log.warning(f"%s: {text}", places[0], len(places))
     if not spoken and excerpt is None:
         cure = (
-            "Put each audio file beside a .lab, .txt or .TextGrid file. A Kaldi data folder needs utt2spk or wav.scp."
+            "Put each audio file beside a .lab, .txt or .TextGrid file. "
+            "A Kaldi data folder needs utt2spk or wav.scp."
         )
         raise InputError(corpus, "has no utterances.", cure)
 
@@ -90,7 +106,10 @@ def _transcripts(spoken: list[_Spoken], corpus: Path, required: bool) -> Transcr
         elif each.text.strip():
             transcripts[each.key] = [each.text]
     if required and not transcripts:
-        cure = "Put a .lab, .txt or .TextGrid file of the same name beside each, or recognise the speech with --graph."
+        cure = (
+            "Put a .lab, .txt or .TextGrid file of the same name beside each, "
+            "or recognise the speech with --graph."
+        )
         raise InputError(corpus, "none of its recordings has a transcript.", cure)
     return transcripts
 
@@ -99,7 +118,9 @@ def _recordings(corpus: Path, omissions: _Omissions) -> Iterator[_Recording]:
     for folder, files in _folders(corpus):
         stems: dict[str, dict[str, Path]] = {}
         for path in files:
-            stems.setdefault(unicodedata.normalize("NFC", path.stem), {})[path.suffix.lower()] = path
+            stems.setdefault(unicodedata.normalize("NFC", path.stem), {})[path.suffix.lower()] = (
+                path
+            )
         for paths in stems.values():
             sounds = [paths[suffix] for suffix in AUDIO_SUFFIXES if suffix in paths]
             texts = [paths[suffix] for suffix in _TRANSCRIPT_SUFFIXES if suffix in paths]
@@ -122,14 +143,21 @@ def _folders(corpus: Path) -> Iterator[tuple[Path, list[Path]]]:
             continue
         entered.add(os.path.realpath(folder))
         inside[:] = sorted(name for name in inside if not name.startswith("."))
-        yield Path(folder), [Path(folder, name) for name in sorted(files) if not name.startswith(".")]
+        yield (
+            Path(folder),
+            [Path(folder, name) for name in sorted(files) if not name.startswith(".")],
+        )
 
 
 def _unreadable(error: OSError) -> None:
-    raise InputError(error.filename, f"cannot be read: {error.strerror}.", "Check the path and its permissions.")
+    raise InputError(
+        error.filename, f"cannot be read: {error.strerror}.", "Check the path and its permissions."
+    )
 
 
-def _utterances(recording: _Recording, speaker_characters: int, omissions: _Omissions) -> Iterator[_Spoken]:
+def _utterances(
+    recording: _Recording, speaker_characters: int, omissions: _Omissions
+) -> Iterator[_Spoken]:
     name, audio, path = recording
     key = as_key("/".join(name))
     owner = name[-1][:speaker_characters] or Path(os.path.abspath(audio)).parent.name or "speaker"

@@ -19,7 +19,8 @@ def channels_of_tiers(transcript: Transcript, audio: Path) -> dict[int, int]:
     Of more speakers, each is on the channel that is loud when that speaker talks.
     """
     spoken = sorted({turn.tier for turn in transcript.turns})
-    if len(spoken) == 1 and len(transcript.tiers) == 2:  # the other speaker says nothing in this file
+    # The other speaker says nothing in this file.
+    if len(spoken) == 1 and len(transcript.tiers) == 2:
         spoken = list(transcript.tiers)
     if len(spoken) < 2:
         return {}

@@ -29,7 +29,9 @@ class ClipAudio:
 
     def waves(self, key: str, channel: int = -1) -> Iterator[tuple[str, Wave | UnusableUtterance]]:
         if key not in self._clips:
-            raise UnusableUtterance(key, "it has no audio.", "Add it to wav.scp, and to segments if there is one.")
+            raise UnusableUtterance(
+                key, "it has no audio.", "Add it to wav.scp, and to segments if there is one."
+            )
         clip = self._clips[key]
         keys = self._sharing[clip.audio] if is_streamed(clip.audio) else [key]
         try:
@@ -48,7 +50,9 @@ class ClipAudio:
         if clip.channel is not None:
             channel = clip.channel
         try:
-            return read_clip(sound, clip, channel if channel >= 0 else self._chosen_channel(sound, clip))
+            return read_clip(
+                sound, clip, channel if channel >= 0 else self._chosen_channel(sound, clip)
+            )
         except UnusableUtterance as reason:
             return reason
         finally:
@@ -60,7 +64,10 @@ class ClipAudio:
         channel = live_channel(sound, clip)
         text = "%s: has %d channels; the first is used, here and in such files."
         if channel:
-            text = "%s: has %d channels, and the first channel is silent; the loudest is used, here and in such files."
+            text = (
+                "%s: has %d channels, and the first channel is silent; "
+                "the loudest is used, here and in such files."
+            )
         if text not in self._announced:
             self._announced.add(text)
             _log.warning(text, clip.where, sound.n_channels)
@@ -73,7 +80,11 @@ class ClipAudio:
         if len(self._flawed) <= _MOST_NAMED:
             _log.warning("%s: %s.", clip.audio, sound.flaw)
         elif len(self._flawed) == _MOST_NAMED + 1:
-            _log.warning("%s: %s. Further such files are not named; `qbkaldi info` tells.", clip.audio, sound.flaw)
+            _log.warning(
+                "%s: %s. Further such files are not named; `qbkaldi info` tells.",
+                clip.audio,
+                sound.flaw,
+            )
 
     def where(self, key: str) -> str:
         return self._clips[key].where if key in self._clips else key

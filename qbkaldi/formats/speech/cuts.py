@@ -15,14 +15,21 @@ from qbkaldi.formats.kaldi.keyed import Line, read_keyed
 from qbkaldi.formats.kaldi.matrices import read_matrix
 from qbkaldi.formats.kaldi.scripts import ScriptReader, target_stamp
 from qbkaldi.formats.kaldi.streams import check_pipes_allowed, is_pipe
-from qbkaldi.formats.lhotse.manifests import Part, lhotse_errors, read_parts, speakers_of, transcripts_of
+from qbkaldi.formats.lhotse.manifests import (
+    Part,
+    lhotse_errors,
+    read_parts,
+    speakers_of,
+    transcripts_of,
+)
 from qbkaldi.formats.speech.listing import Listing
 from qbkaldi.model.analysis import Wave
 from qbkaldi.model.arrays import Floats
 from qbkaldi.model.errors import InputError, UnusableUtterance
 
 _EARLIEST = 0.011  # seconds by which rounding may take a supervision before its cut
-_LATEST = 0.05  # and after it: a cut that was imported from Kaldi ends with the last whole window's shift
+# And after it: a cut that was imported from Kaldi ends with the last whole window's shift.
+_LATEST = 0.05
 _PATHS = "Relative paths in a manifest start from the working directory."
 _log = logging.getLogger(__name__)
 
@@ -33,14 +40,21 @@ def list_cuts(path: Path, choice: str = "auto") -> Listing:
     stored = [part.cut for part in parts.values() if _uses_stored(part.cut, choice)]
     with_features = [cut for cut in stored if cut.has_features]
     _log.info(
-        "%s: %d utterances are read as stored features, and %d as audio.", path, len(stored), len(parts) - len(stored)
+        "%s: %d utterances are read as stored features, and %d as audio.",
+        path,
+        len(stored),
+        len(parts) - len(stored),
     )
     if foreign := next((cut.features_type for cut in with_features if _made_by_lhotse(cut)), None):
-        _log.warning("%s: Lhotse's %s features suit only a system that was trained on them.", path, foreign)
+        _log.warning(
+            "%s: Lhotse's %s features suit only a system that was trained on them.", path, foreign
+        )
 
     frame_seconds = float(with_features[0].frame_shift) if with_features else None
     audio = CutAudio(parts)
-    has_audio = len(stored) < len(parts) or (choice == "auto" and all(cut.has_recording for cut in stored))
+    has_audio = len(stored) < len(parts) or (
+        choice == "auto" and all(cut.has_recording for cut in stored)
+    )
     return CutListing(
         "Lhotse cut manifest",
         speakers_of(parts),
@@ -60,7 +74,9 @@ class CutListing(Listing):
 
     @property
     def has_text(self) -> bool:
-        return any(part.supervision and part.supervision.text is not None for part in self.parts.values())
+        return any(
+            part.supervision and part.supervision.text is not None for part in self.parts.values()
+        )
 
 
 def _uses_stored(cut: Any, choice: str) -> bool:
@@ -88,20 +104,35 @@ def _targets(cut: Any, stored: bool) -> Iterator[str]:
     """The files and commands that a cut is read from. Commands end in |, as in Kaldi."""
     for leaf in _leaves(cut):
         if stored and (features := getattr(leaf, "features", None)):
-            yield from (str(features.storage_path), f"{features.storage_path}/{features.storage_key}")
+            yield from (
+                str(features.storage_path),
+                f"{features.storage_path}/{features.storage_key}",
+            )
         elif not stored and (recording := getattr(leaf, "recording", None)):
-            yield from (f"{each.source}{' |' * (each.type == 'command')}" for each in recording.sources)
+            yield from (
+                f"{each.source}{' |' * (each.type == 'command')}" for each in recording.sources
+            )
 
 
 def _check_trust(cut: Any, stored: bool, where: str) -> None:
     """Refuse what would make Lhotse run code that the manifest holds."""
-    storages = {leaf.features.storage_type for leaf in _leaves(cut) if stored and getattr(leaf, "features", None)}
+    storages = {
+        leaf.features.storage_type
+        for leaf in _leaves(cut)
+        if stored and getattr(leaf, "features", None)
+    }
     if "memory_raw" in storages:
-        cure = "Store the features in files, or compute them from the audio with --kaldi-cut-features audio."
-        raise InputError(where, "its features are a pickle (memory_raw), which could run any code.", cure)
+        cure = (
+            "Store the features in files, or compute them from the audio with "
+            "--kaldi-cut-features audio."
+        )
+        raise InputError(
+            where, "its features are a pickle (memory_raw), which could run any code.", cure
+        )
     if any(is_pipe(target) or target.startswith("pipe:") for target in _targets(cut, stored)):
         check_pipes_allowed(where, "is read by a command")
-    if "kaldiio" in storages and hasattr(cut, "tracks"):  # Lhotse, not we, would follow the lines of a script
+    # Lhotse, not we, would follow the lines of a script
+    if "kaldiio" in storages and hasattr(cut, "tracks"):
         check_pipes_allowed(where, "may be read by a command")
 
 
@@ -122,7 +153,9 @@ class _CutSource:
             return ""
         cut = self._parts[key].cut
         if id(cut) not in self._cut_stamps:
-            facts = repr((cut.to_dict(), [target_stamp(target) for target in _targets(cut, self.is_stored)]))
+            facts = repr(
+                (cut.to_dict(), [target_stamp(target) for target in _targets(cut, self.is_stored)])
+            )
             self._cut_stamps[id(cut)] = hashlib.sha256(encode(facts)).hexdigest()
         return self._cut_stamps[id(cut)]
 
@@ -176,7 +209,9 @@ class CutFeatures(_CutSource):
         whole = self._last[1]
         _check_span(part)
         if whole.ndim != 2:
-            raise InputError(part.where, "has features for several channels.", "Pick one: cut.to_mono().")
+            raise InputError(
+                part.where, "has features for several channels.", "Pick one: cut.to_mono()."
+            )
         return np.asarray(self._rows(whole, part.start, part.duration), np.float32)
 
     def kind(self, key: str) -> None:
@@ -184,12 +219,15 @@ class CutFeatures(_CutSource):
 
     def _whole(self, cut: Any, where: str) -> Floats:
         if abs(cut.frame_shift - self._step) > 1e-6:
-            problem = f"its frames last {cut.frame_shift:g} s, and those of other cuts {self._step:g} s."
+            problem = (
+                f"its frames last {cut.frame_shift:g} s, and those of other cuts {self._step:g} s."
+            )
             raise InputError(where, problem, "Make all the features with one configuration.")
         features = None if hasattr(cut, "tracks") else getattr(cut, "features", None)
         if features is None:
             return cut.load_features()
-        if features.storage_type != "kaldiio":  # the cut's own method would pad Kaldi's frames to Lhotse's count
+        # The cut's own method would pad Kaldi's frames to Lhotse's count.
+        if features.storage_type != "kaldiio":
             return features.load(start=cut.start, duration=cut.duration)
         whole = self._from_kaldi(str(features.storage_path), features.storage_key)
         return self._rows(whole, cut.start - features.start, cut.duration)
@@ -211,7 +249,9 @@ def _check_span(part: Part) -> None:
     end = part.start + part.duration
     if not -_EARLIEST < part.start < end < part.cut.duration + _LATEST:
         problem = f"goes from {part.start:g} to {end:g} s of a cut of {part.cut.duration:g} s."
-        raise UnusableUtterance(part.where, problem, "Cut at the supervisions' ends: cuts.trim_to_supervisions().")
+        raise UnusableUtterance(
+            part.where, problem, "Cut at the supervisions' ends: cuts.trim_to_supervisions()."
+        )
 
 
 def _wave(part: Part, whole: Floats) -> Wave:

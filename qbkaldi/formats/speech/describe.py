@@ -1,4 +1,7 @@
-"""What `qbkaldi info` says of speech, transcripts and dictionaries. Plain text has no signature, so this comes last."""
+"""What `qbkaldi info` says of speech, transcripts and dictionaries.
+
+Plain text has no signature, so this comes last.
+"""
 
 from collections import Counter
 from pathlib import Path
@@ -25,7 +28,9 @@ def describe(path: Path) -> Facts | None:
         return facts_of(path, kind)
     if path.suffix.lower() in _TRANSCRIPTS:
         return _transcript(path)
-    if kind == "list" and all(len(line.split()[0]) <= 3 * _LONGEST_NAME for _, line in read_lines(path)):
+    if kind == "list" and all(
+        len(line.split()[0]) <= 3 * _LONGEST_NAME for _, line in read_lines(path)
+    ):
         return facts_of(path, kind)
     return None
 
@@ -50,7 +55,9 @@ def _audio_folder(folder: Path) -> Facts:
 
 
 def _has_few_phones(path: Path) -> bool:
-    """Unlike the words of sentences, a dictionary's phones are few and short, and come again and again."""
+    """Unlike the words of sentences, a dictionary's phones are few and short, and come
+    again and again.
+    """
     if has_times([line for _, line in read_lines(path)]):
         return False
     try:

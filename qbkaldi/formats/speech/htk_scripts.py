@@ -11,7 +11,14 @@ from qbkaldi.formats.audio.waves import Clip, sound_facts
 from qbkaldi.formats.disk.files import fields, read_lines
 from qbkaldi.formats.htk.contexts import WORD_EDGE
 from qbkaldi.formats.htk.features import TICKS_PER_SECOND, Features, read_features
-from qbkaldi.formats.htk.labels import Label, MasterLabels, Segment, read_label_file, segments, words_of
+from qbkaldi.formats.htk.labels import (
+    Label,
+    MasterLabels,
+    Segment,
+    read_label_file,
+    segments,
+    words_of,
+)
 from qbkaldi.formats.htk.names import masked, split_context
 from qbkaldi.formats.htk.scripts import ScriptEntry, read_script
 from qbkaldi.formats.htk.sniff import sniff
@@ -39,7 +46,8 @@ class FeatureFiles:
 
     def __init__(self, entries: Mapping[str, ScriptEntry]) -> None:
         self._entries = entries
-        self._read: Callable[[Path], Features] = lru_cache(1)(read_features)  # segments share their file
+        # Segments share their file.
+        self._read: Callable[[Path], Features] = lru_cache(1)(read_features)
         self.period: int | None = None  # in ticks; that of the first file that was read
 
     def _features(self, key: str) -> Features:
@@ -50,8 +58,13 @@ class FeatureFiles:
         features = self._read(entry.physical)
         self.period = self.period or features.period
         if abs(features.period - self.period) > self.period / 100:
-            problem = f"has a frame period of {features.period / 1e4:g} ms, and others have {self.period / 1e4:g} ms."
-            raise InputError(entry.physical, problem, "Make all the features with one configuration.")
+            problem = (
+                f"has a frame period of {features.period / 1e4:g} ms, "
+                f"and others have {self.period / 1e4:g} ms."
+            )
+            raise InputError(
+                entry.physical, problem, "Make all the features with one configuration."
+            )
         return features
 
     def matrix(self, key: str) -> Floats:
@@ -75,8 +88,12 @@ def list_script(script: Path, settings: SpeechSettings, models: PhoneSet | None 
     return list_entries(read_script(script), settings, models)
 
 
-def list_entries(listed: Sequence[ScriptEntry], settings: SpeechSettings, models: PhoneSet | None = None) -> Listing:
-    """Utterances take the names of their logical files, without folder and extension where that is unique."""
+def list_entries(
+    listed: Sequence[ScriptEntry], settings: SpeechSettings, models: PhoneSet | None = None
+) -> Listing:
+    """Utterances take the names of their logical files, without folder and extension
+    where that is unique.
+    """
     entries = by_name(listed)
     clips = {name: _clip(entry) for name, entry in entries.items() if _is_audio(entry.physical)}
     audio = ClipAudio(clips)
@@ -104,7 +121,9 @@ def by_name(entries: Sequence[ScriptEntry]) -> dict[str, ScriptEntry]:
     for entry in entries:
         name = entry.stem if unique else entry.logical
         if name in named:
-            raise InputError(entry.where, f"{entry.logical} is listed twice.", "List each file or segment once.")
+            raise InputError(
+                entry.where, f"{entry.logical} is listed twice.", "List each file or segment once."
+            )
         named[name] = entry
     return named
 
@@ -120,7 +139,9 @@ def _refuse_other_files(path: Path) -> None:
         found = "one recording"
         cure = f"Name its folder, {path.parent}."
     if found:
-        raise InputError(path, f"is {found}; DATA is a folder, an HTK script or a Lhotse manifest.", cure)
+        raise InputError(
+            path, f"is {found}; DATA is a folder, an HTK script or a Lhotse manifest.", cure
+        )
 
 
 def _is_audio(path: Path) -> bool:
@@ -130,7 +151,9 @@ def _is_audio(path: Path) -> bool:
 def _clip(entry: ScriptEntry) -> Clip:
     if entry.span:
         cure = "Cut the audio first, or give the times in a TextGrid or in Kaldi's segments."
-        raise InputError(entry.where, "gives a range of an audio file; only feature files can have one.", cure)
+        raise InputError(
+            entry.where, "gives a range of an audio file; only feature files can have one.", cure
+        )
     return Clip(entry.physical, entry.where)
 
 
@@ -143,12 +166,17 @@ def _places(clips: Mapping[str, Clip]) -> Iterator[tuple[str, Place]]:
 def _speaker(entry: ScriptEntry, mask: str) -> str:
     speaker = masked(mask, entry.logical) if mask else ONE_SPEAKER
     if not speaker:
-        cure = "In a mask, % takes one character of the speaker's name, ? skips one and * skips any number."
+        cure = (
+            "In a mask, % takes one character of the speaker's name, "
+            "? skips one and * skips any number."
+        )
         raise InputError(entry.where, f"the mask {mask} finds no speaker in {entry.logical}.", cure)
     return speaker
 
 
-def _transcripts(entries: Mapping[str, ScriptEntry], mlf: MasterLabels | None, models: PhoneSet | None) -> Transcripts:
+def _transcripts(
+    entries: Mapping[str, ScriptEntry], mlf: MasterLabels | None, models: PhoneSet | None
+) -> Transcripts:
     transcripts: dict[str, list[str] | UnusableUtterance] = {}
     for name, entry in entries.items():
         try:
@@ -164,7 +192,10 @@ def _transcripts(entries: Mapping[str, ScriptEntry], mlf: MasterLabels | None, m
     entry = next(iter(entries.values()))
     cure = f'Give --htk-mlf FILE, with an entry such as "*/{entry.stem}.lab" for each file.'
     if mlf and mlf.entries:
-        cure = f'The MLF has entries such as "{next(iter(mlf.entries))}"; this file needs "*/{entry.stem}.lab".'
+        cure = (
+            f'The MLF has entries such as "{next(iter(mlf.entries))}"; '
+            f'this file needs "*/{entry.stem}.lab".'
+        )
     raise InputError(entry.where, "no file of this script has labels.", cure)
 
 
@@ -173,13 +204,16 @@ def _labels_beside(entry: ScriptEntry) -> list[Label] | None:
     if not path.is_file():
         return None
     lines = [line for _, line in read_lines(path)]
-    if len(lines) == 1 and not has_times(lines) and len(fields(lines[0])) > 1:  # a sentence, perhaps of numbers
+    # A sentence, perhaps of numbers.
+    if len(lines) == 1 and not has_times(lines) and len(fields(lines[0])) > 1:
         return [Label(word) for word in fields(lines[0])]
     return read_label_file(path)
 
 
 def word_starts(models: Sequence[Segment], phones: PhoneSet) -> list[bool]:
-    """Whether each model is known to start a word: by the labels' words, or else by the gaps in their contexts."""
+    """Whether each model is known to start a word: by the labels' words, or else by the gaps in
+    their contexts.
+    """
     if any(model.word for model in models):
         return [model.word is not None for model in models]
     if all(model.model in phones.ids for model in models):
@@ -189,7 +223,10 @@ def word_starts(models: Sequence[Segment], phones: PhoneSet) -> list[bool]:
 
 
 def phones_of(labels: Sequence[Label], phones: PhoneSet) -> list[str]:
-    """The phones of labels at model or state level. Contexts come from the neighbours, as HVite prints tied names."""
+    """The phones of labels at model or state level.
+
+    Contexts come from the neighbours, as HVite prints tied names.
+    """
     models = segments(labels)
     names: list[str] = []
     for model, starts_word in zip(models, word_starts(models, phones), strict=True):

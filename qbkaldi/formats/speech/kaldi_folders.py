@@ -57,12 +57,18 @@ def _checked_speakers(data: Path) -> tuple[Mapping[str, str], _Speakers]:
     expect_folder(data, "a Kaldi data folder", "utt2spk")
     lines = Lists().read(data / "utt2spk")
     if not lines:
-        raise InputError(data / "utt2spk", "is empty.", "Give it a line for each utterance: its id and its speaker.")
+        raise InputError(
+            data / "utt2spk",
+            "is empty.",
+            "Give it a line for each utterance: its id and its speaker.",
+        )
     speaker_of = Column(lines, str)
     speakers = Inverse(lines) if isinstance(lines, LongList) else grouped_by_speaker(speaker_of)
     if any(len(fields(speaker)) != 1 for speaker in speakers):
         line = next(line for line in lines.values() if len(fields(line.rest)) != 1)
-        raise InputError(line.where, "expected an utterance and one speaker.", "Names cannot hold spaces.")
+        raise InputError(
+            line.where, "expected an utterance and one speaker.", "Names cannot hold spaces."
+        )
     if (data / "spk2utt").exists():
         _check_spk2utt(data / "spk2utt", lines, speakers)
     return speaker_of, speakers
@@ -80,15 +86,23 @@ def _check_spk2utt(path: Path, utt2spk: Mapping[str, Line], speakers: _Speakers)
             elif utterance not in utt2spk:
                 raise InputError(line.where, f"lists {utterance}, which is not in utt2spk.", cure)
             elif (other := utt2spk[utterance]).rest != speaker:
-                raise InputError(line.where, f"lists {utterance}, which {other.where} gives to {other.rest}.", cure)
+                raise InputError(
+                    line.where,
+                    f"lists {utterance}, which {other.where} gives to {other.rest}.",
+                    cure,
+                )
             else:
                 raise InputError(line.where, f"lists {utterance} twice.", cure)
         missed += sorted(unlisted)[:1]
     if missed:
-        raise InputError(min(utt2spk[name] for name in missed).where, f"this utterance is not in {path}.", cure)
+        raise InputError(
+            min(utt2spk[name] for name in missed).where, f"this utterance is not in {path}.", cure
+        )
 
 
-def read_transcripts(path: Path, utterances: Container[str] = (), lists: Lists | None = None) -> Column[list[str]]:
+def read_transcripts(
+    path: Path, utterances: Container[str] = (), lists: Lists | None = None
+) -> Column[list[str]]:
     """The words of each line."""
     if not path.exists():
         cure = "Add transcripts, give alignments with --ali, or recognise the speech with --graph."
@@ -96,11 +110,17 @@ def read_transcripts(path: Path, utterances: Container[str] = (), lists: Lists |
     return Column((lists or Lists()).read(path, utterances), fields)
 
 
-def _check_transcripts(transcripts: Collection[str], utterances: Collection[str], path: Path) -> None:
+def _check_transcripts(
+    transcripts: Collection[str], utterances: Collection[str], path: Path
+) -> None:
     if not any(utterance in transcripts for utterance in utterances):
-        found = f"its first key is {next(iter(transcripts))[:60]!r}" if transcripts else "it is empty"
+        found = (
+            f"its first key is {next(iter(transcripts))[:60]!r}" if transcripts else "it is empty"
+        )
         problem = f"has none of the utterances in utt2spk; {found}."
-        raise InputError(path, problem, "Each line is an utterance and then its words, parted by spaces or tabs.")
+        raise InputError(
+            path, problem, "Each line is an utterance and then its words, parted by spaces or tabs."
+        )
 
 
 def _check_frames(script: ScriptMatrices, utterances: Collection[str]) -> None:
@@ -118,7 +138,9 @@ def _check_frames(script: ScriptMatrices, utterances: Collection[str]) -> None:
 
 def _check_stats(script: ScriptMatrices | None, speakers: _Speakers, data: Path) -> None:
     if script is None:
-        _log.warning("%s has no cmvn.scp; each speaker's statistics are computed from the features.", data)
+        _log.warning(
+            "%s has no cmvn.scp; each speaker's statistics are computed from the features.", data
+        )
     elif not any(speaker in script.lines for speaker in speakers):
         cure = "Make it again with steps/compute_cmvn_stats.sh, or remove it."
         raise InputError(script.path, "has none of the speakers in utt2spk.", cure)
@@ -133,8 +155,12 @@ def _speakers_of_audio(data: Path, lists: Lists) -> tuple[Mapping[str, str], _Sp
         speaker_of = {utterance: segment.recording for utterance, segment in segments.items()}
         speakers = grouped_by_speaker(speaker_of)
     if segments.keys().isdisjoint(speaker_of):
-        raise InputError(data, "has audio for none of its utterances.", "Check the keys in wav.scp and segments.")
-    if strays := [segment for utterance, segment in segments.items() if utterance not in speaker_of]:
+        raise InputError(
+            data, "has audio for none of its utterances.", "Check the keys in wav.scp and segments."
+        )
+    if strays := [
+        segment for utterance, segment in segments.items() if utterance not in speaker_of
+    ]:
         _log.warning(_STRAYS, strays[0].where, len(strays))
     return speaker_of, speakers
 
@@ -179,7 +205,9 @@ def _number(text: str, where: str, what: str, low: float, high: float) -> float:
 
 
 def list_data_folder(data: Path, excerpt: Excerpt | None = None) -> Listing:
-    """With an `excerpt` of an earlier listing, the folder has been checked, and its lists are not read again."""
+    """With an `excerpt` of an earlier listing, the folder has been checked, and its lists are not
+    read again.
+    """
     has_features = (data / "feats.scp").exists()
     has_audio = (data / "wav.scp").exists()
     lists = Lists(excerpt)

@@ -23,7 +23,9 @@ class Lists:
         self._files: dict[Path, Mapping[str, Line] | InputError] = {}
 
     def read(self, path: Path, utterances: Container[str] = ()) -> Mapping[str, Line]:
-        """`utterances` are given for transcripts, whose keys may end in a no-break or wide space."""
+        """`utterances` are given for transcripts, whose keys may end in a no-break or
+        wide space.
+        """
         if path not in self._files:
             try:
                 self._files[path] = self._lines(path, utterances)
@@ -37,11 +39,20 @@ class Lists:
     def _lines(self, path: Path, utterances: Container[str]) -> Mapping[str, Line]:
         name = str(path)
         if path.name in self._excerpt:
-            return {key: Line(name, number, key, rest) for number, key, rest in self._excerpt[path.name]}
-        return indexed(path, (_parted(line, utterances) for line in keyed_lines(name, read_lines(path))))
+            return {
+                key: Line(name, number, key, rest) for number, key, rest in self._excerpt[path.name]
+            }
+        return indexed(
+            path, (_parted(line, utterances) for line in keyed_lines(name, read_lines(path)))
+        )
 
-    def excerpt(self, data: Path, speaker_of: Mapping[str, str], utterances: Iterable[str]) -> Excerpt:
-        """A file that cannot be read is left out. A job that needs it then names the fault, and no other minds."""
+    def excerpt(
+        self, data: Path, speaker_of: Mapping[str, str], utterances: Iterable[str]
+    ) -> Excerpt:
+        """A file that cannot be read is left out.
+
+        A job that needs it then names the fault, and no other minds.
+        """
         own = {utterance: speaker_of[utterance] for utterance in utterances}
         excerpt = {"utt2spk": [(0, utterance, speaker) for utterance, speaker in own.items()]}
 
@@ -56,14 +67,21 @@ class Lists:
         for name in ("cmvn.scp", "spk2warp"):
             take(name, dict.fromkeys(own.values()))
         if "segments" in excerpt:
-            take("wav.scp", dict.fromkeys(name for _, _, rest in excerpt["segments"] for name in fields(rest)[:1]))
+            take(
+                "wav.scp",
+                dict.fromkeys(
+                    name for _, _, rest in excerpt["segments"] for name in fields(rest)[:1]
+                ),
+            )
         else:
             take("wav.scp", own)
         return excerpt
 
 
 def _parted(line: Line, utterances: Container[str]) -> Line:
-    """Kaldi's keys may hold a no-break or wide space, so one ends the key only where that leaves an utterance."""
+    """Kaldi's keys may hold a no-break or wide space, so one ends the key only where
+    that leaves an utterance.
+    """
     if line.key.isascii() or line.key in utterances:
         return line
     key, *words = line.key.split() or [""]

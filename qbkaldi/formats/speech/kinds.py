@@ -12,14 +12,21 @@ from qbkaldi.model.settings import declared
 
 _KALDI_FILES = ("utt2spk", "feats.scp", "wav.scp", "spk2utt")
 _MANIFESTS = (".jsonl", ".json", ".yaml", ".yml")  # Lhotse too picks its reader by the name
-_KINDS = "DATA is a folder of audio and transcripts, a Kaldi data folder, an HTK script or a Lhotse manifest."
+_KINDS = (
+    "DATA is a folder of audio and transcripts, a Kaldi data folder, "
+    "an HTK script or a Lhotse manifest."
+)
 _log = logging.getLogger(__name__)
 
 
 def list_speech(
-    data: Path, settings: SpeechSettings, speakers: Container[str] | None = None, models: PhoneSet | None = None
+    data: Path,
+    settings: SpeechSettings,
+    speakers: Container[str] | None = None,
+    models: PhoneSet | None = None,
 ) -> Listing:
-    """A job names its `speakers` after another process has checked the whole, and may be given only those.
+    """A job names its `speakers` after another process has checked the whole, and may be given only
+    those.
 
     `models` are given where a script's labels name them, not words.
     """
@@ -57,5 +64,11 @@ def is_manifest(data: Path) -> bool:
 
 def _announce_idle(settings: SpeechSettings, data: Path, own_prefixes: tuple[str, ...]) -> None:
     for field in declared(settings):
-        if getattr(settings, field.name) != field.default and not field.name.startswith(own_prefixes):
-            _log.warning("%s has no effect, since %s is another kind of speech.", settings.option(field.name), data)
+        if getattr(settings, field.name) != field.default and not field.name.startswith(
+            own_prefixes
+        ):
+            _log.warning(
+                "%s has no effect, since %s is another kind of speech.",
+                settings.option(field.name),
+                data,
+            )

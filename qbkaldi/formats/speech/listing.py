@@ -35,7 +35,9 @@ class Source(Protocol):
 
 
 class MatrixSource(Source, Protocol):
-    """A matrix for each key: the stored frames of utterances, or the CMVN statistics of speakers."""
+    """A matrix for each key: the stored frames of utterances, or the CMVN statistics of
+    speakers.
+    """
 
     def matrix(self, key: str) -> Floats:
         """Raises `UnusableUtterance` if there is none, and `InputError` if a file is damaged."""
@@ -79,8 +81,10 @@ class Listing:
     frame_seconds: float | None = None  # of the stored features, if the data says
     is_prose: bool = True  # false if the transcripts were made for a Kaldi lang folder
     prefers_textgrids: bool = False
-    speakers: Mapping[str, Sequence[str]] | None = None  # `grouped_by_speaker`, if the reader has it already
-    # A JSON value from which a job can list these utterances alone. With None, it lists all of the data.
+    # `grouped_by_speaker`, if the reader has it already
+    speakers: Mapping[str, Sequence[str]] | None = None
+    # A JSON value from which a job can list these utterances alone. With None, it lists all of the
+    # data.
     excerpt: Callable[[Sequence[str]], Any] = lambda utterances: None
     is_excerpt: bool = False
 
@@ -92,7 +96,9 @@ def as_key(name: str) -> str:
 
 def grouped_by_speaker(speaker_of: Mapping[str, str]) -> dict[str, list[str]]:
     """Each speaker's utterances, both sorted by their bytes."""
-    speakers: dict[str, list[str]] = {speaker: [] for speaker in sorted(set(speaker_of.values()), key=encode)}
+    speakers: dict[str, list[str]] = {
+        speaker: [] for speaker in sorted(set(speaker_of.values()), key=encode)
+    }
     for utterance in sorted(speaker_of, key=encode):
         speakers[speaker_of[utterance]].append(utterance)
     return speakers

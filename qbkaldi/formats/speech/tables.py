@@ -1,7 +1,7 @@
 """Tab-separated transcripts, as FAVE reads them and as ELAN exports them.
 
-A row is perhaps a tier and a speaker, then times, then the text. ELAN can write each of the start, the end and the
-duration in several ways at once.
+A row is perhaps a tier and a speaker, then times, then the text. ELAN can write each of the start,
+the end and the duration in several ways at once.
 """
 
 import re
@@ -14,18 +14,26 @@ from qbkaldi.model.errors import InputError
 
 _CLOCK = re.compile(r"(?:([0-9]{1,3}):)?([0-9]{1,3}):([0-9]{1,2}(?:[.,][0-9]+)?)")
 _NUMBER = re.compile(r"[0-9]{1,12}(?:[.,][0-9]*)?|[.,][0-9]+")
-_FORM = "Each row is a speaker's id, a name, a start and an end in seconds, and the text, parted by tabs."
+_FORM = (
+    "Each row is a speaker's id, a name, a start and an end in seconds, and the text, "
+    "parted by tabs."
+)
 _Row = tuple[int, list[str]]  # a line's number and its cells
 
 
 def read_table(path: Path, duration: float | None) -> list[Tier]:
     """A tier for each speaker, in order of appearance. None at all if the file is no such table."""
     lines = enumerate(read_text(path).split("\n"), 1)
-    rows = [(number, [_cell(text) for text in line.split("\t")]) for number, line in lines if line.strip()]
+    rows = [
+        (number, [_cell(text) for text in line.split("\t")])
+        for number, line in lines
+        if line.strip()
+    ]
     timed = [row for row in rows if _time_columns(row[1])]
     if not timed or 2 * len(timed) < len(rows) - 1:
         return []
-    columns = min((_time_columns(cells) for _, cells in timed), key=len)  # a text may be a number too
+    # A text may be a number too.
+    columns = min((_time_columns(cells) for _, cells in timed), key=len)
     columns = _without_text(columns, timed)
     first, second = _start_and_end(columns, timed)
 
@@ -55,7 +63,9 @@ def _cell(text: str) -> str:
 
 def _time_columns(cells: Sequence[str]) -> range:
     """The first run of two or more times."""
-    marks = "".join("t" if _CLOCK.fullmatch(cell) or _NUMBER.fullmatch(cell) else "." for cell in cells)
+    marks = "".join(
+        "t" if _CLOCK.fullmatch(cell) or _NUMBER.fullmatch(cell) else "." for cell in cells
+    )
     run = re.search("tt+", marks)
     return range(*run.span()) if run and len(cells) > 2 else range(0)
 
@@ -98,4 +108,6 @@ def _speaker(names: Sequence[str]) -> str:
 
 def _is_in_milliseconds(rows: Sequence[_Row], end_column: int, duration: float | None) -> bool:
     ends = [cells[end_column] for _, cells in rows]
-    return all(map(str.isdigit, ends)) and duration is not None and max(map(int, ends)) > 10 * duration
+    return (
+        all(map(str.isdigit, ends)) and duration is not None and max(map(int, ends)) > 10 * duration
+    )

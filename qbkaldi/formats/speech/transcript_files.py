@@ -1,4 +1,6 @@
-"""The transcript beside a recording: plain text, HTK's labels, a TextGrid, or a table from FAVE or ELAN."""
+"""The transcript beside a recording: plain text, HTK's labels, a TextGrid, or a table
+from FAVE or ELAN.
+"""
 
 import re
 from collections.abc import Sequence
@@ -16,7 +18,9 @@ _FEWEST_TICKS = 1000  # at the end of timed labels; so `1 2 3` is three words
 _NOT_SPEECH = ("notes", "style")
 _WORDS = re.compile(r"(?:(.*) - )?words?|(.*)words")
 _PHONES = re.compile(r"(?:.* - )?phones?|.*phones")
-_NAMELESS = re.compile(r"(utterance|text|sentence|phrase|transcript|transcription|ortho|orthography|default|ipu)s?|")
+_NAMELESS = re.compile(
+    r"(utterance|text|sentence|phrase|transcript|transcription|ortho|orthography|default|ipu)s?|"
+)
 
 
 class Turn(NamedTuple):
@@ -66,9 +70,15 @@ def has_times(lines: Sequence[str]) -> bool:
 def _of_tiers(tiers: Sequence[Tier], path: Path, part: str) -> Transcript:
     numbered = list(enumerate(tiers, 1))
     spoken = [(number, tier) for number, tier in numbered if _may_hold_utterances(tier)]
-    turns = [turn for number, tier in spoken for turn in _turns(tier, number, f"{path}, tier {number}, {part}")]
+    turns = [
+        turn
+        for number, tier in spoken
+        for turn in _turns(tier, number, f"{path}, tier {number}, {part}")
+    ]
     if not turns:
-        spoken = [(number, tier) for number, tier in numbered if _WORDS.fullmatch(tier.name.lower())]
+        spoken = [
+            (number, tier) for number, tier in numbered if _WORDS.fullmatch(tier.name.lower())
+        ]
         turns = [turn for number, tier in spoken if (turn := _joined_words(tier, number, path))]
     read = [number for number, _ in spoken]
     unread = [tier.name for number, tier in numbered if number not in read and _text_of(tier)]
@@ -77,7 +87,9 @@ def _of_tiers(tiers: Sequence[Tier], path: Path, part: str) -> Transcript:
 
 def _may_hold_utterances(tier: Tier) -> bool:
     name = tier.name.strip().lower()
-    return bool(tier.intervals) and not (name in _NOT_SPEECH or _WORDS.fullmatch(name) or _PHONES.fullmatch(name))
+    return bool(tier.intervals) and not (
+        name in _NOT_SPEECH or _WORDS.fullmatch(name) or _PHONES.fullmatch(name)
+    )
 
 
 def _turns(tier: Tier, number: int, where: str) -> list[Turn]:
@@ -93,7 +105,13 @@ def _joined_words(tier: Tier, number: int, path: Path) -> Turn | None:
     """A file that was aligned before has only its words. Their times are not used."""
     if not (text := _text_of(tier)):
         return None
-    return Turn(text, f"{path}, tier {number}", speaker=tier.name.rpartition(" - ")[0].strip(), tier=number, number=1)
+    return Turn(
+        text,
+        f"{path}, tier {number}",
+        speaker=tier.name.rpartition(" - ")[0].strip(),
+        tier=number,
+        number=1,
+    )
 
 
 def _text_of(tier: Tier) -> str:

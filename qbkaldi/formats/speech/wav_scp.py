@@ -14,7 +14,10 @@ from qbkaldi.formats.speech.listing import Place
 from qbkaldi.model.errors import InputError
 
 _Read = Callable[[Path], Mapping[str, Line]]
-_SEGMENT = "Each line is an utterance, a recording, a start and an end in seconds, and perhaps a channel from 0."
+_SEGMENT = (
+    "Each line is an utterance, a recording, a start and an end in seconds, "
+    "and perhaps a channel from 0."
+)
 
 
 class Segment(NamedTuple):
@@ -29,10 +32,20 @@ def _segment(line: Line) -> Segment:
     words = fields(line.rest)
     with suppress(ValueError):
         if len(words) in (3, 4):
-            start, end, channel = float(words[1]), float(words[2]), int(words[3]) if words[3:] else None
-            if 0 <= start < (math.inf if end == -1 else end) and math.isfinite(end) and (channel or 0) >= 0:
+            start, end, channel = (
+                float(words[1]),
+                float(words[2]),
+                int(words[3]) if words[3:] else None,
+            )
+            if (
+                0 <= start < (math.inf if end == -1 else end)
+                and math.isfinite(end)
+                and (channel or 0) >= 0
+            ):
                 return Segment(words[0], line.where, start, None if end == -1 else end, channel)
-    raise InputError(line.where, f"{line.rest[:60]!r} is not a recording with a start before an end.", _SEGMENT)
+    raise InputError(
+        line.where, f"{line.rest[:60]!r} is not a recording with a start before an end.", _SEGMENT
+    )
 
 
 def read_segments(data: Path, read: _Read = read_keyed) -> dict[str, Segment]:
@@ -42,13 +55,19 @@ def read_segments(data: Path, read: _Read = read_keyed) -> dict[str, Segment]:
     return {name: Segment(name, line.where) for name, line in read(data / "wav.scp").items()}
 
 
-def read_clips(data: Path, segments: dict[str, Segment], read: _Read = read_keyed) -> dict[str, Clip]:
+def read_clips(
+    data: Path, segments: dict[str, Segment], read: _Read = read_keyed
+) -> dict[str, Clip]:
     recordings, clips = read(data / "wav.scp"), {}
     for utterance, (recording, where, start, end, channel) in segments.items():
         if recording not in recordings:
-            raise InputError(where, f"the recording {recording} is not in {data / 'wav.scp'}.", _SEGMENT)
+            raise InputError(
+                where, f"the recording {recording} is not in {data / 'wav.scp'}.", _SEGMENT
+            )
         if not (line := recordings[recording]).rest:
-            raise InputError(line.where, "has a key but no audio.", "Add a file, or a command that ends in |.")
+            raise InputError(
+                line.where, "has a key but no audio.", "Add a file, or a command that ends in |."
+            )
         clips[utterance] = Clip(line.rest, where, start, end, channel)
     return clips
 

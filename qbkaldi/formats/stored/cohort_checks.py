@@ -1,4 +1,6 @@
-"""Whether a cohort's arrays fit one another. Checksums show only that each file is as it was written.
+"""Whether a cohort's arrays fit one another.
+
+Checksums show only that each file is as it was written.
 
 Each `check_` raises ValueError if they do not.
 """
@@ -27,7 +29,9 @@ def check_design(design: CohortDesign) -> None:
     _require(background.variances.min() > 1 / _LARGEST)
     _require(design.cells.shape == (n_cells, 2))
     _require(len(design.phonetic.names) == len(phonetic.parents))
-    _require(all(isinstance(text, str) for text in (*design.phonetic.names, design.phonetic.origin)))
+    _require(
+        all(isinstance(text, str) for text in (*design.phonetic.names, design.phonetic.origin))
+    )
     for tree, leaves in zip((phonetic, regression), design.cells.T, strict=True):
         _check_tree(tree)
         _indices(leaves, tree.n_leaves)
@@ -35,7 +39,9 @@ def check_design(design: CohortDesign) -> None:
     _require(len(design.gaussian_cells) == len(regression.leaves))
 
 
-def check_summary(index: VoiceIndex, prior: SpeakerPrior, n_members: int, design: CohortDesign) -> None:
+def check_summary(
+    index: VoiceIndex, prior: SpeakerPrior, n_members: int, design: CohortDesign
+) -> None:
     n_nodes = len(design.phonetic.names)
     n_gaussians = len(design.gaussian_cells)
     size, dim = design.background.means.shape
@@ -58,8 +64,12 @@ def check_summary(index: VoiceIndex, prior: SpeakerPrior, n_members: int, design
         "weight_sets": (n_gaussians, prior.weight_sets.shape[-1]),
     }
     _reals(prior, shapes)
-    _require(n_members and prior.transform_variances.min() > 0 and prior.weight_sets.min(initial=0) >= 0)
-    _require(all(1 / _LARGEST < float(value) < _LARGEST for value in vars(prior.strengths).values()))
+    _require(
+        n_members and prior.transform_variances.min() > 0 and prior.weight_sets.min(initial=0) >= 0
+    )
+    _require(
+        all(1 / _LARGEST < float(value) < _LARGEST for value in vars(prior.strengths).values())
+    )
 
 
 def design_fits(design: CohortDesign, system: System) -> bool:
@@ -74,7 +84,11 @@ def design_fits(design: CohortDesign, system: System) -> bool:
 def member_fits(member: Member, design: CohortDesign) -> bool:
     size, dim = design.background.means.shape
     n = len(design.cells)
-    shapes = {"counts": (n,), "linear": (n, dim, dim + 1), "quadratic": (n, dim, (dim + 1) * (dim + 2) // 2)}
+    shapes = {
+        "counts": (n,),
+        "linear": (n, dim, dim + 1),
+        "quadratic": (n, dim, (dim + 1) * (dim + 2) // 2),
+    }
     try:
         _reals(member.transform_stats, shapes)
         _reals(member, {"voices": (len(design.phonetic.names), size * dim)})

@@ -9,8 +9,19 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from qbkaldi.formats.disk.files import file_name, name_in
-from qbkaldi.formats.stored.cohort_checks import check_design, check_summary, design_fits, member_fits
-from qbkaldi.formats.stored.features import EARLIER, check_features, feature_summary, features_of, other_analysis
+from qbkaldi.formats.stored.cohort_checks import (
+    check_design,
+    check_summary,
+    design_fits,
+    member_fits,
+)
+from qbkaldi.formats.stored.features import (
+    EARLIER,
+    check_features,
+    feature_summary,
+    features_of,
+    other_analysis,
+)
 from qbkaldi.formats.stored.states import flattened
 from qbkaldi.formats.stored.store import Stored, kind_of, map_store, read_store, write_store
 from qbkaldi.model.cohort import (
@@ -114,7 +125,13 @@ class CohortFolder:
 
     def write_member(self, speaker: str, member: Member, note: MemberNote) -> None:
         self.member_path(speaker).parent.mkdir(exist_ok=True)
-        write_store(self.member_path(speaker), _MEMBER, VERSION, vars(note), dict(flattened(member, "member")))
+        write_store(
+            self.member_path(speaker),
+            _MEMBER,
+            VERSION,
+            vars(note),
+            dict(flattened(member, "member")),
+        )
 
     def member(self, speaker: str) -> tuple[Member, MemberNote]:
         with _opened(self.member_path(speaker), _MEMBER) as stored:
@@ -123,17 +140,27 @@ class CohortFolder:
 
     def write_sample(self, speaker: str, sample: Sample, stamp: str) -> None:
         self.sample_path(speaker).parent.mkdir(exist_ok=True)
-        write_store(self.sample_path(speaker), _SAMPLE, VERSION, {"stamp": stamp}, dict(flattened(sample, "sample")))
+        write_store(
+            self.sample_path(speaker),
+            _SAMPLE,
+            VERSION,
+            {"stamp": stamp},
+            dict(flattened(sample, "sample")),
+        )
 
     def sample(self, speaker: str) -> tuple[Sample, str]:
         """With its stamp."""
         with _opened(self.sample_path(speaker), _SAMPLE) as stored:
             return _built(Sample, stored.arrays, "sample"), stored.meta["stamp"]
 
-    def write_summary(self, stamps: Mapping[str, str], digest: str, index: VoiceIndex, prior: SpeakerPrior) -> None:
+    def write_summary(
+        self, stamps: Mapping[str, str], digest: str, index: VoiceIndex, prior: SpeakerPrior
+    ) -> None:
         """`stamps` are the members', in the order of `index`."""
         arrays = {**dict(flattened(index, "index")), **dict(flattened(prior, "prior"))}
-        write_store(self.summary_path, _SUMMARY, VERSION, {"speakers": stamps, "digest": digest}, arrays)
+        write_store(
+            self.summary_path, _SUMMARY, VERSION, {"speakers": stamps, "digest": digest}, arrays
+        )
 
     def stamps(self) -> dict[str, str]:
         """By member."""
@@ -157,7 +184,9 @@ class CohortFolder:
         def member(place: int) -> Member:
             found, note = self.member(speakers[place])
             if note.stamp != stamps[speakers[place]] or not member_fits(found, design):
-                raise InputError(self.member_path(speakers[place]), "belongs to another cohort.", _AGAIN)
+                raise InputError(
+                    self.member_path(speakers[place]), "belongs to another cohort.", _AGAIN
+                )
             return found
 
         return Cohort(design, speakers, member, index, prior, digest)
@@ -166,11 +195,15 @@ class CohortFolder:
 def read_cohort(path: Path, system: System) -> Cohort:
     folder = CohortFolder(path)
     if not folder.design_path.exists() and not folder.summary_path.exists():
-        raise InputError(path, "is not a cohort.", "Name a folder that `qbkaldi cohort` has finished.")
+        raise InputError(
+            path, "is not a cohort.", "Name a folder that `qbkaldi cohort` has finished."
+        )
     cohort = folder.cohort()
     if not design_fits(cohort.design, system):
         cure = "Make a cohort with `qbkaldi cohort`, from this model and the same LANG."
-        raise InputError(path, f"was made for another model than {system.source or 'this one'}.", cure)
+        raise InputError(
+            path, f"was made for another model than {system.source or 'this one'}.", cure
+        )
 
     features = features_of(system.front_end)
     del features[EARLIER]  # a cohort's priors serve after earlier transforms too
@@ -189,7 +222,9 @@ def _opened(path: Path, kind: str) -> Iterator[Stored]:
     try:
         yield read(path, kind, _newest(kind))
     except (LookupError, TypeError, ValueError, AttributeError):
-        raise InputError(path, f"lacks a part of a {kind} file, or its parts do not fit.", _AGAIN) from None
+        raise InputError(
+            path, f"lacks a part of a {kind} file, or its parts do not fit.", _AGAIN
+        ) from None
 
 
 def _newest(kind: str) -> int:
@@ -231,10 +266,16 @@ def describe(path: Path) -> list[tuple[str, str]] | None:
         ("features", feature_summary(folder.features())),
         ("speakers", str(len(cohort.speakers))),
         ("speech", f"{seconds / 3600:.2f} h"),
-        ("size per speaker", f"{folder.member_path(cohort.speakers[0]).stat().st_size / 1e3:.0f} kB"),
+        (
+            "size per speaker",
+            f"{folder.member_path(cohort.speakers[0]).stat().st_size / 1e3:.0f} kB",
+        ),
         ("phonetic classes", f"{classes} ({design.phonetic.origin})"),
         ("regression classes", str(design.regression.n_leaves)),
         ("background components", str(design.background.n_gaussians)),
         ("eigenvoices", str(prior.eigenvoices.shape[2])),
-        ("prior strengths", ", ".join(f"{name} {value:.0f}" for name, value in vars(prior.strengths).items())),
+        (
+            "prior strengths",
+            ", ".join(f"{name} {value:.0f}" for name, value in vars(prior.strengths).items()),
+        ),
     ]

@@ -1,4 +1,7 @@
-"""How the frames behind a stored result were made. Under other features its sums mean something else."""
+"""How the frames behind a stored result were made.
+
+Under other features its sums mean something else.
+"""
 
 from collections.abc import Mapping
 from dataclasses import asdict
@@ -15,7 +18,10 @@ _OF_THE_RECORDING = ("channel", "dither")
 
 
 def features_of(front_end: FrontEnd) -> dict[str, str]:
-    """A phrase for each step that is known. Files hold these, so their wording is a part of the stored formats."""
+    """A phrase for each step that is known.
+
+    Files hold these, so their wording is a part of the stored formats.
+    """
     steps = {}
     if front_end.qualifiers:
         derivatives = front_end.qualifiers.derivatives
@@ -34,13 +40,22 @@ def features_of(front_end: FrontEnd) -> dict[str, str]:
 
 
 def pipeline_steps(pipeline: FeaturePipeline) -> dict[str, str]:
-    steps = {"cmvn": "no CMVN", "deltas": "no deltas", "splice": "no splicing", "projection": "no projection"}
+    steps = {
+        "cmvn": "no CMVN",
+        "deltas": "no deltas",
+        "splice": "no splicing",
+        "projection": "no projection",
+    }
     if pipeline.cmvn.norm_means:
-        steps["cmvn"] = "CMVN of means and variances" if pipeline.cmvn.norm_vars else "CMVN of means"
+        steps["cmvn"] = (
+            "CMVN of means and variances" if pipeline.cmvn.norm_vars else "CMVN of means"
+        )
         if pipeline.cmvn.skip_dims:
             steps["cmvn"] += f" except in dimensions {sorted(pipeline.cmvn.skip_dims)}"
     if pipeline.deltas and pipeline.deltas.order:
-        steps["deltas"] = f"deltas of order {pipeline.deltas.order} and window {pipeline.deltas.window}"
+        steps["deltas"] = (
+            f"deltas of order {pipeline.deltas.order} and window {pipeline.deltas.window}"
+        )
     if pipeline.splice and pipeline.splice.factor > 1:
         steps["splice"] = f"splicing of {pipeline.splice.left} + 1 + {pipeline.splice.right} frames"
     if pipeline.lda is not None:
@@ -51,12 +66,19 @@ def pipeline_steps(pipeline: FeaturePipeline) -> dict[str, str]:
 def feature_summary(steps: Mapping[str, str]) -> str:
     if not steps:
         return "not recorded"
-    taken = [phrase for step, phrase in steps.items() if step != _ANALYSIS and not phrase.startswith("no ")]
+    taken = [
+        phrase
+        for step, phrase in steps.items()
+        if step != _ANALYSIS and not phrase.startswith("no ")
+    ]
     return ", ".join(taken) or "as they are stored"
 
 
 def other_features(found: Mapping[str, str], expected: Mapping[str, str]) -> str | None:
-    """What differs, as the end of a sentence. A step that either side does not know is taken to agree."""
+    """What differs, as the end of a sentence.
+
+    A step that either side does not know is taken to agree.
+    """
     for step, before in found.items():
         now = expected.get(step, before)
         if step != _ANALYSIS and now != before:
@@ -66,7 +88,11 @@ def other_features(found: Mapping[str, str], expected: Mapping[str, str]) -> str
 
 def check_features(found: Mapping[str, str], expected: Mapping[str, str], path: Path) -> None:
     if problem := other_features(found, expected):
-        raise InputError(path, problem, "Use the system's files and options with which it was made, or make it again.")
+        raise InputError(
+            path,
+            problem,
+            "Use the system's files and options with which it was made, or make it again.",
+        )
 
 
 def other_analysis(found: Mapping[str, str], expected: Mapping[str, str]) -> str | None:
@@ -74,7 +100,10 @@ def other_analysis(found: Mapping[str, str], expected: Mapping[str, str]) -> str
     now = _analysis_options(expected)
     for key, value in _analysis_options(found).items():
         if now.get(key, value) != value:
-            return f"was made for features with {key.replace('_', '-')} {value}, and these have {now[key]}."
+            return (
+                f"was made for features with {key.replace('_', '-')} {value}, "
+                f"and these have {now[key]}."
+            )
     return None
 
 

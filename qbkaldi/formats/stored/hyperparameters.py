@@ -1,9 +1,11 @@
-"""The hyperparameter file of Rtischev, Huo & Singer 1996, Table 1: big-endian, with no signature or version.
+"""The hyperparameter file of Rtischev, Huo & Singer 1996, Table 1: big-endian, with no signature or
+version.
 
     int dimension; int n_states
     for each state:  int K;  real eta[2], nu[K], tau[K], alpha[K], mu[K][dimension], beta[K][dimension]
 
-A state of the table is a state of an HMnet, or a pdf of any other model. `eta` is for staying and then for leaving.
+A state of the table is a state of an HMnet, or a pdf of any other model. `eta` is for staying and
+then for leaving.
 """
 
 import struct
@@ -37,7 +39,9 @@ class _State(NamedTuple):
 
 
 def _layout(model: AcousticModel) -> tuple[list[int], Ints]:
-    """The pdf of each state of the table, and the place of each label, from 1 on, among all the etas."""
+    """The pdf of each state of the table, and the place of each label, from 1 on, among
+    all the etas.
+    """
     hmms = model.hmms
     net = model.metadata.get(METADATA_KEY)
     if net:
@@ -50,7 +54,9 @@ def _layout(model: AcousticModel) -> tuple[list[int], Ints]:
 
 
 def encoded(belief: Hyperparameters, model: AcousticModel) -> bytes:
-    """A pdf's etas hold the sums over its self-loops, and over its other transitions, in all phones."""
+    """A pdf's etas hold the sums over its self-loops, and over its other transitions,
+    in all phones.
+    """
     pdfs, places = _layout(model)
     offsets = model.mixtures.offsets
     frames = sum_by(places, belief.transition_frames[1:], _N_TRANSITIONS * len(pdfs))
@@ -59,7 +65,8 @@ def encoded(belief: Hyperparameters, model: AcousticModel) -> bytes:
     etas = (1 + frames).reshape(len(pdfs), -1)
 
     alpha = (0.5 + belief.variance_frames / 2).astype(np.float32)
-    beta = belief.variances * (alpha[:, None] - 0.5)  # by the rounded alpha, so that eq. 18 gives the variances back
+    # By the rounded alpha, so that eq. 18 gives the variances back.
+    beta = belief.variances * (alpha[:, None] - 0.5)
     columns = 1 + belief.weight_frames, belief.mean_frames, alpha, belief.means, beta
 
     parts = [struct.pack(">ii", model.dim, len(pdfs))]
@@ -68,7 +75,11 @@ def encoded(belief: Hyperparameters, model: AcousticModel) -> bytes:
         values = np.concatenate([eta, *(column[first:end].ravel() for column in columns)])
         if not abs(values).max() < _LARGEST:
             problem = f"a hyperparameter of pdf {pdf} is too large for the file."
-            raise InputError("the prior to be written", problem, "Check that state's Gaussians, and the prior weight.")
+            raise InputError(
+                "the prior to be written",
+                problem,
+                "Check that state's Gaussians, and the prior weight.",
+            )
         parts += [struct.pack(">i", end - first), values.astype(">f4").tobytes()]
     return b"".join(parts)
 
@@ -101,16 +112,23 @@ def _parsed(data: bytes, order: str, width: int, n_transitions: int) -> list[_St
 
 
 def _states(data: bytes, path: Path) -> list[_State] | None:
-    """Reals may be of single or double precision. Other layouts that fit the length are refused by name."""
+    """Reals may be of single or double precision.
+
+    Other layouts that fit the length are refused by name.
+    """
     for width in (4, 8):
         if states := _parsed(data, ">", width, _N_TRANSITIONS):
             return [_checked(state, f"{path}, state {index}") for index, state in enumerate(states)]
     for width in (4, 8):
         if _parsed(data, "<", width, _N_TRANSITIONS):
-            raise InputError(path, "is little-endian; a hyperparameter file is big-endian.", "Swap its bytes.")
+            raise InputError(
+                path, "is little-endian; a hyperparameter file is big-endian.", "Swap its bytes."
+            )
         for n in (1, *range(3, 9)):
             if _parsed(data, ">", width, n):
-                problem = f"has {n} transitions for each state (TRANS_NUM); expected 2: stay and leave."
+                problem = (
+                    f"has {n} transitions for each state (TRANS_NUM); expected 2: stay and leave."
+                )
                 raise InputError(path, problem)
     return None
 
@@ -122,16 +140,25 @@ def _checked(state: _State, where: str) -> _State:
             good = (values >= least) & (values < _LARGEST)
         if not good.all():
             expected = "a finite number" if name == "mu" else f"a finite number, at least {least:g}"
-            raise InputError(where, f"{name} holds {values[~good][0]:g}; expected {expected}.", "The file is damaged.")
+            raise InputError(
+                where,
+                f"{name} holds {values[~good][0]:g}; expected {expected}.",
+                "The file is damaged.",
+            )
     return state
 
 
 def read_hyperparameters(path: Path, model: AcousticModel) -> Hyperparameters:
-    """A pdf's etas are shared among its transitions in proportion to their probabilities in `model`."""
+    """A pdf's etas are shared among its transitions in proportion to their
+    probabilities in `model`.
+    """
     states = _states(read_bytes(path), path)
     pdfs, places = _layout(model)
     if states is None:
-        problem = "is not a hyperparameter file: its length does not fit its counts of states and Gaussians."
+        problem = (
+            "is not a hyperparameter file: its length does not fit its counts of "
+            "states and Gaussians."
+        )
         raise InputError(path, problem, "It may be cut short.")
 
     columns = zip(*(state[1:] for state in _by_pdf(states, pdfs, model, path)), strict=True)
@@ -140,25 +167,37 @@ def read_hyperparameters(path: Path, model: AcousticModel) -> Hyperparameters:
     if model.hmms.ties is None:
         probs = np.maximum(np.exp(model.log_probs[1:]), 1e-300)
         frames *= probs / np.bincount(places, probs)[places]
-    halves = alpha[:, None] - 0.5  # zero where all is forgotten; the model's variance stands in there
+    # Zero where all is forgotten; the model's variance stands in there.
+    halves = alpha[:, None] - 0.5
     variances = np.divide(beta, halves, out=model.mixtures.variances.copy(), where=halves > 0)
     return Hyperparameters(np.append(0.0, frames), nu - 1, tau, 2 * alpha - 1, mu, variances)
 
 
-def _by_pdf(states: list[_State], pdfs: list[int], model: AcousticModel, path: Path) -> list[_State]:
+def _by_pdf(
+    states: list[_State], pdfs: list[int], model: AcousticModel, path: Path
+) -> list[_State]:
     dim = states[0].mu.shape[1]
     if len(states) != len(pdfs) or dim != model.dim:
-        problem = f"has {len(states)} states of dimension {dim}; the model has {len(pdfs)} of dimension {model.dim}."
+        problem = (
+            f"has {len(states)} states of dimension {dim}; "
+            f"the model has {len(pdfs)} of dimension {model.dim}."
+        )
         raise InputError(path, problem, _OTHER_MODEL)
     sizes = np.diff(model.mixtures.offsets)
     firsts: dict[int, _State] = {}
     for index, (state, pdf) in enumerate(zip(states, pdfs, strict=True)):
         where = f"{path}, state {index}"
         if len(state.nu) != sizes[pdf]:
-            raise InputError(where, f"has {len(state.nu)} Gaussians; the model's has {sizes[pdf]}.", _OTHER_MODEL)
+            raise InputError(
+                where, f"has {len(state.nu)} Gaussians; the model's has {sizes[pdf]}.", _OTHER_MODEL
+            )
         first = firsts.setdefault(pdf, state)
         if not all(map(np.array_equal, first[1:], state[1:])):  # all but eta
-            raise InputError(where, f"differs from state {pdfs.index(pdf)}, whose density it shares.", _OTHER_MODEL)
+            raise InputError(
+                where,
+                f"differs from state {pdfs.index(pdf)}, whose density it shares.",
+                _OTHER_MODEL,
+            )
     return [firsts[pdf] for pdf in sorted(firsts)]
 
 

@@ -24,7 +24,10 @@ _Arrays = Mapping[str, np.ndarray]
 
 
 def _layout(sizes: list[int]) -> dict[str, tuple[str, tuple[int, ...]]]:
-    """Each array's type and shape, in the order of the file. All follow from the first, so C needs no JSON parser."""
+    """Each array's type and shape, in the order of the file.
+
+    All follow from the first, so C needs no JSON parser.
+    """
     mean_bits, variance_bits, dim, n_gaussians, n_pdfs, n_states, n_labels, topology_bytes = sizes
     code_bits = n_gaussians * dim * (mean_bits + variance_bits)
     return {
@@ -48,13 +51,24 @@ def write_packed(model: AcousticModel, path: Path) -> None:
     if not isinstance(mixtures, QuantizedMixtures):
         raise TypeError("only a quantised model can be packed")
     if hmms.states.max() >= 2**16:
-        raise InputError(path, f"cannot number phones or pdfs beyond {2**16 - 1}; the model has {hmms.states.max()}.")
+        raise InputError(
+            path,
+            f"cannot number phones or pdfs beyond {2**16 - 1}; the model has {hmms.states.max()}.",
+        )
 
     writer = Writer(binary=True)
     emit_topologies(writer, hmms.topologies)
     rate = mixtures.codebook.rate
     topology = np.frombuffer(writer.getvalue(), np.uint8)
-    sizes = [*rate, model.dim, mixtures.n_gaussians, mixtures.n_pdfs, len(hmms.states), hmms.n_labels, len(topology)]
+    sizes = [
+        *rate,
+        model.dim,
+        mixtures.n_gaussians,
+        mixtures.n_pdfs,
+        len(hmms.states),
+        hmms.n_labels,
+        len(topology),
+    ]
     values = {
         **vars(mixtures.codebook),
         "sizes": sizes,
@@ -65,7 +79,9 @@ def write_packed(model: AcousticModel, path: Path) -> None:
         "log_probs": model.log_probs,
         "topology": topology,
     }
-    arrays = {name: np.asarray(values[name]).astype(kind) for name, (kind, _) in _layout(sizes).items()}
+    arrays = {
+        name: np.asarray(values[name]).astype(kind) for name, (kind, _) in _layout(sizes).items()
+    }
     write_store(path, KIND, VERSION, {}, arrays)
 
 
@@ -85,8 +101,14 @@ def _require(good: object, path: Path, problem: str) -> None:
 
 def _check_layout(arrays: _Arrays, path: Path) -> None:
     sizes = arrays.get("sizes", np.zeros(0))
-    _require(sizes.shape == (_N_SIZES,) and sizes.dtype == "<u4", path, "does not start with its sizes.")
-    _require(Rate(*sizes[:2].tolist()).is_supported and sizes[2:].all(), path, f"has the impossible sizes {sizes}.")
+    _require(
+        sizes.shape == (_N_SIZES,) and sizes.dtype == "<u4", path, "does not start with its sizes."
+    )
+    _require(
+        Rate(*sizes[:2].tolist()).is_supported and sizes[2:].all(),
+        path,
+        f"has the impossible sizes {sizes}.",
+    )
     for name, (kind, shape) in _layout(sizes.tolist()).items():
         fits = name in arrays and arrays[name].dtype == kind and arrays[name].shape == shape
         _require(fits, path, f"its array {name} is missing, or does not fit its sizes.")
@@ -99,8 +121,12 @@ def _mixtures(arrays: _Arrays, path: Path) -> QuantizedMixtures:
 
     finite = all(np.isfinite(table).all() for table in (weights, *vars(book).values()))
     positive = finite and min(book.spread.min(), book.scale_levels.min()) > 0 and weights.min() >= 0
-    _require(positive, path, "a weight, a level or the normalisation is not finite, or not positive.")
-    ascending = all((levels[1:] >= levels[:-1]).all() for levels in (book.mean_levels, book.scale_levels))
+    _require(
+        positive, path, "a weight, a level or the normalisation is not finite, or not positive."
+    )
+    ascending = all(
+        (levels[1:] >= levels[:-1]).all() for levels in (book.mean_levels, book.scale_levels)
+    )
     _require(ascending, path, "its levels are out of order.")
     covered = offsets[0] == 0 and offsets[-1] == len(weights) and np.diff(offsets).min() > 0
     _require(covered, path, "its offsets do not share the Gaussians among the pdfs.")
@@ -120,8 +146,13 @@ def _hmms(arrays: _Arrays, n_pdfs: int, path: Path) -> HmmSet:
         for number, state in enumerate(topology)
         if state.forward_class is not None
     }
-    known = emitting.issuperset(map(tuple, hmms.states[:, :2].tolist())) and hmms.states[:, 2:].max() < n_pdfs
-    _require(known, path, "it lists a state that the topology lacks, or a pdf that it does not hold.")
+    known = (
+        emitting.issuperset(map(tuple, hmms.states[:, :2].tolist()))
+        and hmms.states[:, 2:].max() < n_pdfs
+    )
+    _require(
+        known, path, "it lists a state that the topology lacks, or a pdf that it does not hold."
+    )
 
     log_probs = arrays["log_probs"]
     fitting = len(log_probs) == hmms.n_labels + 1 and (log_probs < 1e-3).all()

@@ -30,8 +30,16 @@ class _Outline:
 
     def class_of(self, name: str) -> str | None:
         plain = _composed(base_phone(name))
-        spellings = (_composed(name), _composed(without_position(name)), plain, plain.upper(), plain.lower())
-        return next((self.classes[spelling] for spelling in spellings if spelling in self.classes), None)
+        spellings = (
+            _composed(name),
+            _composed(without_position(name)),
+            plain,
+            plain.upper(),
+            plain.lower(),
+        )
+        return next(
+            (self.classes[spelling] for spelling in spellings if spelling in self.classes), None
+        )
 
     def class_by_first_letter(self, name: str) -> str | None:
         """Diacritics do not count, and every letter must be known."""
@@ -48,7 +56,9 @@ def read_phonetic_tree(path: Path, phones: PhoneSet) -> PhoneticTree:
     """Silence and noise that the file does not list go to the class `non-speech`."""
     outline = _read_outline(path)
     classes = _classes(phones, outline.class_of)
-    if missing := sorted({base_phone(name) for phone, name in phones.names.items() if phone not in classes}):
+    if missing := sorted(
+        {base_phone(name) for phone, name in phones.names.items() if phone not in classes}
+    ):
         shown = " ".join(missing[:20])
         if len(missing) > 20:
             shown += " ..."
@@ -65,13 +75,21 @@ def shipped_phonetic_tree(phones: PhoneSet) -> PhoneticTree | None:
         outline = _read_outline(_SHIPPED / f"{name}.tree")
         classes = _classes(phones, outline.class_of if is_ascii else outline.class_by_first_letter)
         if phones.names and classes.keys() >= phones.names.keys():
-            return _tree(outline, classes | dict.fromkeys(phones.silence, _NON_SPEECH), f"the tree {name}.tree")
+            return _tree(
+                outline,
+                classes | dict.fromkeys(phones.silence, _NON_SPEECH),
+                f"the tree {name}.tree",
+            )
     return None
 
 
 def describe_phonetic_tree(path: Path) -> Facts:
     outline = _read_outline(path)
-    return [("kind", "phonetic tree"), ("classes", " ".join(outline.parents)), ("phones", str(len(outline.classes)))]
+    return [
+        ("kind", "phonetic tree"),
+        ("classes", " ".join(outline.parents)),
+        ("phones", str(len(outline.classes))),
+    ]
 
 
 def _composed(name: str) -> str:
@@ -92,7 +110,11 @@ def _read_outline(path: Path) -> _Outline:
         if line := _composed(re.sub(r"(^|\s)#.*", "", line)):
             name, colon, rest = line.partition(":")
             if not colon or len(name.split()) != 1:
-                raise InputError(f"{path}, line {number}", "does not start with a class's name and a colon.", _FORM)
+                raise InputError(
+                    f"{path}, line {number}",
+                    "does not start with a class's name and a colon.",
+                    _FORM,
+                )
             rows.append((f"{path}, line {number}", name.strip(), rest.split()))
     if not rows:
         raise InputError(path, "names no class.", _FORM)
@@ -101,11 +123,16 @@ def _read_outline(path: Path) -> _Outline:
     classes: dict[str, str] = {}
     for where, name, members in rows:
         for member in members:
-            owners = parents if member in parents and member != name else classes  # `sil: sil` names a phone
+            # `sil: sil` names a phone
+            owners = parents if member in parents and member != name else classes
             if owners.get(member, _ROOT) not in (_ROOT, name):
-                raise InputError(where, f"{member} is in the class {owners[member]} already.", "List it once.")
+                raise InputError(
+                    where, f"{member} is in the class {owners[member]} already.", "List it once."
+                )
             if owners is parents and member in _line_up(parents, name):
-                raise InputError(where, f"the class {member} would lie inside itself.", "Take it off this line.")
+                raise InputError(
+                    where, f"the class {member} would lie inside itself.", "Take it off this line."
+                )
             owners[member] = name
     return _Outline(parents, classes)
 
@@ -119,7 +146,10 @@ def _line_up(parents: Mapping[str, str], name: str) -> list[str]:
 
 
 def _tree(outline: _Outline, classes: Mapping[int, str], origin: str) -> PhoneticTree:
-    """A class's own phones make a leaf. A class is an inner node only where it joins several that the model uses."""
+    """A class's own phones make a leaf.
+
+    A class is an inner node only where it joins several that the model uses.
+    """
     used = list(dict.fromkeys(classes[phone] for phone in sorted(classes)))
     under: dict[str, list[int]] = {}
     for leaf, name in enumerate(used):
@@ -144,4 +174,6 @@ def _tree(outline: _Outline, classes: Mapping[int, str], origin: str) -> Phoneti
 
     leaves = np.zeros(max(classes) + 1, np.int32)
     leaves[list(classes)] = [used.index(name) for name in classes.values()]
-    return PhoneticTree(tuple(names), RegressionTree(np.array(parents, np.int32), len(used), leaves), origin)
+    return PhoneticTree(
+        tuple(names), RegressionTree(np.array(parents, np.int32), len(used), leaves), origin
+    )

@@ -28,8 +28,10 @@ class Provenance:
     model: str  # a fingerprint
     method: str
     settings: Mapping[str, Any]  # the methods', by option
-    features: Mapping[str, str] = dataclasses.field(default_factory=dict)  # by step; version 1 does not say
-    files: Mapping[str, str] = dataclasses.field(default_factory=dict)  # stamps of the priors' files, by option
+    # By step; version 1 does not say.
+    features: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    # Stamps of the priors' files, by option.
+    files: Mapping[str, str] = dataclasses.field(default_factory=dict)
 
 
 def state_path(out: Path, speaker: str) -> Path:
@@ -38,9 +40,15 @@ def state_path(out: Path, speaker: str) -> Path:
 
 
 def speakers_with_states(out: Path) -> list[str]:
-    speakers = sorted(name_in(path.name.removesuffix(".state")) for path in (out / "state").glob("*.state"))
+    speakers = sorted(
+        name_in(path.name.removesuffix(".state")) for path in (out / "state").glob("*.state")
+    )
     if not speakers:
-        raise InputError(out, "holds no speaker's state.", "Name the output folder of an earlier `qbkaldi adapt`.")
+        raise InputError(
+            out,
+            "holds no speaker's state.",
+            "Name the output folder of an earlier `qbkaldi adapt`.",
+        )
     return speakers
 
 
@@ -60,8 +68,15 @@ def packed_state(state: SpeakerState, provenance: Provenance) -> bytes:
     return b"".join(packed(*_contents(state, provenance, "")))
 
 
-def _contents(state: SpeakerState, provenance: Provenance, owner: str) -> tuple[str, int, dict, dict]:
-    return KIND, VERSION, {**dataclasses.asdict(provenance), "speaker": owner}, dict(flattened(state))
+def _contents(
+    state: SpeakerState, provenance: Provenance, owner: str
+) -> tuple[str, int, dict, dict]:
+    return (
+        KIND,
+        VERSION,
+        {**dataclasses.asdict(provenance), "speaker": owner},
+        dict(flattened(state)),
+    )
 
 
 def read_provenance(path: Path, inner: Stored | None = None) -> Provenance:
@@ -70,29 +85,45 @@ def read_provenance(path: Path, inner: Stored | None = None) -> Provenance:
 
 def _provenance(stored: Stored, path: Path) -> Provenance:
     try:
-        return from_json(Provenance, {key: value for key, value in stored.meta.items() if key != "speaker"})
+        return from_json(
+            Provenance, {key: value for key, value in stored.meta.items() if key != "speaker"}
+        )
     except TypeError:
         raise InputError(path, "does not say what it was made from.", _DAMAGED) from None
 
 
-def read_state(path: Path, blank: SpeakerState, expected: Provenance, inner: Stored | None = None) -> SpeakerState:
-    """`blank` is a new speaker's state, which shows the structure. `inner` is a state that lies inside that file."""
+def read_state(
+    path: Path, blank: SpeakerState, expected: Provenance, inner: Stored | None = None
+) -> SpeakerState:
+    """`blank` is a new speaker's state, which shows the structure.
+
+    `inner` is a state that lies inside that file.
+    """
     stored = inner or read_store(path, KIND, VERSION)
     found = _provenance(stored, path)
     _check_owner(str(stored.meta.get("speaker", "")), path)
     if found.model != expected.model:
-        raise InputError(path, "was made from another model.", "Use that model, or start again without this state.")
+        raise InputError(
+            path,
+            "was made from another model.",
+            "Use that model, or start again without this state.",
+        )
     check_features(found.features, expected.features, path)
     if found.method != expected.method:
         problem = f"was made by the method {found.method}, not {expected.method}."
-        raise InputError(path, problem, f"Go on with --method {found.method}, or start again without this state.")
+        raise InputError(
+            path, problem, f"Go on with --method {found.method}, or start again without this state."
+        )
     return restored(blank, upgraded_arrays(stored), path)
 
 
 def _check_owner(owner: str, path: Path) -> None:
     expected = _owner_by_place(path)
     if owner and expected and normalize("NFC", owner) != normalize("NFC", expected):
-        cure = f"Give it back its name, {file_name(owner)}.state. To hand it to another speaker, see docs/adapt.md."
+        cure = (
+            f"Give it back its name, {file_name(owner)}.state. "
+            "To hand it to another speaker, see docs/adapt.md."
+        )
         raise InputError(path, f"is the state of the speaker {owner}, not of {expected}.", cure)
 
 
@@ -102,7 +133,10 @@ def read_heard(path: Path) -> SpeakerState:
 
 
 def upgraded_arrays(stored: Stored) -> dict[str, np.ndarray]:
-    """Those of a state or of statistics. Version 1 knows speech only by name, and has no CMVN statistics."""
+    """Those of a state or of statistics.
+
+    Version 1 knows speech only by name, and has no CMVN statistics.
+    """
     if stored.version > 1:
         return stored.arrays
     unknown = np.zeros((np.size(stored.arrays.get("digests", ())), 2), np.int64)
@@ -120,17 +154,27 @@ def flattened(value: Any, name: str = "") -> Iterator[tuple[str, Any]]:
 
 
 def restored(blank: Any, arrays: Mapping[str, np.ndarray], path: Path, name: str = "") -> Any:
-    """The inverse of `flattened`. A dataclass whose arrays depend on one another can have `is_sound(blank)`."""
+    """The inverse of `flattened`.
+
+    A dataclass whose arrays depend on one another can have `is_sound(blank)`.
+    """
     children = _children(blank)
     if children is None:
         return _restored_array(blank, arrays.get(name), path, name)
-    values = {key: restored(child, arrays, path, f"{name}.{key}".lstrip(".")) for key, child in children.items()}
+    values = {
+        key: restored(child, arrays, path, f"{name}.{key}".lstrip("."))
+        for key, child in children.items()
+    }
     if isinstance(blank, tuple):
         value = tuple(values.values())
     else:
         value = dataclasses.replace(blank, **values)
     if hasattr(value, "is_sound") and not value.is_sound(blank):
-        raise InputError(path, f"the arrays of {name or 'the state'} do not fit one another or the model.", _DAMAGED)
+        raise InputError(
+            path,
+            f"the arrays of {name or 'the state'} do not fit one another or the model.",
+            _DAMAGED,
+        )
     return value
 
 
@@ -139,12 +183,18 @@ def _restored_array(blank: Any, array: np.ndarray | None, path: Path, name: str)
     shape = np.shape(blank)
     if array is None or not _has_shape(array, shape):
         cure = "Use the settings, regression tree and cohort with which it was made."
-        raise InputError(path, f"its array {name} is missing or has another shape than {shape}.", cure)
+        raise InputError(
+            path, f"its array {name} is missing or has another shape than {shape}.", cure
+        )
     if shape and array.dtype.kind != blank.dtype.kind:
-        raise InputError(path, f"its array {name} holds {array.dtype}; expected {blank.dtype}.", _DAMAGED)
+        raise InputError(
+            path, f"its array {name} holds {array.dtype}; expected {blank.dtype}.", _DAMAGED
+        )
     in_range = not array.size or -_LARGEST < float(array.min()) <= float(array.max()) < _LARGEST
     if not in_range and np.isfinite(blank).all():
-        raise InputError(path, f"its array {name} holds NaN, or a number beyond {_LARGEST:g}.", _DAMAGED)
+        raise InputError(
+            path, f"its array {name} holds NaN, or a number beyond {_LARGEST:g}.", _DAMAGED
+        )
     if isinstance(blank, np.ndarray):
         return array
     return type(blank)(array)
@@ -168,7 +218,10 @@ def describe(path: Path) -> list[tuple[str, str]] | None:
     if kind_of(path) != KIND:
         return None
     stored = read_store(path, KIND, VERSION)
-    return [("kind", f"a speaker's state, format version {stored.version}"), *facts_of(stored, path)]
+    return [
+        ("kind", f"a speaker's state, format version {stored.version}"),
+        *facts_of(stored, path),
+    ]
 
 
 def facts_of(stored: Stored, path: Path) -> list[tuple[str, str]]:

@@ -1,4 +1,6 @@
-"""Speakers' statistics as the entries of a Kaldi archive: after each key, a token, a size and our own container."""
+"""Speakers' statistics as the entries of a Kaldi archive: after each key, a token, a size and our
+own container.
+"""
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
@@ -58,7 +60,9 @@ def _read(reader: Reader) -> StoredStatistics:
     stored = unpacked(reader.take(reader.count()), where, _KIND, _VERSION)
     try:
         origin = from_json(Origin, stored.meta["origin"])
-        return StoredStatistics(origin, str(stored.meta["model"]), upgraded_arrays(stored), stored.version)
+        return StoredStatistics(
+            origin, str(stored.meta["model"]), upgraded_arrays(stored), stored.version
+        )
     except (KeyError, TypeError):
         raise reader.error("the statistics do not say what they were made from.", cure) from None
 
@@ -73,7 +77,10 @@ def describe(path: Path) -> list[tuple[str, str]] | None:
         _, _, after_key = file.read(1000).partition(b" ")
     if not after_key.startswith(f"\0B{_TOKEN}".encode()):
         return None
-    entries = [(stats.origin.method, stats.model, stats.version) for _, stats in read_table(path, STATISTICS)]
+    entries = [
+        (stats.origin.method, stats.model, stats.version)
+        for _, stats in read_table(path, STATISTICS)
+    ]
     method, model, version = entries[0]
     return [
         ("kind", f"archive of speakers' statistics, format version {version}"),

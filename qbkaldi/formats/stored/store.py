@@ -1,4 +1,5 @@
-"""The container of our own stored files: a versioned JSON header and raw arrays, each with a checksum.
+"""The container of our own stored files: a versioned JSON header and raw arrays, each with a
+checksum.
 
     QBKALDI <kind> <version> <header bytes> <header CRC-32>\\n<header><arrays, each aligned to 64 bytes>
 
@@ -33,12 +34,16 @@ class Stored:
     version: int
 
 
-def write_store(path: Path, kind: str, version: int, meta: Mapping[str, Any], arrays: Mapping[str, Any]) -> None:
+def write_store(
+    path: Path, kind: str, version: int, meta: Mapping[str, Any], arrays: Mapping[str, Any]
+) -> None:
     with replace_on_success(path) as file:
         file.writelines(packed(kind, version, meta, arrays))
 
 
-def packed(kind: str, version: int, meta: Mapping[str, Any], arrays: Mapping[str, Any]) -> Iterator[bytes | memoryview]:
+def packed(
+    kind: str, version: int, meta: Mapping[str, Any], arrays: Mapping[str, Any]
+) -> Iterator[bytes | memoryview]:
     """The container's bytes, piece by piece."""
     blocks = []
     index = {}
@@ -74,7 +79,10 @@ def kind_of(path: Path) -> str | None:
 
 
 def read_store(path: Path, kind: str, version: int, *, mapped: bool = False) -> Stored:
-    """`version` is the newest that the caller knows. A `mapped` file is read on demand, so its arrays go unchecked."""
+    """`version` is the newest that the caller knows.
+
+    A `mapped` file is read on demand, so its arrays go unchecked.
+    """
     data = map_bytes(path) if mapped else read_bytes(path)
     return unpacked(data, path, kind, version, mapped=mapped)
 
@@ -84,11 +92,15 @@ def map_store(path: Path, kind: str, version: int) -> Stored:
     return unpacked(map_bytes(path), path, kind, version)
 
 
-def unpacked(data: Any, path: Path | str, kind: str, version: int, *, mapped: bool = False) -> Stored:
+def unpacked(
+    data: Any, path: Path | str, kind: str, version: int, *, mapped: bool = False
+) -> Stored:
     """The inverse of `packed`. `path` is for messages."""
     first = _FIRST_LINE.match(data[:100])
     if not first or first[1].decode() != kind:
-        raise InputError(path, f"is not a {kind} file of qbkaldi.", "`qbkaldi info FILE` says what it is.")
+        raise InputError(
+            path, f"is not a {kind} file of qbkaldi.", "`qbkaldi info FILE` says what it is."
+        )
     found_version = int(first[2])
     if not 1 <= found_version <= version:
         problem = f"has format version {found_version}; the newest known is {version}."

@@ -51,11 +51,17 @@ def read_stream(
         raise InputError(path, f"holds raw frames that do not have {raw_dim} dimensions.", _DAMAGED)
     if not len(last.frames):
         return SavedStream(stream, earlier, pace)
-    if last.frames.shape[1] != model.dim or last.cmvn.shape[1] != raw_dim + 1 or last.cmvn[0, -1] < 1:
+    if (
+        last.frames.shape[1] != model.dim
+        or last.cmvn.shape[1] != raw_dim + 1
+        or last.cmvn[0, -1] < 1
+    ):
         raise InputError(path, "its last utterance does not fit the model.", _DAMAGED)
     check_labels(model.hmms, last.labels.ids, str(path))
     correction = stored.meta.get("correction")
-    if correction is not None and not (isinstance(correction, list) and all(type(word) is str for word in correction)):
+    if correction is not None and not (
+        isinstance(correction, list) and all(type(word) is str for word in correction)
+    ):
         raise InputError(path, "its correction is not a list of words.", _DAMAGED)
     return SavedStream(stream, earlier, pace, last, correction)
 

@@ -25,7 +25,9 @@ def residuals_of(sample: Sample, system: System, space: Space) -> Residuals:
     labels = Posteriors.from_alignment(sample.labels)
     gaussians, _ = Likelihoods(system.model, transform).gaussian_posteriors(sample.frames, labels)
     stats = gaussian_stats(sample.frames, gaussians, space.mixtures.n_gaussians, transform)
-    return Residuals.of(stats.selected(stats.counts > constants.FEWEST_FRAMES), space.mixtures.means, space)
+    return Residuals.of(
+        stats.selected(stats.counts > constants.FEWEST_FRAMES), space.mixtures.means, space
+    )
 
 
 def learn_prior(
@@ -57,7 +59,8 @@ def learn_prior(
 def _principal_speakers(rows: Floats, count: int) -> tuple[Floats, Floats]:
     """Each speaker's place along the principal axes, with mean square 1 on each.
 
-    Also the share of each axis that is more than the accident of these speakers, as in probabilistic PCA.
+    Also the share of each axis that is more than the accident of these speakers, as in
+    probabilistic PCA.
     """
     values, vectors = np.linalg.eigh((rows @ rows.T).astype(np.float64))
     noise = np.median(values) * len(rows) / (len(rows) + constants.GENERIC_PRIOR_SPEAKERS)
@@ -80,29 +83,43 @@ def _common_shifts(speakers: Sequence[Residuals], system: System, space: Space) 
     return nested_offsets(Residuals(np.arange(len(counts)), counts, sums), space, [strength] * 5)
 
 
-def _eigenvoices(speakers: Sequence[Residuals], shifts: Floats, space: Space, count: int) -> tuple[Floats, Floats]:
-    """Principal axes of the tied states' offsets place the speakers. Each Gaussian is then regressed on the places."""
+def _eigenvoices(
+    speakers: Sequence[Residuals], shifts: Floats, space: Space, count: int
+) -> tuple[Floats, Floats]:
+    """Principal axes of the tied states' offsets place the speakers.
+
+    Each Gaussian is then regressed on the places.
+    """
     mixtures = space.mixtures
     firsts = mixtures.offsets[:-1]
     strengths = [constants.UNSHARED, *constants.FIRST_LOOK_STRENGTHS]
-    smoothed = np.array([nested_offsets(each.after(shifts), space, strengths)[firsts] for each in speakers])
-    roots = np.sqrt(mixtures.pdf_totals(space.shares[:, None] * space.precisions)).astype(np.float32)
+    smoothed = np.array(
+        [nested_offsets(each.after(shifts), space, strengths)[firsts] for each in speakers]
+    )
+    roots = np.sqrt(mixtures.pdf_totals(space.shares[:, None] * space.precisions)).astype(
+        np.float32
+    )
     voices, kept = _principal_speakers((smoothed * roots).reshape(len(speakers), -1), count)
     voices = voices.astype(np.float32)
-    of_states = np.tensordot(voices / len(speakers), smoothed, (0, 0)).transpose(1, 0, 2)  # (n_pdfs, count, dim)
+    # (n_pdfs, count, dim)
+    of_states = np.tensordot(voices / len(speakers), smoothed, (0, 0)).transpose(1, 0, 2)
     products = (voices[:, :, None] * voices[:, None]).reshape(len(voices), -1)
     eigenvoices = np.zeros((mixtures.n_gaussians, mixtures.dim, count), np.float32)
     for block, counts, sums in _dense_blocks(speakers, mixtures.n_gaussians if count else 0):
         information = (counts.T @ products).reshape(-1, count, count)
         information += constants.VOICE_STRENGTH * np.eye(count, dtype=np.float32)
-        pull = np.tensordot(voices, sums - counts[:, :, None] * shifts[block], (0, 0)).transpose(1, 0, 2)
+        pull = np.tensordot(voices, sums - counts[:, :, None] * shifts[block], (0, 0)).transpose(
+            1, 0, 2
+        )
         pull += constants.VOICE_STRENGTH * of_states[mixtures.pdfs[block]]
         eigenvoices[block] = np.linalg.solve(information, pull).transpose(0, 2, 1)
     eigenvoices *= kept
     return voices, eigenvoices
 
 
-def _dense_blocks(speakers: Sequence[Residuals], n_gaussians: int) -> Iterator[tuple[slice, Floats, Floats]]:
+def _dense_blocks(
+    speakers: Sequence[Residuals], n_gaussians: int
+) -> Iterator[tuple[slice, Floats, Floats]]:
     """Some Gaussians at a time, with every speaker's counts and sums for them."""
     for start in range(0, n_gaussians, constants.GAUSSIANS_AT_ONCE):
         end = min(start + constants.GAUSSIANS_AT_ONCE, n_gaussians)
@@ -117,7 +134,9 @@ def _dense_blocks(speakers: Sequence[Residuals], n_gaussians: int) -> Iterator[t
 
 
 def _weight_sets(speakers: Sequence[Residuals], voices: Floats, space: Space) -> Floats:
-    """Sets of mixture weights such that each speaker's are a blend of them, by EM from the first eigenvoices."""
+    """Sets of mixture weights such that each speaker's are a blend of them, by EM from
+    the first eigenvoices.
+    """
     mixtures = space.mixtures
     leading = voices[:, : constants.MOST_WEIGHT_SETS // 2]
     if leading.shape[1] < 2:
@@ -126,7 +145,9 @@ def _weight_sets(speakers: Sequence[Residuals], voices: Floats, space: Space) ->
     for row, speaker in zip(counts, speakers, strict=True):
         row[speaker.ids] = speaker.counts
     blends = np.exp(np.hstack([leading, -leading]))
-    start = (mixtures.weights / mixtures.pdf_totals(mixtures.weights)[mixtures.pdfs])[:, None].astype(np.float32)
+    start = (mixtures.weights / mixtures.pdf_totals(mixtures.weights)[mixtures.pdfs])[
+        :, None
+    ].astype(np.float32)
     sets = np.tile(start, blends.shape[1])
     for _ in range(constants.SET_ITERATIONS):
         blends /= blends.sum(axis=1, keepdims=True)

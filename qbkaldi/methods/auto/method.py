@@ -1,4 +1,7 @@
-"""One Bayesian estimate for any amount of speech. Each part takes over from the one before as its evidence grows."""
+"""One Bayesian estimate for any amount of speech.
+
+Each part takes over from the one before as its evidence grows.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,7 +12,12 @@ import numpy as np
 
 from qbkaldi.engine.accumulate import frame_transform_stats
 from qbkaldi.methods.auto import constants
-from qbkaldi.methods.auto.densities import blended_weights, posterior_variances, posterior_weights, predictive_variances
+from qbkaldi.methods.auto.densities import (
+    blended_weights,
+    posterior_variances,
+    posterior_weights,
+    predictive_variances,
+)
 from qbkaldi.methods.auto.fields import smooth_offsets, smooth_weights
 from qbkaldi.methods.auto.offsets import Residuals, mismatch_of, nested_offsets, voice_offsets
 from qbkaldi.methods.auto.priors import generic_prior, trusted_strengths
@@ -35,10 +43,16 @@ class AutoState:
     recognised: float = 0.0  # frames of the evidence whose labels are a recogniser's
 
     def __add__(self, other: "AutoState") -> "AutoState":
-        return AutoState(self.affine + other.affine, self.evidence + other.evidence, self.recognised + other.recognised)
+        return AutoState(
+            self.affine + other.affine,
+            self.evidence + other.evidence,
+            self.recognised + other.recognised,
+        )
 
     def scaled(self, factor: float) -> "AutoState":
-        return AutoState(self.affine.scaled(factor), self.evidence.scaled(factor), self.recognised * factor)
+        return AutoState(
+            self.affine.scaled(factor), self.evidence.scaled(factor), self.recognised * factor
+        )
 
     @property
     def doubt(self) -> float:
@@ -51,22 +65,32 @@ class AutoState:
 
 @dataclass(frozen=True, kw_only=True)
 class Auto(Method[AutoState]):
-    """A transform of the frames, then means that share their evidence, then mixture weights and variances."""
+    """A transform of the frames, then means that share their evidence, then mixture
+    weights and variances.
+    """
 
     name: ClassVar[str] = "auto"
     uses_cohort: ClassVar[bool] = True
 
-    transform: bool = setting(True, "transform the frames; a cohort's priors apply only to transformed ones")
+    transform: bool = setting(
+        True, "transform the frames; a cohort's priors apply only to transformed ones"
+    )
     eigenvoices: bool = setting(True, "move the means along the cohort's eigenvoices")
     regression: bool = setting(True, "stretch and turn the means together")
-    smoothing: bool = setting(True, "let Gaussians that sound alike change alike, in mean and in weight")
+    smoothing: bool = setting(
+        True, "let Gaussians that sound alike change alike, in mean and in weight"
+    )
     sharing: bool = setting(True, "share offsets of the means down the phonetic tree")
     weights: bool = setting(True, "adapt the mixture weights")
     variances: bool = setting(True, "adapt the variances")
     uncertainty: bool = setting(True, "widen each Gaussian by what is still unknown of its mean")
-    mismatch: bool = setting(True, "weaken the priors for a speaker who is further from the model than is usual")
+    mismatch: bool = setting(
+        True, "weaken the priors for a speaker who is further from the model than is usual"
+    )
     passes: int = setting(2, "rounds of aligning and estimating in an update", low=1)
-    further_passes: int = setting(1, "rounds after a second, where three or more utterances are recognised", low=0)
+    further_passes: int = setting(
+        1, "rounds after a second, where three or more utterances are recognised", low=0
+    )
     forgetting: float = setting(1.0, "what each update keeps of earlier speech", low=0, high=1)
 
     @property
@@ -93,7 +117,9 @@ class Auto(Method[AutoState]):
         return AutoState(AffineStats.zeros(context.system.model.dim), Evidence.empty(context))
 
     def collect(self, speech: Speech, upstream: Adaptation, context: Context) -> AutoState:
-        factors = visit_weights(speech.labels, upstream.model.hmms, speech.silent_labels, constants.FRAME_CORRELATION)
+        factors = visit_weights(
+            speech.labels, upstream.model.hmms, speech.silent_labels, constants.FRAME_CORRELATION
+        )
         gaussians = replace(speech, labels=speech.labels.scaled(factors)).gaussians()
         target = context.target_of_transform(upstream).mixtures
         if self.transform:
@@ -114,13 +140,21 @@ class Auto(Method[AutoState]):
     def adapt(self, state: AutoState, upstream: Adaptation, context: Context) -> Adaptation:
         if not state.evidence:
             return upstream
-        return self._refined(self.outline(state, upstream, context, self._prior(context)), state, context)
+        return self._refined(
+            self.outline(state, upstream, context, self._prior(context)), state, context
+        )
 
-    def adapt_held_out(self, whole: AutoState, rest: AutoState, upstream: Adaptation, context: Context) -> Adaptation:
-        """The outline has too few parameters to learn an utterance by heart, so all speech shapes it."""
+    def adapt_held_out(
+        self, whole: AutoState, rest: AutoState, upstream: Adaptation, context: Context
+    ) -> Adaptation:
+        """The outline has too few parameters to learn an utterance by heart, so all
+        speech shapes it.
+        """
         if not whole.evidence:
             return upstream
-        outlines = context.cached(("outlines", self), WeakKeyDictionary[AutoState, tuple[Adaptation, Adaptation]])
+        outlines = context.cached(
+            ("outlines", self), WeakKeyDictionary[AutoState, tuple[Adaptation, Adaptation]]
+        )
         if whole not in outlines or outlines[whole][0] is not upstream:
             outlines[whole] = upstream, self.outline(whole, upstream, context, self._prior(context))
         outline = outlines[whole][1]
@@ -131,8 +165,12 @@ class Auto(Method[AutoState]):
             return context.cohort.prior
         return generic_prior(Space.of(context))
 
-    def outline(self, state: AutoState, upstream: Adaptation, context: Context, prior: SpeakerPrior) -> Adaptation:
-        """The transform, with the means where transformed frames are expected, and moved along the eigenvoices."""
+    def outline(
+        self, state: AutoState, upstream: Adaptation, context: Context, prior: SpeakerPrior
+    ) -> Adaptation:
+        """The transform, with the means where transformed frames are expected, and
+        moved along the eigenvoices.
+        """
         if not self.transform:
             return upstream
         space = Space.of(context)
@@ -141,13 +179,18 @@ class Auto(Method[AutoState]):
         is_adaptively_trained = target.mixtures is not before
         frames = float(state.affine.counts[0])
         weight = constants.FRAME_WEIGHT
-        if is_adaptively_trained:  # its model expects unshrunk transforms, and under doubt cannot make up for less
+        # Its model expects unshrunk transforms, and under doubt cannot make up for less.
+        if is_adaptively_trained:
             weight *= 1 + state.doubt * (frames / constants.FRAMES_TO_FREE_TRANSFORM) ** 2
         stats = state.affine.scaled(weight)
         estimate = estimate_transform(stats, space, prior.transform_axes, prior.transform_variances)
         transform = Transform.single(estimate.matrix)
 
-        needed = constants.FRAMES_TO_TRUST_WITH_COHORT if len(prior.transform_axes) else constants.FRAMES_TO_TRUST
+        needed = (
+            constants.FRAMES_TO_TRUST_WITH_COHORT
+            if len(prior.transform_axes)
+            else constants.FRAMES_TO_TRUST
+        )
         trust = frames / (frames + needed)
         means = before.means
         variances = before.variances
@@ -159,21 +202,38 @@ class Auto(Method[AutoState]):
         if self.eigenvoices and prior.eigenvoices.shape[2]:
             residuals = Residuals.of(state.stats_under(transform), means, space)
             expected = estimate.coordinates @ prior.voice_of_transform
-            offsets = voice_offsets(residuals, space, prior.eigenvoices, expected, constants.FRAME_WEIGHT)
+            offsets = voice_offsets(
+                residuals, space, prior.eigenvoices, expected, constants.FRAME_WEIGHT
+            )
             means = means + offsets * space.unit
-        return replace(upstream, model=target.with_mixtures(means=means, variances=variances), transform=transform)
+        return replace(
+            upstream,
+            model=target.with_mixtures(means=means, variances=variances),
+            transform=transform,
+        )
 
     def _refined(self, outline: Adaptation, state: AutoState, context: Context) -> Adaptation:
         model = outline.model
         stats = state.stats_under(outline.transform)
-        mixtures, mismatch = self.mixtures(stats, model.mixtures, Space.of(context), self._prior(context), state.doubt)
+        mixtures, mismatch = self.mixtures(
+            stats, model.mixtures, Space.of(context), self._prior(context), state.doubt
+        )
         mixtures = replace(mixtures, variances=model.floored(mixtures.variances))
-        return outline.with_model(replace(model, mixtures=mixtures)).with_details(mismatch=round(mismatch, 2))
+        return outline.with_model(replace(model, mixtures=mixtures)).with_details(
+            mismatch=round(mismatch, 2)
+        )
 
     def mixtures(
-        self, stats: GaussianStats, start: Mixtures, space: Space, prior: SpeakerPrior, doubt: float = 0
+        self,
+        stats: GaussianStats,
+        start: Mixtures,
+        space: Space,
+        prior: SpeakerPrior,
+        doubt: float = 0,
     ) -> tuple[Mixtures, float]:
-        """The speaker's mixtures, from those of the outline, and the factor by which the priors were weakened."""
+        """The speaker's mixtures, from those of the outline, and the factor by which the priors
+        were weakened.
+        """
         shared_caution = 1 + doubt * (constants.SHARED_CAUTION - 1)
         own_caution = 1 + doubt * (constants.OWN_CAUTION - 1)
         residuals = Residuals.of(stats, start.means, space)
@@ -187,7 +247,9 @@ class Auto(Method[AutoState]):
             rest = residuals.after(offsets)
 
         strengths = trusted_strengths(prior.strengths, mismatch)
-        shared = np.array([strengths.tied_state, strengths.phone_state, strengths.phone, strengths.sound_class])
+        shared = np.array(
+            [strengths.tied_state, strengths.phone_state, strengths.phone, strengths.sound_class]
+        )
         shared *= shared_caution / mismatch
         if not self.sharing:
             shared[:] = constants.UNSHARED
@@ -198,14 +260,25 @@ class Auto(Method[AutoState]):
         if self.variances:
             result = replace(result, variances=posterior_variances(stats, result, own_caution))
         if self.uncertainty:
-            result = replace(result, variances=predictive_variances(stats, result, strengths.gaussian))
+            result = replace(
+                result, variances=predictive_variances(stats, result, strengths.gaussian)
+            )
         if self.weights:
             expected = self._expected_weights(stats, residuals, start, space, prior, own_caution)
-            result = replace(result, weights=posterior_weights(stats, start, expected, strengths.weights * own_caution))
+            result = replace(
+                result,
+                weights=posterior_weights(stats, start, expected, strengths.weights * own_caution),
+            )
         return result, mismatch
 
     def _expected_weights(
-        self, stats: GaussianStats, heard: Residuals, start: Mixtures, space: Space, prior: SpeakerPrior, caution: float
+        self,
+        stats: GaussianStats,
+        heard: Residuals,
+        start: Mixtures,
+        space: Space,
+        prior: SpeakerPrior,
+        caution: float,
     ) -> Floats:
         """What all tied states together say of each one's weights."""
         expected = start.weights

@@ -1,4 +1,7 @@
-"""Offsets of the means: along the eigenvoices, and nested down the phonetic tree. All in the units of `Space`."""
+"""Offsets of the means: along the eigenvoices, and nested down the phonetic tree.
+
+All in the units of `Space`.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -31,16 +34,21 @@ class Residuals:
 
 
 def nested_offsets(residuals: Residuals, space: Space, strengths: Sequence[float]) -> Floats:
-    """The posterior mean of each Gaussian's offset, where every node adds an offset of its own to its parent's.
+    """The posterior mean of each Gaussian's offset, where every node adds an offset of its own to
+    its parent's.
 
-    `strengths` are the prior precisions, from the Gaussians up to the classes. One sweep up and one down are exact.
+    `strengths` are the prior precisions, from the Gaussians up to the classes. One sweep up and one
+    down are exact.
     """
     precisions = space.precisions[residuals.ids]
     weight: Floats = residuals.counts[:, None] * precisions
     pull: Floats = residuals.sums * precisions
     levels: list[tuple[Floats, Floats]] = []
-    for parents, strength in zip((space.parents[0][residuals.ids], *space.parents[1:], None), strengths, strict=True):
-        kept = strength / (strength + weight)  # the share of the parent's offset that this node keeps
+    for parents, strength in zip(
+        (space.parents[0][residuals.ids], *space.parents[1:], None), strengths, strict=True
+    ):
+        # The share of the parent's offset that this node keeps.
+        kept = strength / (strength + weight)
         pull = pull * kept
         levels.append((kept, pull / strength))
         if parents is not None:
@@ -73,23 +81,33 @@ def voice_offsets(
         design *= roots.reshape(-1, 1)
         information += design.T @ design
         pull += (residuals.sums[some] / counts * roots).ravel() @ design
-    weights = np.linalg.solve(frame_weight * information + np.eye(n_voices), frame_weight * pull + expected)
-    return (eigenvoices.reshape(-1, n_voices) @ weights.astype(np.float32)).reshape(n_gaussians, dim)
+    weights = np.linalg.solve(
+        frame_weight * information + np.eye(n_voices), frame_weight * pull + expected
+    )
+    return (eigenvoices.reshape(-1, n_voices) @ weights.astype(np.float32)).reshape(
+        n_gaussians, dim
+    )
 
 
 def mismatch_of(residuals: Residuals, space: Space) -> float:
-    """The factor by which to weaken the priors: 1 for a speaker who is no further from the model than is usual."""
+    """The factor by which to weaken the priors: 1 for a speaker who is no further from the model
+    than is usual.
+    """
     excess = _surprise(residuals, space) / constants.USUAL_SURPRISE
     return float(np.clip(excess**constants.MISMATCH_POWER, 1, constants.LARGEST_MISMATCH))
 
 
 def _surprise(residuals: Residuals, space: Space) -> float:
-    """The mean squared residual of the tied states of speech, in units of what chance and a usual speaker give."""
+    """The mean squared residual of the tied states of speech, in units of what chance and a usual
+    speaker give.
+    """
     pdfs = space.parents[0][residuals.ids]
     n_pdfs = space.mixtures.n_pdfs
     spoken = space.spoken[residuals.ids]
     counts = sum_by(pdfs, residuals.counts * spoken, n_pdfs)
     sums = sum_by(pdfs, residuals.sums * spoken[:, None], n_pdfs)
-    ratios = (sums**2).mean(axis=1) / np.maximum(counts * (constants.CHANCE + constants.USUAL_OFFSET * counts), 1e-9)
+    ratios = (sums**2).mean(axis=1) / np.maximum(
+        counts * (constants.CHANCE + constants.USUAL_OFFSET * counts), 1e-9
+    )
     trust = counts / (counts + constants.FEW)
     return float((trust @ ratios + constants.FEW) / (trust.sum() + constants.FEW))

@@ -1,4 +1,6 @@
-"""What is assumed of speakers where no cohort has been heard, or where the cohort is unlike the speaker."""
+"""What is assumed of speakers where no cohort has been heard, or where the cohort is
+unlike the speaker.
+"""
 
 from dataclasses import astuple
 
@@ -23,7 +25,10 @@ def generic_prior(space: Space) -> SpeakerPrior:
 
 
 def trusted_strengths(tuned: Strengths, mismatch: float) -> Strengths:
-    """Strengths that were tuned on a cohort hold for speakers like its own. For others they fade to the general."""
+    """Strengths that were tuned on a cohort hold for speakers like its own.
+
+    For others they fade to the general.
+    """
     generic = np.array(astuple(Strengths()))
     faded = generic * (np.array(astuple(tuned)) / generic) ** (1 / mismatch)
     return Strengths(*faded.tolist())

@@ -25,13 +25,16 @@ class Space:
     precisions: Floats  # (n_gaussians, dim), float32, in these units
     spoken: Bools  # (n_gaussians,): not silence
     shares: Floats  # (n_gaussians,): of the frames of speech
-    parents: tuple[Ints, ...]  # each Gaussian's pdf, each pdf's phone state, each of those's phone, each phone's class
+    # Each Gaussian's pdf, each pdf's phone state, each of those's phone, each phone's class.
+    parents: tuple[Ints, ...]
 
     @classmethod
     def of(cls, context: Context, phonetic: PhoneticTree | None = None) -> "Space":
         """A context keeps its first. `phonetic` is that of a cohort which is still being made."""
         phonetic = context.cohort.design.phonetic if context.cohort else phonetic
-        return context.cached("space", lambda: cls._along(phonetic or derived_phonetic_tree(context), context))
+        return context.cached(
+            "space", lambda: cls._along(phonetic or derived_phonetic_tree(context), context)
+        )
 
     @classmethod
     def _along(cls, phonetic: PhoneticTree, context: Context) -> "Space":
@@ -42,17 +45,30 @@ class Space:
         shares = context.gaussian_shares * spoken / context.gaussian_shares[spoken].sum()
         unit = np.exp(0.5 * shares @ np.log(mixtures.variances))
         phones, places = owners_of_pdfs(context)
-        keys = np.column_stack([phonetic.nodes.leaves[phones], sound_numbers(context)[phones], places])
+        keys = np.column_stack(
+            [phonetic.nodes.leaves[phones], sound_numbers(context)[phones], places]
+        )
         parents = []
         for width in (3, 2, 1):
             keys, owners = np.unique(keys[:, :width], axis=0, return_inverse=True)
             parents.append(owners.ravel())
         precisions = (unit**2 / mixtures.variances).astype(np.float32)
-        return cls(mixtures, shares @ mixtures.means, unit, precisions, spoken, shares, (mixtures.pdfs, *parents))
+        return cls(
+            mixtures,
+            shares @ mixtures.means,
+            unit,
+            precisions,
+            spoken,
+            shares,
+            (mixtures.pdfs, *parents),
+        )
 
     @cached_property
     def places(self) -> tuple[Floats, Floats]:
-        """For each Gaussian of speech: the centre of its tied state, and its mean less that. Zero for silence."""
+        """For each Gaussian of speech: the centre of its tied state, and its mean less that.
+
+        Zero for silence.
+        """
         mixtures = self.mixtures
         means = (mixtures.means - self.centre) / self.unit * self.spoken[:, None]
         totals = np.maximum(mixtures.pdf_totals(mixtures.weights), 1e-30)[:, None]

@@ -13,7 +13,9 @@ from qbkaldi.model.transforms import identity
 
 
 def generic_variances(dim: int) -> Floats:
-    """Prior variances of [A b] where no cohort has been heard: it stretches and shifts far more than it rotates."""
+    """Prior variances of [A b] where no cohort has been heard: it stretches and shifts far more
+    than it rotates.
+    """
     variances = np.full((dim, dim + 1), constants.ROTATION_VARIANCE)
     np.fill_diagonal(variances, constants.STRETCH_VARIANCE)
     variances[:, -1] = constants.SHIFT_VARIANCE
@@ -34,13 +36,19 @@ def change_of(matrix: Floats, space: Space) -> Floats:
     return ((standardiser @ square @ np.linalg.inv(standardiser))[:-1] - identity(dim)).ravel()
 
 
-def estimate_transform(stats: AffineStats, space: Space, axes: Floats, variances: Floats) -> TransformEstimate:
+def estimate_transform(
+    stats: AffineStats, space: Space, axes: Floats, variances: Floats
+) -> TransformEstimate:
     """The posterior's mode, by conjugate gradients with a Newton step along each direction."""
     dim = stats.dim
     count = float(stats.counts[0])
     standardiser = space.standardiser
     quadratic = stats.matrices()
-    linear = (stats.linear[0] - space.centre[:, None] * quadratic[:, -1]) @ standardiser.T * space.unit[:, None]
+    linear = (
+        (stats.linear[0] - space.centre[:, None] * quadratic[:, -1])
+        @ standardiser.T
+        * space.unit[:, None]
+    )
     quadratic = standardiser @ quadratic @ standardiser.T * (space.unit**2)[:, None, None]
     curvatures = (np.einsum("ijj->ij", quadratic) + count * identity(dim)).ravel()
     prior = _Prior(axes, variances, curvatures)
@@ -60,16 +68,20 @@ def estimate_transform(stats: AffineStats, space: Space, axes: Floats, variances
         size = gradient @ guided
         if not size > constants.ENOUGH_GAIN:
             break
-        direction = guided + max((size - guided @ last_gradient) / last_size, 0) * direction  # Polak-Ribiere
+        # Polak-Ribiere
+        direction = guided + max((size - guided @ last_gradient) / last_size, 0) * direction
         last_gradient = gradient
         last_size = size
         rows = direction.reshape(dim, -1)
         relative = inverse @ rows[:, :-1]
         bend = np.vdot(rows, times_quadratic(rows)) + direction @ prior.precision_times(direction)
-        bend = max(bend + count * np.vdot(relative, relative.T), bend / 2)  # the log-determinant is not concave
+        # The log-determinant is not concave.
+        bend = max(bend + count * np.vdot(relative, relative.T), bend / 2)
         longest = constants.LONGEST_STEP / max(float(np.linalg.norm(relative)), 1e-12)
         change = change + np.clip(gradient @ direction / bend, -longest, longest) * direction
-    matrix = np.linalg.inv(standardiser)[:-1] @ np.vstack([identity(dim) + change.reshape(dim, -1), standardiser[-1]])
+    matrix = np.linalg.inv(standardiser)[:-1] @ np.vstack(
+        [identity(dim) + change.reshape(dim, -1), standardiser[-1]]
+    )
     return TransformEstimate(matrix @ standardiser, change, prior.coordinates(change))
 
 
@@ -97,6 +109,10 @@ class _Prior:
         return self._precisions * vector - self.coordinates(vector) @ self._scaled
 
     def rough_posterior_times(self, vector: Floats) -> Floats:
-        """By the covariance that the posterior would have if the likelihood's curvature were diagonal."""
+        """By the covariance that the posterior would have if the likelihood's curvature
+        were diagonal.
+        """
         first = self._shrunk * vector
-        return first + self._shrunk * ((self._posterior_core @ (self._scaled @ first)) @ self._scaled)
+        return first + self._shrunk * (
+            (self._posterior_core @ (self._scaled @ first)) @ self._scaled
+        )

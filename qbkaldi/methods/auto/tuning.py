@@ -31,8 +31,13 @@ class _Trial:
     labels: Posteriors
 
 
-def tuned_prior(sample: Callable[[int], Sample], n: int, phonetic: PhoneticTree, context: Context) -> SpeakerPrior:
-    """From `n` samples in no telling order. The first few are held out to tune the strengths, then put back."""
+def tuned_prior(
+    sample: Callable[[int], Sample], n: int, phonetic: PhoneticTree, context: Context
+) -> SpeakerPrior:
+    """From `n` samples in no telling order.
+
+    The first few are held out to tune the strengths, then put back.
+    """
     system = context.system
     space = Space.of(context, phonetic)
     if not n:
@@ -46,18 +51,26 @@ def tuned_prior(sample: Callable[[int], Sample], n: int, phonetic: PhoneticTree,
     n_held = min(n // 4, constants.MOST_HELD_OUT)
     if n_held > 1:
         without = learn_prior(transforms[n_held:], residuals[n_held:], system, space)
-        likelihood = held_out_likelihood([sample(place) for place in range(n_held)], without, context)
-        strengths = tuned_strengths(likelihood, trust=n_held / (n_held + constants.GENERIC_STRENGTHS_SPEAKERS))
+        likelihood = held_out_likelihood(
+            [sample(place) for place in range(n_held)], without, context
+        )
+        strengths = tuned_strengths(
+            likelihood, trust=n_held / (n_held + constants.GENERIC_STRENGTHS_SPEAKERS)
+        )
     return replace(learn_prior(transforms, residuals, system, space), strengths=strengths)
 
 
 def tuned_strengths(likelihood: Callable[[Strengths], float], trust: float) -> Strengths:
-    """Each group of the general strengths goes `trust` of the way to the top of a parabola through three trials."""
+    """Each group of the general strengths goes `trust` of the way to the top of a parabola through
+    three trials.
+    """
     strengths = Strengths()
     for names in _GROUPS:
         low, middle, high = (likelihood(_stepped(strengths, names, steps)) for steps in (-1, 0, 1))
         bend = max(2 * middle - low - high, 1e-9)
-        steps = np.clip((high - low) / (2 * bend), -constants.MOST_TUNING_STEPS, constants.MOST_TUNING_STEPS)
+        steps = np.clip(
+            (high - low) / (2 * bend), -constants.MOST_TUNING_STEPS, constants.MOST_TUNING_STEPS
+        )
         strengths = _stepped(strengths, names, trust * steps)
     return strengths
 
@@ -70,8 +83,12 @@ def _stepped(strengths: Strengths, names: Sequence[str], steps: float) -> Streng
 def held_out_likelihood(
     held_out: Sequence[Sample], prior: SpeakerPrior, context: Context
 ) -> Callable[[Strengths], float]:
-    """Of each sample's second half, after adapting on its first. `prior` must have been learnt without them."""
-    # The model was trained on these speakers, so it fits them too well to show what widening is worth.
+    """Of each sample's second half, after adapting on its first.
+
+    `prior` must have been learnt without them.
+    """
+    # The model was trained on these speakers, so it fits them too well to show what widening is
+    # worth.
     method = Auto(uncertainty=False)
     space = Space.of(context)
     trials = [_trial(sample, method, prior, context) for sample in held_out]
@@ -80,7 +97,9 @@ def held_out_likelihood(
         total = 0.0
         for trial in trials:
             model = trial.outline.model
-            mixtures, _ = method.mixtures(trial.stats, model.mixtures, space, replace(prior, strengths=strengths))
+            mixtures, _ = method.mixtures(
+                trial.stats, model.mixtures, space, replace(prior, strengths=strengths)
+            )
             likelihoods = Likelihoods(replace(model, mixtures=mixtures), trial.outline.transform)
             total += likelihoods.total(trial.frames, trial.labels)
         return total
@@ -95,7 +114,9 @@ def _trial(sample: Sample, method: Auto, prior: SpeakerPrior, context: Context) 
     outline = unadapted
     for _ in range(method.passes):
         judge = Likelihoods(outline.model, outline.transform)
-        state = method.collect(Speech(sample.frames[:half], labels, judge, context.silent_labels), unadapted, context)
+        state = method.collect(
+            Speech(sample.frames[:half], labels, judge, context.silent_labels), unadapted, context
+        )
         outline = method.outline(state, unadapted, context, prior)
     second = slice(half, 2 * half)
     labels = Posteriors.from_alignment(sample.labels[second])

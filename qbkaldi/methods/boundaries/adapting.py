@@ -1,8 +1,9 @@
 """Adapting for alignment: the corpus is its own cohort.
 
-A model with many free parameters learns its first alignment by heart, errors and all. So only coarse parts move: a
-transform of all frames, then one for each speaker, then the phones and their states, alike for all speakers and in all
-contexts. Alignments are soft, and are made again until they rest.
+A model with many free parameters learns its first alignment by heart, errors and all. So only
+coarse parts move: a transform of all frames, then one for each speaker, then the phones and their
+states, alike for all speakers and in all contexts. Alignments are soft, and are made again until
+they rest.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -57,20 +58,30 @@ class _Heard:
 
 
 class CorpusAdapter:
-    """Transforms are estimated for the system's own model, so that they serve in Kaldi's scripts too."""
+    """Transforms are estimated for the system's own model, so that they serve in
+    Kaldi's scripts too.
+    """
 
     def __init__(self, context: Context, labeller: Labeller) -> None:
         self._system = context.system
         self._space = Space.of(context)
         settings = labeller.settings
-        softer = replace(settings, acoustic_scale=settings.acoustic_scale * _SOFTNESS, beam=settings.beam * _NARROWING)
+        softer = replace(
+            settings,
+            acoustic_scale=settings.acoustic_scale * _SOFTNESS,
+            beam=settings.beam * _NARROWING,
+        )
         self._labeller = labeller
         self._soft_labeller = Labeller(context.system, softer)
 
-    def learn(self, speakers: Mapping[str, Sequence[Utterance]]) -> tuple[CorpusModel, dict[str, Floats]] | None:
+    def learn(
+        self, speakers: Mapping[str, Sequence[Utterance]]
+    ) -> tuple[CorpusModel, dict[str, Floats]] | None:
         """Also gives each speaker's transform. None if no utterance can be aligned."""
         unadapted = Likelihoods(self._system.unadapted)
-        speakers = {name: self._shortened(utterances, unadapted) for name, utterances in speakers.items()}
+        speakers = {
+            name: self._shortened(utterances, unadapted) for name, utterances in speakers.items()
+        }
         heard = self._hear_all(speakers, dict.fromkeys(speakers, unadapted))
         if not heard:
             return None
@@ -81,7 +92,10 @@ class CorpusAdapter:
         for _ in range(_MOST_PASSES - 2):
             corpus, matrices = self._estimate(heard, shared)
             model = self.model_of(corpus)
-            judges = {name: Likelihoods(model, Transform.single(matrix)) for name, matrix in matrices.items()}
+            judges = {
+                name: Likelihoods(model, Transform.single(matrix))
+                for name, matrix in matrices.items()
+            }
             before = heard
             heard = self._hear_all(speakers, judges) or heard
             if _share_moved(before, heard) < _AT_REST:
@@ -95,7 +109,9 @@ class CorpusAdapter:
         variances = model.floored(model.mixtures.variances * corpus.factors[phones])
         return model.with_mixtures(means=means, variances=variances)
 
-    def speaker_matrix(self, model: AcousticModel, shared: Floats, utterances: Sequence[Utterance]) -> Floats:
+    def speaker_matrix(
+        self, model: AcousticModel, shared: Floats, utterances: Sequence[Utterance]
+    ) -> Floats:
         """One speaker's transform, from the corpus's `model` and its `shared` transform."""
         matrix = shared
         utterances = self._shortened(utterances, Likelihoods(model, Transform.single(shared)))
@@ -128,10 +144,18 @@ class CorpusAdapter:
         if not labelled:
             return None
         frames = np.concatenate([utterance.frames for utterance, _ in labelled])
-        gaussians, _ = judge.gaussian_posteriors(frames, Posteriors.joined([labels for _, labels in labelled]))
-        return _Heard(frames, gaussians, {utterance.id: self._phones_of(labels) for utterance, labels in labelled})
+        gaussians, _ = judge.gaussian_posteriors(
+            frames, Posteriors.joined([labels for _, labels in labelled])
+        )
+        return _Heard(
+            frames,
+            gaussians,
+            {utterance.id: self._phones_of(labels) for utterance, labels in labelled},
+        )
 
-    def _labelled(self, utterances: Sequence[Utterance], judge: Likelihoods) -> Iterator[tuple[Utterance, Posteriors]]:
+    def _labelled(
+        self, utterances: Sequence[Utterance], judge: Likelihoods
+    ) -> Iterator[tuple[Utterance, Posteriors]]:
         soft = judge.transform is not None  # the first alignment serves only for a first transform
         labeller = self._soft_labeller if soft else self._labeller
         for utterance in utterances:
@@ -166,12 +190,16 @@ class CorpusAdapter:
         own = self._solved(stats.scaled(_SPEAKER_FRAME_WEIGHT))
         return own @ np.vstack([shared, identity(len(shared) + 1)[-1, :-1]])
 
-    def _estimate(self, heard: Mapping[str, _Heard], shared: Floats) -> tuple[CorpusModel, dict[str, Floats]]:
+    def _estimate(
+        self, heard: Mapping[str, _Heard], shared: Floats
+    ) -> tuple[CorpusModel, dict[str, Floats]]:
         mixtures = self._system.model.mixtures
         matrices = {name: self._speaker_transform(each, shared) for name, each in heard.items()}
         stats = GaussianStats.empty(mixtures.dim)
         for name, each in heard.items():
-            stats += gaussian_stats(each.frames, each.gaussians, mixtures.n_gaussians, Transform.single(matrices[name]))
+            stats += gaussian_stats(
+                each.frames, each.gaussians, mixtures.n_gaussians, Transform.single(matrices[name])
+            )
 
         phones, states = (groups[stats.ids] for groups in self._groups)
         phone_of_state = self._space.parents[2]
@@ -182,7 +210,9 @@ class CorpusAdapter:
 
         ratios = stats.scatter_about(means + offsets[states]) / mixtures.variances[stats.ids]
         counts = sum_by(phones, stats.counts, n_phones)[:, None]
-        factors = (sum_by(phones, ratios, n_phones) + _VARIANCE_FRAMES) / (counts + _VARIANCE_FRAMES)
+        factors = (sum_by(phones, ratios, n_phones) + _VARIANCE_FRAMES) / (
+            counts + _VARIANCE_FRAMES
+        )
         return CorpusModel(shared, offsets, factors), matrices
 
     def _offsets(self, stats: GaussianStats, means: Floats, groups: Ints, n_groups: int) -> Floats:

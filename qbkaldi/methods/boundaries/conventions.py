@@ -18,17 +18,22 @@ _SWEEPS = 60
 
 @dataclass(frozen=True, eq=False)
 class Conventions:
-    """A boundary's shift is a sum of terms: for all boundaries, and for the kinds and the phones on either side.
+    """A boundary's shift is a sum of terms: for all boundaries, and for the kinds and the phones on
+    either side.
 
-    So a few corrections teach what kinds of boundary share, and many teach single pairs. The less sure we are of a
-    boundary, the further it goes.
+    So a few corrections teach what kinds of boundary share, and many teach single pairs. The less
+    sure we are of a boundary, the further it goes.
     """
 
     terms: Floats
 
     @classmethod
-    def learn(cls, ours: Sequence[Placed], theirs: Sequence[Floats], inventory: Inventory) -> "Conventions":
-        """`theirs` are the times that the person gives to the ends of our phones, or NaN where there is no match."""
+    def learn(
+        cls, ours: Sequence[Placed], theirs: Sequence[Floats], inventory: Inventory
+    ) -> "Conventions":
+        """`theirs` are the times that the person gives to the ends of our phones, or NaN where
+        there is no match.
+        """
         rows = np.concatenate([_term_rows(placed.timing, inventory) for placed in ours], axis=1)
         gains = np.concatenate([_gains(placed) for placed in ours])
         pairs = zip(ours, theirs, strict=True)
@@ -62,7 +67,9 @@ def _gains(placed: Placed) -> Floats:
 def _term_offsets(inventory: Inventory) -> Ints:
     kinds = len(KINDS)
     phones = len(inventory.kinds)
-    return offsets_of([1, kinds, kinds, kinds * kinds, phones, phones, phones * kinds, phones * kinds])
+    return offsets_of(
+        [1, kinds, kinds, kinds * kinds, phones, phones, phones * kinds, phones * kinds]
+    )
 
 
 def _term_rows(timing: Timing, inventory: Inventory) -> Ints:

@@ -13,9 +13,10 @@ _N_SLOPES = 4  # of the first cepstra: the level and the coarse shape of the spe
 _SLOPE_WIDTH = 1.5  # frames: the standard deviation of the smoothing
 _CHANGE_WIDTH = 1.5
 _NOISE_PERCENTILE = 10
-_NOISE_FLOOR = 1.5  # times the noise's power is added, so that ripples in the noise do not count as change
-# Change is measured on this power of the spectrum. A logarithm changes fastest where a loud sound first enters the
-# window, which is too early.
+# Times the noise's power is added, so that ripples in the noise do not count as change.
+_NOISE_FLOOR = 1.5
+# Change is measured on this power of the spectrum. A logarithm changes fastest where a loud sound
+# first enters the window, which is too early.
 _LOUDNESS_POWER = 0.2
 _LEAST_CHANGE = 0.05  # of the mean
 
@@ -41,7 +42,8 @@ class Cues:
     """Of clips laid end to end."""
 
     frames: Floats  # (n_frames, dim), float32
-    change: Floats  # (n_frames,): the logarithm of how fast the spectrum changes at the start of each frame
+    # (n_frames,): the logarithm of how fast the spectrum changes at the start of each frame
+    change: Floats
 
     @classmethod
     def of(cls, clips: Sequence[Clip]) -> "Cues":
@@ -65,7 +67,9 @@ class Cues:
 
 
 def finer_frames(frames: Floats, times: Floats, seconds: float) -> Floats:
-    """A stand-in for a spectrum where there is no audio: the leading features, whose frames are centred on `times`."""
+    """A stand-in for a spectrum where there is no audio: the leading features, whose frames are
+    centred on `times`.
+    """
     wanted = (np.arange(max(round(seconds / FINE_STEP), 1)) + 0.5) * FINE_STEP
     columns = [np.interp(wanted, times, column) for column in frames[:, :N_CEPSTRA].T]
     return np.column_stack(columns).astype(np.float32)
@@ -82,7 +86,10 @@ def _cosines(n_bands: int) -> Floats:
 
 
 def _slopes(frames: Floats, offsets: Ints, width: float, at: float) -> Floats:
-    """Under a Gaussian window whose centre lies `at` frames after each frame's. No window reaches into another clip."""
+    """Under a Gaussian window whose centre lies `at` frames after each frame's.
+
+    No window reaches into another clip.
+    """
     sizes = np.diff(offsets)
     firsts = np.repeat(offsets[:-1], sizes)
     lasts = np.repeat(offsets[1:] - 1, sizes)

@@ -1,4 +1,6 @@
-"""Short excerpts of a very long utterance, so that the passes of adaptation need not search all of it."""
+"""Short excerpts of a very long utterance, so that the passes of adaptation need not
+search all of it.
+"""
 
 from itertools import groupby
 
@@ -13,10 +15,17 @@ _MARGIN = 20  # frames of the pause at either end
 
 
 def excerpts(utterance: Utterance, labeller: Labeller, likelihoods: Likelihoods) -> list[Utterance]:
-    """From all over it, cut between words, and clear of the transcript's gaps. A shorter utterance stays whole."""
+    """From all over it, cut between words, and clear of the transcript's gaps.
+
+    A shorter utterance stays whole.
+    """
     step = labeller.system.frame_seconds
     n_frames = len(utterance.frames)
-    if n_frames * step <= _ENOUGH_SECONDS or utterance.posteriors is not None or not utterance.words:
+    if (
+        n_frames * step <= _ENOUGH_SECONDS
+        or utterance.posteriors is not None
+        or not utterance.words
+    ):
         return [utterance]
     path = labeller.align(utterance, likelihoods)
     aligned = AlignedUtterance(
@@ -24,14 +33,20 @@ def excerpts(utterance: Utterance, labeller: Labeller, likelihoods: Likelihoods)
     )
     words = aligned.words()
     found = []
-    for _, group in groupby(range(len(words)), key=lambda place: words[place].start * step // _EXCERPT_SECONDS):
+    for _, group in groupby(
+        range(len(words)), key=lambda place: words[place].start * step // _EXCERPT_SECONDS
+    ):
         places = list(group)
         first = places[0]
         last = places[-1]
         start = max(words[first].start - _MARGIN, words[first - 1].end if first else 0)
-        end = min(words[last].end + _MARGIN, words[last + 1].start if last + 1 < len(words) else n_frames)
+        end = min(
+            words[last].end + _MARGIN, words[last + 1].start if last + 1 < len(words) else n_frames
+        )
         if not any(gap.start < end and gap.end > start for gap in path.gaps):
             said = [words[place].text for place in places]
-            found.append(Utterance(f"{utterance.id} from {start}", utterance.frames[start:end], said))
+            found.append(
+                Utterance(f"{utterance.id} from {start}", utterance.frames[start:end], said)
+            )
     stride = max(round(len(found) * _EXCERPT_SECONDS / _ENOUGH_SECONDS), 1)
     return found[::stride] or [utterance]

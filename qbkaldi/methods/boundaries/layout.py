@@ -1,4 +1,6 @@
-"""The chain of states that some clips' phones make, and the groups in which states learn from each other."""
+"""The chain of states that some clips' phones make, and the groups in which states
+learn from each other.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -18,7 +20,9 @@ PAUSE_KIND, VAGUE_KIND, OTHER_KIND = range(3)
 
 
 class Inventory:
-    """Numbers for phones, whatever their stress or tone, and their broad kinds as far as their names tell."""
+    """Numbers for phones, whatever their stress or tone, and their broad kinds as far as their
+    names tell.
+    """
 
     def __init__(self, names: Iterable[str]) -> None:
         self.names = sorted({base_phone(name) for name in names} - {PAUSE})
@@ -83,7 +87,10 @@ class Layout:
 
     @cached_property
     def is_fixed(self) -> Bools:
-        """Whether the state's end stays. Nothing is known of a vague stretch that could tell where it ends."""
+        """Whether the state's end stays.
+
+        Nothing is known of a vague stretch that could tell where it ends.
+        """
         borders_vague = (self.kinds == VAGUE_KIND) | (self._next_kinds == VAGUE_KIND)
         return self._ends_clip | (self.ends_phone & (self._is_settled | borders_vague))
 
@@ -100,7 +107,9 @@ class Layout:
         """A phone's outer states are told apart by the kind of phone that they touch."""
         previous = np.where(np.roll(self._ends_clip, 1), PAUSE_KIND, np.roll(self.kinds, 1))
         neighbours = np.where(self.parts == 0, previous, self._next_kinds)
-        return Grouping(self.by_kind.members * len(KINDS) + neighbours, self.by_kind.n_groups * len(KINDS))
+        return Grouping(
+            self.by_kind.members * len(KINDS) + neighbours, self.by_kind.n_groups * len(KINDS)
+        )
 
     @cached_property
     def by_speaker(self) -> Grouping:

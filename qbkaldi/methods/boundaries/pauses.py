@@ -14,7 +14,10 @@ _SHORTEST_AT_EDGE = 0.02
 
 
 def with_edge_pauses(timing: Timing) -> Timing:
-    """With a pause, if only of no length, at each end. A model that is far off often gives the silence to a phone."""
+    """With a pause, if only of no length, at each end.
+
+    A model that is far off often gives the silence to a phone.
+    """
     before = int(timing.phones[0] != PAUSE and not timing.vague[0])
     after = int(timing.phones[-1] != PAUSE and not timing.vague[-1])
     return Timing(
@@ -26,7 +29,10 @@ def with_edge_pauses(timing: Timing) -> Timing:
 
 
 def without_false_pauses(timing: Timing, inventory: Inventory) -> tuple[Timing, Bools]:
-    """Their time goes to a stop beside them, or else to both neighbours. Also says which phones are kept."""
+    """Their time goes to a stop beside them, or else to both neighbours.
+
+    Also says which phones are kept.
+    """
     is_stop = inventory.kinds[inventory.numbers(timing)] == KINDS.index("stop")
     starts = timing.starts
     ends = timing.ends.copy()

@@ -1,7 +1,8 @@
 """Moving an alignment's boundaries to where the sound changes.
 
-A recogniser's states are trained to tell phones apart, not to meet where phones do, and its long windows and
-derivatives blur the rest. So small models are trained afresh on the speech itself, near the first alignment.
+A recogniser's states are trained to tell phones apart, not to meet where phones do, and its long
+windows and derivatives blur the rest. So small models are trained afresh on the speech itself, near
+the first alignment.
 """
 
 from collections.abc import Sequence
@@ -19,13 +20,15 @@ from qbkaldi.model.timing import FINE_STEP, Timing
 
 # docs/results/boundaries.md says on what these were chosen.
 _SHARED_PASSES = 3
-_OWN_SHARES = 0.0, 0.4, 0.4  # for each of a speaker's passes: how far a state's mean follows its own frames
+# For each of a speaker's passes: how far a state's mean follows its own frames.
+_OWN_SHARES = 0.0, 0.4, 0.4
 _REACH = 48  # frames that a boundary may move in one pass
 _ACOUSTIC_SCALE = 0.1
 _FREEDOM = 30.0
 _CHANGE_WEIGHT = 2.0
 _LENGTH_SPREAD = 0.6  # of the logarithm of a state's length
-# So far from the first alignment, a boundary is e times less likely: for a sentence, and for half a minute or more.
+# So far from the first alignment, a boundary is e times less likely: for a sentence, and for half a
+# minute or more.
 _LEASHES = 0.015, 0.15
 _LEASH_PER_TOKEN = 0.0004
 _LOG_LENGTHS = np.arange(40) / 10
@@ -35,7 +38,8 @@ _LONGEST = 200  # frames; longer states are all as unlikely
 @dataclass(frozen=True, eq=False)
 class Placed:
     timing: Timing
-    spreads: Floats  # (n_phones,): the error to be expected of each end, in seconds, if the models are right
+    # (n_phones,): the error to be expected of each end, in seconds, if the models are right
+    spreads: Floats
 
 
 def learn_sounds(speakers: Sequence[Sequence[Clip]], inventory: Inventory) -> Sounds:
@@ -74,11 +78,15 @@ class _Speech:
         self._change = np.concatenate([*(each.change for each in cues), np.zeros(1, np.float32)])
 
     def whitener(self) -> Floats:
-        """From how the frames vary about what is expected of their states in the first alignment."""
+        """From how the frames vary about what is expected of their states in the first
+        alignment.
+        """
         placement = self._first_placement()
         dim = self._frames.shape[1]
         _, expected = Estimator(self.layout, placement).learn(np.eye(dim))
-        residuals = self._frames - np.repeat(expected.means, placement.counts.astype(np.int64), axis=0)
+        residuals = self._frames - np.repeat(
+            expected.means, placement.counts.astype(np.int64), axis=0
+        )
         covariance = residuals.T @ residuals / len(residuals)
         covariance += (1e-4 * np.trace(covariance) / dim + 1e-9) * np.eye(dim)
         return np.linalg.inv(np.linalg.cholesky(covariance)).T
@@ -93,13 +101,17 @@ class _Speech:
         edges = np.append(0, np.round(ends).astype(np.int64))
         sums = _sums_between(self._frames, edges)
         squares = _sums_between(self._frames**2, edges)
-        return Placement(ends, np.zeros(len(ends)), np.diff(edges).astype(np.float64), sums, squares)
+        return Placement(
+            ends, np.zeros(len(ends)), np.diff(edges).astype(np.float64), sums, squares
+        )
 
     def placed(self, expected: Expected, last: Placement, sounds: Sounds) -> Placement:
         layout = self.layout
         leash = np.clip(_LEASH_PER_TOKEN * sounds.n_tokens, *_LEASHES)
         earliest, latest = self._windows(last.ends)
-        rows = np.clip(np.searchsorted(_LOG_LENGTHS, expected.log_lengths - 0.05), 0, len(_LOG_LENGTHS) - 1)
+        rows = np.clip(
+            np.searchsorted(_LOG_LENGTHS, expected.log_lengths - 0.05), 0, len(_LOG_LENGTHS) - 1
+        )
         chain = Stretches(
             earliest,
             latest,
@@ -134,7 +146,9 @@ def _sums_between(frames: Floats, edges: Ints) -> Floats:
 
 @cache
 def _length_table() -> Floats:
-    """A log-normal row for each of `_LOG_LENGTHS`, and a flat one: nothing is assumed of how long a pause is."""
+    """A log-normal row for each of `_LOG_LENGTHS`, and a flat one: nothing is assumed of how long a
+    pause is.
+    """
     lengths = np.maximum(np.arange(_LONGEST), 0.1)
     distances = (np.log(lengths) - _LOG_LENGTHS[:, None]) / _LENGTH_SPREAD
     rows = np.exp(-0.5 * distances**2) / np.maximum(lengths, 1) + 1e-9

@@ -1,7 +1,9 @@
-"""Small models of a corpus's own sounds: what each part of each phone looks like, and how long it lasts.
+"""Small models of a corpus's own sounds: what each part of each phone looks like, and how long it
+lasts.
 
-A state's expected value is a sum of offsets, from the coarsest group that it is in to the finest. Each offset is shrunk
-towards zero, and is estimated without the state's own frames, so that no boundary can confirm itself.
+A state's expected value is a sum of offsets, from the coarsest group that it is in to the finest.
+Each offset is shrunk towards zero, and is estimated without the state's own frames, so that no
+boundary can confirm itself.
 """
 
 from dataclasses import dataclass
@@ -25,7 +27,10 @@ _USUAL_LOG_LENGTH = 1.5  # of a state, in frames
 
 @dataclass(frozen=True, eq=False)
 class Sounds:
-    """What the speakers share. Rows go by the groupings of `Layout`; the last column of offsets is of log lengths."""
+    """What the speakers share.
+
+    Rows go by the groupings of `Layout`; the last column of offsets is of log lengths.
+    """
 
     whitener: Floats  # (dim, dim): cues times this vary alike in all directions within a state
     kind_offsets: Floats
@@ -64,8 +69,17 @@ class Estimator:
         self._add_speakers(values)
         scatter = self._scatter(values[:, :-1])
         kind_variances = self._variances(scatter, layout.by_kind, 1.0)
-        n_tokens = np.sum(layout.is_trusted & layout.is_spoken & layout.ends_phone, dtype=np.float64)
-        sounds = Sounds(whitener, kind_offsets, phone_offsets, neighbour_offsets, kind_variances, np.array(n_tokens))
+        n_tokens = np.sum(
+            layout.is_trusted & layout.is_spoken & layout.ends_phone, dtype=np.float64
+        )
+        sounds = Sounds(
+            whitener,
+            kind_offsets,
+            phone_offsets,
+            neighbour_offsets,
+            kind_variances,
+            np.array(n_tokens),
+        )
         return sounds, self._expected(values, scatter, sounds)
 
     def adapt(self, sounds: Sounds) -> Expected:
@@ -84,10 +98,15 @@ class Estimator:
     def _add_speakers(self, values: Floats) -> None:
         for grouping in (self._layout.by_kind, self._layout.by_phone):
             self._add_offsets(values, self._layout.within_speakers(grouping), _SPEAKER_STRENGTH)
-        values += (_OWN_SHARE_OF_PAUSE * self._weights * ~self._layout.is_spoken)[:, None] * (self._observed - values)
+        values += (_OWN_SHARE_OF_PAUSE * self._weights * ~self._layout.is_spoken)[:, None] * (
+            self._observed - values
+        )
 
     def _add_offsets(self, values: Floats, grouping: Grouping, strength: float) -> Floats:
-        """Adds to each state what the others of its group leave unexplained. Returns each group's offset."""
+        """Adds to each state what the others of its group leave unexplained.
+
+        Returns each group's offset.
+        """
         members = grouping.members
         residuals = (self._observed - values) * self._weights[:, None]
         totals = sum_by(members, residuals, grouping.n_groups)
@@ -97,7 +116,9 @@ class Estimator:
 
     def _scatter(self, means: Floats) -> Floats:
         placement = self._placement
-        return np.maximum(placement.squares - means * (2 * placement.sums - placement.counts[:, None] * means), 0)
+        return np.maximum(
+            placement.squares - means * (2 * placement.sums - placement.counts[:, None] * means), 0
+        )
 
     def _variances(self, scatter: Floats, grouping: Grouping, prior: Floats | float) -> Floats:
         trusted = self._layout.is_trusted

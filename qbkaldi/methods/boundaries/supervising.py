@@ -15,7 +15,9 @@ _FRAMES_AT_ONCE = 1000
 
 
 class Supervisor:
-    """A phone's time is shared evenly among its states. Of a state's variants, each frame takes the likeliest.
+    """A phone's time is shared evenly among its states.
+
+    Of a state's variants, each frame takes the likeliest.
 
     No graph is needed, so the person may have changed words and pronunciations at will.
     """
@@ -25,7 +27,10 @@ class Supervisor:
         self._likelihoods = Likelihoods(system.unadapted)
 
     def labels(self, frames: Floats, times: Floats, timing: Timing) -> Posteriors:
-        """`times` are those of the frames' centres. Frames of a phone that the model lacks get no label."""
+        """`times` are those of the frames' centres.
+
+        Frames of a phone that the model lacks get no label.
+        """
         tokens = np.searchsorted(timing.ends[:-1], times)
         starts = timing.starts[tokens]
         progress = (times - starts) / np.maximum(timing.ends[tokens] - starts, 1e-9)
@@ -43,11 +48,19 @@ class Supervisor:
 
     @cached_property
     def _states(self) -> dict[str, list[Ints]]:
-        """For each phone and each of its states in order, a label of each pdf. A pause's states come in any order."""
+        """For each phone and each of its states in order, a label of each pdf.
+
+        A pause's states come in any order.
+        """
         system = self._system
         hmms = system.model.hmms
         found: dict[str, dict[int, dict[int, int]]] = {}
-        rows = zip(hmms.state_phones.tolist(), hmms.states[:, 1].tolist(), hmms.first_labels.tolist(), strict=False)
+        rows = zip(
+            hmms.state_phones.tolist(),
+            hmms.states[:, 1].tolist(),
+            hmms.first_labels.tolist(),
+            strict=False,
+        )
         for phone, place, label in rows:
             name = without_position(system.phones.names.get(phone, str(phone)))
             if phone in system.pauses:

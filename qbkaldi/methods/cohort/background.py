@@ -39,9 +39,12 @@ def train_background(frames: Floats, n_components: int) -> Mixtures:
             background = MixtureLikelihoods(_mixture(weights, means, variances))
             shares = background.component_posteriors(frames)
             stats = gaussian_stats(frames, shares, len(weights)).padded(len(weights))
-            counts = stats.counts + 1  # one frame of the estimate before keeps an empty component alive
+            # One frame of the estimate before keeps an empty component alive.
+            counts = stats.counts + 1
             means = (stats.sums + means) / counts[:, None]
-            variances = np.maximum((stats.scatter_about(means) + variances) / counts[:, None], 1e-3 * spread)
+            variances = np.maximum(
+                (stats.scatter_about(means) + variances) / counts[:, None], 1e-3 * spread
+            )
             weights = counts / counts.sum()
     return _mixture(weights, means, variances)
 
@@ -55,7 +58,8 @@ class VoiceStats:
     """A speaker's frames against the background model, for each leaf of the phonetic tree."""
 
     counts: Floats  # (n_leaves, n_components)
-    sums: Floats  # (n_leaves, n_components, dim): of frame less mean, in the component's standard deviations
+    # (n_leaves, n_components, dim): of frame less mean, in the component's standard deviations
+    sums: Floats
 
     @classmethod
     def zeros(cls, design: CohortDesign) -> "VoiceStats":
@@ -64,7 +68,9 @@ class VoiceStats:
         return cls(np.zeros((n_leaves, n_components)), np.zeros((n_leaves, n_components, dim)))
 
     @classmethod
-    def of(cls, frames: Floats, labels: Posteriors, hmms: HmmSet, design: CohortDesign) -> "VoiceStats":
+    def of(
+        cls, frames: Floats, labels: Posteriors, hmms: HmmSet, design: CohortDesign
+    ) -> "VoiceStats":
         background = design.background
         tree = design.phonetic.nodes
         result = cls.zeros(design)
@@ -72,7 +78,9 @@ class VoiceStats:
         leaves = tree.leaves[hmms.label_phones[labels.ids]]
         for leaf in range(tree.n_leaves):
             inside = sum_by(labels.frames, labels.weights * (leaves == leaf), len(frames))
-            stats = gaussian_stats(frames, shares.scaled(inside[shares.frames]), background.n_gaussians)
+            stats = gaussian_stats(
+                frames, shares.scaled(inside[shares.frames]), background.n_gaussians
+            )
             centred = stats.sums - stats.counts[:, None] * background.means[stats.ids]
             result.counts[leaf, stats.ids] = stats.counts
             result.sums[leaf, stats.ids] = centred / np.sqrt(background.variances[stats.ids])

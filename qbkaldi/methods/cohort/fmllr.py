@@ -1,4 +1,6 @@
-"""fMLLR started from the statistics of similar speakers (Zajíc, Machlica & Müller), or of the model itself."""
+"""fMLLR started from the statistics of similar speakers (Zajíc, Machlica & Müller), or
+of the model itself.
+"""
 
 from dataclasses import dataclass
 from typing import ClassVar
@@ -41,25 +43,36 @@ class CohortFmllr(FrameTransform[CohortFmllrState]):
 
     prior: str = setting(
         "phonetic",
-        "the nearest speakers for each phonetic class, the nearest speakers in all, or the unadapted model alone",
+        "the nearest speakers for each phonetic class, the nearest speakers in all, "
+        "or the unadapted model alone",
         choices=("phonetic", "speakers", "model"),
     )
     size: int = setting(10, "speakers in a cohort (the paper's N)", low=1)
     prior_frames: float = setting(
         1500.0, "frames that the prior counts as; 0 leaves the cohort's own, as published", low=0
     )
-    fading: float = setting(2000.0, "frames of the speaker at which the prior's weight is halved; 0 never fades", low=0)
-    by_class: bool = setting(False, "one transform for each of the cohort's regression classes, not one for all")
+    fading: float = setting(
+        2000.0, "frames of the speaker at which the prior's weight is halved; 0 never fades", low=0
+    )
+    by_class: bool = setting(
+        False, "one transform for each of the cohort's regression classes, not one for all"
+    )
     class_frames: float = setting(
         30.0, "frames that a phonetic class needs; with fewer it uses its parent's cohort", low=0
     )
-    shortlist: int = setting(150, "speakers that are scored in full, of those that an index ranks first", low=1)
+    shortlist: int = setting(
+        150, "speakers that are scored in full, of those that an index ranks first", low=1
+    )
     min_count: float = setting(100.0, "frames that a transform needs, the prior's included", low=0)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.prior == "model" and not self.prior_frames:
-            raise UsageError(self.option("prior_frames"), "the model's prior has no frames of its own.", "Give some.")
+            raise UsageError(
+                self.option("prior_frames"),
+                "the model's prior has no frames of its own.",
+                "Give some.",
+            )
 
     def start(self, context: Context) -> CohortFmllrState:
         affine = AffineStats.zeros(context.system.model.dim, self._tree(context).n_leaves)
@@ -70,8 +83,12 @@ class CohortFmllr(FrameTransform[CohortFmllrState]):
     def collect(self, speech: Speech, upstream: Adaptation, context: Context) -> CohortFmllrState:
         voice = VoiceStats(np.zeros(0), np.zeros(0))
         if self.prior != "model":
-            voice = VoiceStats.of(speech.frames, speech.labels, upstream.model.hmms, self._cohort(context).design)
-        return CohortFmllrState(self.stats_of(speech, upstream, context, self._tree(context)), voice)
+            voice = VoiceStats.of(
+                speech.frames, speech.labels, upstream.model.hmms, self._cohort(context).design
+            )
+        return CohortFmllrState(
+            self.stats_of(speech, upstream, context, self._tree(context)), voice
+        )
 
     def adapt(self, state: CohortFmllrState, upstream: Adaptation, context: Context) -> Adaptation:
         tree = self._tree(context)
@@ -100,7 +117,10 @@ class CohortFmllr(FrameTransform[CohortFmllrState]):
 
     def _cohort(self, context: Context) -> Cohort:
         if context.cohort is None:
-            cure = f"Make one with `qbkaldi cohort` and give it as --cohort, or use {self.option('prior')} model."
+            cure = (
+                "Make one with `qbkaldi cohort` and give it as --cohort, "
+                f"or use {self.option('prior')} model."
+            )
             raise UsageError(f"--method {self.name}", "needs a cohort.", cure)
         return context.cohort
 
@@ -122,7 +142,9 @@ class CohortFmllr(FrameTransform[CohortFmllrState]):
             found[node] = nearest_members(cohort, node, counts, sums, self.size, self.shortlist)
         return [found[node] for node in nodes]
 
-    def _cohort_stats(self, chosen: list[list[int]], cohort: Cohort, context: Context) -> AffineStats:
+    def _cohort_stats(
+        self, chosen: list[list[int]], cohort: Cohort, context: Context
+    ) -> AffineStats:
         design = cohort.design
         total = AffineStats.zeros(context.system.model.dim, self._tree(context).n_leaves)
         shares = context.gaussian_shares
@@ -141,7 +163,9 @@ class CohortFmllr(FrameTransform[CohortFmllrState]):
 
 
 def _model_stats(context: Context, tree: RegressionTree, silence_weight: float) -> AffineStats:
-    """The statistics of one frame drawn from the unadapted model (after Li, Erdogan, Gao & Marcheret 2002)."""
+    """The statistics of one frame drawn from the unadapted model (after Li, Erdogan, Gao &
+    Marcheret 2002).
+    """
     source = context.system.unadapted.mixtures
     target = context.system.model.mixtures
     shares: Floats = context.gaussian_shares * np.where(context.silent_gaussians, silence_weight, 1)

@@ -24,15 +24,21 @@ _LONGEST_SAMPLE = 30_000  # frames
 _SAMPLE_PASSES = 2
 
 
-def design_cohort(context: Context, phonetic: PhoneticTree, background: Mixtures, n_classes: int) -> CohortDesign:
+def design_cohort(
+    context: Context, phonetic: PhoneticTree, background: Mixtures, n_classes: int
+) -> CohortDesign:
     """With `n_classes` 0, the regression classes are the phonetic ones."""
     classes = phonetic.nodes.leaves[owners_of_pdfs(context)[0]][context.system.model.mixtures.pdfs]
     if n_classes:
         regression = context.tree_with(n_classes)
     else:
         regression = replace(phonetic.nodes, leaves=classes)
-    cells, gaussian_cells = np.unique(np.column_stack([classes, regression.leaves]), axis=0, return_inverse=True)
-    return CohortDesign(context.system.fingerprint, phonetic, background, regression, cells, gaussian_cells.ravel())
+    cells, gaussian_cells = np.unique(
+        np.column_stack([classes, regression.leaves]), axis=0, return_inverse=True
+    )
+    return CohortDesign(
+        context.system.fingerprint, phonetic, background, regression, cells, gaussian_cells.ravel()
+    )
 
 
 def cell_tree(design: CohortDesign) -> RegressionTree:
@@ -47,9 +53,13 @@ def measure_member(stretches: Iterable[Speech], design: CohortDesign, context: C
     stats = AffineStats.zeros(model.dim, len(design.cells))
     voice = VoiceStats.zeros(design)
     for speech in stretches:
-        stats += frame_transform_stats(speech.frames, speech.gaussians(), model.mixtures, cell_tree(design))
+        stats += frame_transform_stats(
+            speech.frames, speech.gaussians(), model.mixtures, cell_tree(design)
+        )
         voice += VoiceStats.of(speech.frames, speech.labels, model.hmms, design)
-    compact = AffineStats(stats.counts, stats.linear.astype(np.float32), stats.quadratic.astype(np.float32))
+    compact = AffineStats(
+        stats.counts, stats.linear.astype(np.float32), stats.quadratic.astype(np.float32)
+    )
     return Member(compact, voice.voices(design))
 
 
@@ -63,7 +73,13 @@ def sample_of(speech: Speech, context: Context, space: Space) -> Sample:
     dim = speech.frames.shape[1]
     speech = replace(speech, frames=frames, labels=Posteriors.from_alignment(best))
     for _ in range(_SAMPLE_PASSES):
-        stats = frame_transform_stats(frames, speech.gaussians(0.0), space.mixtures).scaled(MEMBER_FRAME_WEIGHT)
-        matrix = estimate_transform(stats, space, np.zeros((0, dim * (dim + 1))), generic_variances(dim)).matrix
-        speech = replace(speech, likelihoods=Likelihoods(context.system.model, Transform.single(matrix)))
+        stats = frame_transform_stats(frames, speech.gaussians(0.0), space.mixtures).scaled(
+            MEMBER_FRAME_WEIGHT
+        )
+        matrix = estimate_transform(
+            stats, space, np.zeros((0, dim * (dim + 1))), generic_variances(dim)
+        ).matrix
+        speech = replace(
+            speech, likelihoods=Likelihoods(context.system.model, Transform.single(matrix))
+        )
     return Sample(frames, best, matrix)

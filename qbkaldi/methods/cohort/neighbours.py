@@ -12,8 +12,12 @@ _RANK = 64
 _MEMBERS_FOR_AXES = 256
 
 
-def build_index(member: Callable[[int], Member], n_members: int, design: CohortDesign) -> VoiceIndex:
-    """The axes come from evenly spaced members, so that memory does not grow with the cohort's `voices`."""
+def build_index(
+    member: Callable[[int], Member], n_members: int, design: CohortDesign
+) -> VoiceIndex:
+    """The axes come from evenly spaced members, so that memory does not grow with the
+    cohort's `voices`.
+    """
     step = math.ceil(n_members / _MEMBERS_FOR_AXES)
     some = np.array([member(place).voices for place in range(0, n_members, step)])
     axes = np.array([_principal_axes(some[:, node]) for node in range(some.shape[1])])
@@ -37,8 +41,11 @@ def _principal_axes(rows: Floats) -> Floats:
     return (vectors * scales).T.astype(np.float32) @ rows
 
 
-def nearest_members(cohort: Cohort, node: int, counts: Floats, sums: Floats, count: int, shortlist: int) -> list[int]:
-    """Best first, by the log-likelihood of the frames with their components as the background model gave them.
+def nearest_members(
+    cohort: Cohort, node: int, counts: Floats, sums: Floats, count: int, shortlist: int
+) -> list[int]:
+    """Best first, by the log-likelihood of the frames with their components as the background model
+    gave them.
 
     The index picks `shortlist` candidates, and only those are read and scored in full.
     """
@@ -47,5 +54,7 @@ def nearest_members(cohort: Cohort, node: int, counts: Floats, sums: Floats, cou
     costs = index.lengths[node] @ counts.astype(np.float32) / 2
     rough = index.places[node] @ (index.axes[node] @ pull) - costs
     candidates = np.argsort(-rough, kind="stable")[: max(shortlist, count)].tolist()
-    scores = {place: cohort.member(place).voices[node] @ pull - costs[place] for place in candidates}
+    scores = {
+        place: cohort.member(place).voices[node] @ pull - costs[place] for place in candidates
+    }
     return sorted(candidates, key=lambda place: (-scores[place], place))[:count]

@@ -16,7 +16,8 @@ LONGEST_PIECE = 100  # phones; the cost of a piece grows with the square of its 
 
 @dataclass(frozen=True, eq=False)
 class Claim:
-    frames: Ints  # those of which the transcript says something: not those of unknown words, for example
+    # Those of which the transcript says something: not those of unknown words, for example.
+    frames: Ints
     states: Ints  # of the sketch, for each of `frames`
     phones: tuple[Phone, ...]  # without silence
     starts: Ints  # where each phone begins, as a place in `frames`
@@ -33,7 +34,9 @@ class Claim:
         visits = np.flatnonzero((steps != 0) & ~sketch.silent[states])
         firsts = np.flatnonzero(begins_phone[visits])
         visited = states[visits].tolist()
-        phones = tuple(tuple(visited[start:end]) for start, end in pairwise([*firsts.tolist(), len(visited)]))
+        phones = tuple(
+            tuple(visited[start:end]) for start, end in pairwise([*firsts.tolist(), len(visited)])
+        )
         return cls(labels.frames[best], states, phones, visits[firsts])
 
     def pieces(self) -> list[tuple[slice, slice]]:

@@ -1,4 +1,6 @@
-"""Scoring a speaker's transcripts against decoys, and again once the sketch has moved towards the speaker."""
+"""Scoring a speaker's transcripts against decoys, and again once the sketch has moved
+towards the speaker.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -18,8 +20,8 @@ _FEWEST_DECOYS = 3
 _MOST_RIVALS = 12
 _PRIOR_FRAMES = 5.0  # what the sketch's own mean of a state counts as
 _TRUSTED = 0.02  # an utterance with less doubt is not looked at again
-# An utterance is scored again only if other utterances have taught nearly all of its states. Otherwise its decoys,
-# which come from those utterances, would be favoured.
+# An utterance is scored again only if other utterances have taught nearly all of its states.
+# Otherwise its decoys, which come from those utterances, would be favoured.
 _TEACHERS = 1.5
 _TAUGHT_SHARE = 0.9
 
@@ -28,11 +30,15 @@ _TAUGHT_SHARE = 0.9
 class Outcome:
     contest: Contest
     doubt: float  # the probability that the transcript is wrong
-    gaps: Floats  # for each frame of the claim: how far its state's log-likelihood is below the best
+    # For each frame of the claim: how far its state's log-likelihood is below the best.
+    gaps: Floats
 
     @property
     def is_doubtful(self) -> bool:
-        """A wrong sentence does more harm than a right one does good. A single word does about as much of either."""
+        """A wrong sentence does more harm than a right one does good.
+
+        A single word does about as much of either.
+        """
         return self.doubt > (0.35 if self.contest.n_phones >= SENTENCE else 0.5)
 
 
@@ -40,7 +46,11 @@ class Contests:
     """Among some utterances of one speaker, who are known by their places."""
 
     def __init__(
-        self, claims: Mapping[int, Claim], frames_of: Callable[[int], Floats], sketch: Sketch, corpus_level: float = 0.0
+        self,
+        claims: Mapping[int, Claim],
+        frames_of: Callable[[int], Floats],
+        sketch: Sketch,
+        corpus_level: float = 0.0,
     ) -> None:
         self._corpus_level = corpus_level
         self._claims = claims
@@ -49,7 +59,8 @@ class Contests:
         self._decoys = {place: self._decoys_of(place) for place in claims}
         self._contests: dict[int, Contest] = {}
         self._gaps: dict[int, Floats] = {}
-        self._suspects: set[int] = set()  # other utterances' whole transcripts are tried on these too
+        # Other utterances' whole transcripts are tried on these too.
+        self._suspects: set[int] = set()
 
     def outcomes(self) -> dict[int, Outcome]:
         """An utterance for which too few decoys can be found has none."""
@@ -67,7 +78,10 @@ class Contests:
                 self._score(place, sketch)
             if sketches:
                 found = self._doubts()
-        return {place: Outcome(self._contests[place], doubt, self._gaps[place]) for place, doubt in found.items()}
+        return {
+            place: Outcome(self._contests[place], doubt, self._gaps[place])
+            for place, doubt in found.items()
+        }
 
     def _frames(self, place: int) -> Floats:
         return self._frames_of(place)[self._claims[place].frames]
@@ -109,7 +123,10 @@ class Contests:
         fits = (scores - usual) / shortfall
         rivals = {}
         if place in self._suspects and len(self._decoys[place]) == 1:
-            rivals = {other: (score - usual) / shortfall for other, score in self._rival_scores(place, table).items()}
+            rivals = {
+                other: (score - usual) / shortfall
+                for other, score in self._rival_scores(place, table).items()
+            }
         self._contests[place] = Contest(float(fits[0]), fits[1:], rivals, n_phones, shortfall)
         self._gaps[place] = gaps
 
@@ -120,15 +137,21 @@ class Contests:
             if len(owners) <= _MOST_RIVALS:
                 owners.setdefault(self._claims[other].phones, other)
         scores = dict(zip(owners.values(), _scores(table, list(owners)).tolist(), strict=True))
-        return {other: score for other, score in scores.items() if other != place and np.isfinite(score)}
+        return {
+            other: score for other, score in scores.items() if other != place and np.isfinite(score)
+        }
 
     def _taught_sketches(self, found: Mapping[int, float]) -> dict[int, Sketch]:
-        """For suspects: one whose means have learnt from the other utterances, as far as those are trusted."""
+        """For suspects: one whose means have learnt from the other utterances, as far
+        as those are trusted.
+        """
         if not self._suspects:
             return {}
         n_states = len(self._sketch.means)
         trust = {place: 1 - doubt for place, doubt in found.items()}
-        counts = {place: np.bincount(self._claims[place].states, minlength=n_states) for place in found}
+        counts = {
+            place: np.bincount(self._claims[place].states, minlength=n_states) for place in found
+        }
         teachers = sum(trust[place] * (counts[place] > 0) for place in found)
         pupils = []
         for place in self._suspects:
@@ -159,6 +182,9 @@ class Contests:
 
 
 def _scores(table: Floats, strings: Sequence[Phones]) -> Floats:
-    """Wrong strings like to hurry through some phones. None may, if the first string leaves room for that."""
+    """Wrong strings like to hurry through some phones.
+
+    None may, if the first string leaves room for that.
+    """
     unhurried = len(table) >= 1.5 * sum(map(len, strings[0]))
     return np.array([string_score(table, phones, _PAUSE_COST, unhurried) for phones in strings])

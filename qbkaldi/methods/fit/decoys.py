@@ -11,8 +11,8 @@ from qbkaldi.methods.fit.sketch import Sketch
 
 N_DECOYS = 9
 SENTENCE = 8  # phones; fewer count as a single word
-# Its own phones, backwards, show best what a string owes to phones that fit anything. Of a single word, they would
-# make something that no wrong transcript says.
+# Its own phones, backwards, show best what a string owes to phones that fit anything. Of a single
+# word, they would make something that no wrong transcript says.
 _BACKWARDS = 4
 _RANDOM_TRIES = 4 * N_DECOYS
 
@@ -20,11 +20,16 @@ Phones = tuple[Phone, ...]
 
 
 def decoys_for(own: Phones, others: Sequence[Phones], sketch: Sketch) -> list[Phones]:
-    """As long as `own`, and unlike it. The speaker's `others` serve best, being of the same language and style."""
+    """As long as `own`, and unlike it.
+
+    The speaker's `others` serve best, being of the same language and style.
+    """
     shared = _pairs(own, sketch)
     found: dict[Phones, None] = {}
     first = _backwards(own, _BACKWARDS if len(own) >= SENTENCE else 0)
-    for decoy in chain(first, _from_others(own, others), _backwards(own, N_DECOYS), _at_random(len(own), sketch)):
+    for decoy in chain(
+        first, _from_others(own, others), _backwards(own, N_DECOYS), _at_random(len(own), sketch)
+    ):
         if len(_pairs(decoy, sketch) & shared) <= len(shared) / 2:
             found[decoy] = None
         if len(found) == N_DECOYS:

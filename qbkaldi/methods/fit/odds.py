@@ -1,8 +1,9 @@
 """How probable it is that each of a speaker's transcripts is wrong.
 
-A wrong transcript's fit lies around zero, as the decoys' do, whoever speaks and whatever the model. A right one's lies
-around a level that is high for a speaker whom the model suits, and low for one whom it does not. That level and the
-share of wrong transcripts are unknown, so all their values are weighed by how well they explain the speaker's fits.
+A wrong transcript's fit lies around zero, as the decoys' do, whoever speaks and whatever the model.
+A right one's lies around a level that is high for a speaker whom the model suits, and low for one
+whom it does not. That level and the share of wrong transcripts are unknown, so all their values are
+weighed by how well they explain the speaker's fits.
 """
 
 from collections.abc import Mapping, Sequence
@@ -14,7 +15,8 @@ from qbkaldi.methods.fit.claims import LONGEST_PIECE
 from qbkaldi.model.arrays import Floats
 
 _LEVELS = np.geomspace(0.09, 0.95, 24)[:, None]
-_WRONG_SHARES = {0.03: 0.55, 0.1: 0.22, 0.3: 0.1, 0.6: 0.07, 0.999: 0.06}  # with their prior probabilities
+# With their prior probabilities.
+_WRONG_SHARES = {0.03: 0.55, 0.1: 0.22, 0.3: 0.1, 0.6: 0.07, 0.999: 0.06}
 _FAR_BELOW = 0.6  # few speakers' levels are under this share of their corpus's
 _FEW = 0.03
 _RIGHT_SPREAD = 0.18  # of right transcripts' fits, as a share of their level
@@ -22,7 +24,8 @@ _RIGHT_CHANCE = 0.9  # what chance adds to that, as a share of what it does to a
 _USUAL_CHANCE = 0.42  # the spread of the decoys' fits, times the root of their length in phones
 _USUAL_CHANCE_WEIGHT = 8  # in decoys
 _LEAST_CHANCE = 0.04  # however long the utterance
-# Of any transcript on its decoys, since aligning it chose its pronunciations. It is twice that if it chose cuts too.
+# Of any transcript on its decoys, since aligning it chose its pronunciations. It is twice that if
+# it chose cuts too.
 _HEAD_START = 0.02
 _SWAPPED = 0.25  # the share of wrong transcripts whose true one is another utterance's
 
@@ -33,14 +36,21 @@ class Contest:
 
     fit: float
     decoy_fits: Floats  # they lie around zero
-    rival_fits: Mapping[int, float]  # of other utterances' whole transcripts, by their places, if they were tried
+    # Of other utterances' whole transcripts, by their places, if they were tried.
+    rival_fits: Mapping[int, float]
     n_phones: int
-    shortfall: float  # of the usual decoy, in log-likelihood: a fit is the share of this that a string makes up
+    # Of the usual decoy, in log-likelihood: a fit is the share of this that a string makes up.
+    shortfall: float
 
 
 def chance_spreads(contests: Sequence[Contest]) -> Floats:
-    """How far from zero each utterance's fit would lie by chance. The best decoy may be true, and does not count."""
-    scaled = np.concatenate([np.sort(each.decoy_fits)[:-1] * np.sqrt(each.n_phones) for each in contests])
+    """How far from zero each utterance's fit would lie by chance.
+
+    The best decoy may be true, and does not count.
+    """
+    scaled = np.concatenate(
+        [np.sort(each.decoy_fits)[:-1] * np.sqrt(each.n_phones) for each in contests]
+    )
     total = _USUAL_CHANCE_WEIGHT * _USUAL_CHANCE**2 + np.square(scaled).sum()
     variance = total / (_USUAL_CHANCE_WEIGHT + len(scaled))
     lengths = np.array([each.n_phones for each in contests])
@@ -69,7 +79,9 @@ def doubts(contests: Sequence[Contest], corpus_level: float = 0.0) -> Floats:
 
 
 def _odds_of_truth(fits: Floats, chance: float) -> Floats:
-    """(n_levels, n_fits): how much likelier each fit is for the string that was spoken than for another."""
+    """(n_levels, n_fits): how much likelier each fit is for the string that was spoken
+    than for another.
+    """
     spreads = np.hypot(_RIGHT_CHANCE * chance, _RIGHT_SPREAD * _LEVELS)
     return _student(fits - _LEVELS, spreads, 20) / _student(fits, chance, 12)
 

@@ -30,7 +30,8 @@ _CLEAR_LEAD = 0.2  # of another utterance's transcript, to be named as the true 
 class FitSettings(Settings):
     check_fit: str = setting(
         "act",
-        "speech that does not fit its transcript: act leaves it out of adaptation, warn uses it, off does not look",
+        "speech that does not fit its transcript: act leaves it out of adaptation, warn uses it, "
+        "off does not look",
         choices=("act", "warn", "off"),
     )
 
@@ -46,7 +47,9 @@ class FitSettings(Settings):
 class Screen:
     """It sees all speech through the unadapted model, which no transcript can have misled."""
 
-    def __init__(self, labeller: Labeller, settings: FitSettings, corpus_level: float = 0.0) -> None:
+    def __init__(
+        self, labeller: Labeller, settings: FitSettings, corpus_level: float = 0.0
+    ) -> None:
         """`corpus_level` is the fit of other speakers' right transcripts, if that is known."""
         self.corpus_level = corpus_level
         self.labeller = labeller
@@ -54,7 +57,10 @@ class Screen:
         self.system = labeller.system
 
     def fits(self, utterances: Sequence[Utterance]) -> list[UtteranceFit]:
-        """For each of one speaker's utterances. One that cannot be read is skipped, and named by its place."""
+        """For each of one speaker's utterances.
+
+        One that cannot be read is skipped, and named by its place.
+        """
         n_groups = max(-(-len(utterances) // _LARGEST_GROUP), 1)
         edges = [group * len(utterances) // n_groups for group in range(n_groups + 1)]
         fits = []
@@ -74,7 +80,11 @@ class Screen:
         """Those of noises and unknown words, which may be any sound."""
         phones = self.system.phones
         pauses = {without_position(phones.names.get(phone, "")) for phone in self.system.pauses}
-        vague = [phone for phone in phones.silence if pauses and without_position(phones.names[phone]) not in pauses]
+        vague = [
+            phone
+            for phone in phones.silence
+            if pauses and without_position(phones.names[phone]) not in pauses
+        ]
         return np.isin(self.system.model.hmms.label_phones, vague)
 
 
@@ -96,12 +106,17 @@ class _Group:
         outcomes = {}
         if self._claims:
             contests = Contests(
-                self._claims, lambda place: self._utterances[place].frames, screen.sketch, screen.corpus_level
+                self._claims,
+                lambda place: self._utterances[place].frames,
+                screen.sketch,
+                screen.corpus_level,
             )
             outcomes = contests.outcomes()
         doubtful = [place for place, outcome in outcomes.items() if outcome.is_doubtful]
         for place, outcome in outcomes.items():
-            self._update(place, fit=round(outcome.contest.fit, 3), word_fits=self._word_fits(place, outcome))
+            self._update(
+                place, fit=round(outcome.contest.fit, 3), word_fits=self._word_fits(place, outcome)
+            )
         for place in doubtful:
             self._doubt_transcript(place, outcomes[place], alone=len(doubtful) < len(outcomes))
         if len(doubtful) > len(outcomes) / 2:  # otherwise an adapted model may yet align these
@@ -124,7 +139,11 @@ class _Group:
             return
         words = list(utterance.words or ())
         lexicon = screen.system.lexicon
-        unknown = [word for word in words if lexicon and (word not in lexicon.words or word in lexicon.guessed)]
+        unknown = [
+            word
+            for word in words
+            if lexicon and (word not in lexicon.words or word in lexicon.guessed)
+        ]
         seconds = round(len(utterance.frames) * screen.system.frame_seconds, 3)
         self._fits[place] = UtteranceFit(utterance.id, seconds, words=words, unknown_words=unknown)
         if not screen.settings.measures:
@@ -166,11 +185,16 @@ class _Group:
         spoken = ~self._screen.sketch.silent[claim.states]
         in_speech = outcome.contest.shortfall - outcome.gaps[~spoken].sum()
         usual_gap = max(in_speech, outcome.contest.shortfall / 2) / spoken.sum()
-        owners = np.maximum(np.searchsorted(self._word_starts[place], claim.frames[spoken], "right") - 1, 0)
+        owners = np.maximum(
+            np.searchsorted(self._word_starts[place], claim.frames[spoken], "right") - 1, 0
+        )
         lengths = np.bincount(owners, minlength=n_words)
         gaps = np.bincount(owners, outcome.gaps[spoken], n_words)
         fits = 1 - gaps / np.maximum(lengths, 1) / usual_gap
-        return [round(float(fit), 3) if length else None for fit, length in zip(fits, lengths, strict=True)]
+        return [
+            round(float(fit), 3) if length else None
+            for fit, length in zip(fits, lengths, strict=True)
+        ]
 
     def _doubt_transcript(self, place: int, outcome: Outcome, alone: bool) -> None:
         """`alone` is false if none of the group is trusted."""
@@ -181,11 +205,21 @@ class _Group:
             reason = f"the {source} of {self._fits[best].utterance} fits it better than its own."
             self._update(place, verdict=DOUBTFUL, reason=reason, offset=best - place)
         elif alone:
-            self._update(place, verdict=DOUBTFUL, reason=f"its {source} fits far worse than the speaker's others do.")
+            self._update(
+                place,
+                verdict=DOUBTFUL,
+                reason=f"its {source} fits far worse than the speaker's others do.",
+            )
         else:
-            self._update(place, verdict=DOUBTFUL, reason=f"its {source} fits no better than other words would.")
+            self._update(
+                place,
+                verdict=DOUBTFUL,
+                reason=f"its {source} fits no better than other words would.",
+            )
 
 
 def _is_sustained_vowel(outcome: Outcome | None) -> bool:
     """As steady as a noise, and yet speech."""
-    return outcome is not None and outcome.contest.n_phones <= 2 and outcome.contest.fit >= _CLEAR_FIT
+    return (
+        outcome is not None and outcome.contest.n_phones <= 2 and outcome.contest.fit >= _CLEAR_FIT
+    )

@@ -27,7 +27,9 @@ def lack_of_speech(frames: Floats, sketch: Sketch) -> str:
         return ""
     if _change(frames, sketch, 1) < _NO_CHANGE:
         return CONSTANT
-    if len(frames) < 2 * _SYLLABLE or _change(frames, sketch, _SYLLABLE) > _FORGETFUL * _change(frames, sketch, 1):
+    if len(frames) < 2 * _SYLLABLE or _change(frames, sketch, _SYLLABLE) > _FORGETFUL * _change(
+        frames, sketch, 1
+    ):
         return ""
     if sketch.table(frames[:: 1 + len(frames) // 1000])[:, PAUSE].mean() > _LIKE_SILENCE:
         return "it holds no speech, only silence or a steady noise."
@@ -35,14 +37,19 @@ def lack_of_speech(frames: Floats, sketch: Sketch) -> str:
 
 
 def _change(frames: Floats, sketch: Sketch, width: int) -> float:
-    """The variance of averages of `width` frames, over that of the states, in the dimensions that tell states apart."""
+    """The variance of averages of `width` frames, over that of the states, in the dimensions that
+    tell states apart.
+    """
     n_blocks = len(frames) // width
     averages = frames[: n_blocks * width].reshape(n_blocks, width, -1).mean(axis=1)
     return float(averages.var(axis=0, dtype=np.float64) @ sketch.telling)
 
 
 def named_by_level(samples: Floats) -> str:
-    """What a recording without speech holds. Its features cannot say, since they are often freed of the level."""
+    """What a recording without speech holds.
+
+    Its features cannot say, since they are often freed of the level.
+    """
     level = float(samples.std(dtype=np.float64))
     if level == 0:
         return "it is a dead channel: all of its samples are the same."

@@ -14,7 +14,8 @@ from qbkaldi.model.arrays import Bools, Floats, Ints, sum_by
 from qbkaldi.model.lexicon import without_position
 from qbkaldi.model.system import System
 
-_WORST_FRAME = 30.0  # in log-likelihood below the best state's, so that a click cannot outweigh a word
+# In log-likelihood below the best state's, so that a click cannot outweigh a word.
+_WORST_FRAME = 30.0
 _LEAST_VARIANCE = 1e-3  # as a share of the median state's
 
 
@@ -33,7 +34,10 @@ class Sketch:
         model = system.unadapted
         hmms = model.hmms
         phones, row_phones = np.unique(hmms.state_phones, return_inverse=True)
-        names = [without_position(system.phones.names.get(phone, str(phone))) for phone in phones.tolist()]
+        names = [
+            without_position(system.phones.names.get(phone, str(phone)))
+            for phone in phones.tolist()
+        ]
         row_phones = np.unique(names, return_inverse=True)[1][row_phones]
         n_places = hmms.states[:, 1].max() + 1
         keys, row_states = np.unique(row_phones * n_places + hmms.states[:, 1], return_inverse=True)
@@ -43,7 +47,9 @@ class Sketch:
         silent[row_states[np.isin(hmms.state_phones, quiet)]] = True
         silent[0] = True
         means, variances = _pooled(system, row_states)
-        return cls(means, variances, silent, np.append(-1, keys // n_places), row_states[hmms.label_rows])
+        return cls(
+            means, variances, silent, np.append(-1, keys // n_places), row_states[hmms.label_rows]
+        )
 
     @cached_property
     def phone_list(self) -> list[int]:
@@ -51,7 +57,10 @@ class Sketch:
 
     @cached_property
     def telling(self) -> Floats:
-        """Weights on the dimensions' variances that favour those which tell states apart. The states' own sum to 1."""
+        """Weights on the dimensions' variances that favour those which tell states apart.
+
+        The states' own sum to 1.
+        """
         between = self.means[1:].var(axis=0)
         weights = between / self.variances[1:].mean(axis=0) ** 2
         return weights / max(weights @ between, 1e-30)
@@ -60,7 +69,10 @@ class Sketch:
         return replace(self, means=self.means + offsets)
 
     def table(self, frames: Floats) -> Floats:
-        """(n_frames, n_states + 1): log-likelihoods less each frame's best. A pause is the best silent state."""
+        """(n_frames, n_states + 1): log-likelihoods less each frame's best.
+
+        A pause is the best silent state.
+        """
         centre, terms, constants = self._terms
         centred = frames - centre
         table = np.hstack([centred, centred * centred]) @ terms
@@ -90,7 +102,11 @@ def _pooled(system: System, row_states: Ints) -> tuple[Floats, Floats]:
     pdf_squares = mixtures.pdf_totals(shares * (mixtures.variances + mixtures.means**2))
     pairs = np.unique(row_states * mixtures.n_pdfs + model.hmms.states[:, 2])
     states, pdfs = np.divmod(pairs, mixtures.n_pdfs)
-    weights = np.ones(len(pdfs)) if system.occupancies is None else np.maximum(system.occupancies[pdfs], 1.0)
+    weights = (
+        np.ones(len(pdfs))
+        if system.occupancies is None
+        else np.maximum(system.occupancies[pdfs], 1.0)
+    )
     n_rows = states.max() + 1
     weights = (weights / sum_by(states, weights, n_rows)[states])[:, None]
     means = sum_by(states, weights * pdf_means[pdfs], n_rows)
@@ -100,5 +116,6 @@ def _pooled(system: System, row_states: Ints) -> tuple[Floats, Floats]:
     variances = squares - means**2
     floor = np.maximum(_LEAST_VARIANCE * np.median(variances, axis=0), 1e-10)
     variances = np.maximum(variances, floor)
-    # Halfway to their common value. Otherwise the broadest states would win all frames of a very different speaker.
+    # Halfway to their common value. Otherwise the broadest states would win all frames of a very
+    # different speaker.
     return means, np.sqrt(variances * np.exp(np.log(variances[1:]).mean(axis=0)))

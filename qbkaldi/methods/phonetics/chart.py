@@ -10,7 +10,9 @@ VOWEL = "vowel"
 class Sound:
     letter: str
     manner: str
-    place: float  # of a consonant, from 0 at the lips to 1 at the uvula; of a vowel, from 0 in front to 1 at the back
+    # Of a consonant, from 0 at the lips to 1 at the uvula; of a vowel, from 0 in front to 1 at the
+    # back.
+    place: float
     voiced: bool = True
     openness: float = 0.0  # of a vowel, from 0 to 1
     marks: frozenset[str] = frozenset()  # such as "round" and "long"

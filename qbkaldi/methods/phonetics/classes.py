@@ -9,7 +9,9 @@ _OF_MANNER = {name: name for name in CLASSES} | {"sibilant": "fricative", "tap":
 
 
 def edge_classes(names: Collection[str]) -> dict[str, tuple[str, str]]:
-    """The classes with which each phone starts and ends, for those that can be read. [tʃ] starts as a stop."""
+    """The classes with which each phone starts and ends, for those that can be read. [tʃ] starts as
+    a stop.
+    """
     read = NOTATIONS[notation_of(names)]
     classes = {}
     for name in names:

@@ -1,4 +1,6 @@
-"""Which letter of a dictionary's words stands for which of their phones, learnt by expectation-maximisation."""
+"""Which letter of a dictionary's words stands for which of their phones, learnt by
+expectation-maximisation.
+"""
 
 import math
 from collections.abc import Sequence
@@ -19,7 +21,10 @@ _FIRST_ODDS = 0.1  # of a letter's having one phone more or less than usual
 
 
 class _Words:
-    """Words with the same number of letters. `choices[n, i, j, k]` is letter `i` taking `k` phones from `j` on."""
+    """Words with the same number of letters.
+
+    `choices[n, i, j, k]` is letter `i` taking `k` phones from `j` on.
+    """
 
     def __init__(self, words: Sequence[Spelt], base: int, most: int) -> None:
         self.lengths = np.array([len(phones) for _, phones in words])
@@ -100,7 +105,9 @@ def as_graphones(words: Sequence[Spelt]) -> tuple[list[Ints], list[Graphone]]:
     probabilities = np.array([_FIRST_ODDS ** abs(len(phones) - usual) for _, phones in graphones])
     probabilities[0] = 0
     for _ in range(_ROUNDS):
-        counts = sum((group.expected_counts(probabilities) for group in groups), np.zeros(len(codes)))
+        counts = sum(
+            (group.expected_counts(probabilities) for group in groups), np.zeros(len(codes))
+        )
         probabilities = counts / np.maximum(np.bincount(letters_of, counts), 1e-30)[letters_of]
     return [group.best_choices(probabilities) for group in groups], graphones
 

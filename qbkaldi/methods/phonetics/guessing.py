@@ -1,7 +1,8 @@
 """Guessing how a word is pronounced from the words of a dictionary, in any script.
 
-This is a joint-sequence model (Bisani & Ney 2008) in which each letter has its own phones. Its n-grams are counted
-only when a word asks for them, so learning costs little more than reading the dictionary.
+This is a joint-sequence model (Bisani & Ney 2008) in which each letter has its own phones. Its
+n-grams are counted only when a word asks for them, so learning costs little more than reading the
+dictionary.
 """
 
 import heapq
@@ -22,7 +23,8 @@ _DISCOUNT = 0.85
 _BEAM = 12
 _MOST_GUESSES = 3
 _LEAST_ODDS = 0.1  # against the best guess
-_DIGITS_AS_LETTERS = 0.01  # their share of all letters, below which they are numerals, which are not read one by one
+# Their share of all letters, below which they are numerals, which are not read one by one.
+_DIGITS_AS_LETTERS = 0.01
 _EDGE = 0  # the graphone before and after a word
 
 _History = tuple[int, ...]
@@ -48,10 +50,13 @@ class Guesser:
             spelling = _letters(word)
             if names and 0 < len(spelling) <= _MOST_LETTERS:
                 numbers = [letters.setdefault(letter, len(letters) + 1) for letter in spelling]
-                words.append((numbers, [phones.setdefault(name, len(phones) + 1) for name in names]))
+                words.append(
+                    (numbers, [phones.setdefault(name, len(phones) + 1) for name in names])
+                )
         tables, graphones = as_graphones(words) if words else ([], [])
         rows = [np.pad(table, ((0, 0), (0, 1))).ravel() for table in tables]
-        self._text = np.concatenate([[_EDGE], *rows])  # all words' graphones, with an edge around each word
+        # All words' graphones, with an edge around each word.
+        self._text = np.concatenate([[_EDGE], *rows])
 
         letter_names = ["", *letters]
         phone_names = ["", *phones]
@@ -70,7 +75,10 @@ class Guesser:
         self._followers: dict[_History, Counter[int]] = {}
 
     def guesses(self, word: str) -> list[Guess]:
-        """The likeliest first. There are none for a numeral, or a word with a letter that the dictionary never has."""
+        """The likeliest first.
+
+        There are none for a numeral, or a word with a letter that the dictionary never has.
+        """
         spelling = _letters(word)
         is_strange = any(letter.isalnum() and letter not in self._choices for letter in spelling)
         if is_strange or len(spelling) > _MOST_LETTERS:
@@ -81,12 +89,17 @@ class Guesser:
             longer = []
             for weight, history in beam:
                 weights = weight / beam[0][0] * self._probabilities(history[-_HISTORY:], choices)
-                longer += [(each, (*history, choice)) for each, choice in zip(weights.tolist(), choices, strict=True)]
+                longer += [
+                    (each, (*history, choice))
+                    for each, choice in zip(weights.tolist(), choices, strict=True)
+                ]
             beam = heapq.nlargest(_BEAM, longer)
 
         totals: dict[tuple[str, ...], float] = {}
         for weight, history in beam:
-            if phones := tuple(phone for graphone in history[1:-1] for phone in self._phones[graphone]):
+            if phones := tuple(
+                phone for graphone in history[1:-1] for phone in self._phones[graphone]
+            ):
                 totals[phones] = totals.get(phones, 0.0) + weight
         best = heapq.nlargest(_MOST_GUESSES, totals, key=totals.__getitem__)
         guesses = [Guess(phones, totals[phones] / totals[best[0]]) for phones in best]

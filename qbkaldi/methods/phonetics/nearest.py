@@ -8,7 +8,8 @@ from itertools import groupby
 from qbkaldi.methods.phonetics.chart import LETTERS, VOWEL, Sound
 from qbkaldi.methods.phonetics.notations import Reading
 
-# Distances are judged by how alike spectra are. Manners that are not listed, and a vowel and a consonant, are further.
+# Distances are judged by how alike spectra are. Manners that are not listed, and a vowel and a
+# consonant, are further.
 _NEAR_MANNERS = {
     frozenset(pair.split()): distance
     for distance, pairs in {
@@ -28,7 +29,18 @@ _MARKS = {"round": 0.25, "rhotic": 0.4}
 _OTHER_MARK = 0.1
 _OTHER_LETTER = 0.02
 # Sounds that stand in one part of the chart and sound like another.
-_SOUNDS_LIKE = {"ɲ": "n", "ç": "ʃ", "ʝ": "j", "ʁ": "ɹ", "ɣ": "ɡ", "ɦ": "h", "ʕ": "h", "ɥ": "w", "j": "i", "w": "u"}
+_SOUNDS_LIKE = {
+    "ɲ": "n",
+    "ç": "ʃ",
+    "ʝ": "j",
+    "ʁ": "ɹ",
+    "ɣ": "ɡ",
+    "ɦ": "h",
+    "ʕ": "h",
+    "ɥ": "w",
+    "j": "i",
+    "w": "u",
+}
 _LIKENESS = 0.15  # the distance to such a sound
 _EXTRA_PHONE = 0.1
 _GLIDE = 0.5  # the weight of a diphthong's second vowel, where it stands for a plain vowel
@@ -45,7 +57,9 @@ def distance(wanted: Sound, offered: Sound) -> float:
     like = _SOUNDS_LIKE.get(wanted.letter)
     if like is None:
         return direct
-    return min(direct, _LIKENESS + _chart_distance(replace(LETTERS[like], voiced=wanted.voiced), offered))
+    return min(
+        direct, _LIKENESS + _chart_distance(replace(LETTERS[like], voiced=wanted.voiced), offered)
+    )
 
 
 def _chart_distance(one: Sound, other: Sound) -> float:
@@ -71,7 +85,9 @@ def _cost(wanted: Sequence[Sound], offered: Sequence[Sound]) -> float:
 
 
 def _in_sequence(sounds: Sequence[Sound]) -> list[Sound]:
-    """Two closures of one kind, as in [k͡p], are made at once, and the second is the one that is heard."""
+    """Two closures of one kind, as in [k͡p], are made at once, and the second is the
+    one that is heard.
+    """
     kept: list[Sound] = []
     for sound in sounds:
         if kept and sound.manner in ("stop", "nasal") and kept[-1].manner == sound.manner:
@@ -81,7 +97,10 @@ def _in_sequence(sounds: Sequence[Sound]) -> list[Sound]:
 
 
 def nearest_phones(wanted: Reading, offered: Mapping[str, Reading]) -> list[str]:
-    """The cheapest sequence of `offered` phones that covers the sounds. Of equals, the first offered is taken."""
+    """The cheapest sequence of `offered` phones that covers the sounds.
+
+    Of equals, the first offered is taken.
+    """
     sounds = _in_sequence(wanted.sounds)
     best: list[tuple[float, list[str]]] = [(0.0, [])]  # for each number of sounds covered
     for end in range(1, len(sounds) + 1):
@@ -96,7 +115,9 @@ def nearest_phones(wanted: Reading, offered: Mapping[str, Reading]) -> list[str]
 
 
 def _prosody_distance(wanted: str, offered: str) -> float:
-    """A vowel whose stress is not given is nearest to a stressed one, which is the least reduced."""
+    """A vowel whose stress is not given is nearest to a stressed one, which is the
+    least reduced.
+    """
     if wanted == offered:
         return 0.0
     return 0.5 if offered in ("", "ˈ") else 1.0

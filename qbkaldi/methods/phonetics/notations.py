@@ -10,7 +10,10 @@ from qbkaldi.methods.phonetics.chart import DIACRITICS, LETTERS, VOICING, Sound
 
 @dataclass(frozen=True)
 class Reading:
-    """A diphthong or an affricate has several sounds. A mark of tone or stress that stands alone has none."""
+    """A diphthong or an affricate has several sounds.
+
+    A mark of tone or stress that stands alone has none.
+    """
 
     sounds: tuple[Sound, ...]
     prosody: str = ""  # the marks of stress and tone
@@ -97,7 +100,9 @@ def read_xsampa(name: str) -> Reading | None:
     tone = name[len(rest) :]
     ipa = ""
     while rest:
-        symbol = max((symbol for symbol in _XSAMPA if rest.startswith(symbol)), key=len, default=None)
+        symbol = max(
+            (symbol for symbol in _XSAMPA if rest.startswith(symbol)), key=len, default=None
+        )
         if symbol is None:
             return None
         ipa += _XSAMPA[symbol]
@@ -115,7 +120,8 @@ NOTATIONS: dict[str, Callable[[str], Reading | None]] = {
 def notation_of(names: Collection[str]) -> str:
     """The notation that best explains a set of phones.
 
-    Nearly any letters can be read as the IPA or X-SAMPA, so ARPAbet wins if it explains most phones and has a vowel.
+    Nearly any letters can be read as the IPA or X-SAMPA, so ARPAbet wins if it explains most phones
+    and has a vowel.
     """
     counts = {}
     for notation, read in NOTATIONS.items():

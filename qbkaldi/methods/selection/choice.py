@@ -44,10 +44,16 @@ class Budget:
 
     def __post_init__(self) -> None:
         if self.count is None and self.seconds is None:
-            raise UsageError("--count", "is missing.", "Say how much is to be read: --count N, --seconds X, or both.")
+            raise UsageError(
+                "--count",
+                "is missing.",
+                "Say how much is to be read: --count N, --seconds X, or both.",
+            )
         if self.count is not None and not (hasattr(self.count, "__index__") and self.count >= 1):
             raise UsageError("--count", f"got {self.count!r}; expected a whole number, at least 1.")
-        if self.seconds is not None and not (hasattr(self.seconds, "__float__") and 0 < self.seconds < math.inf):
+        if self.seconds is not None and not (
+            hasattr(self.seconds, "__float__") and 0 < self.seconds < math.inf
+        ):
             raise UsageError("--seconds", f"got {self.seconds!r}; expected a positive number.")
 
     def is_spent(self, count: int, seconds: float) -> bool:
@@ -71,7 +77,8 @@ class Chooser:
     def choose(self, hearing: Hearing, turns: Ints, budget: Budget) -> dict[int, float]:
         """The sentences in order, each with its expected seconds.
 
-        A sentence is open only once all with a lower number in `turns` are taken, and not at all if that is `NEVER`.
+        A sentence is open only once all with a lower number in `turns` are taken, and not at all if
+        that is `NEVER`.
         """
         seconds = hearing.seconds_for(self.contents.frames, self.inventory)
         turns = turns.copy()

@@ -27,7 +27,9 @@ class Contents:
         context = inventory.system.model.context
         n_sentences = len(offsets) - 1
         if context is None:
-            raise InputError(inventory.system.source, "the model has no context tree.", "Supply its tree.")
+            raise InputError(
+                inventory.system.source, "the model has no context tree.", "Supply its tree."
+            )
 
         windows, kinds, owners = _windows(phones, offsets, context, inventory)
         starts = offsets_of(np.bincount(owners, minlength=n_sentences))
@@ -82,8 +84,12 @@ def _counted(columns: Ints, starts: Ints, width: int) -> csr_array:
     return csr_array(parts, (len(starts) - 1, width))
 
 
-def _windows(phones: Ints, offsets: Ints, context: ContextMap, inventory: Inventory) -> tuple[Ints, Ints, Ints]:
-    """The distinct windows around phones of speech; and for each such phone, its window and its sentence."""
+def _windows(
+    phones: Ints, offsets: Ints, context: ContextMap, inventory: Inventory
+) -> tuple[Ints, Ints, Ints]:
+    """The distinct windows around phones of speech; and for each such phone, its window
+    and its sentence.
+    """
     lexicon = inventory.system.lexicon
     width = context.width
     opaque = ~np.isin(phones, list(context.transparent))

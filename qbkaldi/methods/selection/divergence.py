@@ -1,4 +1,6 @@
-"""The paper's criterion: how far a sentence's phones are from the speaker's errors (its equations 1 to 3)."""
+"""The paper's criterion: how far a sentence's phones are from the speaker's errors (its equations 1
+to 3).
+"""
 
 import numpy as np
 
@@ -6,7 +8,8 @@ from qbkaldi.methods.selection.contents import Contents
 from qbkaldi.methods.selection.listening import Hearing
 from qbkaldi.model.arrays import Floats
 
-_SMOOTHING = 1.0  # occurrences; a sound that was never wrong would otherwise make most divergences infinite
+# occurrences; a sound that was never wrong would otherwise make most divergences infinite
+_SMOOTHING = 1.0
 
 
 def error_distribution(hearing: Hearing) -> Floats:
@@ -18,9 +21,12 @@ def error_distribution(hearing: Hearing) -> Floats:
 
 
 def divergences(contents: Contents, errors: Floats) -> Floats:
-    """D(Q || P) for each sentence. Q counts only the sounds that P covers, and the paper's delta is taken to zero.
+    """D(Q || P) for each sentence.
 
-    A sentence with none of these sounds is infinitely far. Under delta it would have a uniform Q, and come first.
+    Q counts only the sounds that P covers, and the paper's delta is taken to zero.
+
+    A sentence with none of these sounds is infinitely far. Under delta it would have a uniform Q,
+    and come first.
     """
     covered = errors > 0
     counts = contents.sounds[:, np.flatnonzero(covered)].astype(np.float64)

@@ -30,7 +30,10 @@ class Inventory:
         model = system.model
         hmms = model.hmms
         sounds = sound_numbers(context)
-        names = {sound: base_phone(system.phones.names.get(phone, str(phone))) for phone, sound in enumerate(sounds)}
+        names = {
+            sound: base_phone(system.phones.names.get(phone, str(phone)))
+            for phone, sound in enumerate(sounds)
+        }
 
         quiet = list(system.phones.silence)
         if model.context:

@@ -1,4 +1,6 @@
-"""What a speaker's first utterances show: which sounds go wrong, which states have been heard, and the pace."""
+"""What a speaker's first utterances show: which sounds go wrong, which states have been heard, and
+the pace.
+"""
 
 from dataclasses import dataclass, fields
 
@@ -34,15 +36,22 @@ class Hearing:
         return cls(none, none, np.zeros(len(inventory.stays), np.int64))
 
     def __add__(self, other: "Hearing") -> "Hearing":
-        return Hearing(*(getattr(self, field.name) + getattr(other, field.name) for field in fields(self)))
+        return Hearing(
+            *(getattr(self, field.name) + getattr(other, field.name) for field in fields(self))
+        )
 
     def error_rates(self, strength: float) -> Floats:
-        """By sound, as if each had been said `strength` more times at the speaker's overall rate. Never zero."""
+        """By sound, as if each had been said `strength` more times at the speaker's overall rate.
+
+        Never zero.
+        """
         overall = (self.wrong.sum() + 0.5) / (self.said.sum() + 1)
         return (self.wrong + strength * overall) / (self.said + strength)
 
     def seconds_for(self, frames: Floats, inventory: Inventory) -> Floats:
-        """How long this speaker would take over sentences that take the training speakers `frames`."""
+        """How long this speaker would take over sentences that take the training
+        speakers `frames`.
+        """
         step = inventory.system.frame_seconds
         if not self.utterances:
             return frames * step + _USUAL_PAUSE
@@ -50,15 +59,21 @@ class Hearing:
         return (frames * pace + self.pause_frames / self.utterances) * step
 
 
-def listen(utterance: Utterance, likelihoods: Likelihoods, recogniser: Labeller, inventory: Inventory) -> Hearing:
+def listen(
+    utterance: Utterance, likelihoods: Likelihoods, recogniser: Labeller, inventory: Inventory
+) -> Hearing:
     """Compare the phones that the transcript aligns to with those that are recognised."""
     hmms = likelihoods.model.hmms
     labels = recogniser.label(utterance, likelihoods).ids
     spoken = inventory.spoken[hmms.label_phones[labels]]
     if not spoken.any():
-        raise UnusableUtterance(utterance.id, "its transcript has no word of speech.", "Check the transcript.")
+        raise UnusableUtterance(
+            utterance.id, "its transcript has no word of speech.", "Check the transcript."
+        )
 
-    path = recogniser.recognise(utterance.id, likelihoods.scores(utterance.frames), inventory.system.model)
+    path = recogniser.recognise(
+        utterance.id, likelihoods.scores(utterance.frames), inventory.system.model
+    )
     if isinstance(recogniser, PhoneLoop):
         recognised = path.words
     else:
@@ -79,7 +94,10 @@ def listen(utterance: Utterance, likelihoods: Likelihoods, recogniser: Labeller,
 
 
 def missed(said: Ints, recognised: Ints) -> list[int]:
-    """The places in `said` of the substitutions and deletions. An insertion belongs to no sound that was said."""
+    """The places in `said` of the substitutions and deletions.
+
+    An insertion belongs to no sound that was said.
+    """
     edits = Levenshtein.editops(said.tolist(), recognised.tolist())
     return [edit.src_pos for edit in edits if edit.tag != "insert"]
 

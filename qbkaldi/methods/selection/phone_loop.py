@@ -19,8 +19,9 @@ _HUB = 0
 class PhoneLoop(Labeller):
     """Any sound may follow any other. The words of its paths are phones.
 
-    Each state of a sound may use any of its tied states, whatever the neighbours. So the graph grows with the number
-    of tied states, where one that kept to the contexts would grow with the cube of the number of phones.
+    Each state of a sound may use any of its tied states, whatever the neighbours. So the graph
+    grows with the number of tied states, where one that kept to the contexts would grow with the
+    cube of the number of phones.
     """
 
     def __init__(self, inventory: Inventory, settings: SearchSettings) -> None:
@@ -50,7 +51,11 @@ class PhoneLoop(Labeller):
         occupancies = self.system.occupancies
         shares = np.ones(inventory.n_sounds)
         if occupancies is not None:
-            visits = sum_by(inventory.pdf_sounds, occupancies / np.maximum(inventory.stays, 1), inventory.n_sounds)
+            visits = sum_by(
+                inventory.pdf_sounds,
+                occupancies / np.maximum(inventory.stays, 1),
+                inventory.n_sounds,
+            )
             shares = np.maximum(visits, 1) / np.maximum(inventory.n_states, 1)
         return np.log(shares.sum() / shares)
 
@@ -64,7 +69,9 @@ class PhoneLoop(Labeller):
         return {key: list(rows.values()) for key, rows in found.items()}
 
     def _arcs(self, topology: Topology, rows: list[int], first: int) -> list[_Arc]:
-        """From `first` on there is a node for each state of the topology, and then one for each row."""
+        """From `first` on there is a node for each state of the topology, and then one
+        for each row.
+        """
         hmms = self.system.model.hmms
         last = len(topology) - 1
         nodes = [*range(first, first + last), _HUB]

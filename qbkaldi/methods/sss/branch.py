@@ -12,7 +12,8 @@ from qbkaldi.methods.sss.splits import split_contexts, split_in_time
 from qbkaldi.model.arrays import Bools, Floats, Ints, offsets_of, owners_of, sum_by
 
 _UNUSED = -1
-_TOO_SHORT = 0.05  # the share of a state's tokens that may have fewer frames than a split leaves states on their path
+# The share of a state's tokens that may have fewer frames than a split leaves states on their path.
+_TOO_SHORT = 0.05
 
 
 class Tokens(NamedTuple):
@@ -26,7 +27,10 @@ class Tokens(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Node:
-    """A state. Those that accept a context divide the span from 0 to 1 between them, and so form its one path."""
+    """A state.
+
+    Those that accept a context divide the span from 0 to 1 between them, and so form its one path.
+    """
 
     left: Bools
     right: Bools
@@ -59,7 +63,10 @@ class Split(NamedTuple):
 
 
 class Branch:
-    """Nodes, and the node of each frame. `sounds` places each possible neighbour in the space of frames."""
+    """Nodes, and the node of each frame.
+
+    `sounds` places each possible neighbour in the space of frames.
+    """
 
     def __init__(self, tokens: Tokens, sounds: Floats) -> None:
         self.tokens = tokens
@@ -93,10 +100,15 @@ class Branch:
 
     def _acceptance(self) -> Bools:
         """(n_nodes, n_tokens)."""
-        return np.array([node.left[self.tokens.left] & node.right[self.tokens.right] for node in self.nodes])
+        return np.array(
+            [node.left[self.tokens.left] & node.right[self.tokens.right] for node in self.nodes]
+        )
 
     def realign(self) -> None:
-        """Cut each token anew among the states of its path. Tokens that are too short for it are left out."""
+        """Cut each token anew among the states of its path.
+
+        Tokens that are too short for it are left out.
+        """
         order = np.argsort([node.begin for node in self.nodes], kind="stable")
         accepts = self._acceptance()[order]
         fits = accepts.sum(axis=0) <= self.tokens.lengths
@@ -146,7 +158,9 @@ class Branch:
                 halves = replace(node, end=middle), replace(node, begin=middle)
                 yield Split(gain, place, halves, early)
 
-    def _contextual(self, place: int, moments: Floats, tokens: Ints, lengths: Ints, fewest: int) -> Iterator[Split]:
+    def _contextual(
+        self, place: int, moments: Floats, tokens: Ints, lengths: Ints, fewest: int
+    ) -> Iterator[Split]:
         node = self.nodes[place]
         by_token = np.add.reduceat(moments, offsets_of(lengths)[:-1])
         for side in ("left", "right"):

@@ -6,11 +6,13 @@ from qbkaldi.model.arrays import Floats, Ints, owners_of
 
 
 def best_positions(scores: Floats, offsets: Ints, n_states: Ints) -> Ints:
-    """Each frame's position in the chain of its stretch, which visits each of its `n_states` for a frame or more.
+    """Each frame's position in the chain of its stretch, which visits each of its `n_states` for a
+    frame or more.
 
-    `scores` is (most states, n_frames). Stretch `i` is `offsets[i]:offsets[i + 1]`, and no shorter than its chain.
-    With running sums C of a state's scores, the best score of frame t in that state is C[t] plus the running maximum
-    over earlier frames u of (the best score of u in the state before - C[u]). So no loop runs over the frames.
+    `scores` is (most states, n_frames). Stretch `i` is `offsets[i]:offsets[i + 1]`, and no shorter
+    than its chain. With running sums C of a state's scores, the best score of frame t in that state
+    is C[t] plus the running maximum over earlier frames u of (the best score of u in the state
+    before - C[u]). So no loop runs over the frames.
     """
     stretches = owners_of(offsets)
     frames = np.arange(offsets[-1])
@@ -22,8 +24,10 @@ def best_positions(scores: Floats, offsets: Ints, n_states: Ints) -> Ints:
     came_from = []
     for position in range(1, len(scores)):
         entries = best - sums[position]
-        entries[frames - firsts < position - 1] = entries.min() - 1  # too early to be in the state before
-        lifted = entries + stretches * (np.ptp(entries) + 1)  # so that the maximum starts anew in each stretch
+        # Too early to be in the state before.
+        entries[frames - firsts < position - 1] = entries.min() - 1
+        # So that the maximum starts anew in each stretch.
+        lifted = entries + stretches * (np.ptp(entries) + 1)
         is_record = lifted == np.maximum.accumulate(lifted)
         leaders = np.maximum.accumulate(np.where(is_record, frames, 0))
         came_from.append(np.append(0, leaders[:-1]))

@@ -1,4 +1,6 @@
-"""Diagonal Gaussians as functions of *moments*: a row [1, x, x^2] for a frame, or a sum of such rows."""
+"""Diagonal Gaussians as functions of *moments*: a row [1, x, x^2] for a frame, or a sum
+of such rows.
+"""
 
 from typing import NamedTuple
 
@@ -31,8 +33,12 @@ class Density(NamedTuple):
         return cls(sums[:, 0] / sums[:, 0].sum(), means, variances)
 
     def coefficients(self) -> Floats:
-        """(n, 1 + 2 dim): a row's product with moments is that Gaussian's log-likelihood, without its weight."""
-        constants = -0.5 * (np.log(2 * np.pi * self.variances) + self.means**2 / self.variances).sum(axis=1)
+        """(n, 1 + 2 dim): a row's product with moments is that Gaussian's log-likelihood, without
+        its weight.
+        """
+        constants = -0.5 * (
+            np.log(2 * np.pi * self.variances) + self.means**2 / self.variances
+        ).sum(axis=1)
         return np.column_stack([constants, self.means / self.variances, -0.5 / self.variances])
 
     def _shares(self, moments: Floats) -> tuple[Floats, Floats]:
@@ -41,7 +47,8 @@ class Density(NamedTuple):
         coefficients[:, 0] += np.log(self.weights)
         scores = coefficients.astype(moments.dtype) @ moments.T
         best = scores.max(axis=0)
-        shares = np.exp(np.maximum(scores - best, -30))  # smaller ones would be slow subnormal numbers
+        # Smaller ones would be slow subnormal numbers.
+        shares = np.exp(np.maximum(scores - best, -30))
         totals = shares.sum(axis=0)
         return shares / totals, best + np.log(totals)
 

@@ -1,4 +1,6 @@
-"""From one state for each phone to a whole network: always the split that gains most, and then the mixtures."""
+"""From one state for each phone to a whole network: always the split that gains most,
+and then the mixtures.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -35,7 +37,10 @@ class Growth(NamedTuple):
 
 
 def grow(
-    tokens: Mapping[int, Tokens], phones: PhoneSet, settings: GrowthSettings, advance: Callable[[int], object] = int
+    tokens: Mapping[int, Tokens],
+    phones: PhoneSet,
+    settings: GrowthSettings,
+    advance: Callable[[int], object] = int,
 ) -> Growth:
     """`tokens` has every phone, though it may be empty for some. Silence is split only in time.
 
@@ -71,13 +76,18 @@ def _mean_and_deviation(parts: Sequence[Floats]) -> tuple[Floats, Floats]:
 
 
 def _split_states(
-    branches: Mapping[int, Branch], phones: PhoneSet, settings: GrowthSettings, advance: Callable[[int], object]
+    branches: Mapping[int, Branch],
+    phones: PhoneSet,
+    settings: GrowthSettings,
+    advance: Callable[[int], object],
 ) -> list[bool]:
     """Says of each split whether it was temporal."""
 
     def best_of(phone: int) -> Split | None:
         contextual = phone not in phones.silence
-        splits = branches[phone].splits(settings.longest_path, settings.fewest_frames, contextual=contextual)
+        splits = branches[phone].splits(
+            settings.longest_path, settings.fewest_frames, contextual=contextual
+        )
         return max(splits, key=lambda split: split.gain, default=None)
 
     best = {phone: split for phone in branches if (split := best_of(phone))}
@@ -93,7 +103,9 @@ def _split_states(
 
 
 def _add_gaussians(branches: Sequence[Branch], average: int) -> None:
-    unit = average / np.mean([node.n_frames**_POWER for branch in branches for node in branch.nodes])
+    unit = average / np.mean(
+        [node.n_frames**_POWER for branch in branches for node in branch.nodes]
+    )
     for branch in branches:
         frames = np.array([node.n_frames for node in branch.nodes])
         wanted = np.rint(unit * frames**_POWER)
@@ -101,13 +113,17 @@ def _add_gaussians(branches: Sequence[Branch], average: int) -> None:
         n_doublings = max(limits).bit_length() + 1 if average > 1 else 0
         for _ in range(n_doublings):
             pairs = zip(branch.nodes, limits, strict=True)
-            branch.nodes = [replace(node, density=node.density.doubled(limit)) for node, limit in pairs]
+            branch.nodes = [
+                replace(node, density=node.density.doubled(limit)) for node, limit in pairs
+            ]
             branch.estimate(_EM_ROUNDS)
             branch.realign()
         branch.estimate(_EM_ROUNDS)
 
 
-def _network(branches: Mapping[int, Branch], phones: PhoneSet, centre: Floats, scale: Floats) -> Hmnet:
+def _network(
+    branches: Mapping[int, Branch], phones: PhoneSet, centre: Floats, scale: Floats
+) -> Hmnet:
     states: list[NetState] = []
     nodes = []
     for phone, branch in branches.items():

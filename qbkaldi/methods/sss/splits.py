@@ -1,4 +1,6 @@
-"""The two ways to split a state, each with the log-likelihood that it gains for single Gaussians."""
+"""The two ways to split a state, each with the log-likelihood that it gains for single
+Gaussians.
+"""
 
 import numpy as np
 
@@ -9,11 +11,13 @@ from qbkaldi.model.arrays import Bools, Floats, Ints, offsets_of, owners_of
 _ROUNDS = 3
 
 
-def split_contexts(sums: Floats, accepted: Bools, sounds: Floats, fewest_frames: int) -> tuple[float, Bools] | None:
+def split_contexts(
+    sums: Floats, accepted: Bools, sounds: Floats, fewest_frames: int
+) -> tuple[float, Bools] | None:
     """Divide the `accepted` neighbours in two. Gives the gain, and one of the halves.
 
-    `sums` holds the state's moments beside each neighbour. A neighbour that was never seen there joins the one
-    that it resembles most by `sounds`, so no context loses its path.
+    `sums` holds the state's moments beside each neighbour. A neighbour that was never seen there
+    joins the one that it resembles most by `sounds`, so no context loses its path.
     """
     seen = np.flatnonzero(sums[:, 0] > 0)
     if len(seen) < 2:
@@ -63,7 +67,8 @@ def _best_threshold(sums: Floats, fewest_frames: int) -> Bools | None:
 def split_in_time(moments: Floats, lengths: Ints, fewest_frames: int) -> tuple[float, Bools] | None:
     """Cut each visit to a state in two. Gives the gain, and the frames of the earlier state.
 
-    `lengths` are the visits', whose frames lie end to end in `moments`. Visits of one frame gain nothing.
+    `lengths` are the visits', whose frames lie end to end in `moments`. Visits of one frame gain
+    nothing.
     """
     long = np.repeat(lengths > 1, lengths)
     own = moments[long]

@@ -14,7 +14,8 @@ _log = logging.getLogger(__name__)
 def keep_earlier_states(out: Path, work: Path) -> None:
     """Call it when `work` is whole.
 
-    A state can be made again from its speech, so one is let go if its successor has heard all of that.
+    A state can be made again from its speech, so one is let go if its successor has heard all of
+    that.
     """
     states = sorted((out / "state").glob("*.state"))
     n_lost = sum(not _is_succeeded(path, work / "state" / path.name) for path in states)
@@ -30,6 +31,8 @@ def keep_earlier_states(out: Path, work: Path) -> None:
 
 def _is_succeeded(earlier: Path, later: Path) -> bool:
     try:
-        return later.exists() and (later.samefile(earlier) or read_heard(later).has_heard_all_of(read_heard(earlier)))
+        return later.exists() and (
+            later.samefile(earlier) or read_heard(later).has_heard_all_of(read_heard(earlier))
+        )
     except InputError:  # one of a later version, or a damaged one that may yet be rescued
         return kind_of(earlier) is None

@@ -1,4 +1,7 @@
-"""`report.html`: the report as one self-contained page. The browser draws it, so it costs little to write."""
+"""`report.html`: the report as one self-contained page.
+
+The browser draws it, so it costs little to write.
+"""
 
 import html
 import json
@@ -54,13 +57,23 @@ def _outcome(speaker: SpeakerReport) -> str:
 def _verdict(speakers: list[SpeakerReport]) -> tuple[str, str]:
     counts = Counter(map(_outcome, speakers))
     total = len(speakers)
-    changes = [each.discrimination for each in speakers if each.adapted and each.discrimination is not None]
-    rest = "; ".join(text.format(f"{counts[name]:,}") for name, text in _OUTCOMES.items() if counts[name])
+    changes = [
+        each.discrimination for each in speakers if each.adapted and each.discrimination is not None
+    ]
+    rest = "; ".join(
+        text.format(f"{counts[name]:,}") for name, text in _OUTCOMES.items() if counts[name]
+    )
     if not changes:
         return "No gain could be measured", f"Of the speakers, {rest}."
-    finding = f"On held-out speech, the probability of the right phone changed by {as_percent(median(changes))}"
+    finding = (
+        "On held-out speech, the probability of the right phone changed by "
+        f"{as_percent(median(changes))}"
+    )
     if total == 1:
-        return f"The adapted model tells phones apart {'better' if counts['better'] else 'worse'}", f"{finding}."
+        return (
+            f"The adapted model tells phones apart {'better' if counts['better'] else 'worse'}",
+            f"{finding}.",
+        )
     finding += " for the median speaker."
     if not rest:
         return f"Phones are told apart better for all {total:,} speakers", finding
@@ -77,7 +90,9 @@ def _data(report: Report, doubtful: Sequence[UtteranceFit]) -> str:
         "notes": report.notes,
         "findings": report.findings,
     }
-    data["doubtful"] = [[fit.utterance, fit.seconds, fit.fit, fit.reason, _opening(fit.words)] for fit in doubtful]
+    data["doubtful"] = [
+        [fit.utterance, fit.seconds, fit.fit, fit.reason, _opening(fit.words)] for fit in doubtful
+    ]
     text = json.dumps(data, separators=(",", ":"))
     if "NaN" in text or "Infinity" in text:  # among a method's details; JSON has no such numbers
         text = json.dumps(json.loads(text, parse_constant=str), separators=(",", ":"))

@@ -1,4 +1,7 @@
-"""A note that one speaker's outputs are whole, written after them. It lets a rerun do only what is missing or stale."""
+"""A note that one speaker's outputs are whole, written after them.
+
+It lets a rerun do only what is missing or stale.
+"""
 
 import os
 from dataclasses import asdict, dataclass
@@ -34,9 +37,18 @@ def write_record(folder: Path, record: Record) -> None:
     if transform is not None:
         arrays["matrices"] = transform.matrices
     if transform is not None and transform.tree is not None:
-        arrays |= {"parents": transform.tree.parents, "leaves": transform.tree.leaves, "uses": transform.leaf_matrices}
+        arrays |= {
+            "parents": transform.tree.parents,
+            "leaves": transform.tree.leaves,
+            "uses": transform.leaf_matrices,
+        }
     contents = {name: content_stamp(folder / name) for name in record.files}
-    meta = {"stamp": record.stamp, "files": record.files, "contents": contents, "report": asdict(record.report)}
+    meta = {
+        "stamp": record.stamp,
+        "files": record.files,
+        "contents": contents,
+        "report": asdict(record.report),
+    }
     write_store(record_path(folder, record.report.speaker), _KIND, _VERSION, meta, arrays)
 
 
@@ -45,17 +57,25 @@ def read_record(folder: Path, speaker: str, stamp: str) -> Record | None:
     try:
         stored = read_store(record_path(folder, speaker), _KIND, _VERSION)
         meta, arrays = stored.meta, stored.arrays
-        if meta["stamp"] != stamp or any(content_stamp(folder / name) != was for name, was in meta["contents"].items()):
+        if meta["stamp"] != stamp or any(
+            content_stamp(folder / name) != was for name, was in meta["contents"].items()
+        ):
             return None
     except (InputError, OSError):
         return None
-    tree = RegressionTree(arrays["parents"], len(arrays["uses"]), arrays["leaves"]) if "uses" in arrays else None
+    tree = (
+        RegressionTree(arrays["parents"], len(arrays["uses"]), arrays["leaves"])
+        if "uses" in arrays
+        else None
+    )
     transform = Transform(arrays["matrices"], tree, arrays.get("uses")) if arrays else None
     return Record(stamp, meta["files"], SpeakerReport(**meta["report"]), transform)
 
 
 def take_over(earlier: Path, work: Path, speaker: str, stamp: str) -> bool:
-    """Link a speaker's finished outputs from an earlier result into `work`, if they are still good."""
+    """Link a speaker's finished outputs from an earlier result into `work`, if they are
+    still good.
+    """
     record = read_record(earlier, speaker, stamp)
     if record is None:
         return False

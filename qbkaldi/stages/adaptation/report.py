@@ -27,12 +27,16 @@ class SpeakerReport:
     # Log-likelihood per frame above the unadapted model's, on the last utterances: see `Gain`.
     gain_unseen: float | None = None
     gain_seen: float | None = None
-    skipped: list[dict[str, str]] = field(default_factory=list)  # each has "where", "problem" and "cure"
+    # Each has "where", "problem" and "cure".
+    skipped: list[dict[str, str]] = field(default_factory=list)
     fallbacks: list[str] = field(default_factory=list)
-    unknown_words: dict[str, int] = field(default_factory=dict)  # aligned as the lexicon's unknown word
-    moved_phones: dict[str, float] = field(default_factory=dict)  # those that moved most, in standard deviations
+    # Aligned as the lexicon's unknown word.
+    unknown_words: dict[str, int] = field(default_factory=dict)
+    # Those that moved most, in standard deviations.
+    moved_phones: dict[str, float] = field(default_factory=dict)
     details: dict[str, Any] = field(default_factory=dict)  # the methods' own, such as the cohort
-    # On those last utterances, the rise in the log-probability of each frame's own phone. It falls if adaptation harms.
+    # On those last utterances, the rise in the log-probability of each frame's own phone. It falls
+    # if adaptation harms.
     discrimination: float | None = None
     doubtful: int = 0  # utterances; utterances.csv names them
 
@@ -45,7 +49,8 @@ class Report:
     settings: dict[str, Any]  # every setting in force
     speakers: list[SpeakerReport]
     notes: list[str] = field(default_factory=list)
-    findings: list[str] = field(default_factory=list)  # what is wrong with most of the run, and the likely cause
+    # What is wrong with most of the run, and the likely cause.
+    findings: list[str] = field(default_factory=list)
 
     @property
     def adapt_settings(self) -> AdaptSettings:
@@ -55,10 +60,15 @@ class Report:
         """Skipped utterances, fallbacks and unknown words, as three lists of lines."""
         speakers = self.speakers
         return [
-            [f"skipped {skip['where']}: {skip['problem']}" for each in speakers for skip in each.skipped],
+            [
+                f"skipped {skip['where']}: {skip['problem']}"
+                for each in speakers
+                for skip in each.skipped
+            ],
             [f"{each.speaker}: {fallback}." for each in speakers for fallback in each.fallbacks],
             [
-                f"{each.speaker}: {word!r} is not in the lexicon (unknown words: {sum(each.unknown_words.values())})."
+                f"{each.speaker}: {word!r} is not in the lexicon (unknown words: "
+                f"{sum(each.unknown_words.values())})."
                 for each in speakers
                 for word in list(each.unknown_words)[:1]
             ],
@@ -75,19 +85,32 @@ class Report:
         troubles.append(_count(sum(len(each.fallbacks) for each in speakers), "fallback"))
         if n_doubtful := sum(each.doubtful for each in speakers):
             troubles.insert(0, f"{n_doubtful} doubtful")
-        text = f"Adapted {whom} with {self.request['method']} on {used} ({seconds:.0f} s); {', '.join(troubles)}."
+        text = (
+            f"Adapted {whom} with {self.request['method']} on {used} ({seconds:.0f} s); "
+            f"{', '.join(troubles)}."
+        )
         return "\n".join([text, *self._measures()])
 
     def _measures(self) -> Iterator[str]:
         changes = [each.discrimination for each in self.speakers if each.discrimination is not None]
         gains = [each.gain_unseen for each in self.speakers if each.gain_unseen is not None]
         if changes:
-            text = f"On held-out speech, the probability of the right phone changed by {as_percent(mean(changes))}"
+            text = (
+                "On held-out speech, the probability of the right phone changed by "
+                f"{as_percent(mean(changes))}"
+            )
             if self.adapt_settings.pool:
-                yield text + ("." if mean(changes) >= 0 else ", so the original system may be the better one.")
+                yield text + (
+                    "." if mean(changes) >= 0 else ", so the original system may be the better one."
+                )
             else:
-                measured = f" of the {len(changes)} that could be measured" * (len(changes) < len(self.speakers))
-                yield f"{text}; it fell for {_count(sum(change < 0 for change in changes), 'speaker')}{measured}."
+                measured = f" of the {len(changes)} that could be measured" * (
+                    len(changes) < len(self.speakers)
+                )
+                yield (
+                    f"{text}; it fell for "
+                    f"{_count(sum(change < 0 for change in changes), 'speaker')}{measured}."
+                )
         if gains:
             yield f"Held-out log-likelihood changed by {mean(gains):+.2f} a frame."
 
@@ -102,12 +125,16 @@ def _count(number: int, noun: str) -> str:
 
 
 def write_report(report: Report, out: Path) -> None:
-    write_text(out / "report.json", json.dumps({"version": VERSION, **asdict(report)}, indent=1) + "\n")
+    write_text(
+        out / "report.json", json.dumps({"version": VERSION, **asdict(report)}, indent=1) + "\n"
+    )
 
 
 def has_report(out: Path) -> bool:
     """Of `adapt`: `select` writes a report.json too."""
-    return (path := out / "report.json").is_file() and b'"command": "qbkaldi adapt ' in read_bytes(path)[:100]
+    return (path := out / "report.json").is_file() and b'"command": "qbkaldi adapt ' in read_bytes(
+        path
+    )[:100]
 
 
 def read_report(out: Path) -> Report:

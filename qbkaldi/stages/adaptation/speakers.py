@@ -44,7 +44,8 @@ class SpeakerRun(Run):
     def __init__(self, request: Request, share: Container[str] | None = None) -> None:
         with guarding_inputs() as ledger:
             super().__init__(request, share)
-        # A system's files need not lie in SRC and LANG: HTK's lie beside them, and conf/mfcc.conf above.
+        # A system's files need not lie in SRC and LANG: HTK's lie beside them, and conf/mfcc.conf
+        # above.
         self.system_files = [Path(path) for path in ledger.read if os.path.isfile(path)]
         self._lack_announced = False
 
@@ -69,13 +70,18 @@ class SpeakerRun(Run):
         return Screen(self.setup.labeller, self.settings, self.overview)
 
     def prepare(self, stamps: Mapping[str, str], work: Path) -> None:
-        """Leave in `work` what all speakers need, before any is done. `stamps` are those of them all."""
+        """Leave in `work` what all speakers need, before any is done.
+
+        `stamps` are those of them all.
+        """
 
     def earlier_state(self, speaker: str) -> SpeakerState:
         folder = self.earlier
         if folder is None or not state_path(folder, speaker).exists():
             return self.setup.chain.start()
-        return self.setup.chain.refreshed(self.setup.read_state(state_path(folder, speaker)), self.settings.refresh)
+        return self.setup.chain.refreshed(
+            self.setup.read_state(state_path(folder, speaker)), self.settings.refresh
+        )
 
     def updated(
         self,
@@ -96,7 +102,12 @@ class SpeakerRun(Run):
                 batch = with_running_cmvn(result.state, batch)
             measure = self.settings.measure and start + size >= len(utterances)
             step = chain.update(
-                result.state, batch, result.adaptation, measure=measure, doubtful=doubtful, recognitions=recognitions
+                result.state,
+                batch,
+                result.adaptation,
+                measure=measure,
+                doubtful=doubtful,
+                recognitions=recognitions,
             )
             result = Update(step.state, step.adaptation, result.skipped + step.skipped, step.gain)
         return result
@@ -105,19 +116,35 @@ class SpeakerRun(Run):
         lacks = state.n_utterances and (self.settings.pool or not state.cmvn.size)
         if lacks and not self._lack_announced and getattr(self.corpus, "computes_cmvn", False):
             self._lack_announced = True
-            _log.warning("%s has no speakers' CMVN statistics, so they come from this run's speech.", self.earlier)
+            _log.warning(
+                "%s has no speakers' CMVN statistics, so they come from this run's speech.",
+                self.earlier,
+            )
 
-    def report(self, speaker: str, before: SpeakerState, update: Update, fits: Sequence[UtteranceFit]) -> SpeakerReport:
-        system, after, adaptation, gain = self.setup.system, update.state, update.adaptation, update.gain
+    def report(
+        self, speaker: str, before: SpeakerState, update: Update, fits: Sequence[UtteranceFit]
+    ) -> SpeakerReport:
+        system, after, adaptation, gain = (
+            self.setup.system,
+            update.state,
+            update.adaptation,
+            update.gain,
+        )
         adapted = adaptation.transform is not None or adaptation.model is not system.unadapted
-        moved = phone_movement(adaptation, self.setup.context) if adapted and self.settings.measure else {}
+        moved = (
+            phone_movement(adaptation, self.setup.context)
+            if adapted and self.settings.measure
+            else {}
+        )
         unknown: Counter[str] = Counter()
         if system.lexicon and system.lexicon.unknown:  # otherwise their utterances are skipped
             unknown.update(word for fit in fits for word in fit.unknown_words)
         n_doubtful = sum(fit.verdict == DOUBTFUL for fit in fits)
         silent = []
         if not after.n_utterances:
-            silent.append(f"no utterance could be {'trusted' if n_doubtful else 'used'}; left unadapted")
+            silent.append(
+                f"no utterance could be {'trusted' if n_doubtful else 'used'}; left unadapted"
+            )
         return SpeakerReport(
             speaker,
             adapted,
@@ -126,11 +153,15 @@ class SpeakerRun(Run):
             total_seconds=round(after.n_frames * system.frame_seconds, 3),
             gain_unseen=_rounded(gain.unseen) if gain else None,
             gain_seen=round(gain.seen, 4) if gain else None,
-            skipped=[{"where": skip.where, "problem": skip.problem, "cure": skip.cure} for skip in update.skipped],
+            skipped=[
+                {"where": skip.where, "problem": skip.problem, "cure": skip.cure}
+                for skip in update.skipped
+            ],
             fallbacks=[*silent, *adaptation.fallbacks],
             unknown_words=dict(unknown.most_common()),
             moved_phones={
-                name: round(moved[name], 3) for name in sorted(moved, key=lambda n: -moved[n])[:_PHONES_REPORTED]
+                name: round(moved[name], 3)
+                for name in sorted(moved, key=lambda n: -moved[n])[:_PHONES_REPORTED]
             },
             details=dict(adaptation.details),
             discrimination=_rounded(gain.discrimination) if gain else None,
@@ -144,7 +175,9 @@ class SpeakerRun(Run):
         recognitions = Recognitions(self.setup.labeller, keep=self.settings.write_posteriors)
         update = self.updated(self.setup.chain, before, heard.usable, heard.doubtful, recognitions)
         fits = with_skips(heard.fits, update.skipped)
-        files = self.write_state(speaker, update.state, work) + self._write_model(speaker, update.adaptation, work)
+        files = self.write_state(speaker, update.state, work) + self._write_model(
+            speaker, update.adaptation, work
+        )
         files.append(write_fits(work, speaker, fits))
         if recognitions.posteriors:
             files.append(_write_posteriors(work, speaker, recognitions.posteriors))
@@ -176,7 +209,8 @@ class SpeakerRun(Run):
         usual = system.model if self.setup.chain.transforms_frames else system.unadapted
         if not self.settings.write_models or adaptation.model is usual:
             return []
-        scratch = work / FOLDER / f".{file_name(speaker)}"  # only the format knows which files it writes
+        # Only the format knows which files it writes.
+        scratch = work / FOLDER / f".{file_name(speaker)}"
         shutil.rmtree(scratch, ignore_errors=True)
         scratch.mkdir()
         self.setup.format.write_model(adaptation, system, scratch / file_name(speaker))

@@ -42,8 +42,18 @@ def adapt(
     state: AnyPath | None = None,
     **options: Any,
 ) -> Report:
-    """Do what `qbkaldi adapt` does. `options` are the command's, as keywords: `nj=4`, `qb_forgetting=0.9`."""
-    inputs = {"data": data, "lang": lang, "source": source, "cohort": cohort, "ali": ali, "graph": graph}
+    """Do what `qbkaldi adapt` does.
+
+    `options` are the command's, as keywords: `nj=4`, `qb_forgetting=0.9`.
+    """
+    inputs = {
+        "data": data,
+        "lang": lang,
+        "source": source,
+        "cohort": cohort,
+        "ali": ali,
+        "graph": graph,
+    }
     request = Request.of(options, method, out=out, state=state, **inputs)
     run = SpeakerRun(request)
     if not run.setup.methods:
@@ -56,7 +66,9 @@ def adapt(
     kept = request.inputs
     if run.earlier and not run.settings.write_state:
         kept.append(run.earlier)
-    with output_folder(Path(out), inputs=kept, resumable=not run.settings.pool, owner="adapt") as work:
+    with output_folder(
+        Path(out), inputs=kept, resumable=not run.settings.pool, owner="adapt"
+    ) as work:
         if run.settings.pool:
             pooled, notes = adapt_pool(run, work)
             speakers = [pooled]
@@ -65,7 +77,13 @@ def adapt(
         survey = write_fit_tables(work, run.corpus.speakers)
         findings = [f"{problem} {cause}" for problem, cause in survey.findings()]
         report = Report(
-            request.command("adapt"), request.folder, request.arguments, settings, speakers, notes, findings
+            request.command("adapt"),
+            request.folder,
+            request.arguments,
+            settings,
+            speakers,
+            notes,
+            findings,
         )
         if run.settings.leaves_out and survey.trusts_nothing:
             shutil.rmtree(work)
@@ -93,27 +111,50 @@ def _idle_options(run: SpeakerRun) -> Iterator[str]:
     files = run.setup.prior_files
     if settings.refresh < 1 and not run.earlier:
         yield "--refresh has no effect without --state."
-    if not (settings.batch_size or run.earlier or any(method.one_utterance_at_a_time for method in methods)):
+    if not (
+        settings.batch_size
+        or run.earlier
+        or any(method.one_utterance_at_a_time for method in methods)
+    ):
         for method in methods:
             if getattr(method, "forgetting", 1) != 1:
                 name = method.option("forgetting")
-                yield f"{name} acts between updates, and this run makes only one; see --batch-size and --state."
+                yield (
+                    f"{name} acts between updates, and this run makes only one; "
+                    "see --batch-size and --state."
+                )
     if files.training_counts and not any(method.uses_training_counts for method in methods):
         yield "--training-counts is for --qb-prior counts, which is not in use."
     if files.regtree and not any(method.uses_regression_tree for method in methods):
         yield "--regtree is for fmllr and mllr, and neither is in use."
     if settings.pool and not run.jobs.in_this_process:
         yield "--pool runs here, in one process, so --nj and --cmd have no effect."
-    keeps_models = settings.pool or settings.write_models or settings.write_state or settings.write_hyperparameters
+    keeps_models = (
+        settings.pool
+        or settings.write_models
+        or settings.write_state
+        or settings.write_hyperparameters
+    )
     if not keeps_models and any(method.changes_model for method in methods):
-        yield "with neither models nor states written, what is learnt of each speaker's model is lost."
+        yield (
+            "with neither models nor states written, "
+            "what is learnt of each speaker's model is lost."
+        )
 
 
-def _adapt_speakers(run: SpeakerRun, work: Path, settings: dict[str, Any]) -> tuple[list[SpeakerReport], list[str]]:
+def _adapt_speakers(
+    run: SpeakerRun, work: Path, settings: dict[str, Any]
+) -> tuple[list[SpeakerReport], list[str]]:
     newcomers = _note_on_newcomers(run)
     records = speaker_records(run, work, settings)
-    transforms = [(record.report.speaker, record.transform) for record in records if record.transform]
-    notes = run.setup.format.write_transforms([transforms], run.setup.system, work) if transforms else []
+    transforms = [
+        (record.report.speaker, record.transform) for record in records if record.transform
+    ]
+    notes = (
+        run.setup.format.write_transforms([transforms], run.setup.system, work)
+        if transforms
+        else []
+    )
     return [record.report for record in records], newcomers + notes
 
 
@@ -141,7 +182,11 @@ def speaker_records(run: SpeakerRun, work: Path, settings: dict[str, Any]) -> li
         if not (read_record(work, speaker, stamp) or take_over(out, work, speaker, stamp))
     ]
     if len(pending) < len(stamps):
-        _log.info("%d of %d speakers are done already, from the same inputs.", len(stamps) - len(pending), len(stamps))
+        _log.info(
+            "%d of %d speakers are done already, from the same inputs.",
+            len(stamps) - len(pending),
+            len(stamps),
+        )
     if pending:
         announce_odd_spread(run.corpus, run.setup.system, run.request.data)
         run.prepare(stamps, work)
@@ -156,25 +201,40 @@ def _speaker_stamps(run: SpeakerRun, settings: dict[str, Any]) -> dict[str, str]
     request = run.request
     corpus = run.corpus
     earlier = run.earlier
-    files = [path_of(path) for path in (request.lang, request.source, request.cohort, request.graph)]
-    files += [Path(value) for value in settings.values() if isinstance(value, str) and value and os.path.exists(value)]
+    files = [
+        path_of(path) for path in (request.lang, request.source, request.cohort, request.graph)
+    ]
+    files += [
+        Path(value)
+        for value in settings.values()
+        if isinstance(value, str) and value and os.path.exists(value)
+    ]
     contents = [files_stamp(path) for path in (*files, *run.system_files)]
-    common = stamp(code_stamp(), request.method, settings, contents, labels_stamp(request.ali), run.overview)
+    common = stamp(
+        code_stamp(), request.method, settings, contents, labels_stamp(request.ali), run.overview
+    )
     uses_text = not request.ali and not request.graph
     return {
         speaker: stamp(
             common,
             files_stamp(earlier and state_path(earlier, speaker)),
-            [(name, corpus.stamp(name), uses_text and corpus.words(name)) for name in corpus.speakers.get(speaker, ())],
+            [
+                (name, corpus.stamp(name), uses_text and corpus.words(name))
+                for name in corpus.speakers.get(speaker, ())
+            ],
         )
-        for speaker in sorted({*corpus.speakers, *(speakers_with_states(earlier) if earlier else ())}, key=encode)
+        for speaker in sorted(
+            {*corpus.speakers, *(speakers_with_states(earlier) if earlier else ())}, key=encode
+        )
     }
 
 
 def _finished(work: Path, speaker: str, stamp: str) -> Record:
     record = read_record(work, speaker, stamp)
     if record is None:
-        raise InputError(record_path(work, speaker), "this speaker's results have gone missing.", "Run again.")
+        raise InputError(
+            record_path(work, speaker), "this speaker's results have gone missing.", "Run again."
+        )
     return record
 
 
@@ -195,7 +255,8 @@ def _nobody_adapted(report: Report) -> InputError:
     if skipped and not any(each.utterances for each in report.speakers):
         first = skipped[0]
         problem = (
-            f"none of its {len(skipped)} utterances could be used. The first is {first['where']}: {first['problem']}"
+            f"none of its {len(skipped)} utterances could be used. "
+            f"The first is {first['where']}: {first['problem']}"
         )
         return InputError(where, problem, first["cure"])
     cure = "Give more speech, or use --method auto, which needs only a word."

@@ -32,18 +32,26 @@ class Clips:
         """None too if stored features are not of this audio."""
         wave = self.corpus.wave(utterance.id) if isinstance(self.corpus, FrontEndCorpus) else None
         expected = len(utterance.frames) * self.system.frame_seconds
-        if wave is None or not len(wave.samples) or abs(len(wave.samples) / wave.rate - expected) > _SLACK:
+        if (
+            wave is None
+            or not len(wave.samples)
+            or abs(len(wave.samples) / wave.rate - expected) > _SLACK
+        ):
             return None
         return wave
 
     def seconds(self, utterance: Utterance) -> float:
         return seconds_of(self.places[utterance.id], self.system, len(utterance.frames))
 
-    def of(self, utterance: Utterance, aligned: AlignedUtterance | None, from_audio: bool) -> Versions:
+    def of(
+        self, utterance: Utterance, aligned: AlignedUtterance | None, from_audio: bool
+    ) -> Versions:
         """Without the audio that is asked for, there is neither."""
         if not from_audio:
             seconds = self.seconds(utterance)
-            frames = finer_frames(utterance.frames, frame_centres(self.system, len(utterance.frames)), seconds)
+            frames = finer_frames(
+                utterance.frames, frame_centres(self.system, len(utterance.frames)), seconds
+            )
         elif wave := self.wave(utterance):
             seconds = len(wave.samples) / wave.rate
             frames = band_powers(wave)
@@ -51,9 +59,13 @@ class Clips:
             return Versions()
         versions = Versions()
         if aligned:
-            versions = Versions(Clip(with_edge_pauses(timing_between_frames(aligned, seconds)), frames, from_audio))
+            versions = Versions(
+                Clip(with_edge_pauses(timing_between_frames(aligned, seconds)), frames, from_audio)
+            )
         if self.corrections and (corrected := self.corrections.timing(utterance.id, seconds)):
-            versions = Versions(versions.aligned, Clip(corrected, frames, from_audio, is_settled=True))
+            versions = Versions(
+                versions.aligned, Clip(corrected, frames, from_audio, is_settled=True)
+            )
         return versions
 
     def unplaced(self, utterance: Utterance, aligned: AlignedUtterance) -> Timed:
@@ -72,10 +84,16 @@ class Clips:
         def clips() -> Iterator[tuple[str, Clip]]:
             for utterance, aligned in pairs:
                 if clip := self.of(utterance, aligned, placer.from_audio).best:
-                    yield utterance.id, replace(clip, is_trusted=clip.is_settled or utterance.id in trusted)
+                    yield (
+                        utterance.id,
+                        replace(clip, is_trusted=clip.is_settled or utterance.id in trusted),
+                    )
                 else:
                     rest.append(self.unplaced(utterance, aligned))
-                    fallbacks.append(f"{utterance.id}: its audio is missing, so its boundaries lie between frames.")
+                    fallbacks.append(
+                        f"{utterance.id}: its audio is missing, "
+                        "so its boundaries lie between frames."
+                    )
 
         yield from placer.timed(clips())
         yield from rest

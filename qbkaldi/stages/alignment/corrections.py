@@ -25,7 +25,10 @@ _log = logging.getLogger(__name__)
 
 def path_components(recording: Recording) -> list[str]:
     """Of its TextGrid, without the suffix. A name that could be a file's stays as it is."""
-    return [name if file_name(name) == name.replace("%", "%25") else file_name(name) for name in recording]
+    return [
+        name if file_name(name) == name.replace("%", "%25") else file_name(name)
+        for name in recording
+    ]
 
 
 class Corrections:
@@ -52,15 +55,26 @@ class Corrections:
     def check(self) -> None:
         """Read them all before any work is done, and announce what cannot be learnt from."""
         if not self.paths:
-            problem = f"no TextGrid in it is named as a recording; the first is {self._strays[0].name}."
+            problem = (
+                f"no TextGrid in it is named as a recording; the first is {self._strays[0].name}."
+            )
             example = path_components(next(iter(self._speakers), ("",)))[-1]
-            raise InputError(self.folder, problem, f"Name them as `align` does, such as {example}.TextGrid.")
+            raise InputError(
+                self.folder, problem, f"Name them as `align` does, such as {example}.TextGrid."
+            )
         if self._strays:
-            text = "%d corrected TextGrids are named as no recording, and are not used; the first is %s."
+            text = (
+                "%d corrected TextGrids are named as no recording, and are not used; "
+                "the first is %s."
+            )
             _log.warning(text, len(self._strays), self._strays[0])
         if len(self.paths) == len(self._speakers):
-            _log.warning("%s has a TextGrid for every recording, so all are kept as they are.", self.folder)
-        labels = {each.text for name in self._places if name in self for each in self._intervals(name)}
+            _log.warning(
+                "%s has a TextGrid for every recording, so all are kept as they are.", self.folder
+            )
+        labels = {
+            each.text for name in self._places if name in self for each in self._intervals(name)
+        }
         if unknown := sorted(label for label in labels if self._phone(label) is None):
             text = "%s: the model has no phones %s, so less is learnt from them."
             _log.warning(text, self.folder, " ".join(unknown[:10]))
@@ -88,7 +102,9 @@ class Corrections:
         if ends[-1] < seconds - 1e-6:
             phones.append(PAUSE)
             ends.append(seconds)
-        return Timing(phones, np.array(ends[1:]), np.array([phone in self._noises for phone in phones]))
+        return Timing(
+            phones, np.array(ends[1:]), np.array([phone in self._noises for phone in phones])
+        )
 
     def _phone(self, label: str) -> str | None:
         """As the model spells it."""
@@ -110,7 +126,9 @@ class Corrections:
             raise InputError(path, problem, f'Name it "{place.speaker} - phones".')
         last = max((each.end for each in own if each.text), default=0.0)
         if place.duration and last > place.duration + _OVERHANG:
-            problem = f"has a phone until {last:.2f} s, but its recording lasts {place.duration:.2f} s."
+            problem = (
+                f"has a phone until {last:.2f} s, but its recording lasts {place.duration:.2f} s."
+            )
             raise InputError(path, problem, "Is it another recording's?")
         return own
 
@@ -132,20 +150,27 @@ def _phone_tiers(path: Path) -> dict[str, list[Interval]]:
     for tier in read_textgrid(path):
         speaker, _, unit = _composed(tier.name).rpartition(" ")
         if unit.lower() in ("phone", "phones"):
-            tiers[speaker.removesuffix(" -")] = [each._replace(text=_composed(each.text)) for each in tier.intervals]
+            tiers[speaker.removesuffix(" -")] = [
+                each._replace(text=_composed(each.text)) for each in tier.intervals
+            ]
     if not tiers:
         raise InputError(path, "has no tier of phones.", "Its name must be `phones`, or end in it.")
     return tiers
 
 
 def _matched(folder: Path, recordings: set[Recording]) -> tuple[dict[Recording, Path], list[Path]]:
-    """Each recording's TextGrid, and the TextGrids of none. Folders decide between recordings of one name."""
+    """Each recording's TextGrid, and the TextGrids of none.
+
+    Folders decide between recordings of one name.
+    """
     by_name: dict[str, list[Recording]] = {}
     for recording in sorted(recordings):
         by_name.setdefault(_composed(path_components(recording)[-1]), []).append(recording)
     paths: dict[Recording, Path] = {}
     strays = []
-    for path in find_textgrids(folder, "Give --corrected a folder of the TextGrids that you have mended."):
+    for path in find_textgrids(
+        folder, "Give --corrected a folder of the TextGrids that you have mended."
+    ):
         candidates = by_name.get(_composed(path.stem), [])
         if not candidates:
             strays.append(path)
@@ -154,16 +179,24 @@ def _matched(folder: Path, recordings: set[Recording]) -> tuple[dict[Recording, 
         recording = candidates[likeness.index(max(likeness))]
         if likeness.count(max(likeness)) > 1:
             problem = f"{len(candidates)} recordings have this name."
-            raise InputError(path, problem, f"Put it in a folder as its recording is, such as {'/'.join(recording)}.")
+            raise InputError(
+                path,
+                problem,
+                f"Put it in a folder as its recording is, such as {'/'.join(recording)}.",
+            )
         if paths.setdefault(recording, path) != path:
-            raise InputError(path, f"is for the same recording as {paths[recording]}.", "Keep one of them.")
+            raise InputError(
+                path, f"is for the same recording as {paths[recording]}.", "Keep one of them."
+            )
     return paths, strays
 
 
 def _shared_folders(path: Path, recording: Recording) -> int:
     """From the innermost outwards."""
     count = 0
-    for ours, theirs in zip(reversed(path.parent.parts), reversed(path_components(recording)[:-1]), strict=False):
+    for ours, theirs in zip(
+        reversed(path.parent.parts), reversed(path_components(recording)[:-1]), strict=False
+    ):
         if _composed(ours) != _composed(theirs):
             break
         count += 1

@@ -27,8 +27,12 @@ Fits = dict[str, list[UtteranceFit]]
 _log = logging.getLogger(__name__)
 
 
-def trusted_sample(drawn: Mapping[str, Sequence[str]], screen: Screen, clips: Clips) -> tuple[Sample, Fits]:
-    """Without what is doubtful or cannot be read. The corrected utterances are labelled by their corrections.
+def trusted_sample(
+    drawn: Mapping[str, Sequence[str]], screen: Screen, clips: Clips
+) -> tuple[Sample, Fits]:
+    """Without what is doubtful or cannot be read.
+
+    The corrected utterances are labelled by their corrections.
 
     Also gives the fits of the speakers who were screened in full.
     """
@@ -64,10 +68,14 @@ def _supervised(names: Sequence[str], clips: Clips, supervisor: Supervisor) -> I
             timing = clips.corrections and clips.corrections.timing(name, clips.seconds(utterance))
             if timing and len(utterance.frames):
                 times = frame_centres(clips.system, len(utterance.frames))
-                yield replace(utterance, posteriors=supervisor.labels(utterance.frames, times, timing))
+                yield replace(
+                    utterance, posteriors=supervisor.labels(utterance.frames, times, timing)
+                )
 
 
-def learn_placer(sample: Sample, adaptations: Mapping[str, Adaptation], setup: Setup, clips: Clips) -> Placer | None:
+def learn_placer(
+    sample: Sample, adaptations: Mapping[str, Adaptation], setup: Setup, clips: Clips
+) -> Placer | None:
     """None if nothing can be aligned."""
     from_audio = any(clips.wave(utterances[0]) for utterances in sample.values())
     versions = []
@@ -87,6 +95,8 @@ def learn_placer(sample: Sample, adaptations: Mapping[str, Adaptation], setup: S
     if not speakers:
         return None
     if not from_audio:
-        _log.info("There is no audio, so boundaries are placed by the stored features, and less exactly.")
+        _log.info(
+            "There is no audio, so boundaries are placed by the stored features, and less exactly."
+        )
     inventory = inventory_of(setup.system)
     return Placer(inventory, from_audio, learn_sounds(speakers, inventory)).taught(versions)

@@ -55,7 +55,9 @@ def write_mending_order(
             found.faults.append(gap.warning())
 
     rows = []
-    for recording, need in sorted(needs.items(), key=lambda item: (not item[1].faults, -item[1].uncertainty)):
+    for recording, need in sorted(
+        needs.items(), key=lambda item: (not item[1].faults, -item[1].uncertainty)
+    ):
         rows.append(
             {
                 "textgrid": textgrid_path(Path(), recording).as_posix(),

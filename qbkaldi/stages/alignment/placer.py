@@ -24,7 +24,11 @@ _BLOCK_FRAMES = 60_000  # five minutes of a speaker are placed together
 
 def inventory_of(system: System) -> Inventory:
     names = system.phones.names
-    return Inventory(without_position(name) for phone, name in names.items() if phone not in system.phones.silence)
+    return Inventory(
+        without_position(name)
+        for phone, name in names.items()
+        if phone not in system.phones.silence
+    )
 
 
 class Versions(NamedTuple):
@@ -61,11 +65,17 @@ class Placer:
             pairs = [(aligned, corrected) for aligned, corrected in utterances if aligned]
             if not any(corrected for _, corrected in pairs):
                 continue
-            for (_, corrected), placed in zip(pairs, self._placed([aligned for aligned, _ in pairs]), strict=True):
+            for (_, corrected), placed in zip(
+                pairs, self._placed([aligned for aligned, _ in pairs]), strict=True
+            ):
                 if corrected:
                     ours.append(placed)
                     theirs.append(_matching_ends(placed.timing, corrected.timing))
-        return replace(self, conventions=Conventions.learn(ours, theirs, self.inventory)) if ours else self
+        return (
+            replace(self, conventions=Conventions.learn(ours, theirs, self.inventory))
+            if ours
+            else self
+        )
 
     def _placed(self, clips: Sequence[Clip]) -> Iterator[Placed]:
         for raw in place_boundaries(clips, self.inventory, self.sounds):

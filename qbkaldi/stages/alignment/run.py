@@ -1,7 +1,7 @@
 """The work of `align`: once for the corpus, and then for each speaker.
 
-Each speaker's results are kept as pieces, which the output files join. So they do not depend on the jobs, and a
-rerun does only the speakers who are missing or stale.
+Each speaker's results are kept as pieces, which the output files join. So they do not depend on the
+jobs, and a rerun does only the speakers who are missing or stale.
 """
 
 import logging
@@ -44,7 +44,8 @@ from qbkaldi.stages.screening import Screened, parted, screened_speaker, with_sk
 from qbkaldi.stages.stamps import stamp
 from qbkaldi.stages.supervision import Supervision
 
-# Kaldi's scripts look for the speakers of their own split in ali.JOB.gz, so only one job is right for every --nj.
+# Kaldi's scripts look for the speakers of their own split in ali.JOB.gz, so only one job is right
+# for every --nj.
 ALIGNMENTS = "ali.1.gz"
 TIME_MARKS = ("words.ctm", "phones.ctm")
 TIMINGS = "timings"
@@ -63,7 +64,9 @@ class AlignRun(SpeakerRun):
     def __init__(self, request: Request, share: Container[str] | None = None) -> None:
         super().__init__(request, share)
         if self.outputs.phone_map:
-            self.setup.system = with_phone_map(self.setup.system, Path(request.lang or ""), self.outputs.phone_map)
+            self.setup.system = with_phone_map(
+                self.setup.system, Path(request.lang or ""), self.outputs.phone_map
+            )
         self._shared: Shared | None = None
         self._corpus_model: AcousticModel | None = None
 
@@ -77,7 +80,8 @@ class AlignRun(SpeakerRun):
     @cached_property
     def corpus(self) -> Corpus:
         corpus = super().corpus
-        if not os.path.isdir(self.request.lang or ""):  # a lang folder has its own way with unknown words
+        # A lang folder has its own way with unknown words.
+        if not os.path.isdir(self.request.lang or ""):
             self.setup.system = with_guesses(self.setup.system, corpus)
         return corpus
 
@@ -90,7 +94,8 @@ class AlignRun(SpeakerRun):
         if not self.outputs.corrected:
             return None
         places = self.places
-        if self.share is not None:  # which recording a TextGrid is for can be told only among them all
+        # Which recording a TextGrid is for can be told only among them all.
+        if self.share is not None:
             places = places_of(self.setup.open_corpus(Path(self.request.data)))
         return Corrections(Path(self.outputs.corrected), places, self.setup.system)
 
@@ -108,7 +113,11 @@ class AlignRun(SpeakerRun):
     @property
     def places_boundaries(self) -> bool:
         has_auto = any(method.name == Auto.name for method in self.setup.methods)
-        return self.writes_textgrids and not self.outputs.on_frames and (has_auto or bool(self.corrections))
+        return (
+            self.writes_textgrids
+            and not self.outputs.on_frames
+            and (has_auto or bool(self.corrections))
+        )
 
     def stamped_settings(self) -> dict[str, Any]:
         """All that every speaker's results depend on, other than files that the request names."""
@@ -116,7 +125,9 @@ class AlignRun(SpeakerRun):
         settings["corrected"] = self.corrections and self.corrections.stamps()
         if self.adapts_corpus or self.places_boundaries:
             names = [name for _, name in candidates(self.corpus.speakers, self.corrections or ())]
-            settings["sample"] = [(name, self.corpus.stamp(name), self.corpus.words(name)) for name in names]
+            settings["sample"] = [
+                (name, self.corpus.stamp(name), self.corpus.words(name)) for name in names
+            ]
         return settings
 
     def prepare(self, stamps: Mapping[str, str], work: Path) -> None:
@@ -140,13 +151,24 @@ class AlignRun(SpeakerRun):
         adaptations = {}
         if not self.adapts_corpus:
             for speaker, utterances in sample.items():
-                adaptations[speaker] = self.setup.adapted_afresh(utterances) or Adaptation(self.setup.system.unadapted)
+                adaptations[speaker] = self.setup.adapted_afresh(utterances) or Adaptation(
+                    self.setup.system.unadapted
+                )
         elif learnt := self._adapter.learn(sample):
             model, matrices = learnt
             adapted = self._adapter.model_of(model)
-            adaptations = {name: Adaptation(adapted, Transform.single(matrix)) for name, matrix in matrices.items()}
-        placer = learn_placer(sample, adaptations, self.setup, self._clips) if self.places_boundaries else None
-        heard_in_full = [name for name in matrices if len(drawn[name]) == len(self.corpus.speakers[name])]
+            adaptations = {
+                name: Adaptation(adapted, Transform.single(matrix))
+                for name, matrix in matrices.items()
+            }
+        placer = (
+            learn_placer(sample, adaptations, self.setup, self._clips)
+            if self.places_boundaries
+            else None
+        )
+        heard_in_full = [
+            name for name in matrices if len(drawn[name]) == len(self.corpus.speakers[name])
+        ]
         return Shared(model, {name: matrices[name] for name in heard_in_full}, placer, fits)
 
     def do_speaker(self, speaker: str, stamp: str, supervision: Supervision, work: Path) -> None:
@@ -169,11 +191,15 @@ class AlignRun(SpeakerRun):
             table = stack.enter_context(TableWriter(files[0], INTS))
             marks = None
             if self.outputs.ctm:
-                marks = stack.enter_context(CtmWriter(files[0].parent, self.setup.system.frame_seconds))
+                marks = stack.enter_context(
+                    CtmWriter(files[0].parent, self.setup.system.frame_seconds)
+                )
             pairs = self._written(pairs, table, marks)
             if self.writes_textgrids:
                 files.append(piece_path(work, speaker, TIMINGS))
-                write_timed(files[-1], self._timed(speaker, pairs, self._shared.placer, heard, summary))
+                write_timed(
+                    files[-1], self._timed(speaker, pairs, self._shared.placer, heard, summary)
+                )
             for _ in pairs:  # whatever the timings have not drawn
                 pass
 
@@ -186,8 +212,15 @@ class AlignRun(SpeakerRun):
     def joined_files(self) -> Sequence[str]:
         return (ALIGNMENTS, *TIME_MARKS) if self.outputs.ctm else (ALIGNMENTS,)
 
-    def _adaptation(self, speaker: str, heard: Screened, shared: Shared, summary: AlignSummary) -> Adaptation | None:
-        if self.setup.methods and heard.doubtful and not len(heard.usable) and speaker not in shared.matrices:
+    def _adaptation(
+        self, speaker: str, heard: Screened, shared: Shared, summary: AlignSummary
+    ) -> Adaptation | None:
+        if (
+            self.setup.methods
+            and heard.doubtful
+            and not len(heard.usable)
+            and speaker not in shared.matrices
+        ):
             outcome = "adapted only as the corpus is" if shared.model else "left unadapted"
             summary.fallbacks.append(f"{speaker}: no utterance could be trusted; {outcome}.")
         if shared.model is None:
@@ -196,7 +229,9 @@ class AlignRun(SpeakerRun):
         matrix = shared.matrices.get(speaker)
         if matrix is None:
             utterances = some_of(heard.usable, self.setup.system.frame_seconds)
-            matrix = self._adapter.speaker_matrix(self._corpus_model, shared.model.matrix, utterances)
+            matrix = self._adapter.speaker_matrix(
+                self._corpus_model, shared.model.matrix, utterances
+            )
         return Adaptation(self._corpus_model, Transform.single(matrix))
 
     def _written(self, pairs: _Pairs, table: TableWriter[Any], marks: CtmWriter | None) -> _Pairs:
@@ -209,13 +244,20 @@ class AlignRun(SpeakerRun):
             yield utterance, aligned
 
     def _timed(
-        self, speaker: str, pairs: _Pairs, placer: Placer | None, heard: Screened, summary: AlignSummary
+        self,
+        speaker: str,
+        pairs: _Pairs,
+        placer: Placer | None,
+        heard: Screened,
+        summary: AlignSummary,
     ) -> Iterator[Timed]:
         if placer:
             yield from self._clips.placed(pairs, placer, set(heard.usable_names), summary.fallbacks)
             return
         if self.places_boundaries:
-            summary.fallbacks.append(f"{speaker}: boundaries lie between frames, since no speech could be learnt from.")
+            summary.fallbacks.append(
+                f"{speaker}: boundaries lie between frames, since no speech could be learnt from."
+            )
         for utterance, aligned in pairs:
             if self.outputs.on_frames:
                 yield Timed(utterance.id, timing_on_frames(aligned))

@@ -1,4 +1,7 @@
-"""The part of a corpus from which we learn what its speakers share. Its size does not grow with the corpus."""
+"""The part of a corpus from which we learn what its speakers share.
+
+Its size does not grow with the corpus.
+"""
 
 from collections.abc import Container, Mapping, Sequence
 from contextlib import suppress
@@ -17,8 +20,12 @@ _SPEAKER_SECONDS = 60.0
 T = TypeVar("T")
 
 
-def candidates(speakers: Mapping[str, Sequence[str]], corrected: Container[str]) -> list[tuple[str, str]]:
-    """Speakers and utterances in the order in which the sample takes them: the corrected, then speakers in turn."""
+def candidates(
+    speakers: Mapping[str, Sequence[str]], corrected: Container[str]
+) -> list[tuple[str, str]]:
+    """Speakers and utterances in the order in which the sample takes them: the corrected, then
+    speakers in turn.
+    """
     mended = []
     rest: list[list[tuple[str, str]]] = []
     n_rest = 0
@@ -31,7 +38,9 @@ def candidates(speakers: Mapping[str, Sequence[str]], corrected: Container[str])
     return _in_turn(mended) + _in_turn(rest)
 
 
-def draw_sample(corpus: Corpus, corrected: Container[str], frame_seconds: float) -> dict[str, list[str]]:
+def draw_sample(
+    corpus: Corpus, corrected: Container[str], frame_seconds: float
+) -> dict[str, list[str]]:
     """Each speaker's utterances, in the corpus's order."""
     seconds = {True: 0.0, False: 0.0}  # by whether it is corrected
     drawn: dict[str, set[str]] = {}
@@ -64,7 +73,9 @@ def some_of(utterances: Sequence[Utterance], frame_seconds: float) -> list[Utter
 def _spread(names: Sequence[T]) -> list[T]:
     """In an order of which every beginning is spread evenly over the whole."""
     golden = (5**0.5 - 1) / 2
-    return [names[place] for place in sorted(range(len(names)), key=lambda place: place * golden % 1)]
+    return [
+        names[place] for place in sorted(range(len(names)), key=lambda place: place * golden % 1)
+    ]
 
 
 def _in_turn(lists: Sequence[Sequence[tuple[str, str]]]) -> list[tuple[str, str]]:

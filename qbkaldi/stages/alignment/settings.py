@@ -8,7 +8,9 @@ from qbkaldi.model.settings import Settings, setting
 @dataclass(frozen=True, kw_only=True)
 class GridSettings(Settings):
     textgrid_times: str = setting(
-        "sound", "where the sound changes, or on the grid of frames as in the CTM files", choices=("sound", "frames")
+        "sound",
+        "where the sound changes, or on the grid of frames as in the CTM files",
+        choices=("sound", "frames"),
     )
 
     @property

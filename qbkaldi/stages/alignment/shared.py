@@ -1,4 +1,7 @@
-"""What a corpus's speakers share. It is learnt once, before the jobs start, and reaches them in a file."""
+"""What a corpus's speakers share.
+
+It is learnt once, before the jobs start, and reaches them in a file.
+"""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -24,14 +27,20 @@ _VERSION = 1
 @dataclass(frozen=True, eq=False)
 class Shared:
     model: CorpusModel | None = None
-    matrices: dict[str, Floats] = field(default_factory=dict)  # the transforms of speakers who were heard in full
+    # The transforms of speakers who were heard in full.
+    matrices: dict[str, Floats] = field(default_factory=dict)
     placer: Placer | None = None
-    fits: dict[str, list[UtteranceFit]] = field(default_factory=dict)  # of speakers who were screened in full
+    # Of speakers who were screened in full.
+    fits: dict[str, list[UtteranceFit]] = field(default_factory=dict)
 
 
 def write_shared(work: Path, shared: Shared, stamp: str) -> None:
     placer = shared.placer
-    parts = {"model": shared.model, "sounds": placer and placer.sounds, "conventions": placer and placer.conventions}
+    parts = {
+        "model": shared.model,
+        "sounds": placer and placer.sounds,
+        "conventions": placer and placer.conventions,
+    }
     arrays = {"matrices": np.array(list(shared.matrices.values()))}
     for prefix, part in parts.items():
         if part:
@@ -58,11 +67,20 @@ def read_shared(work: Path, system: System) -> Shared:
 
     def part(prefix: str, kind: type) -> Any:
         own = [name for name in stored.arrays if name.startswith(prefix)]
-        return kind(**{name.removeprefix(prefix): stored.arrays[name] for name in own}) if own else None
+        return (
+            kind(**{name.removeprefix(prefix): stored.arrays[name] for name in own})
+            if own
+            else None
+        )
 
     placer = None
     if sounds := part("sounds.", Sounds):
-        placer = Placer(inventory_of(system), stored.meta["from_audio"], sounds, part("conventions.", Conventions))
+        placer = Placer(
+            inventory_of(system),
+            stored.meta["from_audio"],
+            sounds,
+            part("conventions.", Conventions),
+        )
     matrices = dict(zip(stored.meta["speakers"], stored.arrays["matrices"], strict=True))
     fits = {}
     for speaker, rows in stored.meta["fits"].items():

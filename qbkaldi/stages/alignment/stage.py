@@ -43,7 +43,10 @@ def align(
     textgrids: bool | None = None,
     **options: Any,
 ) -> AlignSummary:
-    """Do what `qbkaldi align` does. With a `method`, each speaker is adapted to before being aligned."""
+    """Do what `qbkaldi align` does.
+
+    With a `method`, each speaker is adapted to before being aligned.
+    """
     if corrected:
         if textgrids is False or options.get("textgrid_times") == "frames":
             cure = "Leave out --textgrids false and --textgrid-times frames."
@@ -58,7 +61,9 @@ def align(
     options["ctm"] = bool(ctm)
     _check_usage(method, cohort, options)
 
-    run = AlignRun(Request.of(options, method, data=data, lang=lang, source=source, out=out, cohort=cohort))
+    run = AlignRun(
+        Request.of(options, method, data=data, lang=lang, source=source, out=out, cohort=cohort)
+    )
     inputs = run.request.inputs
     if corrected:
         inputs.append(Path(corrected))
@@ -71,8 +76,12 @@ def align(
         summary = AlignSummary.of([record.report for record in records])
         if not summary.aligned:
             shutil.rmtree(work)
-            first = summary.skipped[0] if summary.skipped else UnusableUtterance("", "there are none.")
-            raise InputError(data, f"no utterance could be aligned: {first.where}: {first.problem}", first.cure)
+            first = (
+                summary.skipped[0] if summary.skipped else UnusableUtterance("", "there are none.")
+            )
+            raise InputError(
+                data, f"no utterance could be aligned: {first.where}: {first.problem}", first.cure
+            )
         summary.doubtful = survey.n_doubtful
         notes = _join(run, records, work)
         uncertainties = _join_textgrids(run, summary, work) if run.writes_textgrids else {}
@@ -80,22 +89,30 @@ def align(
         summary.write_warnings(work)
         title = f"qbkaldi align: {run.request.data} with {run.request.source}"
         remarks = [*summary.fallbacks, *notes]
-        write_review(work, run.corpus, title, summary.gaps, remarks, run.corrections or (), uncertainties)
-    survey.announce_doubtful(os.path.join(out, UTTERANCES), run.settings.leaves_out and bool(method))
+        write_review(
+            work, run.corpus, title, summary.gaps, remarks, run.corrections or (), uncertainties
+        )
+    survey.announce_doubtful(
+        os.path.join(out, UTTERANCES), run.settings.leaves_out and bool(method)
+    )
     for warnings in (*summary.warnings(), notes):
         announce(warnings, os.path.join(out, "warnings.txt"))
     return summary
 
 
 def _check_usage(method: str | None, cohort: AnyPath | None, options: dict[str, Any]) -> None:
-    if foreign := sorted(options.keys() & keywords_of(AdaptSettings).keys() - keywords_of(FitSettings).keys()):
+    if foreign := sorted(
+        options.keys() & keywords_of(AdaptSettings).keys() - keywords_of(FitSettings).keys()
+    ):
         raise UsageError(option(foreign[0]), "is an option of adapt, not of align.")
     if cohort and not method:
         raise UsageError("--cohort", "has no effect without a method.", "Give --method auto too.")
     if options.get("textgrids") == "yes" and not options["ctm"]:
         raise UsageError("--textgrids", "are made with the time marks.", "Leave out --ctm false.")
     if cohort and "phone_map" in options:
-        raise UsageError("--cohort", "has priors for the model's own phones, not for those of --phone-map.")
+        raise UsageError(
+            "--cohort", "has priors for the model's own phones, not for those of --phone-map."
+        )
 
 
 def _join(run: AlignRun, records: Sequence[Record], work: Path) -> list[str]:
@@ -107,13 +124,17 @@ def _join(run: AlignRun, records: Sequence[Record], work: Path) -> list[str]:
             for record in records:
                 file.write(piece_path(work, record.report.speaker, name).read_bytes())
     write_text(work / "num_jobs", "1\n")
-    transforms = [(record.report.speaker, record.transform) for record in records if record.transform]
+    transforms = [
+        (record.report.speaker, record.transform) for record in records if record.transform
+    ]
     notes = write_guesses(system.lexicon, work)
     if system.lender:
         write_phone_map(system, run.outputs.phone_map, work)
         system = system.lender.system
         if any(len(transform.matrices) > 1 for _, transform in transforms):
-            notes.append("The transforms are not written: their regression classes are of the mapped phones.")
+            notes.append(
+                "The transforms are not written: their regression classes are of the mapped phones."
+            )
             transforms = []
     if transforms:
         notes += form.write_transforms([transforms], system, work)

@@ -45,7 +45,10 @@ class AlignSummary:
             utterances=self.aligned,
             seconds=0,
             total_seconds=0,
-            skipped=[{"where": skip.where, "problem": skip.problem, "cure": skip.cure} for skip in self.skipped],
+            skipped=[
+                {"where": skip.where, "problem": skip.problem, "cure": skip.cure}
+                for skip in self.skipped
+            ],
             fallbacks=self.fallbacks,
             unknown_words=dict(self.unknown_words),
             details={"gaps": self.gaps},
@@ -53,21 +56,33 @@ class AlignSummary:
 
     def warnings(self) -> list[list[str]]:
         skipped = [f"skipped {skip.where}: {skip.problem}" for skip in self.skipped]
-        unknown = [f"{word!r} is not in the lexicon ({n} times)." for word, n in self.unknown_words.most_common()]
+        unknown = [
+            f"{word!r} is not in the lexicon ({n} times)."
+            for word, n in self.unknown_words.most_common()
+        ]
         return [skipped, self.fallbacks, [gap.warning() for gap in self.gaps], unknown]
 
     def write_warnings(self, out: Path) -> None:
-        write_text(out / "warnings.txt", "".join(f"{line}\n" for lines in self.warnings() for line in lines))
+        write_text(
+            out / "warnings.txt",
+            "".join(f"{line}\n" for lines in self.warnings() for line in lines),
+        )
 
 
 def aligned_batch(
-    setup: Setup, speaker: str, batch: Sequence[Utterance], adaptation: Adaptation | None, summary: AlignSummary
+    setup: Setup,
+    speaker: str,
+    batch: Sequence[Utterance],
+    adaptation: Adaptation | None,
+    summary: AlignSummary,
 ) -> Iterator[tuple[Utterance, AlignedUtterance]]:
     if adaptation:
         likelihoods = setup.chain.likelihoods(adaptation)
         summary.fallbacks += [f"{speaker}: {fallback}." for fallback in adaptation.fallbacks]
     else:
-        likelihoods = setup.context.cached("unadapted likelihoods", lambda: Likelihoods(setup.system.unadapted))
+        likelihoods = setup.context.cached(
+            "unadapted likelihoods", lambda: Likelihoods(setup.system.unadapted)
+        )
     guessed = setup.system.lexicon.guessed if setup.system.lexicon else {}
     for place in range(len(batch)):
         try:
@@ -89,5 +104,11 @@ def aligned_utterance(
     check_frames(utterance, likelihoods.model.dim)
     path = labeller.align(utterance, likelihoods)
     return AlignedUtterance(
-        utterance.id, speaker, path.labels, utterance.words or (), path.word_frames, labeller.system, path.gaps
+        utterance.id,
+        speaker,
+        path.labels,
+        utterance.words or (),
+        path.word_frames,
+        labeller.system,
+        path.gaps,
     )

@@ -1,4 +1,6 @@
-"""Alignments as Praat TextGrids: one for each recording, with words and phones for each of its speakers."""
+"""Alignments as Praat TextGrids: one for each recording, with words and phones for each
+of its speakers.
+"""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -37,7 +39,11 @@ def textgrid_path(folder: Path, recording: Recording) -> Path:
 
 
 def write_textgrids(
-    folder: Path, timings: Iterable[Timed], corpus: Corpus, places: Mapping[str, Place], gaps: Sequence[Mismatch]
+    folder: Path,
+    timings: Iterable[Timed],
+    corpus: Corpus,
+    places: Mapping[str, Place],
+    gaps: Sequence[Mismatch],
 ) -> None:
     """A recording is written as soon as all its utterances have come."""
     awaited = Counter(place.recording for place in places.values())
@@ -72,10 +78,23 @@ def _write(turns: list[_Turn], recording: Recording, folder: Path) -> None:
 def _turn(timing: Timing, place: Place, tokens: Sequence[Token], gaps: Sequence[Mismatch]) -> _Turn:
     end = place.end or place.duration or place.start + timing.seconds
     times = [min(place.start + time, end) for time in (0.0, *timing.ends.tolist())]
-    phones = [Interval(times[at], times[at + 1], phone) for at, phone in enumerate(timing.phones) if phone]
-    words = _as_written([Interval(times[first], times[last], text) for text, first, last in timing.words], tokens)
+    phones = [
+        Interval(times[at], times[at + 1], phone) for at, phone in enumerate(timing.phones) if phone
+    ]
+    words = _as_written(
+        [Interval(times[first], times[last], text) for text, first, last in timing.words], tokens
+    )
     marks = gap_intervals(gaps, place.start, end)
-    return _Turn(place.tier, place.start, end, place.duration or end, place.speaker or "", words, phones, marks)
+    return _Turn(
+        place.tier,
+        place.start,
+        end,
+        place.duration or end,
+        place.speaker or "",
+        words,
+        phones,
+        marks,
+    )
 
 
 def _as_written(words: list[Interval], tokens: Sequence[Token]) -> list[Interval]:
@@ -91,15 +110,24 @@ def _as_written(words: list[Interval], tokens: Sequence[Token]) -> list[Interval
 
 
 def _tiers(turns: list[_Turn]) -> Iterator[Tier]:
-    """Named as by MFA, in the transcript's order. A speaker whose utterances overlap gets further tiers."""
+    """Named as by MFA, in the transcript's order.
+
+    A speaker whose utterances overlap gets further tiers.
+    """
     lanes: dict[tuple[str, int], list[_Turn]] = {}
     for turn in sorted(turns, key=lambda turn: turn.start):
         lane = 1
-        while (turn.speaker, lane) in lanes and lanes[turn.speaker, lane][-1].end > turn.start + 1e-6:
+        while (turn.speaker, lane) in lanes and lanes[turn.speaker, lane][
+            -1
+        ].end > turn.start + 1e-6:
             lane += 1
         lanes.setdefault((turn.speaker, lane), []).append(turn)
-    for (speaker, lane), own in sorted(lanes.items(), key=lambda item: (min(turn.tier for turn in item[1]), item[0])):
-        prefix = "" if len(lanes) == 1 else f"{speaker} - " if lane == 1 else f"{speaker} ({lane}) - "
+    for (speaker, lane), own in sorted(
+        lanes.items(), key=lambda item: (min(turn.tier for turn in item[1]), item[0])
+    ):
+        prefix = (
+            "" if len(lanes) == 1 else f"{speaker} - " if lane == 1 else f"{speaker} ({lane}) - "
+        )
         yield Tier(f"{prefix}words", [word for turn in own for word in turn.words])
         yield Tier(f"{prefix}phones", [phone for turn in own for phone in turn.phones])
         if gaps := [gap for turn in own for gap in turn.gaps]:

@@ -28,7 +28,10 @@ class Timed(NamedTuple):
 
 
 def places_of(corpus: Corpus) -> Mapping[str, Place]:
-    """Each with its speaker. An utterance that its corpus does not place is a recording of its own."""
+    """Each with its speaker.
+
+    An utterance that its corpus does not place is a recording of its own.
+    """
     known = corpus.listing.places() if isinstance(corpus, FrontEndCorpus) else {}
     places = {}
     for speaker, names in corpus.speakers.items():
@@ -60,7 +63,10 @@ def timing_on_frames(aligned: AlignedUtterance) -> Timing:
     noises = {system.phones.names[phone] for phone in system.phones.silence} - pauses
     phones = [PAUSE if each.text in pauses else without_position(each.text) for each in segments]
     starts = [each.start for each in segments]
-    words = [(text, bisect_left(starts, start), bisect_left(starts, end)) for text, start, end in aligned.words()]
+    words = [
+        (text, bisect_left(starts, start), bisect_left(starts, end))
+        for text, start, end in aligned.words()
+    ]
 
     vague = np.array([each.text in noises for each in segments])
     for gap in aligned.gaps:
@@ -86,7 +92,14 @@ def timing_between_frames(aligned: AlignedUtterance, seconds: float) -> Timing:
 def write_timed(path: Path, timings: Iterable[Timed]) -> None:
     with replace_on_success(path) as file:
         for name, timing, uncertainty in timings:
-            fields = name, timing.phones, timing.ends.tolist(), timing.vague.tolist(), timing.words, uncertainty
+            fields = (
+                name,
+                timing.phones,
+                timing.ends.tolist(),
+                timing.vague.tolist(),
+                timing.words,
+                uncertainty,
+            )
             file.write(json.dumps(fields).encode() + b"\n")
 
 

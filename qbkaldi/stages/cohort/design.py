@@ -28,7 +28,10 @@ _log = logging.getLogger(__name__)
 
 
 def settle_design(run: CohortRun, earlier: CohortFolder, work: CohortFolder) -> list[str]:
-    """Put a design in `work`. Returns the speakers of `earlier` who are not in the data, and stay in the cohort."""
+    """Put a design in `work`.
+
+    Returns the speakers of `earlier` who are not in the data, and stay in the cohort.
+    """
     settings = run.settings
     context = run.setup.context
     phonetic = _phonetic_tree(run)
@@ -42,10 +45,17 @@ def settle_design(run: CohortRun, earlier: CohortFolder, work: CohortFolder) -> 
         shutil.copyfile(earlier.design_path, work.design_path)
         return others
     if others:
-        problem = f"was made with another model or other settings, and {len(others)} of its speakers are not in DATA."
-        raise InputError(earlier.path, problem, "Name another folder, or give --afresh to drop them.")
+        problem = (
+            "was made with another model or other settings, "
+            f"and {len(others)} of its speakers are not in DATA."
+        )
+        raise InputError(
+            earlier.path, problem, "Name another folder, or give --afresh to drop them."
+        )
     if not settings.afresh and earlier.design_path.exists():
-        _log.info("%s was made with another model or other settings, so it is made afresh.", earlier.path)
+        _log.info(
+            "%s was made with another model or other settings, so it is made afresh.", earlier.path
+        )
 
     frames = _background_frames(run)
     # An unfinished run's background is of use only if it came from the same frames.
@@ -63,7 +73,10 @@ def _phonetic_tree(run: CohortRun) -> PhoneticTree:
         return read_phonetic_tree(Path(run.settings.tree), phones)
     if shipped := shipped_phonetic_tree(phones):
         return shipped
-    _log.info("None of our phonetic trees knows these phones, so the classes are derived from the model (see --tree).")
+    _log.info(
+        "None of our phonetic trees knows these phones, "
+        "so the classes are derived from the model (see --tree)."
+    )
     return derived_phonetic_tree(run.setup.context)
 
 
@@ -107,5 +120,7 @@ def _background_frames(run: CohortRun) -> Floats:
             if room <= 0:
                 break
     if not parts:
-        raise InputError(run.request.data, f"none of its utterances could be used. {first_reason or ''}".strip())
+        raise InputError(
+            run.request.data, f"none of its utterances could be used. {first_reason or ''}".strip()
+        )
     return np.concatenate(parts)

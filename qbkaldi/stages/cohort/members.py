@@ -30,7 +30,12 @@ from qbkaldi.stages.supervision import Supervision
 
 class Measurer:
     def __init__(
-        self, run: Run, supervision: Supervision, screen: Screen, work: CohortFolder, earlier: CohortFolder | None
+        self,
+        run: Run,
+        supervision: Supervision,
+        screen: Screen,
+        work: CohortFolder,
+        earlier: CohortFolder | None,
     ) -> None:
         """Speakers who are done in `earlier` are taken from there."""
         self._run = run
@@ -74,7 +79,9 @@ class Measurer:
 
     def _measure(self, speaker: str, stamp: str, sampled: bool) -> None:
         context = self._run.setup.context
-        heard = screened_speaker(self._screen, self._supervision, self._run.corpus.speakers[speaker])
+        heard = screened_speaker(
+            self._screen, self._supervision, self._run.corpus.speakers[speaker]
+        )
         skipped: list[UnusableUtterance] = []
         lengths: list[int] = []
 
@@ -92,7 +99,9 @@ class Measurer:
         note = MemberNote(stamp, sum(lengths) * context.system.frame_seconds, reasons)
         self._work.write_member(speaker, member, note)
 
-    def _labelled(self, heard: Screened, skip: Callable[[UnusableUtterance], None]) -> Iterator[Utterance]:
+    def _labelled(
+        self, heard: Screened, skip: Callable[[UnusableUtterance], None]
+    ) -> Iterator[Utterance]:
         places = {name: place for place, name in enumerate(heard.usable_names)}
         for name in shuffled(places):
             try:

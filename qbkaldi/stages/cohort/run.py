@@ -17,10 +17,17 @@ from qbkaldi.stages.supervision import Supervision
 
 @dataclass(frozen=True, kw_only=True)
 class CohortSettings(FitSettings):
-    tree: str = setting("", "a phonetic tree; without one, ours for the phone set, or classes derived from the model")
-    classes: int = setting(0, "regression classes for cohort-fmllr; with 0 they are the phonetic classes", low=0)
+    tree: str = setting(
+        "",
+        "a phonetic tree; without one, ours for the phone set, or classes derived from the model",
+    )
+    classes: int = setting(
+        0, "regression classes for cohort-fmllr; with 0 they are the phonetic classes", low=0
+    )
     components: int = setting(256, "Gaussians in the background model", low=1)
-    afresh: bool = setting(False, "start again from DATA alone, and keep nothing of an earlier COHORT_DIR")
+    afresh: bool = setting(
+        False, "start again from DATA alone, and keep nothing of an earlier COHORT_DIR"
+    )
 
 
 class CohortRun(Run):
@@ -51,5 +58,7 @@ class CohortRun(Run):
         if not self.labels:
             return Supervision(self.corpus)
         names = self.utterances_of(speakers)
-        posteriors = Alignments(self.labels, self.setup.system.model, names, dealt=self.dealt_labels)
+        posteriors = Alignments(
+            self.labels, self.setup.system.model, names, dealt=self.dealt_labels
+        )
         return Supervision(self.corpus, posteriors=posteriors)

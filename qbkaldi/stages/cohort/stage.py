@@ -40,8 +40,13 @@ class CohortReport:
         return f"The cohort has {speech}; {self.skipped} utterances were skipped."
 
 
-def make_cohort(data: AnyPath, lang: AnyPath, source: AnyPath, out: AnyPath, **options: Any) -> CohortReport:
-    """Do what `qbkaldi cohort` does. `options` are the command's, as keywords: `nj=4`, `tree="phones.tree"`."""
+def make_cohort(
+    data: AnyPath, lang: AnyPath, source: AnyPath, out: AnyPath, **options: Any
+) -> CohortReport:
+    """Do what `qbkaldi cohort` does.
+
+    `options` are the command's, as keywords: `nj=4`, `tree="phones.tree"`.
+    """
     run = CohortRun(Request.of(options, data=data, lang=lang, source=source, out=out))
     inputs = [Path(path) for path in (data, lang, source, run.settings.tree) if path]
     earlier = CohortFolder(Path(out))
@@ -54,7 +59,11 @@ def make_cohort(data: AnyPath, lang: AnyPath, source: AnyPath, out: AnyPath, **o
         for speaker in others:
             carry_over(earlier, work, speaker)
         if others:
-            _log.info("%d speakers of %s are not in DATA, and stay in it; --afresh drops them.", len(others), out)
+            _log.info(
+                "%d speakers of %s are not in DATA, and stay in it; --afresh drops them.",
+                len(others),
+                out,
+            )
 
         speakers = sorted([*run.corpus.speakers, *others], key=encode)
         refuse_clashing_names(speakers, folder)
@@ -72,7 +81,9 @@ def make_cohort(data: AnyPath, lang: AnyPath, source: AnyPath, out: AnyPath, **o
         if not any(notes[speaker].seconds for speaker in run.corpus.speakers):
             shutil.rmtree(folder)
             cure = "Check that ALI_DIR holds the alignments of this data."
-            raise InputError(data, f"none of its utterances could be used. The first is {skipped[0]}", cure)
+            raise InputError(
+                data, f"none of its utterances could be used. The first is {skipped[0]}", cure
+            )
 
         notes = {speaker: note for speaker, note in notes.items() if note.seconds}
         _summarise(run, work, notes)
@@ -97,17 +108,28 @@ def _summarise(run: CohortRun, work: CohortFolder, notes: Mapping[str, MemberNot
     """All that depends on more than one speaker."""
     design, _ = work.design()
     speakers = list(notes)
-    sampled = [speaker for speaker in shuffled(speakers)[:_MOST_SAMPLES] if work.sample_path(speaker).exists()]
+    sampled = [
+        speaker
+        for speaker in shuffled(speakers)[:_MOST_SAMPLES]
+        if work.sample_path(speaker).exists()
+    ]
     _remove_strays(work, speakers, sampled, run.corpus.speakers)
 
     index = build_index(lambda place: work.member(speakers[place])[0], len(speakers), design)
-    prior = tuned_prior(lambda place: work.sample(sampled[place])[0], len(sampled), design.phonetic, run.setup.context)
+    prior = tuned_prior(
+        lambda place: work.sample(sampled[place])[0],
+        len(sampled),
+        design.phonetic,
+        run.setup.context,
+    )
     stamps = {speaker: note.stamp for speaker, note in notes.items()}
     digest = stamp(speakers, zlib.crc32(index.lengths.data))[:12]
     work.write_summary(stamps, digest, index, prior)
 
 
-def _remove_strays(work: CohortFolder, speakers: Sequence[str], sampled: Sequence[str], heard: Iterable[str]) -> None:
+def _remove_strays(
+    work: CohortFolder, speakers: Sequence[str], sampled: Sequence[str], heard: Iterable[str]
+) -> None:
     """Speakers without speech, and whatever an unfinished run with other inputs left."""
     wanted = {work.design_path, *map(work.member_path, speakers), *map(work.sample_path, sampled)}
     wanted |= {work.path / UTTERANCES, work.path / WORDS}

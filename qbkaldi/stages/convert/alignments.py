@@ -11,7 +11,14 @@ import numpy as np
 from qbkaldi.formats.disk.files import encode, write_text
 from qbkaldi.formats.htk.export import htk_names
 from qbkaldi.formats.htk.features import TICKS_PER_SECOND
-from qbkaldi.formats.htk.labels import Label, MasterLabels, Segment, is_state_level, segments, write_mlf
+from qbkaldi.formats.htk.labels import (
+    Label,
+    MasterLabels,
+    Segment,
+    is_state_level,
+    segments,
+    write_mlf,
+)
 from qbkaldi.formats.htk.names import join_context
 from qbkaldi.formats.kaldi.alignments import Alignments
 from qbkaldi.formats.kaldi.tables import INTS, TableWriter
@@ -32,11 +39,18 @@ _TELLING_TIMES = 20  # so many distinct times are not all even by chance
 def alignments_to_kaldi(job: Job, mlf: MasterLabels, built: KaldiModel, where: Path) -> None:
     """Write `ali.1.gz`, reordered as Kaldi's own are."""
     if not any(map(is_state_level, mlf.entries.values())):
-        problem = "the labels name models but not states, and a Kaldi alignment needs the state of every frame."
-        raise InputError(where, problem, "Align with HVite -a -f -m, or give the words and let Kaldi align them.")
+        problem = (
+            "the labels name models but not states, "
+            "and a Kaldi alignment needs the state of every frame."
+        )
+        raise InputError(
+            where, problem, "Align with HVite -a -f -m, or give the words and let Kaldi align them."
+        )
     named = {Path(pattern).stem: labels for pattern, labels in mlf.entries.items()}
     if len(named) < len(mlf.entries):
-        raise InputError(where, "two entries have the same file name.", "Give each utterance a name of its own.")
+        raise InputError(
+            where, "two entries have the same file name.", "Give each utterance a name of its own."
+        )
     _check_period(mlf, job.system().frame_seconds, where)
 
     parts = {}
@@ -63,7 +77,9 @@ def _check_period(mlf: MasterLabels, frame_seconds: float, where: Path) -> None:
     period = round(frame_seconds * TICKS_PER_SECOND)
     if len(times) > _TELLING_TIMES and step > period:
         problem = f"all times are multiples of {step}, but a frame is taken to last {period}."
-        raise InputError(where, problem, "Add a configuration file with the features' TARGETRATE to the sources.")
+        raise InputError(
+            where, problem, "Add a configuration file with the features' TARGETRATE to the sources."
+        )
 
 
 def _phones(job: Job, models: Sequence[Segment], built: KaldiModel) -> list[int]:
@@ -83,7 +99,9 @@ def _transition_ids(job: Job, models: Sequence[Segment], built: KaldiModel, wher
     phones = _phones(job, models, built)
     period = job.system().frame_seconds * TICKS_PER_SECOND
     if tree is None or not models or 0 in phones or not all(model.states for model in models):
-        raise UnusableUtterance(where, "it is empty, lacks states, or names a model that the system lacks.")
+        raise UnusableUtterance(
+            where, "it is empty, lacks states, or names a model that the system lacks."
+        )
 
     padded = [0] * tree.centre + phones + [0] * tree.centre
     labels = []
@@ -99,7 +117,9 @@ def _transition_ids(job: Job, models: Sequence[Segment], built: KaldiModel, wher
         for (state, following), (number, line) in zip(pairwise(visits), model.states, strict=True):
             pdf = tree.pdf(window, number - 2) if number >= 2 else None
             if pdf is None or not _is_source_state(job, model, number, built.pdf_origins[pdf]):
-                problem = f"state {number} of {model.model} is not the one that its neighbours give."
+                problem = (
+                    f"state {number} of {model.model} is not the one that its neighbours give."
+                )
                 raise UnusableUtterance(where, problem)
 
             start = _frame_at(line.start, period)
@@ -136,13 +156,17 @@ def _is_source_state(job: Job, model: Segment, number: int, pdf: int) -> bool:
 
 
 def alignments_to_htk(job: Job, sources: Sequence[Path]) -> None:
-    """Write `states.mlf`, as `HVite -f` would without scores, and `models.mlf`, which `HERest -I` takes."""
+    """Write `states.mlf`, as `HVite -f` would without scores, and `models.mlf`, which
+    `HERest -I` takes.
+    """
     system = job.system(sources[0])
     entries: dict[str, list[Label]] = {}
     for path in sources:
         for name, posteriors in Alignments(path, system.model).items():
             if len(posteriors.ids) != posteriors.n_frames:
-                raise InputError(path, "holds posteriors or lattices; HTK's labels can hold only one path.")
+                raise InputError(
+                    path, "holds posteriors or lattices; HTK's labels can hold only one path."
+                )
             entries[label_pattern(name)] = list(_state_labels(job, posteriors.ids))
     write_mlf(entries.items(), job.work / "states.mlf")
     by_model = ((pattern, _model_labels(labels)) for pattern, labels in entries.items())
@@ -176,6 +200,8 @@ def _state_labels(job: Job, labels: Ints) -> Iterator[Label]:
         ends = {*(span.start + 1 + leaving).tolist(), span.end}
         for start, end in pairwise([span.start, *sorted(ends)]):
             unit, state = hmms.states[hmms.label_rows[labels[start]], :2].tolist()
-            number = 2 + sum(before.forward_class is not None for before in hmms.topologies[unit][:state])
+            number = 2 + sum(
+                before.forward_class is not None for before in hmms.topologies[unit][:state]
+            )
             above = (name,) if start == span.start else ()
             yield Label(f"s{number}", start * period, end * period, above=above)

@@ -14,7 +14,9 @@ from qbkaldi.model.mixtures import Mixtures
 from qbkaldi.stages.convert.kaldi_model import gaussians_of
 
 TOLERANCE = 1e-3
-"""Of a log-likelihood: above the rounding of single precision, and below any change that matters."""
+"""Of a log-likelihood: above the rounding of single precision, and below any change
+that matters.
+"""
 
 _CHUNK = 2000
 
@@ -37,11 +39,20 @@ class _Pair(NamedTuple):
 
 
 def compare(
-    source: Allophones, result: Allophones, names: Mapping[int, str] | None = None, *, tees_moved: bool = False
+    source: Allophones,
+    result: Allophones,
+    names: Mapping[int, str] | None = None,
+    *,
+    tees_moved: bool = False,
 ) -> Comparison:
-    """`names` says what the result calls the source's phones. With `tees_moved`, the lexicon skips phones instead."""
+    """`names` says what the result calls the source's phones.
+
+    With `tees_moved`, the lexicon skips phones instead.
+    """
     names = names or source.phones.names
-    numbers = np.array([result.phones.ids.get(names.get(phone, ""), 0) for phone in range(source.size)])
+    numbers = np.array(
+        [result.phones.ids.get(names.get(phone, ""), 0) for phone in range(source.size)]
+    )
     pairs = [pair for phone in source.grids for pair in _pairs(source, result, phone, numbers)]
 
     by_size: dict[tuple[int, int], list[int]] = {}
@@ -95,19 +106,28 @@ def _pairs(source: Allophones, result: Allophones, phone: int, numbers: Ints) ->
 
 
 def _probes(mixtures: Mixtures) -> Floats:
-    """(2 * n_pdfs, dim): for each pdf a frame amid its Gaussians, and one drawn from one of them."""
+    """(2 * n_pdfs, dim): for each pdf a frame amid its Gaussians, and one drawn from
+    one of them.
+    """
     rng = np.random.default_rng(0)
     sizes = np.diff(mixtures.offsets)
     drawn = mixtures.offsets[:-1] + rng.integers(sizes)
-    noise = rng.standard_normal((mixtures.n_pdfs, mixtures.dim)) * np.sqrt(mixtures.variances[drawn])
+    noise = rng.standard_normal((mixtures.n_pdfs, mixtures.dim)) * np.sqrt(
+        mixtures.variances[drawn]
+    )
     amid = mixtures.pdf_totals(mixtures.means) / sizes[:, None]
     return np.stack([amid, mixtures.means[drawn] + noise], axis=1).reshape(-1, mixtures.dim)
 
 
 def _differences(
-    models: tuple[Sequence[Allophone], ...], mixtures: tuple[Mixtures, ...], frames: Floats, tees_moved: bool
+    models: tuple[Sequence[Allophone], ...],
+    mixtures: tuple[Mixtures, ...],
+    frames: Floats,
+    tees_moved: bool,
 ) -> Floats:
-    """The largest difference of each pair, over all lengths of two frames for each of the source's states."""
+    """The largest difference of each pair, over all lengths of two frames for each of
+    the source's states.
+    """
     visited = np.array([model.pdfs for model in models[0]])
     sequences = (2 * visited[:, :, None] + [0, 1]).reshape(len(visited), -1)
     scores = []
@@ -116,7 +136,9 @@ def _differences(
         if tees_moved and side == 0:
             transitions[:, 0, -1] = 0
             transitions[:, 0] /= transitions[:, 0].sum(axis=1, keepdims=True)
-        emissions = _emissions(densities, np.array([model.pdfs for model in own]), frames, sequences)
+        emissions = _emissions(
+            densities, np.array([model.pdfs for model in own]), frames, sequences
+        )
         # Real frames favour a few paths. With every frame alike, each arc counts.
         flat = np.zeros((len(own), 2 * sequences.shape[1], emissions.shape[2]))
         scores.append(np.hstack([forward(transitions, emissions), forward(transitions, flat)]))

@@ -1,4 +1,7 @@
-"""Which features a converted model needs. Their description travels with it, so that it can take audio."""
+"""Which features a converted model needs.
+
+Their description travels with it, so that it can take audio.
+"""
 
 from dataclasses import replace
 
@@ -10,7 +13,9 @@ from qbkaldi.stages.convert.job import Job
 
 
 def of_source(job: Job) -> FrontEnd:
-    """A Kaldi folder that says nothing is taken to have deltas, which cannot be true of every dimension."""
+    """A Kaldi folder that says nothing is taken to have deltas, which cannot be true of
+    every dimension.
+    """
     system = job.system()
     if system.front_end.pipeline.raw_dim(system.model.dim):
         return system.front_end
@@ -20,22 +25,34 @@ def of_source(job: Job) -> FrontEnd:
 def _describe(job: Job) -> str:
     dim = job.system().model.dim
     if pipeline := of_source(job).own_pipeline:
-        return f"the Kaldi system's own ({pipeline.raw_dim(dim)} dimensions, then {pipeline.summary}; {dim} in all)"
+        return (
+            f"the Kaldi system's own ({pipeline.raw_dim(dim)} dimensions, then {pipeline.summary}; "
+            f"{dim} in all)"
+        )
     if origin := job.origin:
         after = ", after the models' input transform" if origin.models.input_transform else ""
-        return f"HTK's own {origin.models.kind} in HTK's column order{after} ({dim} dimensions), not Kaldi's MFCCs"
+        return (
+            f"HTK's own {origin.models.kind} in HTK's column order{after} ({dim} dimensions), "
+            "not Kaldi's MFCCs"
+        )
     return f"those that the source was trained on ({dim} dimensions)"
 
 
 def needs(job: Job) -> str:
     text = f"{_describe(job)}."
     if job.system().first_pass_model:
-        text += " The model is speaker-adaptively trained, so it expects each speaker's transform as well."
+        text += (
+            " The model is speaker-adaptively trained, "
+            "so it expects each speaker's transform as well."
+        )
     return text
 
 
 def for_kaldi(job: Job) -> None:
-    """Write the files by which Kaldi's scripts build features. Speech that is converted too is finished already."""
+    """Write the files by which Kaldi's scripts build features.
+
+    Speech that is converted too is finished already.
+    """
     front_end = of_source(job)
     has_speech = bool(job.inputs.all("script", "features"))
     pipeline = None if has_speech else front_end.own_pipeline

@@ -23,11 +23,16 @@ from qbkaldi.stages.convert.sources import Inputs
 
 @dataclass(frozen=True, kw_only=True)
 class ConvertSettings(Settings):
-    approximate: bool = setting(False, "accept the stated approximations where the target cannot hold a model exactly")
-    back_off: bool = setting(
-        False, "give contexts without a model that of a similar context; always on from HTK to Kaldi"
+    approximate: bool = setting(
+        False, "accept the stated approximations where the target cannot hold a model exactly"
     )
-    all_contexts: bool = setting(False, "for HTK, also list the triphones that word positions rule out")
+    back_off: bool = setting(
+        False,
+        "give contexts without a model that of a similar context; always on from HTK to Kaldi",
+    )
+    all_contexts: bool = setting(
+        False, "for HTK, also list the triphones that word positions rule out"
+    )
 
 
 @dataclass
@@ -36,7 +41,8 @@ class Report:
     comparison: Comparison | None = None
     changes: list[str] = field(default_factory=list)  # that leave every likelihood as it was
     approximations: list[str] = field(default_factory=list)
-    repairs: list[str] = field(default_factory=list)  # to the source, before it was converted and compared
+    # To the source, before it was converted and compared.
+    repairs: list[str] = field(default_factory=list)
     features: str = ""  # what the model needs
 
     @property
@@ -48,7 +54,11 @@ class Report:
         if self.comparison:
             verdict = "exact" if self.exact else "NOT exact"
             lines.append(f"The conversion is {verdict}: {_measured(self.comparison)}.")
-        sections = {"Repaired first": self.repairs, "Approximated": self.approximations, "Changed": self.changes}
+        sections = {
+            "Repaired first": self.repairs,
+            "Approximated": self.approximations,
+            "Changed": self.changes,
+        }
         for title, items in sections.items():
             if items:
                 lines.append(f"{title}:")
@@ -60,7 +70,10 @@ class Report:
 
 def _measured(check: Comparison) -> str:
     if not check.n_different:
-        return f"forward log-likelihoods agree within {check.largest:.1e} in {check.n_contexts:,} contexts"
+        return (
+            f"forward log-likelihoods agree within {check.largest:.1e} in "
+            f"{check.n_contexts:,} contexts"
+        )
     size = "" if check.largest == float("inf") else f" by up to {check.largest:.2g}"
     where = f"{check.n_different:,} of {check.n_contexts:,} contexts ({', '.join(check.examples)})"
     return f"forward log-likelihoods differ{size} in {where}"
@@ -80,7 +93,9 @@ class Job:
     def system(self, needed_by: Path | str = "convert") -> System:
         if self.source is None:
             raise UsageError(
-                needed_by, "can be converted only together with its system.", "Add the models to the sources."
+                needed_by,
+                "can be converted only together with its system.",
+                "Add the models to the sources.",
             )
         return self.source
 
@@ -119,7 +134,10 @@ class Job:
         return self.edges[0] if self.edges else None
 
     def covered(self, back_off: bool) -> Allophones:
-        """The table, with its gaps filled if asked. They are listed in `missing_contexts.txt` either way."""
+        """The table, with its gaps filled if asked.
+
+        They are listed in `missing_contexts.txt` either way.
+        """
         table = self.table
         name = table.phones.names.get
         rows = [

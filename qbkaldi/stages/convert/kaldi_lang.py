@@ -13,7 +13,13 @@ from qbkaldi.formats.lexicon.phones import usable_entries
 from qbkaldi.model.allophones import Allophones
 from qbkaldi.model.errors import InputError
 from qbkaldi.model.lexicon import without_position
-from qbkaldi.stages.convert.kaldi_lexicon import Silences, Spelling, disambiguation, lexicon_graph, spell
+from qbkaldi.stages.convert.kaldi_lexicon import (
+    Silences,
+    Spelling,
+    disambiguation,
+    lexicon_graph,
+    spell,
+)
 from qbkaldi.stages.convert.kaldi_model import KaldiModel
 
 _RESERVED = ("<eps>", "#0", "<s>", "</s>")
@@ -21,7 +27,11 @@ _BOUNDARIES = {"B": "begin", "E": "end", "I": "internal", "S": "singleton"}
 
 
 def write_lang(
-    entries: Sequence[Pronunciation], table: Allophones, built: KaldiModel, silences: Silences, lang: Path
+    entries: Sequence[Pronunciation],
+    table: Allophones,
+    built: KaldiModel,
+    silences: Silences,
+    lang: Path,
 ) -> tuple[dict[int, str], list[str]]:
     """Returns the phones' symbol table, and what changed."""
     spellings, unknown, changes = _spellings(entries, table, built.tees, silences)
@@ -49,7 +59,10 @@ def write_lang(
 
 
 def _spellings(
-    entries: Sequence[Pronunciation], table: Allophones, tees: Mapping[int, float], silences: Silences
+    entries: Sequence[Pronunciation],
+    table: Allophones,
+    tees: Mapping[int, float],
+    silences: Silences,
 ) -> tuple[list[Spelling], str | None, list[str]]:
     phones = table.phones
     known = set(phones.ids)
@@ -60,22 +73,34 @@ def _spellings(
     for entry in usable:
         spellings += spell(entry, phones, tees, silences.between)
     if not spellings:
-        raise InputError(entries[0].where, "no word of this dictionary can stand in a Kaldi lexicon.")
+        raise InputError(
+            entries[0].where, "no word of this dictionary can stand in a Kaldi lexicon."
+        )
 
     changes = []
-    if lost := sorted({entry.word for entry in entries} - {spelling.word for spelling in spellings}):
-        changes.append(f"{len(lost)} words cannot stand in a Kaldi lexicon, and are left out: {', '.join(lost[:8])}.")
+    if lost := sorted(
+        {entry.word for entry in entries} - {spelling.word for spelling in spellings}
+    ):
+        changes.append(
+            f"{len(lost)} words cannot stand in a Kaldi lexicon, and are left out: "
+            f"{', '.join(lost[:8])}."
+        )
     tee_names = {phones.names[phone] for phone in tees}
     brief = [entry.word for entry in usable if entry.phones and tee_names.issuperset(entry.phones)]
     if brief:
-        changes.append(f"Words of tee models alone now take at least one frame: {', '.join(brief[:8])}.")
+        changes.append(
+            f"Words of tee models alone now take at least one frame: {', '.join(brief[:8])}."
+        )
 
     unknown = next((entry.word for entry in usable if entry.word in UNKNOWN_WORDS), None)
     if unknown is None and silences.first:
         unknown = UNKNOWN_WORDS[0]
         silence = phones.names[silences.first.phone]
         spellings += spell(Pronunciation(unknown, (silence,)), phones, tees, silences.between)
-        changes.append(f"Kaldi's scripts need a word for unknown ones, so {unknown} is added, pronounced {silence}.")
+        changes.append(
+            f"Kaldi's scripts need a word for unknown ones, so {unknown} is added, "
+            f"pronounced {silence}."
+        )
     return spellings, unknown, changes
 
 
@@ -83,7 +108,9 @@ def _can_be_symbol(word: str) -> bool:
     return word not in _RESERVED and fields(word) == [word]
 
 
-def _write_both(stem: Path, rows: Sequence[Sequence[int | str]], symbols: Mapping[int, str]) -> None:
+def _write_both(
+    stem: Path, rows: Sequence[Sequence[int | str]], symbols: Mapping[int, str]
+) -> None:
     """As `.int`, and with the phones' names as `.txt`."""
     write_rows(stem.with_suffix(".int"), rows)
     spelt = []
@@ -92,7 +119,9 @@ def _write_both(stem: Path, rows: Sequence[Sequence[int | str]], symbols: Mappin
     write_rows(stem.with_suffix(".txt"), spelt)
 
 
-def _write_phone_sets(table: Allophones, symbols: Mapping[int, str], pause: list[int], folder: Path) -> None:
+def _write_phone_sets(
+    table: Allophones, symbols: Mapping[int, str], pause: list[int], folder: Path
+) -> None:
     names = table.phones.names
     silence = sorted(table.phones.silence | set(pause))
     speech = sorted(names.keys() - set(silence))
@@ -112,13 +141,17 @@ def _write_phone_sets(table: Allophones, symbols: Mapping[int, str], pause: list
         plain = without_position(name) if table.positions else name
         sets.setdefault(plain, []).append(phone)
     _write_both(folder / "sets", list(sets.values()), symbols)
-    _write_both(folder / "roots", [["shared", "split", *members] for members in sets.values()], symbols)
+    _write_both(
+        folder / "roots", [["shared", "split", *members] for members in sets.values()], symbols
+    )
 
     by_mark = []
     if table.positions:
         for mark in _BOUNDARIES:
             by_mark.append([phone for phone in names if table.positions.get(phone) == mark])
-        kinds = [(phone, _BOUNDARIES.get(table.positions.get(phone, ""), "nonword")) for phone in names]
+        kinds = [
+            (phone, _BOUNDARIES.get(table.positions.get(phone, ""), "nonword")) for phone in names
+        ]
         _write_both(folder / "word_boundary", kinds, symbols)
     _write_both(folder / "extra_questions", by_mark, symbols)
 

@@ -38,8 +38,13 @@ class Silences:
     between: Pause | None = None  # may follow a word that has no pause of its own
 
 
-def spell(entry: Pronunciation, phones: PhoneSet, tees: Mapping[int, float], between: Pause | None) -> list[Spelling]:
-    """A tee model at the end becomes a pause. One elsewhere gives a spelling with it and one without."""
+def spell(
+    entry: Pronunciation, phones: PhoneSet, tees: Mapping[int, float], between: Pause | None
+) -> list[Spelling]:
+    """A tee model at the end becomes a pause.
+
+    One elsewhere gives a spelling with it and one without.
+    """
     ids = [phones.ids[name] for name in marked(entry.phones, phones)]
     if len(ids) == 1:  # silence as a word of its own
         ids = [phones.ids.get(f"{entry.phones[0]}_S", ids[0])]
@@ -65,7 +70,9 @@ def spell(entry: Pronunciation, phones: PhoneSet, tees: Mapping[int, float], bet
 
 
 def disambiguation(spellings: Sequence[Spelling]) -> list[int]:
-    """For each spelling, the number of the symbol that ends it, or 0 if no other equals it or starts with it."""
+    """For each spelling, the number of the symbol that ends it, or 0 if no other equals it or
+    starts with it.
+    """
     counts = Counter(spelling.phones for spelling in spellings)
     prefixes = {phones[:end] for phones in counts for end in range(1, len(phones))}
     used: Counter[tuple[int, ...]] = Counter()
@@ -90,8 +97,18 @@ class _Transducer:
         self._n_states += 1
         return self._n_states - 1
 
-    def chain(self, source: int, target: int | None, symbols: Sequence[int], word: int = 0, cost: float = 0.0) -> int:
-        """Add arcs that read `symbols` on the way to `target`, or to a new state. Returns where they end."""
+    def chain(
+        self,
+        source: int,
+        target: int | None,
+        symbols: Sequence[int],
+        word: int = 0,
+        cost: float = 0.0,
+    ) -> int:
+        """Add arcs that read `symbols` on the way to `target`, or to a new state.
+
+        Returns where they end.
+        """
         for place, symbol in enumerate(symbols, 1):
             if place == len(symbols) and target is not None:
                 to = target
@@ -121,9 +138,15 @@ class _Transducer:
 
 
 def lexicon_graph(
-    spellings: Sequence[Spelling], words: Mapping[str, int], silences: Silences, first_symbol: int | None = None
+    spellings: Sequence[Spelling],
+    words: Mapping[str, int],
+    silences: Silences,
+    first_symbol: int | None = None,
 ) -> Graph:
-    """L.fst; or, given the number of `#0` among the phones, L_disambig.fst. Arcs are sorted by word."""
+    """L.fst; or, given the number of `#0` among the phones, L_disambig.fst.
+
+    Arcs are sorted by word.
+    """
     numbers = disambiguation(spellings)
     pause_symbol = None
     if first_symbol is not None:

@@ -1,8 +1,9 @@
 """Any table of allophones as a Kaldi model.
 
-Kaldi has one topology for each phone, and transition probabilities for each (phone, state, pdf). So a phone takes the
-union of its models' arcs, and a model shuts the arcs that it lacks with a probability that no path can afford.
-Where one state of a phone has the same pdf with different transitions, the pdf is copied.
+Kaldi has one topology for each phone, and transition probabilities for each (phone, state, pdf). So
+a phone takes the union of its models' arcs, and a model shuts the arcs that it lacks with a
+probability that no path can afford. Where one state of a phone has the same pdf with different
+transitions, the pdf is copied.
 """
 
 from dataclasses import dataclass, replace
@@ -31,7 +32,8 @@ class KaldiModel:
     phones: PhoneSet
     pdf_origins: Ints  # the source's pdf behind each of the model's
     gaussian_origins: Ints
-    tees: dict[int, float]  # by phone: the probability of being skipped, which the lexicon has to supply
+    # By phone: the probability of being skipped, which the lexicon has to supply.
+    tees: dict[int, float]
     changes: list[str]
     approximations: list[str]
 
@@ -44,21 +46,28 @@ class KaldiModel:
 @dataclass(frozen=True, eq=False)
 class _Phone:
     topology: Topology
-    rows: dict[tuple[int, _Copy], Floats]  # by (topology state, pdf): the probability of each of the state's arcs
+    # By (topology state, pdf): the probability of each of the state's arcs.
+    rows: dict[tuple[int, _Copy], Floats]
     pdfs: dict[int, list[_Copy]]  # by the place of each of its models
     n_shut: int
 
 
 def build_kaldi_model(table: Allophones, where: str) -> KaldiModel:
     if lacking := [name for phone, name in table.phones.names.items() if not table.of_phone(phone)]:
-        raise InputError(where, f"the phone {lacking[0]} has no model in any context.", "Remove it, or give it one.")
+        raise InputError(
+            where,
+            f"the phone {lacking[0]} has no model in any context.",
+            "Remove it, or give it one.",
+        )
     phones = {phone: _merge(table, phone, where) for phone in sorted(table.phones.names)}
     copies = sorted({copy for phone in phones.values() for _, copy in phone.rows})
     numbers = {copy: pdf for pdf, copy in enumerate(copies)}
     origins = np.array([pdf for _, pdf in copies])
     hmms, log_probs = _transitions(phones, numbers)
 
-    answers = {number: _answers(phone, table.grids[number], numbers) for number, phone in phones.items()}
+    answers = {
+        number: _answers(phone, table.grids[number], numbers) for number, phone in phones.items()
+    }
     tree = build_tree(answers, table.transparent)
     mixtures, gaussians = _taken(table.mixtures, origins)
     tees = {phone: table.models[table.of_phone(phone)[0]].tee for phone in phones}
@@ -89,7 +98,10 @@ def _transitions(phones: dict[int, _Phone], numbers: dict[_Copy, int]) -> tuple[
 
 
 def _padded(model: Allophone, n_states: int) -> Floats:
-    """(n_states + 1, n_states + 1): from the entry and each state, to each state and the exit. Without the tee."""
+    """(n_states + 1, n_states + 1): from the entry and each state, to each state and the exit.
+
+    Without the tee.
+    """
     own = len(model.pdfs)
     matrix = np.zeros((n_states + 1, n_states + 1))
     matrix[: own + 1, :own] = model.transitions[:-1, 1:-1]
@@ -101,7 +113,10 @@ def _padded(model: Allophone, n_states: int) -> Floats:
 def _merge(table: Allophones, phone: int, where: str) -> _Phone:
     models = {place: table.models[place] for place in table.of_phone(phone)}
     if not all(model.transitions[0, 1:-1].any() for model in models.values()):
-        raise InputError(where, f"a model of {table.phones.names[phone]} never takes a frame; in Kaldi a phone must.")
+        raise InputError(
+            where,
+            f"a model of {table.phones.names[phone]} never takes a frame; in Kaldi a phone must.",
+        )
 
     longest = max(models, key=lambda place: len(models[place].pdfs))
     n_states = len(models[longest].pdfs)
@@ -159,32 +174,44 @@ def gaussians_of(mixtures: Mixtures, pdfs: Ints) -> tuple[Ints, Ints]:
 def _taken(mixtures: Mixtures, pdfs: Ints) -> tuple[Mixtures, Ints]:
     """The mixtures of some pdfs, and which Gaussians they hold."""
     rows, offsets = gaussians_of(mixtures, pdfs)
-    taken = Mixtures(mixtures.weights[rows], mixtures.means[rows], mixtures.variances[rows], offsets)
+    taken = Mixtures(
+        mixtures.weights[rows], mixtures.means[rows], mixtures.variances[rows], offsets
+    )
     return taken, rows
 
 
-def _changes(table: Allophones, phones: dict[int, _Phone], origins: Ints, is_wide: bool) -> list[str]:
+def _changes(
+    table: Allophones, phones: dict[int, _Phone], origins: Ints, is_wide: bool
+) -> list[str]:
     changes = []
     n_used = len(set(origins.tolist()))
     if is_wide:
         pauses = ", ".join(table.phones.names[phone] for phone in sorted(table.transparent))
-        changes.append(f"The tree's window is five phones wide, so that contexts look through {pauses}.")
+        changes.append(
+            f"The tree's window is five phones wide, so that contexts look through {pauses}."
+        )
     if n_merged := sum(phone.n_shut > 0 for phone in phones.values()):
         changes.append(
-            f"{n_merged} phones have the union of their models' topologies. Arcs that a model lacks have the "
-            f"log-probability {SHUT:g}; re-estimating transitions, or a transition scale of 0, would open them."
+            f"{n_merged} phones have the union of their models' topologies. "
+            "Arcs that a model lacks have the "
+            f"log-probability {SHUT:g}; re-estimating transitions, or a transition scale of 0, "
+            "would open them."
         )
     if n_branching := sum(phone.topology[0].forward_class is None for phone in phones.values()):
         changes.append(
-            f"{n_branching} phones start in a non-emitting state. Its probabilities count in decoding graphs, "
+            f"{n_branching} phones start in a non-emitting state. "
+            "Its probabilities count in decoding graphs, "
             "but in compile-train-graphs only with --transition-scale=1."
         )
     if len(origins) > n_used:
         changes.append(
-            f"{len(origins) - n_used} pdfs are copies, as their state has other transitions in other models."
+            f"{len(origins) - n_used} pdfs are copies, "
+            "as their state has other transitions in other models."
         )
     if n_used < table.mixtures.n_pdfs:
-        changes.append(f"{table.mixtures.n_pdfs - n_used} states that no context uses are left out.")
+        changes.append(
+            f"{table.mixtures.n_pdfs - n_used} states that no context uses are left out."
+        )
     return changes
 
 
@@ -196,6 +223,7 @@ def _approximations(table: Allophones) -> list[str]:
         entries = np.array([[model.tee, *_padded(model, n_states)[0]] for model in models])
         if not np.allclose(entries, entries[0], rtol=1e-5, atol=0):
             found.append(
-                f"The arcs from the entry of {name} depend on its context; all take those of its commonest model."
+                f"The arcs from the entry of {name} depend on its context; "
+                "all take those of its commonest model."
             )
     return found

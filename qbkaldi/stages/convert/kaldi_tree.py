@@ -9,13 +9,15 @@ from qbkaldi.model.arrays import Ints
 from qbkaldi.model.context import PDF_CLASS, DecisionTree, Node, Question, Switch
 from qbkaldi.model.context_table import MISSING
 
-_NO_ANSWER = Switch(PDF_CLASS, ())  # Kaldi allows no empty branch under a question, but does allow an empty table
+# Kaldi allows no empty branch under a question, but does allow an empty table.
+_NO_ANSWER = Switch(PDF_CLASS, ())
 
 
 def build_tree(answers: Mapping[int, Sequence[Ints]], transparent: frozenset[int]) -> DecisionTree:
     """`answers` holds, by phone and then pdf class, a grid of pdfs by left and right neighbour.
 
-    Every phone fills a place in Kaldi's windows, so looking through `transparent` ones takes a window of five.
+    Every phone fills a place in Kaldi's windows, so looking through `transparent` ones takes a
+    window of five.
     """
     has_contexts = any(grid.size > 1 for grids in answers.values() for grid in grids)
     if not has_contexts:
@@ -51,17 +53,23 @@ def layouts(width: int, transparent: frozenset[int]) -> list[Layout | None]:
 
 
 def seen_through(tree: DecisionTree) -> frozenset[int] | None:
-    """The transparent phones of a tree of five that `build_tree` made, or None for any other tree."""
+    """The transparent phones of a tree of five that `build_tree` made, or None for any
+    other tree.
+    """
     if (tree.width, tree.centre) != (5, 2) or not isinstance(tree.root, Switch):
         return None
-    tops = [top for phone in tree.root.children if isinstance(phone, Switch) for top in phone.children]
+    tops = [
+        top for phone in tree.root.children if isinstance(phone, Switch) for top in phone.children
+    ]
     pauses = {top.values for top in tops if isinstance(top, Question)}
     if len(pauses) != 1 or any(isinstance(phone, Question) for phone in tree.root.children):
         return None
     (transparent,) = pauses
 
     def agree(nodes: Sequence[Node]) -> bool:
-        """Whether four trees are one, but for asking about places (1, 3), (1, 4), (0, 3) and (0, 4)."""
+        """Whether four trees are one, but for asking about places (1, 3), (1, 4), (0,
+        3) and (0, 4).
+        """
         asking = [node for node in nodes if isinstance(node, Question)]
         if len(asking) < 4:
             return all(isinstance(node, int) and node == nodes[0] for node in nodes)
@@ -86,7 +94,9 @@ def seen_through(tree: DecisionTree) -> frozenset[int] | None:
 def _grid_node(grid: Ints, left_key: int, right_key: int) -> Node:
     def of_row(left: int) -> Node:
         row = grid[left].tolist()
-        return _split(right_key, row, lambda right: _NO_ANSWER if row[right] == MISSING else row[right])
+        return _split(
+            right_key, row, lambda right: _NO_ANSWER if row[right] == MISSING else row[right]
+        )
 
     return _split(left_key, [row.tobytes() for row in np.ascontiguousarray(grid)], of_row)
 

@@ -1,4 +1,6 @@
-"""Word-internal contexts in Kaldi's terms: a phone's position in its word says which neighbours it ignores."""
+"""Word-internal contexts in Kaldi's terms: a phone's position in its word says which
+neighbours it ignores.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,7 +13,8 @@ from qbkaldi.model.lexicon import PhoneSet, with_positions
 
 
 def by_position(table: Allophones, where: str) -> Allophones:
-    """The same models over phones marked `_B`, `_E`, `_I` and `_S`, whose contexts may then cross words.
+    """The same models over phones marked `_B`, `_E`, `_I` and `_S`, whose contexts may then cross
+    words.
 
     Pauses also keep their plain names, for use between words.
     """
@@ -37,11 +40,16 @@ def by_position(table: Allophones, where: str) -> Allophones:
         grids[number] = grid
 
     silence = frozenset(number for number in names if origins[number] in table.phones.silence)
-    return replace(table, phones=PhoneSet(names, silence), grids=grids, word_internal=False, breaks=frozenset())
+    return replace(
+        table, phones=PhoneSet(names, silence), grids=grids, word_internal=False, breaks=frozenset()
+    )
 
 
 def marked(word: Sequence[str], phones: PhoneSet) -> list[str]:
-    """One word's phones with their marks. A name that is a phone already stays, and ends the stretch before it."""
+    """One word's phones with their marks.
+
+    A name that is a phone already stays, and ends the stretch before it.
+    """
     result = []
     for is_phone, stretch in groupby(word, phones.ids.__contains__):
         names = list(stretch)

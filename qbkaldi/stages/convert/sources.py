@@ -31,10 +31,24 @@ _FOLDERS = {
     "trans.ark": "matrix transforms",
     "regtree_trans.ark": "matrix transforms",
 }
-_EXPERIMENT = re.compile(r"final\.(mdl|alimdl|occs|mat)|tree|topo|phones\.txt|(cmvn|delta|splice)_opts")
-_SINGLE = ("system", "Kaldi model", "list", "trees", "stats", "config", "dictionary", "lang", "data", "script")
+_EXPERIMENT = re.compile(
+    r"final\.(mdl|alimdl|occs|mat)|tree|topo|phones\.txt|(cmvn|delta|splice)_opts"
+)
+_SINGLE = (
+    "system",
+    "Kaldi model",
+    "list",
+    "trees",
+    "stats",
+    "config",
+    "dictionary",
+    "lang",
+    "data",
+    "script",
+)
 _KINDS = (
-    "convert takes a Kaldi experiment, lang or data folder, or a table of features, alignments or transforms; "
+    "convert takes a Kaldi experiment, lang or data folder, or a table of features, "
+    "alignments or transforms; "
     "HTK's models, list, trees, dictionary, script, features, labels or transforms; or an HMnet."
 )
 _log = logging.getLogger(__name__)
@@ -42,7 +56,9 @@ _log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Inputs:
-    """Paths by kind: those of `sniff`, and system, Kaldi model, lang, data, matrices, alignments, matrix transforms."""
+    """Paths by kind: those of `sniff`, and system, Kaldi model, lang, data, matrices, alignments,
+    matrix transforms.
+    """
 
     paths: Mapping[str, Sequence[Path]] = field(default_factory=dict)
     format: SystemFormat | None = None  # of the system, if there is one
@@ -107,7 +123,11 @@ def sort_inputs(sources: Sequence[Path], formats: Sequence[SystemFormat]) -> Inp
     owner = None
     for path in sources:
         if not path.exists():
-            raise InputError(path, "there is no such file or folder.", "Check the path. The last argument is OUT.")
+            raise InputError(
+                path,
+                "there is no such file or folder.",
+                "Check the path. The last argument is OUT.",
+            )
         if _EXPERIMENT.fullmatch(path.name) and KaldiFormat.recognises(path.parent):
             path = path.parent
         if path in paths.get("system", ()):
@@ -116,7 +136,9 @@ def sort_inputs(sources: Sequence[Path], formats: Sequence[SystemFormat]) -> Inp
         found = next((candidate for candidate in formats if candidate.recognises(path)), None)
         if found and owner and found is not owner:
             raise UsageError(
-                path, f"is a {found.name} system, but a {owner.name} one is given too.", "Convert each alone."
+                path,
+                f"is a {found.name} system, but a {owner.name} one is given too.",
+                "Convert each alone.",
             )
         owner = found or owner
         if found is None:

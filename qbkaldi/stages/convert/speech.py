@@ -16,7 +16,11 @@ from qbkaldi.formats.kaldi.tables import MATRIX, read_table
 from qbkaldi.formats.lexicon.fitting import edge_words
 from qbkaldi.formats.lexicon.transcripts import without_edges
 from qbkaldi.formats.speech.htk_scripts import FeatureFiles, by_name, list_entries
-from qbkaldi.formats.speech.kaldi_folders import read_speakers, read_transcripts, recorded_frame_seconds
+from qbkaldi.formats.speech.kaldi_folders import (
+    read_speakers,
+    read_transcripts,
+    recorded_frame_seconds,
+)
 from qbkaldi.model.arrays import Floats
 from qbkaldi.model.errors import InputError, UnusableUtterance
 from qbkaldi.model.features import cmvn_stats
@@ -28,7 +32,9 @@ from qbkaldi.stages.inputs.opening import open_corpus
 _log = logging.getLogger(__name__)
 
 
-def _usable(names: Iterable[str], frames_of: Callable[[str], Floats], job: Job) -> Iterator[tuple[str, Floats]]:
+def _usable(
+    names: Iterable[str], frames_of: Callable[[str], Floats], job: Job
+) -> Iterator[tuple[str, Floats]]:
     n_skipped = 0
     for name in sorted(names, key=encode):
         try:
@@ -37,7 +43,9 @@ def _usable(names: Iterable[str], frames_of: Callable[[str], Floats], job: Job) 
             _log.warning("%s It is left out.", error)
             n_skipped += 1
     if n_skipped:
-        job.report.changes.append(f"{n_skipped} utterances have no usable features, and are left out.")
+        job.report.changes.append(
+            f"{n_skipped} utterances have no usable features, and are left out."
+        )
 
 
 def _write_keyed(path: Path, rows: Mapping[str, Iterable[str]]) -> None:
@@ -51,7 +59,11 @@ def _write_matrices(job: Job, stem: str, matrices: Iterable[tuple[str, Floats]])
     with replace_on_success(job.work / "data" / f"{stem}.ark") as file:
         for key, matrix in matrices:
             if fields(key) != [key]:
-                raise InputError(key, "cannot name a Kaldi utterance or speaker.", "Use a logical name without spaces.")
+                raise InputError(
+                    key,
+                    "cannot name a Kaldi utterance or speaker.",
+                    "Use a logical name without spaces.",
+                )
             file.write(encode(key) + b" ")
             places[key] = [f"{final}:{file.tell()}"]
             file.write(serialised(MATRIX.write, matrix, True))
@@ -59,9 +71,14 @@ def _write_matrices(job: Job, stem: str, matrices: Iterable[tuple[str, Floats]])
 
 
 def speech_to_kaldi(job: Job, transcripts: MasterLabels | None) -> None:
-    """Write the folder `data`. With HTK's models, frames are as those expect them; otherwise as they are stored."""
+    """Write the folder `data`.
+
+    With HTK's models, frames are as those expect them; otherwise as they are stored.
+    """
     entries = [entry for script in job.inputs.all("script") for entry in read_script(script)]
-    entries += [ScriptEntry(str(path), path, None, str(path)) for path in job.inputs.all("features")]
+    entries += [
+        ScriptEntry(str(path), path, None, str(path)) for path in job.inputs.all("features")
+    ]
     named = by_name(entries)
     listing = list_entries(entries, job.speech)
     if job.speech.htk_mask:
@@ -83,7 +100,9 @@ def speech_to_kaldi(job: Job, transcripts: MasterLabels | None) -> None:
             own = cmvn_stats(frames)
             speaker = speaker_of[name]
             if stats and own.shape != next(iter(stats.values())).shape:
-                raise InputError(named[name].physical, "has another dimension than the files before it.")
+                raise InputError(
+                    named[name].physical, "has another dimension than the files before it."
+                )
             stats[speaker] = stats.get(speaker, 0) + own
             speakers.setdefault(speaker, []).append(name)
             yield name, frames
@@ -101,7 +120,9 @@ def speech_to_kaldi(job: Job, transcripts: MasterLabels | None) -> None:
     if transcripts is not None:
         labels = {name: transcripts.find(named[name].logical) for name in kept}
         _write_text(job, labels, data / "text")
-    job.report.written.append(f"data: the features of {len(kept):,} utterances of {len(speakers):,} speakers")
+    job.report.written.append(
+        f"data: the features of {len(kept):,} utterances of {len(speakers):,} speakers"
+    )
     by_speaker = [name for speaker in sorted(speakers, key=encode) for name in speakers[speaker]]
     if by_speaker != sorted(kept, key=encode):
         job.report.changes.append(
@@ -120,10 +141,14 @@ def _write_text(job: Job, labels: Mapping[str, Sequence[Label] | None], path: Pa
     _write_keyed(path, text)
 
     if text != given:
-        job.report.changes.append("text has no words for the silence at both ends, as lang puts it there.")
+        job.report.changes.append(
+            "text has no words for the silence at both ends, as lang puts it there."
+        )
     said = {word for words in text.values() for word in words}
     if job.dictionary and (unknown := sorted(said - {entry.word for entry in job.dictionary})):
-        job.report.changes.append(f"{len(unknown)} words of text are not in the dictionary: {', '.join(unknown[:8])}.")
+        job.report.changes.append(
+            f"{len(unknown)} words of text are not in the dictionary: {', '.join(unknown[:8])}."
+        )
     if n_lacking := sum(own is None for own in labels.values()):
         job.report.changes.append(f"{n_lacking} utterances have no labels, and so no line in text.")
 
@@ -145,7 +170,10 @@ def label_pattern(utterance: str) -> str:
 
 
 def speech_to_htk(job: Job) -> None:
-    """Write `feats/SPEAKER/UTTERANCE.htk`. With a system, frames have been through its whole pipeline."""
+    """Write `feats/SPEAKER/UTTERANCE.htk`.
+
+    With a system, frames have been through its whole pipeline.
+    """
     data = job.inputs.one("data")
     speaker_of = read_speakers(data) if data else {}
     recorded = recorded_frame_seconds(data) if data else None
@@ -158,16 +186,22 @@ def speech_to_htk(job: Job) -> None:
             raise InputError(name, "this utterance comes a second time.", "Give each table once.")
         paths[name] = Path("feats", file_name(speaker_of.get(name, "")), f"{_stem(name)}.htk")
         (job.work / paths[name]).parent.mkdir(parents=True, exist_ok=True)
-        write_features(Features(np.asarray(frames, np.float32), USER, period), job.work / paths[name])
+        write_features(
+            Features(np.asarray(frames, np.float32), USER, period), job.work / paths[name]
+        )
     refuse_clashing_names(paths, job.work)
     refuse_clashing_names(speaker_of.values(), job.work)
     write_script((job.out.resolve() / path for path in paths.values()), job.work / "feats.scp")
     stage = "as the model expects them" if data and job.source else "as they were stored"
-    job.report.written.append(f"feats and feats.scp: {len(paths):,} utterances as USER files, {stage}")
+    job.report.written.append(
+        f"feats and feats.scp: {len(paths):,} utterances as USER files, {stage}"
+    )
 
     if data and (data / "text").exists():
         words = read_transcripts(data / "text")
-        entries = [(label_pattern(name), map(Label, words[name])) for name in paths if name in words]
+        entries = [
+            (label_pattern(name), map(Label, words[name])) for name in paths if name in words
+        ]
         write_mlf(entries, job.work / "words.mlf")
         job.report.written.append("words.mlf")
 

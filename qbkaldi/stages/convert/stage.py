@@ -1,4 +1,6 @@
-"""Turns a system, and the speech, labels and transforms that go with it, into another family of files."""
+"""Turns a system, and the speech, labels and transforms that go with it, into another
+family of files.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -37,7 +39,10 @@ def convert(
     settings: ConvertSettings | None = None,
     speech: SpeechSettings | None = None,
 ) -> Report:
-    """Write `out`, with the report in `out/conversion.txt`. `formats` are those that may read the system."""
+    """Write `out`, with the report in `out/conversion.txt`.
+
+    `formats` are those that may read the system.
+    """
     htk = next((one for one in formats if isinstance(one, HtkFormat)), HtkFormat())
     speech = speech or SpeechSettings()
     given = list(sources)
@@ -66,20 +71,32 @@ def _refuse_strays(inputs: Inputs, target: str) -> None:
     needs_htk = ("list", "trees", "stats", "config")
     for kind, (path, *_) in inputs.paths.items():
         if kind not in _ACCEPTED[target]:
-            raise UsageError(path, f"is taken for {kind}, which cannot be converted to {target}.", "Leave it out.")
-        if (kind in needs_htk and system != "htk") or (kind in ("lang", "dictionary") and system is None):
-            raise UsageError(path, f"is taken for a {kind}, but the models that it belongs to are not given.")
+            raise UsageError(
+                path,
+                f"is taken for {kind}, which cannot be converted to {target}.",
+                "Leave it out.",
+            )
+        if (kind in needs_htk and system != "htk") or (
+            kind in ("lang", "dictionary") and system is None
+        ):
+            raise UsageError(
+                path, f"is taken for a {kind}, but the models that it belongs to are not given."
+            )
         if kind == "classes" and not inputs.all("transform"):
             raise UsageError(path, "holds classes, but no transform is given.", "Leave it out.")
         if kind == "lang" and system == "htk":
-            raise UsageError(path, "is a Kaldi lang folder, but the models are HTK's.", "Give their dictionary.")
+            raise UsageError(
+                path, "is a Kaldi lang folder, but the models are HTK's.", "Give their dictionary."
+            )
         if kind == "alignments" and system and not inputs.is_kaldi:
             raise UsageError(path, "holds Kaldi's alignments, but the system is not Kaldi's.")
         if kind == "Kaldi model" and not inputs.is_kaldi:
             cure = "Add the experiment folder that it was made from, which has those."
             raise UsageError(path, "is a Kaldi model, without its tree and phones.", cure)
     if system == target == "kaldi":
-        raise UsageError(inputs.folder, "is a Kaldi system already.", "Give --to htk or --to hmnet.")
+        raise UsageError(
+            inputs.folder, "is a Kaldi system already.", "Give --to htk or --to hmnet."
+        )
 
 
 def _to_kaldi(job: Job) -> None:

@@ -17,7 +17,9 @@ def write_network(job: Job) -> None:
     system = replace(system, front_end=front_end.of_source(job))
     table = job.covered(settings.back_off)
     as_it_is = isinstance(job.inputs.format, HmnetFormat) and not settings.back_off
-    report.changes += write_hmnet(system, job.work, approximate=settings.approximate, table=None if as_it_is else table)
+    report.changes += write_hmnet(
+        system, job.work, approximate=settings.approximate, table=None if as_it_is else table
+    )
     report.approximations += approximations(table)
     report.written.append(NETWORK)
     report.comparison = compare(job.table, tabulate(HmnetFormat().read_system(job.work, None)))

@@ -38,7 +38,8 @@ def write_htk(job: Job) -> System:
     result = read_sources(Sources([job.work / "hmmdefs"]).completed())
     origin = result.model.metadata["htk"]
     report.written.append(
-        f"hmmdefs and tiedlist: {len(origin.models.models):,} models for {len(origin.aliases):,} names"
+        f"hmmdefs and tiedlist: {len(origin.models.models):,} models for "
+        f"{len(origin.aliases):,} names"
     )
     names = system.phones.names if job.origin else htk_names(system.phones.names)
     table = tabulate(result)
@@ -46,12 +47,17 @@ def write_htk(job: Job) -> System:
     transparent_before = {names[phone] for phone in job.table.transparent}
     transparent_after = {table.phones.names[phone] for phone in table.transparent}
     if odd := transparent_before ^ transparent_after:
-        report.approximations.append(f"HTK differs on whether contexts look through {', '.join(sorted(odd))}.")
+        report.approximations.append(
+            f"HTK differs on whether contexts look through {', '.join(sorted(odd))}."
+        )
 
     if system.first_pass_model:
         (job.work / FIRST_PASS).mkdir()
         export(tabulate(replace(system, model=system.first_pass_model)), job.work / FIRST_PASS)
-        report.written.append("first_pass: the same for final.alimdl, which takes frames without a speaker's transform")
+        report.written.append(
+            "first_pass: the same for final.alimdl, "
+            "which takes frames without a speaker's transform"
+        )
     if entries := _entries(job):
         renamed = {name: names[phone] for phone, name in system.phones.names.items()}
         spelt = []
@@ -64,7 +70,10 @@ def write_htk(job: Job) -> System:
 
 
 def _entries(job: Job) -> list[Pronunciation]:
-    """The words of the dictionary or the lang folder. HTK has no optional silence, so pauses are spelt out."""
+    """The words of the dictionary or the lang folder.
+
+    HTK has no optional silence, so pauses are spelt out.
+    """
     lang = job.inputs.one("lang")
     phones = job.system().phones
     if job.origin or not (job.dictionary or lang):

@@ -25,7 +25,8 @@ from qbkaldi.stages.convert.kaldi_tree import layouts
 from qbkaldi.stages.convert.positions import by_position
 from qbkaldi.stages.convert.to_htk import FIRST_PASS
 
-_COLLAPSED = 1e-5  # of a dimension's median variance; Kaldi's single precision cannot hold the constants of less
+# Of a dimension's median variance; Kaldi's single precision cannot hold the constants of less.
+_COLLAPSED = 1e-5
 _FLOOR = 0.01  # of the same, for models that have no floor of their own
 
 
@@ -46,7 +47,8 @@ def with_sound_variances(job: Job) -> Job:
     raised = np.where(collapsed, floor, variances).astype(variances.dtype)
     floored = model.with_mixtures(variances=raised)
     job.report.repairs.append(
-        f"{collapsed.any(axis=1).sum()} Gaussians had variances as small as {variances.min():.1g}, which Kaldi cannot "
+        f"{collapsed.any(axis=1).sum()} Gaussians had variances as small as {variances.min():.1g}, "
+        "which Kaldi cannot "
         "hold. Those are raised to a floor."
     )
     return replace(job, source=replace(job.source, model=floored))
@@ -71,10 +73,13 @@ def write_kaldi(job: Job) -> KaldiModel:
     write_topology(built.model.hmms.topologies, job.work / "topo")
     front_end.for_kaldi(job)
     report.written.append(
-        f"final.mdl, tree, topo and phones.txt: {len(table.grids)} phones, {len(built.pdf_origins)} pdfs"
+        f"final.mdl, tree, topo and phones.txt: {len(table.grids)} phones, "
+        f"{len(built.pdf_origins)} pdfs"
     )
     if job.dictionary:
-        symbols, changes = write_lang(job.dictionary, table, built, _silences(job, table), job.work / "lang")
+        symbols, changes = write_lang(
+            job.dictionary, table, built, _silences(job, table), job.work / "lang"
+        )
         write_symbols(symbols, job.work / "phones.txt")
         report.written.append("lang")
         report.changes += changes
@@ -88,7 +93,8 @@ def _compare_written(job: Job, table: Allophones) -> Comparison:
     expected = by_position(job.table, job.system().source)
     width = result.model.context.width if result.model.context else 1
     checks = [
-        compare(expected, tabulate(result, layout), tees_moved=True) for layout in layouts(width, table.transparent)
+        compare(expected, tabulate(result, layout), tees_moved=True)
+        for layout in layouts(width, table.transparent)
     ]
     return max(checks, key=lambda check: (check.n_different, check.largest))
 
@@ -110,8 +116,14 @@ def _first_pass(job: Job, built: KaldiModel) -> AcousticModel | None:
 
 def _check_names(table: Allophones, where: str) -> None:
     for name in table.phones.names.values():
-        if fields(name) != [name] or name == "<eps>" or (name.startswith("#") and name[1:].isdigit()):
-            raise InputError(where, f"{name!r} cannot be the name of a Kaldi phone.", "Rename the model.")
+        if (
+            fields(name) != [name]
+            or name == "<eps>"
+            or (name.startswith("#") and name[1:].isdigit())
+        ):
+            raise InputError(
+                where, f"{name!r} cannot be the name of a Kaldi phone.", "Rename the model."
+            )
 
 
 def _note_changes(job: Job, built: KaldiModel) -> None:
@@ -121,17 +133,21 @@ def _note_changes(job: Job, built: KaldiModel) -> None:
     if origin := job.origin:
         if origin.n_from_trees:
             report.changes.append(
-                f"{origin.n_from_trees:,} contexts that the list lacks take their states from the trees."
+                f"{origin.n_from_trees:,} contexts that the list lacks take their "
+                "states from the trees."
             )
         report.changes += untied_note(origin.models)
     if table.word_internal:
-        report.changes.append("Phones are marked _B, _E, _I or _S by their place in the word, where contexts stop.")
+        report.changes.append(
+            "Phones are marked _B, _E, _I or _S by their place in the word, where contexts stop."
+        )
     report.changes += built.changes
     for phone, name in table.phones.names.items():
         if tee := table.models[table.of_phone(phone)[0]].tee:
             lexicon = "lang skips" if job.dictionary else "your lexicon has to skip"
             report.changes.append(
-                f"The tee model {name} now takes at least one frame; {lexicon} it with probability {tee:.6g}."
+                f"The tee model {name} now takes at least one frame; "
+                f"{lexicon} it with probability {tee:.6g}."
             )
             if table.has_contexts and phone not in table.transparent | table.breaks:
                 report.approximations.append(
@@ -140,7 +156,10 @@ def _note_changes(job: Job, built: KaldiModel) -> None:
 
 
 def _silences(job: Job, table: Allophones) -> Silences:
-    """HTK has silence at both ends and pauses in the dictionary. Otherwise silence is optional, as usual in Kaldi."""
+    """HTK has silence at both ends and pauses in the dictionary.
+
+    Otherwise silence is optional, as usual in Kaldi.
+    """
     source = job.table.phones
     if not job.origin:
         found = job.pause()

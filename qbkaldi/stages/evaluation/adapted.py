@@ -30,7 +30,9 @@ class Adapted:
     of: SpeakerReader  # None for a speaker of whom the folder holds nothing
 
 
-def read_adapted(folder: Path, setup: Setup, source: Path, lang: Path, cohort: Path | None = None) -> Adapted:
+def read_adapted(
+    folder: Path, setup: Setup, source: Path, lang: Path, cohort: Path | None = None
+) -> Adapted:
     """The files that a user would take are read. What they lack is made again from the states."""
     report = read_report(folder) if has_report(folder) else None
     _check_origin(folder, report, setup, source)
@@ -43,8 +45,14 @@ def read_adapted(folder: Path, setup: Setup, source: Path, lang: Path, cohort: P
     system = pooled or setup.system
     has_files = any(any(folder.glob(pattern)) for pattern in ("*trans.*", "xforms/*", "models/*"))
     has_states = any(folder.glob("state/*.state"))
-    if pooled and not (has_files or has_states) and (folder.samefile(source) or _is_alignment(folder)):
-        raise InputError(folder, "holds only the unadapted system.", "Name the output folder of `qbkaldi adapt`.")
+    if (
+        pooled
+        and not (has_files or has_states)
+        and (folder.samefile(source) or _is_alignment(folder))
+    ):
+        raise InputError(
+            folder, "holds only the unadapted system.", "Name the output folder of `qbkaldi adapt`."
+        )
     from_files = None
     if has_files:
         from_files = setup.format.read_speakers(folder, system)
@@ -58,7 +66,10 @@ def read_adapted(folder: Path, setup: Setup, source: Path, lang: Path, cohort: P
 
     from_states = _StateReader(folder, report, setup, source, lang, cohort)
     if from_files is None and not has_states:
-        cure = "Name an output of `qbkaldi adapt` that has its state/, or Kaldi's trans.1 or models/SPEAKER.mdl."
+        cure = (
+            "Name an output of `qbkaldi adapt` that has its state/, "
+            "or Kaldi's trans.1 or models/SPEAKER.mdl."
+        )
         raise InputError(folder, "holds no whole adaptation of this system.", cure)
     if report is None:
         return Adapted(system, from_files or from_states)
@@ -108,7 +119,12 @@ class _WholeReader:
     """Never gives a part of an adaptation for the whole. The report says what the run made."""
 
     def __init__(
-        self, folder: Path, report: Report, system: System, from_files: SpeakerReader | None, from_states: SpeakerReader
+        self,
+        folder: Path,
+        report: Report,
+        system: System,
+        from_files: SpeakerReader | None,
+        from_states: SpeakerReader,
     ) -> None:
         names = report.request["method"].split("+")
         methods = [Options(report.settings).build(METHODS.get(name.strip())) for name in names]
@@ -134,13 +150,20 @@ class _WholeReader:
         whole = self._from_states(speaker)
         was_written = lacking == "transform" or self._settings.write_models
         if whole is None:
-            if was_written and found and reported.fallbacks:  # the method may have made no more than this
+            # The method may have made no more than this.
+            if was_written and found and reported.fallbacks:
                 return found
             cure = "Restore it, or adapt again."
-            raise InputError(self._folder, f"holds no whole adaptation of {speaker}: it lacks the {lacking}.", cure)
+            raise InputError(
+                self._folder,
+                f"holds no whole adaptation of {speaker}: it lacks the {lacking}.",
+                cure,
+            )
         if was_written and self._from_files and not reported.fallbacks and not self._announced:
             self._announced = True
-            text = "%s: the %s of %s is missing. It is made again from the state, as are any others."
+            text = (
+                "%s: the %s of %s is missing. It is made again from the state, as are any others."
+            )
             _log.warning(text, self._folder, lacking, speaker)
         return whole
 
@@ -153,17 +176,28 @@ class _WholeReader:
 
 
 def caveats(folder: Path, data: Path) -> Iterator[str]:
-    """Why the errors on `data` may not be those that the adaptation in `folder` would make in use."""
+    """Why the errors on `data` may not be those that the adaptation in `folder` would
+    make in use.
+    """
     if _is_alignment(folder):
-        yield f"{folder} is an output of `qbkaldi align`, which keeps no adapted model; only its transforms are scored."
+        yield (
+            f"{folder} is an output of `qbkaldi align`, which keeps no adapted model; "
+            "only its transforms are scored."
+        )
     elif (folder / "report.json").exists():
         report = read_report(folder)
         heard = Path(report.folder, report.request.get("data", ""))
         used_transcripts = not (report.request.get("graph") or report.request.get("ali"))
         if used_transcripts and heard.resolve() == data.resolve():
-            yield f"{folder} was adapted on the transcripts of {data}, so its errors there are too few."
+            yield (
+                f"{folder} was adapted on the transcripts of {data}, "
+                "so its errors there are too few."
+            )
 
 
 def _is_alignment(folder: Path) -> bool:
-    """Of ours. Kaldi's experiment folders hold alignments too, beside a model that may be adapted."""
+    """Of ours.
+
+    Kaldi's experiment folders hold alignments too, beside a model that may be adapted.
+    """
     return (folder / MARKER).exists() and (folder / "ali.1.gz").exists()

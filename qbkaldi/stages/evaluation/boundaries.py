@@ -1,4 +1,6 @@
-"""`evaluate --reference DIR ALIGNED`: how far an aligner's boundaries lie from those that people placed."""
+"""`evaluate --reference DIR ALIGNED`: how far an aligner's boundaries lie from those
+that people placed.
+"""
 
 import json
 import logging
@@ -56,12 +58,18 @@ class Errors:
 
     def cells(self) -> list[str]:
         shares = [shown(self.within.get(limit), ".0f") for limit in TOLERANCES]
-        return [str(self.count), shown(self.mean, ".1f"), shown(self.median_offset, "+.1f"), *shares]
+        return [
+            str(self.count),
+            shown(self.mean, ".1f"),
+            shown(self.median_offset, "+.1f"),
+            *shares,
+        ]
 
 
 @dataclass(frozen=True)
 class BoundaryErrors:
-    boundaries: Sequence[Boundary]  # those of phones have classes, not phones, before and after them
+    # Those of phones have classes, not phones, before and after them.
+    boundaries: Sequence[Boundary]
     n_placed: Mapping[str, int]  # by unit: the boundaries that the references have
     missing: Sequence[str]  # references that have no aligned file
 
@@ -73,7 +81,9 @@ class BoundaryErrors:
 
     def by_kind(self, unit: str) -> dict[str, Errors]:
         own = [each for each in self.boundaries if each.unit == unit]
-        return _grouped((" to ".join(filter(None, (each.before, each.after))), each.error) for each in own)
+        return _grouped(
+            (" to ".join(filter(None, (each.before, each.after))), each.error) for each in own
+        )
 
     def summary(self) -> str:
         heads = ["count", "mean ms", "offset", *(f"% in {limit}" for limit in TOLERANCES)]
@@ -84,10 +94,21 @@ class BoundaryErrors:
             if not total.count:
                 continue
             speakers = {**self.by_speaker(unit), "(all)": total}
-            kinds = {kind: each for kind, each in self.by_kind(unit).items() if each.count >= _FEWEST_SHOWN}
+            kinds = {
+                kind: each
+                for kind, each in self.by_kind(unit).items()
+                if each.count >= _FEWEST_SHOWN
+            }
             for title, rows in ((f"{unit}, by speaker", speakers), (f"{unit}, by kind", kinds)):
                 if rows:
-                    blocks.append(columns([[title, *heads], *([name, *each.cells()] for name, each in rows.items())]))
+                    blocks.append(
+                        columns(
+                            [
+                                [title, *heads],
+                                *([name, *each.cells()] for name, each in rows.items()),
+                            ]
+                        )
+                    )
             scored = f"{total.count} of {n_placed} boundaries"
             totals.append(f"{unit.capitalize()}: mean error {total.mean:.1f} ms, on {scored}.")
         totals.append(f"Files missing: {len(self.missing)}.")
@@ -112,7 +133,9 @@ class BoundaryErrors:
             for speaker, kind, each in [*groups, ("", "", Errors.of(self.errors(unit)))]:
                 row = {"unit": unit, "speaker": speaker, "kind": kind, **asdict(each)}
                 del row["within"]
-                rows.append(row | {f"within_{limit}": each.within.get(limit) for limit in TOLERANCES})
+                rows.append(
+                    row | {f"within_{limit}": each.within.get(limit) for limit in TOLERANCES}
+                )
         write_csv(path, rows)
 
 
@@ -124,8 +147,13 @@ def _grouped(errors: Iterable[tuple[str, float]]) -> dict[str, Errors]:
 
 
 def compare_boundaries(reference: Path, aligned: Path) -> BoundaryErrors:
-    """Both have TextGrids at any depth. A speaker is a reference's folder, or the start of a tier's name."""
-    references = find_textgrids(reference, "Give --reference a folder of TextGrids, with tiers of words and phones.")
+    """Both have TextGrids at any depth.
+
+    A speaker is a reference's folder, or the start of a tier's name.
+    """
+    references = find_textgrids(
+        reference, "Give --reference a folder of TextGrids, with tiers of words and phones."
+    )
     rivals = _by_name(references)
     namesakes = _by_name(find_textgrids(aligned, "Align with --textgrids."))
 
@@ -147,18 +175,31 @@ def compare_boundaries(reference: Path, aligned: Path) -> BoundaryErrors:
             name = speaker or path.resolve().parent.name
             for unit, intervals in tiers.items():
                 if unit not in others:
-                    _log.warning("%s has no tier of %s for %s, so they are not scored.", partner, unit, name)
+                    _log.warning(
+                        "%s has no tier of %s for %s, so they are not scored.", partner, unit, name
+                    )
                 compare = _word_boundaries if unit == "words" else _phone_boundaries
                 own, n_own = compare(intervals, others.get(unit, ()), name)
                 boundaries += own
                 n_placed[unit] += n_own
 
     if len(missing) == len(references):
-        raise InputError(aligned, f"has no TextGrid with a reference's name, such as {references[0].name}.")
+        raise InputError(
+            aligned, f"has no TextGrid with a reference's name, such as {references[0].name}."
+        )
     if not boundaries:
-        raise InputError(aligned, "has no word or phone in common with the references.", "Are they of this speech?")
+        raise InputError(
+            aligned,
+            "has no word or phone in common with the references.",
+            "Are they of this speech?",
+        )
     if missing:
-        _log.warning("%d references have no TextGrid in %s; the first is %s.", len(missing), aligned, missing[0])
+        _log.warning(
+            "%d references have no TextGrid in %s; the first is %s.",
+            len(missing),
+            aligned,
+            missing[0],
+        )
     return BoundaryErrors(_with_classes(boundaries), n_placed, missing)
 
 
@@ -180,7 +221,9 @@ def _shared_depth(one: Path, other: Path) -> int:
 
 
 def _partner(path: Path, namesakes: Sequence[Path], rivals: Sequence[Path]) -> Path | None:
-    """Of the aligned files with a reference's name, the one in the same folders, unless it is another's."""
+    """Of the aligned files with a reference's name, the one in the same folders, unless
+    it is another's.
+    """
     if not namesakes:
         return None
     depths = [_shared_depth(path, each) for each in namesakes]
@@ -189,7 +232,11 @@ def _partner(path: Path, namesakes: Sequence[Path], rivals: Sequence[Path]) -> P
         return None
     if depths.count(max(depths)) > 1:
         cure = "Name the output of one alignment, with the references' folders."
-        raise InputError(path, f"could be the reference of {depths.count(max(depths))} files, such as {best}.", cure)
+        raise InputError(
+            path,
+            f"could be the reference of {depths.count(max(depths))} files, such as {best}.",
+            cure,
+        )
     return best
 
 
@@ -198,9 +245,13 @@ def _tiers(path: Path) -> _Tiers:
     for tier in read_textgrid(path):
         speaker, _, last = tier.name.strip().rpartition(" ")
         if unit := _UNITS.get(last.lower()):
-            tiers.setdefault(speaker.rstrip(" -"), {})[unit] = [_composed(each) for each in tier.intervals]
+            tiers.setdefault(speaker.rstrip(" -"), {})[unit] = [
+                _composed(each) for each in tier.intervals
+            ]
     if not tiers:
-        raise InputError(path, "has no tier of words or phones.", "Their names must end in `words` and `phones`.")
+        raise InputError(
+            path, "has no tier of words or phones.", "Their names must end in `words` and `phones`."
+        )
     return tiers
 
 
@@ -208,22 +259,34 @@ def _composed(interval: Interval) -> Interval:
     return interval._replace(text=unicodedata.normalize("NFC", interval.text.strip()))
 
 
-def _word_boundaries(true: Sequence[Interval], found: Sequence[Interval], speaker: str) -> tuple[list[Boundary], int]:
+def _word_boundaries(
+    true: Sequence[Interval], found: Sequence[Interval], speaker: str
+) -> tuple[list[Boundary], int]:
     """The start and the end of each paired word, and how many the reference has."""
     true = [word for word in true if word.text]
     found = [word for word in found if word.text]
     boundaries = []
-    for i, j in paired([word.text.lower() for word in true], [word.text.lower() for word in found]).items():
-        boundaries.append(Boundary("words", speaker, "start", "", 1000 * (found[j].start - true[i].start)))
-        boundaries.append(Boundary("words", speaker, "end", "", 1000 * (found[j].end - true[i].end)))
+    for i, j in paired(
+        [word.text.lower() for word in true], [word.text.lower() for word in found]
+    ).items():
+        boundaries.append(
+            Boundary("words", speaker, "start", "", 1000 * (found[j].start - true[i].start))
+        )
+        boundaries.append(
+            Boundary("words", speaker, "end", "", 1000 * (found[j].end - true[i].end))
+        )
     return boundaries, 2 * len(true)
 
 
-def _phone_boundaries(true: Sequence[Interval], found: Sequence[Interval], speaker: str) -> tuple[list[Boundary], int]:
+def _phone_boundaries(
+    true: Sequence[Interval], found: Sequence[Interval], speaker: str
+) -> tuple[list[Boundary], int]:
     """Those whose phones on both sides are paired, and how many the reference has."""
     true = with_pauses_joined(true)
     found = with_pauses_joined(found)
-    pairs = paired([plain_phone(phone.text) for phone in true], [plain_phone(phone.text) for phone in found])
+    pairs = paired(
+        [plain_phone(phone.text) for phone in true], [plain_phone(phone.text) for phone in found]
+    )
     boundaries = []
     for i, j in pairs.items():
         if pairs.get(i + 1) == j + 1:
@@ -233,7 +296,9 @@ def _phone_boundaries(true: Sequence[Interval], found: Sequence[Interval], speak
 
 
 def _with_classes(boundaries: Sequence[Boundary]) -> list[Boundary]:
-    labels = {label for each in boundaries if each.unit == "phones" for label in (each.before, each.after)}
+    labels = {
+        label for each in boundaries if each.unit == "phones" for label in (each.before, each.after)
+    }
     known = edge_classes({without_position(label) for label in labels if plain_phone(label)})
     classes = dict.fromkeys(labels, (PAUSE, PAUSE))
     for label in filter(plain_phone, labels):

@@ -32,7 +32,9 @@ def _draw_spread(axes: Any, result: BoundaryErrors, units: list[str]) -> None:
         sizes = np.sort(np.abs(result.errors(unit)))
         shares = 100 * np.searchsorted(sizes, limits + 1e-6) / len(sizes)
         axes.plot(limits, shares, label=f"{unit}: mean {sizes.mean():.1f} ms")
-    axes.set(xlabel="Tolerance (ms)", ylabel="Boundaries within it (%)", xlim=(0, _WIDEST), ylim=(0, 100))
+    axes.set(
+        xlabel="Tolerance (ms)", ylabel="Boundaries within it (%)", xlim=(0, _WIDEST), ylim=(0, 100)
+    )
     axes.set_title("All boundaries")
     axes.grid(alpha=0.3)
     axes.legend(loc="lower right", frameon=False)
@@ -60,8 +62,16 @@ def _draw_kinds(axes: Any, result: BoundaryErrors) -> None:
             errors = kinds.get(f"{before} to {after}")
             if errors and errors.count >= _FEWEST:
                 means[row, column] = errors.mean
-                axes.text(column, row, f"{errors.mean:.0f}\n({errors.median_offset:+.0f})", ha="center", va="center")
-    axes.imshow(means, cmap="Oranges", vmin=0, vmax=1.5 * np.nanmax(means, initial=1), aspect="auto")
+                axes.text(
+                    column,
+                    row,
+                    f"{errors.mean:.0f}\n({errors.median_offset:+.0f})",
+                    ha="center",
+                    va="center",
+                )
+    axes.imshow(
+        means, cmap="Oranges", vmin=0, vmax=1.5 * np.nanmax(means, initial=1), aspect="auto"
+    )
     axes.set_xticks(range(len(classes)), classes, fontsize=8)
     axes.set_yticks(range(len(classes)), classes, fontsize=8)
     axes.set(xlabel="To", ylabel="From", title="Mean error (and median offset) of phones, ms")

@@ -20,7 +20,9 @@ Pair = tuple[Score, Score | None]
 
 @dataclass(frozen=True, kw_only=True)
 class ComparisonSettings(Settings):
-    nllr: bool = setting(False, "also measure the normalised log-likelihood ratio, which takes a second search")
+    nllr: bool = setting(
+        False, "also measure the normalised log-likelihood ratio, which takes a second search"
+    )
     resample: str = setting(
         "auto",
         f"what the bootstrap draws; auto takes speakers if there are {_ENOUGH_SPEAKERS} or more",
@@ -128,9 +130,14 @@ class Evaluation:
         text = f"{self.unit.capitalize()} error: {shown(total.unadapted_rate)}% unadapted"
         if total.adapted_errors is None:
             return f"{text}."
-        text += f", {shown(total.adapted_rate)}% adapted.\nChange: {shown(total.change, '+.2f')} points"
+        text += (
+            f", {shown(total.adapted_rate)}% adapted.\nChange: {shown(total.change, '+.2f')} points"
+        )
         if interval:
-            text += f" (95% interval {interval.low:+.2f} to {interval.high:+.2f}, resampling {interval.resampled})"
+            text += (
+                f" (95% interval {interval.low:+.2f} to {interval.high:+.2f}, "
+                f"resampling {interval.resampled})"
+            )
         return f"{text}.\nSpeakers made worse: {self.speakers_worse} of {len(self.speakers)}."
 
     def write_json(self, path: Path) -> None:
@@ -141,12 +148,20 @@ class Evaluation:
 
 
 def compared(
-    pairs: Mapping[str, Sequence[Pair]], unit: str, unadapted: list[str], skipped: list[str], how: ComparisonSettings
+    pairs: Mapping[str, Sequence[Pair]],
+    unit: str,
+    unadapted: list[str],
+    skipped: list[str],
+    how: ComparisonSettings,
 ) -> Evaluation:
     """`pairs` is by speaker, and has at least one for each."""
     speakers = [Tally.of(speaker, own) for speaker, own in pairs.items()]
     total = Tally.of(None, [pair for own in pairs.values() for pair in own])
-    changes = [each.adapted_errors - each.unadapted_errors for each in speakers if each.adapted_errors is not None]
+    changes = [
+        each.adapted_errors - each.unadapted_errors
+        for each in speakers
+        if each.adapted_errors is not None
+    ]
     worse = sum(change > 0 for change in changes)
     better = sum(change < 0 for change in changes)
     interval = bootstrap(pairs, how) if changes else None
@@ -154,14 +169,19 @@ def compared(
 
 
 def bootstrap(pairs: Mapping[str, Sequence[Pair]], settings: ComparisonSettings) -> Interval | None:
-    """The paired percentile bootstrap (Bisani & Ney 2004). None if there is only one thing to draw."""
+    """The paired percentile bootstrap (Bisani & Ney 2004).
+
+    None if there is only one thing to draw.
+    """
     what = settings.resample
     if what == "auto":
         what = "speakers" if len(pairs) >= _ENOUGH_SPEAKERS else "utterances"
 
     units = []  # for each thing to be drawn: its change in errors, and its tokens
     for own in pairs.values():
-        by_utterance = np.array([((new or old).errors - old.errors, old.tokens) for old, new in own])
+        by_utterance = np.array(
+            [((new or old).errors - old.errors, old.tokens) for old, new in own]
+        )
         units.append(by_utterance.sum(axis=0) if what == "speakers" else by_utterance)
     changes, tokens = np.vstack(units).T
     if len(changes) < 2:

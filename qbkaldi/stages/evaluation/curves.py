@@ -31,14 +31,21 @@ from qbkaldi.stages.supervision import Supervision
 
 @dataclass(frozen=True, kw_only=True)
 class CurveSettings(Settings):
-    counts: str = setting("1,5,10,20,50,90", "with --test: the numbers of adaptation utterances after which to test")
-    one_stream: bool = setting(False, "let the speakers follow one another in one stream, with one state")
+    counts: str = setting(
+        "1,5,10,20,50,90", "with --test: the numbers of adaptation utterances after which to test"
+    )
+    one_stream: bool = setting(
+        False, "let the speakers follow one another in one stream, with one state"
+    )
     title: str = setting("", "the plot's title")
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if not re.fullmatch(r"[0-9]{1,9}(, *[0-9]{1,9})*", self.counts):
-            raise UsageError("--counts", f"got {self.counts!r}; expected whole numbers apart by commas, as in 1,5,20.")
+            raise UsageError(
+                "--counts",
+                f"got {self.counts!r}; expected whole numbers apart by commas, as in 1,5,20.",
+            )
 
     def counts_up_to(self, most: int) -> list[int]:
         return sorted({0, *(min(int(count), most) for count in self.counts.split(","))})
@@ -83,8 +90,18 @@ def learning_curves(
     cohort: AnyPath | None = None,
     **options: Any,
 ) -> LearningCurves:
-    """Do what `qbkaldi curves` does. Without `test`, each utterance of `data` is recognised, then adapted on."""
-    paths = {"data": data, "lang": lang, "source": source, "graph": graph, "test": test, "cohort": cohort}
+    """Do what `qbkaldi curves` does.
+
+    Without `test`, each utterance of `data` is recognised, then adapted on.
+    """
+    paths = {
+        "data": data,
+        "lang": lang,
+        "source": source,
+        "graph": graph,
+        "test": test,
+        "cohort": cohort,
+    }
     inputs = {name: Path(path) for name, path in paths.items() if path is not None}
     defined = [Curve(each) if isinstance(each, str) else each for each in curves]
     run = CurveRun(inputs, defined, options)
@@ -100,7 +117,9 @@ def learning_curves(
 class CurveRun:
     """Everything is loaded and checked before the first curve is measured."""
 
-    def __init__(self, inputs: Mapping[str, Path], curves: Sequence[Curve], values: Mapping[str, Any]) -> None:
+    def __init__(
+        self, inputs: Mapping[str, Path], curves: Sequence[Curve], values: Mapping[str, Any]
+    ) -> None:
         names = [curve.name for curve in curves]
         if not names or len(set(names)) < len(names):
             raise UsageError("--curve", "expected one or more, each with a label of its own.")
@@ -114,7 +133,11 @@ class CurveRun:
         self.settings = options.build(CurveSettings)
         scoring = options.build(ScoringSettings)
         if "counts" in self._values and "test" not in inputs:
-            raise UsageError("--counts", "without --test, there is a point after each utterance.", "Give --test too.")
+            raise UsageError(
+                "--counts",
+                "without --test, there is a point after each utterance.",
+                "Give --test too.",
+            )
         options.build(ProtocolSettings)
         setup = Setup(inputs["source"], inputs["lang"], options, (), graph=graph)
         self._corpus = setup.open_corpus(inputs["data"])
@@ -144,14 +167,22 @@ class CurveRun:
         settings = options.build(ProtocolSettings)
         inputs = self._inputs
         if settings.refresh < 1 and not self.settings.one_stream:
-            raise UsageError("--refresh", "acts when the speaker of a stream changes.", "Give --one-stream too.")
+            raise UsageError(
+                "--refresh", "acts when the speaker of a stream changes.", "Give --one-stream too."
+            )
         if settings.updates != "batch" and self._counts is None:
-            raise UsageError("--updates", "without --test, each utterance is an update.", "Leave it out.")
+            raise UsageError(
+                "--updates", "without --test, each utterance is an update.", "Leave it out."
+            )
         if not settings.supervised and "graph" not in inputs:
-            raise UsageError("--supervised", "adapting without transcripts needs a graph.", "Give --graph too.")
+            raise UsageError(
+                "--supervised", "adapting without transcripts needs a graph.", "Give --graph too."
+            )
         graph = None if settings.supervised else inputs["graph"]
         cohort = inputs.get("cohort") if curve.uses_cohort else None
-        setup = Setup(inputs["source"], inputs["lang"], options, curve.method, cohort=cohort, graph=graph)
+        setup = Setup(
+            inputs["source"], inputs["lang"], options, curve.method, cohort=cohort, graph=graph
+        )
         supervision = Supervision(self._corpus, transcripts=settings.supervised)
         return Learner(setup.chain, supervision, self._test, settings)
 
@@ -160,10 +191,18 @@ class CurveRun:
         speakers = self._corpus.speakers
         where = self._inputs["test"]
         if speakers.keys().isdisjoint(test.speakers):
-            raise InputError(where, f"has no speaker of {self._inputs['data']}.", "Test on their other speech.")
+            raise InputError(
+                where, f"has no speaker of {self._inputs['data']}.", "Test on their other speech."
+            )
         lone = sorted(speakers.keys() ^ test.speakers.keys())
-        self.warnings += [f"{speaker} is not in both sets of speech, and is left out." for speaker in lone]
-        counts = {name: self.settings.counts_up_to(len(own)) for name, own in speakers.items() if name in test.speakers}
+        self.warnings += [
+            f"{speaker} is not in both sets of speech, and is left out." for speaker in lone
+        ]
+        counts = {
+            name: self.settings.counts_up_to(len(own))
+            for name, own in speakers.items()
+            if name in test.speakers
+        }
 
         tested = {name for speaker in counts for name in test.speakers[speaker]}
         offered = [name for speaker, own in counts.items() for name in speakers[speaker][: own[-1]]]
@@ -171,9 +210,14 @@ class CurveRun:
             with suppress(UnusableUtterance):
                 if name in tested and np.array_equal(self._corpus.frames(name), test.frames(name)):
                     cure = (
-                        "Test on other speech; or leave out --test, to recognise each utterance before adapting on it."
+                        "Test on other speech; or leave out --test, "
+                        "to recognise each utterance before adapting on it."
                     )
-                    raise InputError(where, f"{name} is adaptation speech too, so its errors would be too few.", cure)
+                    raise InputError(
+                        where,
+                        f"{name} is adaptation speech too, so its errors would be too few.",
+                        cure,
+                    )
         return counts
 
     def measure(self) -> LearningCurves:
@@ -191,7 +235,9 @@ class CurveRun:
                     points.setdefault(name, []).append(point)
                     step(1)
                 self._check(name, points[name], learner)
-        self.warnings += [f"did not score {skip.where}: {skip.problem}" for skip in self._test.skipped.values()]
+        self.warnings += [
+            f"did not score {skip.where}: {skip.problem}" for skip in self._test.skipped.values()
+        ]
         return LearningCurves(self._test.scorer.tokens.unit, points, counts is None, one_stream)
 
     def _check(self, name: str, points: Sequence[Point], learner: Learner) -> None:
@@ -201,6 +247,10 @@ class CurveRun:
         ):
             if skips and not any(getattr(point, amount) for point in points):
                 first = next(iter(skips.values()))
-                raise InputError(first.where, f"{first.problem} No other utterance could be {verb}.", first.cure)
-        self.warnings += [f"{name}: skipped {skip.where}: {skip.problem}" for skip in learner.skipped.values()]
+                raise InputError(
+                    first.where, f"{first.problem} No other utterance could be {verb}.", first.cure
+                )
+        self.warnings += [
+            f"{name}: skipped {skip.where}: {skip.problem}" for skip in learner.skipped.values()
+        ]
         self.warnings += [f"{name}: {fallback}." for fallback in learner.fallbacks]

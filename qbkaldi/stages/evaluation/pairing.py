@@ -1,4 +1,6 @@
-"""Pairing the intervals of two tiers by their labels alone, so that no time can flatter the result."""
+"""Pairing the intervals of two tiers by their labels alone, so that no time can flatter
+the result.
+"""
 
 import re
 from collections.abc import Sequence
@@ -36,21 +38,27 @@ def with_pauses_joined(phones: Sequence[Interval]) -> list[Interval]:
 
 
 def paired(reference: Sequence[str], aligned: Sequence[str]) -> dict[int, int]:
-    """From places in `reference` to places in `aligned`, with the fewest edits. Only kindred labels may differ."""
+    """From places in `reference` to places in `aligned`, with the fewest edits.
+
+    Only kindred labels may differ.
+    """
     names = [*reference, *aligned]
     labels = np.unique(names, return_inverse=True)[1]
     families = np.unique([_FAMILY_OF.get(name, name) for name in names], return_inverse=True)[1]
     n = len(reference)
     places = np.arange(len(aligned) + 1)
     edits = places
-    moves = []  # for each reference label, as bits: where it is best paired, and where best left out
+    # For each reference label, as bits: where it is best paired, and where best left out.
+    moves = []
     for label, family in zip(labels[:n], families[:n], strict=True):
         price = np.where(families[n:] == family, labels[n:] != label, len(names))
         pairing = edits[:-1] + price
         leaving = edits + 1
         edits = np.concatenate([leaving[:1], np.minimum(pairing, leaving[1:])])
         edits = np.minimum.accumulate(edits - places) + places
-        moves.append(np.packbits([edits[1:] == pairing, edits[1:] == leaving[1:]], axis=1, bitorder="little"))
+        moves.append(
+            np.packbits([edits[1:] == pairing, edits[1:] == leaving[1:]], axis=1, bitorder="little")
+        )
 
     pairs = {}
     i = n - 1

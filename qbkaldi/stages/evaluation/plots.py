@@ -20,7 +20,8 @@ _MOST_ROWS = 24
 class LearningCurves:
     unit: str  # "word" or "phone"
     points: Mapping[str, Sequence[Point]]  # by the curve's label, for each speaker
-    cumulative: bool  # whether errors are running totals over the adaptation speech, or those of a test set
+    # Whether errors are running totals over the adaptation speech, or those of a test set.
+    cumulative: bool
     one_stream: bool
 
     def line(self, label: str) -> Sequence[Point]:
@@ -40,7 +41,9 @@ class LearningCurves:
 
     def _row(self, points: Sequence[Point]) -> list[str]:
         first = points[0]
-        place = f"{first.utterances} ({first.speaker})" if self.one_stream else f"{first.utterances}"
+        place = (
+            f"{first.utterances} ({first.speaker})" if self.one_stream else f"{first.utterances}"
+        )
         unadapted = shown(percent(first.unadapted_errors, first.tokens))
         rates = [shown(percent(point.errors, point.tokens)) for point in points]
         return [place, f"{first.seconds:.1f}", unadapted, *rates]
@@ -77,13 +80,19 @@ class LearningCurves:
         error = f"{self.unit} error {scope} (%)"
         axes.set(xlabel=speech, ylabel=error.capitalize(), title=literal(title))
         axes.grid(alpha=0.3)
-        figure.legend(drawn, ["unadapted", *map(literal, self.points)], loc="outside right upper", frameon=False)
+        figure.legend(
+            drawn,
+            ["unadapted", *map(literal, self.points)],
+            loc="outside right upper",
+            frameon=False,
+        )
         save_png(figure, path)
 
 
 def save_png(figure: Any, path: Path) -> None:
     with replace_on_success(path) as file, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables have the label in any script
+        # The tables have the label in any script.
+        warnings.filterwarnings("ignore", "Glyph .* missing")
         figure.savefig(file, format="png")
 
 

@@ -1,4 +1,6 @@
-"""The orders in which speech is adapted on and recognised (Rtischev, Huo & Singer 1996, section 3)."""
+"""The orders in which speech is adapted on and recognised (Rtischev, Huo & Singer 1996,
+section 3).
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -19,17 +21,24 @@ class ProtocolSettings(Settings):
 
     updates: str = setting(
         "batch",
-        "with --test: start afresh for each count, go on with the next block, or go on utterance by utterance",
+        "with --test: start afresh for each count, go on with the next block, "
+        "or go on utterance by utterance",
         choices=("batch", "blocks", "online"),
     )
-    supervised: bool = setting(True, "adapt with DATA's transcripts; false recognises the speech instead")
+    supervised: bool = setting(
+        True, "adapt with DATA's transcripts; false recognises the speech instead"
+    )
     label_with: str = setting(
         "latest",
-        "the model that labels an update's speech; interim is one adapted on that speech already (self-learning)",
+        "the model that labels an update's speech; "
+        "interim is one adapted on that speech already (self-learning)",
         choices=("latest", "initial", "interim"),
     )
     refresh: float = setting(
-        1.0, "with --one-stream: what earlier speech counts as when the speaker changes (theta)", low=0.001, high=1
+        1.0,
+        "with --one-stream: what earlier speech counts as when the speaker changes (theta)",
+        low=0.001,
+        high=1,
     )
 
     def __post_init__(self) -> None:
@@ -81,7 +90,9 @@ class Yardstick:
 class Learner:
     """Runs one curve's method. It reaches the test speech only to have it scored."""
 
-    def __init__(self, chain: Chain, supervision: Supervision, test: Yardstick, settings: ProtocolSettings) -> None:
+    def __init__(
+        self, chain: Chain, supervision: Supervision, test: Yardstick, settings: ProtocolSettings
+    ) -> None:
         self._chain = chain
         self._supervision = supervision
         self._test = test
@@ -90,7 +101,9 @@ class Learner:
         self.fallbacks: dict[str, None] = {}  # an ordered set
 
     def held_out(self, counts: Mapping[str, Sequence[int]], one_stream: bool) -> Iterator[Point]:
-        """Score a speaker's test speech after each of `counts`, which rise from 0, of that speaker's utterances."""
+        """Score a speaker's test speech after each of `counts`, which rise from 0, of that
+        speaker's utterances.
+        """
         now = None
         offered = 0
         updates = self._settings.updates
@@ -137,7 +150,9 @@ class Learner:
             state = chain.start()
         return Update(state, chain.adaptation(state))
 
-    def _updated(self, now: Update, speech: Sequence[Utterance], speaker: str) -> tuple[Update, Update]:
+    def _updated(
+        self, now: Update, speech: Sequence[Utterance], speaker: str
+    ) -> tuple[Update, Update]:
         """The result, and the last one before it: in self-learning, the interim one."""
         chain = self._chain
         label_with = self._settings.label_with
@@ -147,7 +162,9 @@ class Learner:
         labelling = chain.unadapted if label_with == "initial" else judge.adaptation
         after = chain.update(now.state, speech, labelling)
         self.skipped |= {str(reason): reason for reason in after.skipped}
-        self.fallbacks |= {f"{speaker}: {fallback}": None for fallback in after.adaptation.fallbacks}
+        self.fallbacks |= {
+            f"{speaker}: {fallback}": None for fallback in after.adaptation.fallbacks
+        }
         return after, judge
 
     def _likelihoods(self, now: Update) -> Likelihoods | None:
@@ -160,7 +177,10 @@ class Learner:
 
 
 def summed(points: Sequence[Point]) -> list[Point]:
-    """Over the speakers, at each number of utterances. One who has fewer stays at the last point."""
+    """Over the speakers, at each number of utterances.
+
+    One who has fewer stays at the last point.
+    """
     latest: dict[str | None, Point] = {}
     totals = {}
     for point in sorted(points, key=lambda point: point.utterances):

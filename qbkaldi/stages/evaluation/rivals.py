@@ -1,8 +1,9 @@
-"""The normalised log-likelihood ratio (Vasilache & Viikki, section 4.4): how far the right answer leads the best wrong.
+"""The normalised log-likelihood ratio (Vasilache & Viikki, section 4.4): how far the right answer
+leads the best wrong.
 
-Both are paths of the decoding graph. To find them, the graph is unrolled along the reference: layer k holds the
-states that can be reached while putting out its first k tokens. An arc that puts out anything else leaves the layers
-for a whole copy of the graph.
+Both are paths of the decoding graph. To find them, the graph is unrolled along the reference: layer
+k holds the states that can be reached while putting out its first k tokens. An arc that puts out
+anything else leaves the layers for a whole copy of the graph.
 """
 
 from collections.abc import Sequence
@@ -27,7 +28,9 @@ class Rivals:
         self._system = labeller.system
         self._graph = graph.in_arrays()
         self._words = graph.words
-        self._settings = replace(labeller.settings, decode_beam=max(labeller.settings.retry_beam, 1.0))
+        self._settings = replace(
+            labeller.settings, decode_beam=max(labeller.settings.retry_beam, 1.0)
+        )
         self._numbers = {token: number for number, token in enumerate(tokens.vocabulary)}
         outputs, places = np.unique(self._graph.outputs, return_inverse=True)
         output_tokens = []
@@ -37,9 +40,17 @@ class Rivals:
         self._tokens = np.array(output_tokens)[places]
 
     def ratio(
-        self, reference: Sequence[str], best: BestPath, best_is_right: bool, scores: Scores, model: AcousticModel
+        self,
+        reference: Sequence[str],
+        best: BestPath,
+        best_is_right: bool,
+        scores: Scores,
+        model: AcousticModel,
     ) -> float | None:
-        """Per frame of speech, with the graph's weights. None where the graph lacks a right or a wrong answer."""
+        """Per frame of speech, with the graph's weights.
+
+        None where the graph lacks a right or a wrong answer.
+        """
         if not best.complete or not self._numbers.keys() >= set(reference):
             return None
         graph = self._unrolled([self._numbers[token] for token in reference], wrong=best_is_right)
@@ -74,7 +85,9 @@ class Rivals:
                 places = np.searchsorted(layers[place + step], graph.targets[own[chosen]])
                 to[chosen] = starts[place + step] + places
             kept = to < starts[-1] + n_after
-            owners = np.repeat(np.arange(len(states)), graph.first[states + 1] - graph.first[states])
+            owners = np.repeat(
+                np.arange(len(states)), graph.first[states + 1] - graph.first[states]
+            )
             arcs.append(own[kept])
             targets.append(to[kept])
             counts.append(np.bincount(owners[kept], minlength=len(states)))
@@ -94,7 +107,9 @@ class Rivals:
         start = int(np.searchsorted(layers[0], graph.start))
         first = offsets_of(np.concatenate(counts))
         ends = np.concatenate(targets).astype(np.int32)
-        return Graph(start, first, graph.inputs[rows], graph.outputs[rows], graph.costs[rows], ends, finals)
+        return Graph(
+            start, first, graph.inputs[rows], graph.outputs[rows], graph.costs[rows], ends, finals
+        )
 
     def _layers(self, reference: list[int]) -> list[Ints]:
         layers = [self._closure(np.array([self._graph.start]))]
@@ -118,4 +133,6 @@ class Rivals:
     def _arcs_of(self, states: Ints) -> Ints:
         first = self._graph.first
         counts = first[states + 1] - first[states]
-        return np.repeat(first[states] - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
+        return np.repeat(first[states] - np.cumsum(counts) + counts, counts) + np.arange(
+            counts.sum()
+        )

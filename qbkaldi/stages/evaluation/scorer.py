@@ -1,4 +1,7 @@
-"""Recognising test speech and counting the errors. References are read here, and never handed to a method."""
+"""Recognising test speech and counting the errors.
+
+References are read here, and never handed to a method.
+"""
 
 import logging
 from collections.abc import Mapping, Sequence
@@ -20,10 +23,14 @@ _log = logging.getLogger(__name__)
 
 @dataclass(frozen=True, kw_only=True)
 class ScoringSettings(Settings):
-    reference: str = setting("", "the true TextGrids; or a file like Kaldi's text, in place of DATA's")
+    reference: str = setting(
+        "", "the true TextGrids; or a file like Kaldi's text, in place of DATA's"
+    )
     ignore: str = setting("", "more tokens to leave out on both sides, apart by spaces")
     keep_silence: bool = setting(False, "count silence, noise and the unknown word too")
-    adapted_transitions: bool = setting(False, "use adapted transition probabilities; Kaldi's decoders use the graph's")
+    adapted_transitions: bool = setting(
+        False, "use adapted transition probabilities; Kaldi's decoders use the graph's"
+    )
 
 
 @dataclass(frozen=True)
@@ -39,17 +46,29 @@ class Scorer:
     """Scores the utterances of `corpus`, which `data` names, with the labeller's graph."""
 
     def __init__(
-        self, labeller: Labeller, corpus: Corpus, data: Path, settings: ScoringSettings, *, nllr: bool = False
+        self,
+        labeller: Labeller,
+        corpus: Corpus,
+        data: Path,
+        settings: ScoringSettings,
+        *,
+        nllr: bool = False,
     ) -> None:
         if labeller.graph is None:
-            raise UsageError("--graph", "is missing.", "Name the folder with the HCLG.fst to recognise with.")
+            raise UsageError(
+                "--graph", "is missing.", "Name the folder with the HCLG.fst to recognise with."
+            )
         self.corpus = corpus
         self._labeller = labeller
         self._settings = settings
         self._words = labeller.graph.words
-        self.tokens = Tokens(labeller.system, labeller.graph, fields(settings.ignore), settings.keep_silence)
+        self.tokens = Tokens(
+            labeller.system, labeller.graph, fields(settings.ignore), settings.keep_silence
+        )
         self._where = Path(settings.reference or data)
-        self._references = {name: self.tokens.counted(words) for name, words in self._read_references().items()}
+        self._references = {
+            name: self.tokens.counted(words) for name, words in self._read_references().items()
+        }
         self._rivals = None
         if nllr:
             self._rivals = Rivals(labeller, labeller.graph, self.tokens)
@@ -67,20 +86,31 @@ class Scorer:
         return {name: words for name, words in transcripts.items() if words is not None}
 
     def check_references(self) -> None:
-        """Refuse references of another kind than the graph's output, as words are for a graph of phones."""
+        """Refuse references of another kind than the graph's output, as words are for a
+        graph of phones.
+        """
         said = [token for tokens in self._references.values() for token in tokens]
         unit = self.tokens.unit
-        cure = f"Give --reference a file with each test utterance's id and its {unit}s, spelt as in the graph."
+        cure = (
+            f"Give --reference a file with each test utterance's id and its {unit}s, "
+            "spelt as in the graph."
+        )
         if not said:
             raise InputError(self._where, f"has no {unit} for any test utterance.", cure)
         if foreign := [token for token in said if token not in self.tokens.vocabulary]:
-            problem = f"{len(foreign)} of its {len(said)} tokens, such as {foreign[0]!r}, are not {unit}s of the graph"
+            problem = (
+                f"{len(foreign)} of its {len(said)} tokens, such as {foreign[0]!r}, "
+                f"are not {unit}s of the graph"
+            )
             if 2 * len(foreign) > len(said):
                 raise InputError(self._where, f"{problem}.", cure)
             _log.warning("%s: %s; they count as errors.", self._where, problem)
 
     def score(self, name: str, likelihoods: Likelihoods, corpus: Corpus | None = None) -> Score:
-        """`corpus` gives the frames, if they are not the unadapted system's. May raise `UnusableUtterance`."""
+        """`corpus` gives the frames, if they are not the unadapted system's.
+
+        May raise `UnusableUtterance`.
+        """
         from rapidfuzz.distance import Levenshtein
 
         reference = self._references.get(name)

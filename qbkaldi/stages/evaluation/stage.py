@@ -51,8 +51,18 @@ def evaluate(
     cohort: AnyPath | None = None,
     **options: Any,
 ) -> Evaluation:
-    """Do what `qbkaldi evaluate` does. `options` are the command's, as keywords: `reference=...`, `nj=4`."""
-    paths = {"data": data, "lang": lang, "source": source, "adapted": adapted, "graph": graph, "cohort": cohort}
+    """Do what `qbkaldi evaluate` does.
+
+    `options` are the command's, as keywords: `reference=...`, `nj=4`.
+    """
+    paths = {
+        "data": data,
+        "lang": lang,
+        "source": source,
+        "adapted": adapted,
+        "graph": graph,
+        "cohort": cohort,
+    }
     if not graph:
         options = {"decode_beam": BEAM, **options}
     run = _EvaluationRun(Request.of(options, None, **paths))
@@ -72,14 +82,23 @@ def evaluate(
     unadapted = [speaker for speaker in pairs if adapted and not outcomes[speaker].adapted]
     if adapted and len(unadapted) == len(pairs):
         cure = "Test on other speech of the speakers who were adapted to, under the same names."
-        raise InputError(adapted, f"holds nothing for any speaker of {os.fspath(data)}, such as {unadapted[0]}.", cure)
+        raise InputError(
+            adapted,
+            f"holds nothing for any speaker of {os.fspath(data)}, such as {unadapted[0]}.",
+            cure,
+        )
 
     announce([f"skipped {line}" for line in skipped], _WHOLE_LIST)
-    announce([f"{speaker} has no adaptation, and is scored without one." for speaker in unadapted], _WHOLE_LIST)
+    announce(
+        [f"{speaker} has no adaptation, and is scored without one." for speaker in unadapted],
+        _WHOLE_LIST,
+    )
     result = compared(pairs, run.scorer.tokens.unit, unadapted, skipped, run.settings)
     missing = result.total.utterances - result.total.nllr_utterances
     if run.settings.nllr and missing:
-        _log.warning("%d utterances are not in the NLLR: no right path, or no wrong one, was found.", missing)
+        _log.warning(
+            "%d utterances are not in the NLLR: no right path, or no wrong one, was found.", missing
+        )
     return result
 
 
@@ -103,15 +122,21 @@ class _EvaluationRun(Run):
         if request.adapted:
             source = Path(request.source)
             lang = Path(request.lang or "")
-            self._adapted = read_adapted(Path(request.adapted), setup, source, lang, path_of(request.cohort))
+            self._adapted = read_adapted(
+                Path(request.adapted), setup, source, lang, path_of(request.cohort)
+            )
             if self._adapted.system.source != setup.system.source:
-                self._adapted_corpus = open_corpus(data, self._adapted.system, setup.speech, share, setup.format)
+                self._adapted_corpus = open_corpus(
+                    data, self._adapted.system, setup.speech, share, setup.format
+                )
 
     def take_settings(self, options: Options) -> None:
         self.settings = options.build(ComparisonSettings)
         self._scoring = options.build(ScoringSettings)
 
-    def do_speaker(self, speaker: str, task: None, supervision: Supervision, work: Path) -> dict[str, Any]:
+    def do_speaker(
+        self, speaker: str, task: None, supervision: Supervision, work: Path
+    ) -> dict[str, Any]:
         adaptation = self._adapted.of(speaker) if self._adapted else None
         likelihoods = None
         if adaptation:

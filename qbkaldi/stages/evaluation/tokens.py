@@ -11,9 +11,18 @@ from qbkaldi.model.system import System
 
 
 class Tokens:
-    """Phones lose their word-position marks. Silence, noise and the unknown word are left out on both sides."""
+    """Phones lose their word-position marks.
 
-    def __init__(self, system: System, graph: DecodingGraph, ignore: Iterable[str] = (), keep_silence: bool = False):
+    Silence, noise and the unknown word are left out on both sides.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        graph: DecodingGraph,
+        ignore: Iterable[str] = (),
+        keep_silence: bool = False,
+    ):
         names = system.phones.names
         outputs = {graph.words[word] for word in np.unique(graph.graph.outputs).tolist() if word}
         silence = set() if keep_silence else silent_words(system)
@@ -38,7 +47,9 @@ class Tokens:
 
 
 def silent_words(system: System) -> set[str]:
-    """The lexicon's unknown word, and the words that it pronounces with nothing but silence and noise phones."""
+    """The lexicon's unknown word, and the words that it pronounces with nothing but silence and
+    noise phones.
+    """
     if system.lexicon is None:
         return set()
     graph = system.lexicon.graph

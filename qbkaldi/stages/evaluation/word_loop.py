@@ -23,11 +23,16 @@ class WordLoop(Labeller):
     def __init__(self, system: System, settings: SearchSettings) -> None:
         lexicon = system.lexicon
         if lexicon is None or len(lexicon.words) > _MOST_WORDS:
-            problem = f"is missing, and a loop of words needs a lexicon with at most {_MOST_WORDS} of them."
+            problem = (
+                "is missing, and a loop of words needs a lexicon with at most "
+                f"{_MOST_WORDS} of them."
+            )
             raise UsageError("--graph", problem, "Name a folder that utils/mkgraph.sh made.")
         graph = lexicon.graph
         words = {number: word for word, number in lexicon.words.items()}
-        self._phones = replace(graph, costs=graph.costs + np.float32(math.log(len(words))) * (graph.outputs > 0))
+        self._phones = replace(
+            graph, costs=graph.costs + np.float32(math.log(len(words))) * (graph.outputs > 0)
+        )
         super().__init__(system, settings, DecodingGraph(self._phones, words))
 
     @cached_property

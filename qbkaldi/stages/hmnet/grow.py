@@ -32,7 +32,12 @@ _log = logging.getLogger(__name__)
 
 
 def grow_hmnet(
-    data: Path, lang: Path, source: Path, out: Path, settings: GrowthSettings, ali: Path | None = None
+    data: Path,
+    lang: Path,
+    source: Path,
+    out: Path,
+    settings: GrowthSettings,
+    ali: Path | None = None,
 ) -> Growth:
     """Write `out/final.hmnet`. The alignments are in `ali`, or else in `source`."""
     kind = format_of(source)()
@@ -40,16 +45,22 @@ def grow_hmnet(
     system = kind.read_system(source, lang)
     phones, bases = _base_phones(system.phones)
     if settings.states < len(phones.names):
-        raise UsageError("--states", f"got {settings.states}; the {len(phones.names)} phones need one each.")
+        raise UsageError(
+            "--states", f"got {settings.states}; the {len(phones.names)} phones need one each."
+        )
 
     with output_folder(out, inputs=[data, lang, source, ali]) as work:
         skipped: list[str] = []
         tokens = _tokens(_aligned(kind, system, data, ali, skipped), system, bases)
         if not any(len(own.frames) for own in tokens.values()):
-            raise InputError(data, f"no utterance can be used; {skipped[0]}", "Give the data that was aligned.")
+            raise InputError(
+                data, f"no utterance can be used; {skipped[0]}", "Give the data that was aligned."
+            )
         with progress(settings.states - len(phones.names), "split") as advance:
             growth = grow(tokens, phones, settings, advance)
-        net = replace(growth.net, pipeline=system.front_end.own_pipeline, frame_seconds=system.frame_seconds)
+        net = replace(
+            growth.net, pipeline=system.front_end.own_pipeline, frame_seconds=system.frame_seconds
+        )
         write_network(net, work / NETWORK)
         write_analysis(system.front_end, work)
         if skipped:
@@ -57,9 +68,14 @@ def grow_hmnet(
 
     announce(skipped, str(out / "skipped.txt"))
     if unheard := [phones.names[phone] for phone, own in tokens.items() if not len(own.frames)]:
-        _log.warning("%s never occur; each has one state with the Gaussian of all speech.", ", ".join(unheard))
+        _log.warning(
+            "%s never occur; each has one state with the Gaussian of all speech.",
+            ", ".join(unheard),
+        )
     if len(net.states) < settings.states:
-        _log.warning("the speech is enough for only %d states; see --fewest-frames.", len(net.states))
+        _log.warning(
+            "the speech is enough for only %d states; see --fewest-frames.", len(net.states)
+        )
     return growth._replace(net=net)
 
 
@@ -88,13 +104,17 @@ def _aligned(
             labels = utterance.posteriors
             n_frames = len(utterance.frames)
             if labels is None or not np.array_equal(labels.frames, np.arange(n_frames)):
-                raise UnusableUtterance(name, f"its alignment does not have one label for each of {n_frames} frames.")
+                raise UnusableUtterance(
+                    name, f"its alignment does not have one label for each of {n_frames} frames."
+                )
             yield utterance.frames, labels.ids
         except UnusableUtterance as reason:
             skipped.append(f"{reason.where}: {reason.problem}")
 
 
-def _tokens(aligned: Iterator[tuple[Floats, Ints]], system: System, bases: dict[int, int]) -> dict[int, Tokens]:
+def _tokens(
+    aligned: Iterator[tuple[Floats, Ints]], system: System, bases: dict[int, int]
+) -> dict[int, Tokens]:
     found: dict[int, list[tuple[Floats, int, int]]] = {base: [] for base in bases.values()}
     for frames, labels in aligned:
         spans = split_into_phones(system.model.hmms, labels)

@@ -1,4 +1,6 @@
-"""The program of Rtischev, Huo & Singer 1996, section 2: an HMnet and its hyperparameters in, and both out."""
+"""The program of Rtischev, Huo & Singer 1996, section 2: an HMnet and its hyperparameters in, and
+both out.
+"""
 
 import logging
 from collections.abc import Iterable, Iterator, Sequence
@@ -27,7 +29,9 @@ from qbkaldi.model.hyperparameters import Hyperparameters
 from qbkaldi.model.system import System
 
 STDIN = "standard input"
-SEARCH = SearchSettings(acoustic_scale=1.0, self_loop_scale=1.0, beam=200.0, retry_beam=2000.0, lattice_beam=20.0)
+SEARCH = SearchSettings(
+    acoustic_scale=1.0, self_loop_scale=1.0, beam=200.0, retry_beam=2000.0, lattice_beam=20.0
+)
 """The report's posteriors are the model's own, without Kaldi's scales."""
 
 _FLOOR = 0.01  # of the mean variance, for a network that names no floor
@@ -50,7 +54,9 @@ class Request:
 
 
 def qbadapt(request: Request, stream: Iterable[bytes]) -> None:
-    """Each update starts from nothing but the network and the hyperparameters, exactly as a new run would."""
+    """Each update starts from nothing but the network and the hyperparameters, exactly
+    as a new run would.
+    """
     if request.network_out.resolve() == request.hyperparameters_out.resolve():
         raise UsageError("-of and -oh", "name the same file.", "Give each its own.")
     system = _system(request)
@@ -112,11 +118,15 @@ def _check_phones(batch: Sequence[Utterance], system: System, request: Request) 
     for utterance in batch:
         if unknown := [label for label in utterance.words or () if label not in system.phones.ids]:
             problem = f"the label {unknown[0]!r} is not a phone of {system.source}."
-            raise InputError(f"{STDIN} ({utterance.id})", problem, "If the labels are words, give --lang.")
+            raise InputError(
+                f"{STDIN} ({utterance.id})", problem, "If the labels are words, give --lang."
+            )
 
 
 def _outcome(method: QuasiBayes, chain: Chain, update: Update) -> tuple[System, Hyperparameters]:
-    """The belief takes the floored variances, so that the floors do not bite again in an update without frames."""
+    """The belief takes the floored variances, so that the floors do not bite again in an update
+    without frames.
+    """
     belief = method.posterior(update.state.parts[0], chain.unadapted, chain.context)
     model = update.adaptation.model
     belief = replace(belief, variances=model.mixtures.variances)
@@ -128,7 +138,9 @@ def _announce(update: Update, verbose: bool) -> None:
     for reason in update.skipped:
         _log.warning("%s is skipped: %s", reason.where, reason.problem)
     if update.adaptation.fallbacks:
-        _log.warning("some variances would fall to less than a tenth in one update, and are held there.")
+        _log.warning(
+            "some variances would fall to less than a tenth in one update, and are held there."
+        )
     if verbose or update.skipped:
         if update.gain:
             gain = f" The log-likelihood of a frame rose by {update.gain.seen:.3f}."

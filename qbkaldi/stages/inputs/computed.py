@@ -1,4 +1,6 @@
-"""Raw frames that are computed from audio when first asked for, and then kept for the rest of the run."""
+"""Raw frames that are computed from audio when first asked for, and then kept for the
+rest of the run.
+"""
 
 import os
 import tempfile
@@ -45,7 +47,9 @@ class ComputedFrames:
             raise UnusableUtterance(*kept.args)
         file = self._opened()
         file.seek(kept.offset)
-        return np.frombuffer(file.read(4 * int(np.prod(kept.shape))), np.float32).reshape(kept.shape)
+        return np.frombuffer(file.read(4 * int(np.prod(kept.shape))), np.float32).reshape(
+            kept.shape
+        )
 
     def _computed(self, key: str, wave: Wave | UnusableUtterance) -> _Kept | UnusableUtterance:
         try:
@@ -62,8 +66,12 @@ class ComputedFrames:
                 data = data[file.write(data) :]
         except OSError as error:
             problem = f"the features of the audio cannot be kept there: {error.strerror}."
-            cure = "Make room, or name another folder in TMPDIR. An hour of speech needs about 20 MB."
-            raise InputError(tempfile.tempdir or os.environ.get("TMPDIR", "TMPDIR"), problem, cure) from None
+            cure = (
+                "Make room, or name another folder in TMPDIR. An hour of speech needs about 20 MB."
+            )
+            raise InputError(
+                tempfile.tempdir or os.environ.get("TMPDIR", "TMPDIR"), problem, cure
+            ) from None
         return _Kept(offset, frames.shape)
 
     def _opened(self) -> IO[bytes]:

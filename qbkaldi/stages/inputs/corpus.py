@@ -26,13 +26,18 @@ _log = logging.getLogger(__name__)
 
 
 class FrontEndCorpus:
-    """A `Corpus`. Unless the data has them, each speaker's CMVN statistics come from all that speaker's frames."""
+    """A `Corpus`.
+
+    Unless the data has them, each speaker's CMVN statistics come from all that speaker's frames.
+    """
 
     def __init__(self, listing: Listing, system: System, data: Path) -> None:
         if system.front_end.obstacle:
             raise system.front_end.obstacle
         self.listing = listing
-        self.speakers: Mapping[str, Sequence[str]] = listing.speakers or grouped_by_speaker(listing.speaker_of)
+        self.speakers: Mapping[str, Sequence[str]] = listing.speakers or grouped_by_speaker(
+            listing.speaker_of
+        )
         self.raw = RawFrames(listing, system, data)
         self._data = data
         self._system = system
@@ -71,7 +76,9 @@ class FrontEndCorpus:
         with np.errstate(all="ignore"):
             return self.raw.of(utterance)
 
-    def _made(self, utterance: str, frames: Floats, is_finished: bool, stats: Floats | None = None) -> Floats:
+    def _made(
+        self, utterance: str, frames: Floats, is_finished: bool, stats: Floats | None = None
+    ) -> Floats:
         speaker = self.listing.speaker_of[utterance]
         with np.errstate(all="ignore"):
             if not is_finished:
@@ -97,7 +104,9 @@ class FrontEndCorpus:
             return None
         lexicon = self._system.lexicon
         if lexicon is None or lexicon.words_are_phones:
-            return [(word,) for piece in written for word in ([piece] if lexicon else piece.split())]
+            return [
+                (word,) for piece in written for word in ([piece] if lexicon else piece.split())
+            ]
         written = without_edges(written, lexicon.edge_words)
         noted = self._speller.recased, self._speller.bracketed
         if self.listing.is_prose or lexicon.entries:
@@ -129,7 +138,10 @@ class FrontEndCorpus:
             text = "%s: words are matched to the lexicon's in any letter case, as %r to %r."
             _log.info(text, self._data, *self._speller.recased)
         if self._speller.bracketed and not bracketed:
-            text = "%s: %r is taken for one noise, like all else in brackets. If it was spoken, remove the brackets."
+            text = (
+                "%s: %r is taken for one noise, like all else in brackets. "
+                "If it was spoken, remove the brackets."
+            )
             _log.warning(text, utterance, self._speller.bracketed[:60])
 
     @cached_property
@@ -174,14 +186,23 @@ class FrontEndCorpus:
     def _checked_stats(self, source: MatrixSource, speaker: str, dim: int) -> Floats:
         stats = source.matrix(speaker)
         if stats.shape[1] != dim + 1 or not 1 + self._pipeline.cmvn.norm_vars <= len(stats) <= 2:
-            problem = f"the CMVN statistics are {len(stats)} x {stats.shape[1]}; these features need 2 x {dim + 1}."
-            raise InputError(source.where(speaker), problem, "Make them again with steps/compute_cmvn_stats.sh.")
+            problem = (
+                f"the CMVN statistics are {len(stats)} x {stats.shape[1]}; "
+                f"these features need 2 x {dim + 1}."
+            )
+            raise InputError(
+                source.where(speaker), problem, "Make them again with steps/compute_cmvn_stats.sh."
+            )
         if not np.isfinite(stats).all() or stats[0, -1] < 1:
             problem = "the speaker's CMVN statistics count no frame, or are not finite."
-            raise UnusableUtterance(source.where(speaker), problem, "Remove cmvn.scp, and they are computed anew.")
+            raise UnusableUtterance(
+                source.where(speaker), problem, "Remove cmvn.scp, and they are computed anew."
+            )
         return stats
 
 
 def _digest(*parts: str | Floats | None) -> str:
-    pieces = (part.tobytes() if isinstance(part, np.ndarray) else encode(part or "") for part in parts)
+    pieces = (
+        part.tobytes() if isinstance(part, np.ndarray) else encode(part or "") for part in parts
+    )
     return hashlib.sha256(b"\0".join(pieces)).hexdigest()[:24]

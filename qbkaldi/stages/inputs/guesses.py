@@ -26,7 +26,11 @@ def _is_mark(word: str) -> bool:
 def _spoken_entries(system: System, lexicon: Lexicon) -> list[tuple[str, list[str]]]:
     """Without position marks, pauses and noises."""
     phones = system.phones
-    plain = {name: without_position(name) for phone, name in phones.names.items() if phone not in phones.silence}
+    plain = {
+        name: without_position(name)
+        for phone, name in phones.names.items()
+        if phone not in phones.silence
+    }
     entries = []
     for entry in lexicon.entries:
         if spoken := [plain[name] for name in entry.phones if name in plain]:
@@ -35,11 +39,18 @@ def _spoken_entries(system: System, lexicon: Lexicon) -> list[tuple[str, list[st
 
 
 def with_guesses(system: System, corpus: Corpus) -> System:
-    """A word with letters that the dictionary never has may be any sequence of its commonest phones."""
+    """A word with letters that the dictionary never has may be any sequence of its
+    commonest phones.
+    """
     lexicon = system.lexicon
     if lexicon is None or not lexicon.entries:
         return system
-    words = {word for names in corpus.speakers.values() for name in names for word in corpus.words(name) or ()}
+    words = {
+        word
+        for names in corpus.speakers.values()
+        for name in names
+        for word in corpus.words(name) or ()
+    }
     unknown = sorted(word for word in words - lexicon.words.keys() if not _is_mark(word))
     known = _spoken_entries(system, lexicon) if unknown else []
     if not known:
@@ -47,7 +58,9 @@ def with_guesses(system: System, corpus: Corpus) -> System:
     from qbkaldi.methods.phonetics.guessing import Guesser
 
     guesser = Guesser(known)
-    guessed = {word: [Pronunciation(word, *guess) for guess in guesser.guesses(word)] for word in unknown}
+    guessed = {
+        word: [Pronunciation(word, *guess) for guess in guesser.guesses(word)] for word in unknown
+    }
     entries = [entry for own in guessed.values() for entry in own]
     counts = Counter(phone for _, phones in known for phone in phones)
     commonest = [phone for phone, _ in counts.most_common(_LOOP_PHONES)]
@@ -79,7 +92,9 @@ def write_guesses(lexicon: Lexicon | None, folder: Path) -> list[str]:
     looped = [word for word, own in lexicon.guessed.items() if not own]
     notes = []
     if entries:
-        write_text(folder / FILE, "".join(f"{entry.word}\t{' '.join(entry.phones)}\n" for entry in entries))
+        write_text(
+            folder / FILE, "".join(f"{entry.word}\t{' '.join(entry.phones)}\n" for entry in entries)
+        )
         n_guessed = len(lexicon.guessed) - len(looped)
         if n_guessed == 1:
             notes.append(f"The pronunciation of 1 word is guessed; see {FILE}.")
@@ -87,5 +102,8 @@ def write_guesses(lexicon: Lexicon | None, folder: Path) -> list[str]:
             notes.append(f"The pronunciations of {n_guessed} words are guessed; see {FILE}.")
     if looped:
         listed = " ".join(looped)[:200]
-        notes.append(f"{len(looped)} words cannot be guessed from their letters, and take any phones: {listed}")
+        notes.append(
+            f"{len(looped)} words cannot be guessed from their letters, and take any phones: "
+            f"{listed}"
+        )
     return notes

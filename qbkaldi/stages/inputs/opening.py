@@ -12,9 +12,15 @@ from qbkaldi.model.system import System
 from qbkaldi.stages.inputs.corpus import FrontEndCorpus
 
 
-def read_system(form: SystemFormat, source: Path, lang: Path | None, speech: SpeechSettings) -> System:
+def read_system(
+    form: SystemFormat, source: Path, lang: Path | None, speech: SpeechSettings
+) -> System:
     """Where the speech is labelled with models, not words, those stand for LANG."""
-    if lang is None or speech.htk_labels == "words" or (speech.htk_labels == "auto" and not speech.htk_mlf):
+    if (
+        lang is None
+        or speech.htk_labels == "words"
+        or (speech.htk_labels == "auto" and not speech.htk_mlf)
+    ):
         return form.read_system(source, lang)
     from qbkaldi.formats.lexicon.fitting import phone_lexicon, read_entries, with_lexicon
 
@@ -23,7 +29,11 @@ def read_system(form: SystemFormat, source: Path, lang: Path | None, speech: Spe
     labels = speech.master_labels
     if speech.htk_labels == "models" or (labels and labels.names_models(words, system.phones.ids)):
         return replace(system, lexicon=phone_lexicon(system.phones))
-    return form.read_system(source, lang) if lang.is_dir() or form.has_own_speech else with_lexicon(system, lang)
+    return (
+        form.read_system(source, lang)
+        if lang.is_dir() or form.has_own_speech
+        else with_lexicon(system, lang)
+    )
 
 
 def open_corpus(
@@ -33,9 +43,16 @@ def open_corpus(
     speakers: Container[str] | None = None,
     form: SystemFormat | None = None,
 ) -> Corpus:
-    """A job names its `speakers`, and may be given only those. A plugin's `form` may have speech of its own."""
+    """A job names its `speakers`, and may be given only those.
+
+    A plugin's `form` may have speech of its own.
+    """
     if form and form.has_own_speech:
-        return form.open_corpus(data, system) if speakers is None else form.open_share(data, system, speakers)
+        return (
+            form.open_corpus(data, system)
+            if speakers is None
+            else form.open_share(data, system, speakers)
+        )
     models = system.phones if system.lexicon and system.lexicon.words_are_phones else None
     listing = list_speech(data, speech or SpeechSettings(), speakers, models)
     return FrontEndCorpus(listing, system, data)

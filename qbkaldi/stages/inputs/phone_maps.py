@@ -40,7 +40,9 @@ def with_phone_map(system: System, lang: Path, choice: str) -> System:
         _refuse_unmapped([name for name in sounds if name not in phone_map], entries, choice)
 
     borrowed = borrowed_system(system, phone_map, counts)
-    respelt = {name: targets for name, targets in phone_map.items() if name in silences or not targets}
+    respelt = {
+        name: targets for name, targets in phone_map.items() if name in silences or not targets
+    }
     return with_entries(borrowed, [_respelt(entry, respelt) for entry in entries])
 
 
@@ -62,7 +64,9 @@ def _with_silences(system: System) -> System:
 def _respelt(entry: Pronunciation, spellings: PhoneMap) -> Pronunciation:
     if spellings.keys().isdisjoint(entry.phones):
         return entry
-    return entry._replace(phones=tuple(name for phone in entry.phones for name in spellings.get(phone, (phone,))))
+    return entry._replace(
+        phones=tuple(name for phone in entry.phones for name in spellings.get(phone, (phone,)))
+    )
 
 
 def _silences(names: Collection[str], system: System) -> dict[str, tuple[str, ...]]:
@@ -104,8 +108,13 @@ def _unstressed(name: str) -> str:
 def _refuse_unmapped(lacking: Sequence[str], entries: Sequence[Pronunciation], path: str) -> None:
     if lacking:
         first = next(entry for entry in entries if lacking[0] in entry.phones)
-        problem = f"has no line for {len(lacking)} of the dictionary's phones: {' '.join(lacking)[:300]}."
-        cure = f"The first is in {first.word!r} ({first.where}). Add the lines, or start from --phone-map {AUTO}."
+        problem = (
+            f"has no line for {len(lacking)} of the dictionary's phones: {' '.join(lacking)[:300]}."
+        )
+        cure = (
+            f"The first is in {first.word!r} ({first.where}). "
+            f"Add the lines, or start from --phone-map {AUTO}."
+        )
         raise InputError(path, problem, cure)
 
 
@@ -113,7 +122,9 @@ def _automatic(names: Sequence[str], system: System, lang: Path) -> dict[str, tu
     """A phone whose name cannot be read is announced, and mapped to the model's noise."""
     spoken = _spoken_phones(system)
     theirs = notation_of(spoken)
-    offered = {name: reading for name in spoken if (reading := NOTATIONS[theirs](name)) and reading.sounds}
+    offered = {
+        name: reading for name in spoken if (reading := NOTATIONS[theirs](name)) and reading.sounds
+    }
     _refuse_unreadable([name for name in spoken if name not in offered], len(spoken), system.source)
 
     ours = notation_of(names)
@@ -123,7 +134,10 @@ def _automatic(names: Sequence[str], system: System, lang: Path) -> dict[str, tu
     _refuse_unreadable(unreadable, len(names) if noise else 0, str(lang))
     _log.info("The dictionary's phones are read as %s, and the model's as %s.", ours, theirs)
     if unreadable:
-        text = "%s: %d phones cannot be read as %s, and are mapped to %s: %s. Mend their lines in the output's %s."
+        text = (
+            "%s: %d phones cannot be read as %s, and are mapped to %s: %s. "
+            "Mend their lines in the output's %s."
+        )
         _log.warning(text, lang, len(unreadable), ours, noise, " ".join(unreadable)[:300], FILE)
 
     phone_map: dict[str, tuple[str, ...]] = dict.fromkeys(unreadable, (noise or "",))
@@ -135,17 +149,26 @@ def _automatic(names: Sequence[str], system: System, lang: Path) -> dict[str, tu
 
 def _refuse_unreadable(unreadable: Sequence[str], n_phones: int, where: str) -> None:
     if 2 * len(unreadable) > n_phones:
-        problem = f"its phones are not in the IPA, ARPAbet or X-SAMPA: {' '.join(unreadable)[:300]}."
-        cure = "Give --phone-map a file, in which each line is a phone of the dictionary and the model's for it."
+        problem = (
+            f"its phones are not in the IPA, ARPAbet or X-SAMPA: {' '.join(unreadable)[:300]}."
+        )
+        cure = (
+            "Give --phone-map a file, in which each line is a phone of the dictionary "
+            "and the model's for it."
+        )
         raise InputError(where, problem, cure)
 
 
 def _spoken_phones(system: System) -> list[str]:
     """The model's, without position marks. The best trained comes first."""
     hmms = system.model.hmms
-    frames = np.ones(system.model.mixtures.n_pdfs) if system.occupancies is None else system.occupancies
+    frames = (
+        np.ones(system.model.mixtures.n_pdfs) if system.occupancies is None else system.occupancies
+    )
     totals: dict[str, float] = {}
-    for phone, pdf in sorted(set(zip(hmms.state_phones.tolist(), hmms.states[:, 2].tolist(), strict=True))):
+    for phone, pdf in sorted(
+        set(zip(hmms.state_phones.tolist(), hmms.states[:, 2].tolist(), strict=True))
+    ):
         if phone not in system.phones.silence:
             name = without_position(system.phones.names[phone])
             totals[name] = totals.get(name, 0) + frames[pdf]

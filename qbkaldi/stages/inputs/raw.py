@@ -1,4 +1,6 @@
-"""Each utterance's frames as they enter the system's pipeline: the stored ones where they fit, else from audio."""
+"""Each utterance's frames as they enter the system's pipeline: the stored ones where they fit, else
+from audio.
+"""
 
 import logging
 from contextlib import suppress
@@ -19,7 +21,8 @@ _log = logging.getLogger(__name__)
 
 class Raw(NamedTuple):
     frames: Floats
-    is_finished: bool = False  # whether they have been through the pipeline, as those that `convert` writes for HTK
+    # Whether they have been through the pipeline, as those that `convert` writes for HTK.
+    is_finished: bool = False
 
 
 class RawFrames:
@@ -98,13 +101,22 @@ class RawFrames:
     def _reason_to_compute(self, stored: MatrixSource) -> str:
         """Features that lie beside their audio may have been made for another model."""
         front_end = self._front_end
-        first = next((name for name in self._listing.speaker_of if name not in self._listing.only_audio), None)
+        first = next(
+            (name for name in self._listing.speaker_of if name not in self._listing.only_audio),
+            None,
+        )
         if first is None or front_end.analysis is None:
             return ""
         with suppress(InputError):
             dim = stored.matrix(first).shape[1]
-            if front_end.qualifiers and stored.kind(first) is None and dim != front_end.qualifiers.dim:
-                return f"the stored features are not the {front_end.qualifiers.kind} of {self._name}"
+            if (
+                front_end.qualifiers
+                and stored.kind(first) is None
+                and dim != front_end.qualifiers.dim
+            ):
+                return (
+                    f"the stored features are not the {front_end.qualifiers.kind} of {self._name}"
+                )
             if not front_end.qualifiers and dim and not self._fits_pipeline(dim):
                 return f"the stored features have {dim} dimensions, and do not fit {self._name}"
         return ""
@@ -129,12 +141,20 @@ class RawFrames:
 
         front_end = self._front_end
         if front_end.analysis is None and front_end.audio_obstacle is None:
-            front_end = with_analysis_from([self._data / "conf", Path("conf")], front_end, self._system.model.dim)
+            front_end = with_analysis_from(
+                [self._data / "conf", Path("conf")], front_end, self._system.model.dim
+            )
         if front_end.audio_obstacle:
             raise front_end.audio_obstacle
         if front_end.analysis is None:
-            problem = f"features must be computed from its audio, and there is no conf/mfcc.conf near {self._name}."
-            cure = "Put there the one with which the system was trained, or name it: --kaldi-mfcc-config FILE."
+            problem = (
+                "features must be computed from its audio, "
+                f"and there is no conf/mfcc.conf near {self._name}."
+            )
+            cure = (
+                "Put there the one with which the system was trained, or name it: "
+                "--kaldi-mfcc-config FILE."
+            )
             raise InputError(self._data, problem, cure)
         return front_end
 
@@ -154,13 +174,19 @@ class RawFrames:
         assert qualifiers is not None
         if frames.shape[1] != qualifiers.n_statics or qualifiers.n_statics == qualifiers.dim:
             return qualifiers.kind
-        text = "%s: these features are taken for HTK's %s. Kaldi's own differ from that; if they are those, give audio."
+        text = (
+            "%s: these features are taken for HTK's %s. Kaldi's own differ from that; "
+            "if they are those, give audio."
+        )
         self._announce_once(text, where, qualifiers.static_kind)
         return qualifiers.static_kind
 
     def _check_htk_features(self, kind: Kind, where: str) -> None:
         if analysis := self._front_end.analysis:
-            text = "%s: holds HTK's %s, but the model is for Kaldi's %s, which differ. Give the audio if you have it."
+            text = (
+                "%s: holds HTK's %s, but the model is for Kaldi's %s, which differ. "
+                "Give the audio if you have it."
+            )
             self._announce_once(text, where, kind, analysis.summary)
 
     def _announce_once(self, text: str, *values: object) -> None:
@@ -170,18 +196,25 @@ class RawFrames:
 
     def _fits_pipeline(self, dim: int) -> bool:
         pipeline = self._front_end.pipeline
-        return pipeline.output_dim(dim) == self._system.model.dim and dim > max(pipeline.cmvn.skip_dims, default=0)
+        return pipeline.output_dim(dim) == self._system.model.dim and dim > max(
+            pipeline.cmvn.skip_dims, default=0
+        )
 
     def _wrong_dimension(self, where: str, dim: int) -> InputError:
         pipeline = self._front_end.pipeline
         model_dim = self._system.model.dim
         expected = pipeline.raw_dim(model_dim)
         if expected is None or expected == dim:
-            problem = f"frames have {dim} dimensions, from which {self._name} cannot make its model's {model_dim}."
+            problem = (
+                f"frames have {dim} dimensions, "
+                f"from which {self._name} cannot make its model's {model_dim}."
+            )
             cure = f"It applies {pipeline.summary}. Check its final.mat and its *_opts files."
             return InputError(where, problem, cure)
         cure = (
             f"It makes its model's {model_dim} by {pipeline.summary}. "
             "Use raw features, made as those of its training were."
         )
-        return InputError(where, f"frames have {dim} dimensions; {self._name} expects {expected}.", cure)
+        return InputError(
+            where, f"frames have {dim} dimensions; {self._name} expects {expected}.", cure
+        )

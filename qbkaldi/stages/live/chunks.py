@@ -27,24 +27,35 @@ def stream_analyser(system: System, rate: int) -> StreamAnalyser:
         raise InputError(system.source, "does not say how audio becomes its frames.", cure)
     check_streams(front_end.analysis, front_end.origin)
     if front_end.assumptions:
-        _log.warning("%s leaves this to be assumed: %s.", front_end.origin, "; ".join(front_end.assumptions))
+        _log.warning(
+            "%s leaves this to be assumed: %s.", front_end.origin, "; ".join(front_end.assumptions)
+        )
     Analyser(front_end.analysis).check_rate(rate, "the stream")
     return StreamAnalyser(front_end.analysis)
 
 
 def samples_of(chunk: bytes | ArrayLike, backlog: AudioBacklog) -> Floats:
-    """On the scale of 16-bit integers. Half a sample at the end of bytes waits in `backlog` for the next chunk."""
+    """On the scale of 16-bit integers.
+
+    Half a sample at the end of bytes waits in `backlog` for the next chunk.
+    """
     if isinstance(chunk, bytes | bytearray | memoryview):
         data = backlog.half_sample.tobytes() + bytes(chunk)
         if data[:4] == b"RIFF" and data[8:12] == b"WAVE":
-            raise InputError("samples", "start with a WAV header.", "Give the samples alone, as `wave` reads them.")
+            raise InputError(
+                "samples",
+                "start with a WAV header.",
+                "Give the samples alone, as `wave` reads them.",
+            )
         backlog.half_sample = np.frombuffer(data[len(data) - len(data) % 2 :], np.uint8)
         return np.frombuffer(data, "<i2", len(data) // 2).astype(np.float32)
     values = np.asarray(chunk)
     if values.shape[1:] == (1,):
         values = values[:, 0]
     if values.ndim != 1:
-        raise InputError("samples", f"have the shape {values.shape}; expected one channel.", "Choose a channel.")
+        raise InputError(
+            "samples", f"have the shape {values.shape}; expected one channel.", "Choose a channel."
+        )
     if values.dtype.kind == "f" and (np.abs(values) <= _LOUDEST_FLOAT).all():
         return values.astype(np.float32) * _FULL_SCALE
     if values.dtype.kind == "i" and (values == values.astype(np.int16)).all():

@@ -30,9 +30,11 @@ class Knowledge:
 
 
 class Learner:
-    """What was known `earlier`, and the `last` utterance, from which it learns when it is first asked to.
+    """What was known `earlier`, and the `last` utterance, from which it learns when it is first
+    asked to.
 
-    A `correction` takes the place of that utterance's labels. An empty one says that it was no speech of the speaker's.
+    A `correction` takes the place of that utterance's labels. An empty one says that it was no
+    speech of the speaker's.
     """
 
     def __init__(
@@ -50,7 +52,9 @@ class Learner:
         self.correction = correction
 
     def after(self, utterance: LastUtterance, trusted: bool) -> "Learner":
-        """Unless its labels are `trusted`, the utterance adds only to CMVN until it is corrected."""
+        """Unless its labels are `trusted`, the utterance adds only to CMVN until it is
+        corrected.
+        """
         if not trusted:
             utterance = replace(utterance, labels=utterance.labels.selected(slice(0)))
         return Learner(self._chain, self._screen, self.learnt, utterance)
@@ -99,7 +103,9 @@ class Learner:
             raise reason
         (fit,) = self._screen.fits([utterance])
         if fit.unknown_words:
-            _log.warning("the correction has %r, which is not in the lexicon.", fit.unknown_words[0])
+            _log.warning(
+                "the correction has %r, which is not in the lexicon.", fit.unknown_words[0]
+            )
         if fit.verdict == DOUBTFUL:
             _log.warning("the correction is learnt, but is doubtful: %s", fit.reason)
         labels = self._chain.labeller.label(utterance, self._chain.likelihoods(update.adaptation))
@@ -117,5 +123,7 @@ class Learner:
         if fit.verdict != DOUBTFUL:
             return False
         leaves_out = self._screen.settings.leaves_out
-        _log.warning(_NOT_LEARNT if leaves_out else "the last utterance is doubtful: %s", fit.reason)
+        _log.warning(
+            _NOT_LEARNT if leaves_out else "the last utterance is doubtful: %s", fit.reason
+        )
         return leaves_out

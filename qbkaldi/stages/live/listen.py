@@ -19,9 +19,13 @@ _log = logging.getLogger(__name__)
 
 
 class Listener:
-    """With a `state`, it goes on from that file if there is one, and writes it after each utterance and at the end."""
+    """With a `state`, it goes on from that file if there is one, and writes it after each utterance
+    and at the end.
+    """
 
-    def __init__(self, recogniser: Recogniser, out: TextIO, *, state: Path | None, partials: bool) -> None:
+    def __init__(
+        self, recogniser: Recogniser, out: TextIO, *, state: Path | None, partials: bool
+    ) -> None:
         self._recogniser = recogniser
         self._out = out
         self._state = state
@@ -34,7 +38,11 @@ class Listener:
         if self._state and self._state.exists():
             if kind_of(self._state) != streams.KIND:
                 cure = "Name a new file. To start from a speaker's state, give that as --speaker."
-                raise InputError(self._state, "is not the state of a live stream, and would be overwritten.", cure)
+                raise InputError(
+                    self._state,
+                    "is not the state of a live stream, and would be overwritten.",
+                    cure,
+                )
             allow_replacing(self._state)
             self._recogniser.load(self._state)
         elif speaker:
@@ -42,7 +50,9 @@ class Listener:
         self._save()  # a state that cannot be written is better known before anyone speaks
 
     def listen(self, read: Read, channel: int = -1) -> None:
-        """However the input ends, and if the output is closed, the speech so far is finished and saved."""
+        """However the input ends, and if the output is closed, the speech so far is
+        finished and saved.
+        """
         try:
             for chunk in self._chunks(read, channel):
                 self._report(self._recogniser.accept(chunk))
@@ -62,9 +72,15 @@ class Listener:
         """The end of a recording ends an utterance too."""
         for form, chunks in wav_recordings(read, _WHERE):
             if channel >= form.n_channels:
-                raise InputError(_WHERE, f"has no channel {channel}; it has {form.n_channels}, counting from 0.")
+                raise InputError(
+                    _WHERE, f"has no channel {channel}; it has {form.n_channels}, counting from 0."
+                )
             if channel < 0 and form.n_channels > 1:
-                _log.warning("%s has %d channels, and only the first is heard. See --channel.", _WHERE, form.n_channels)
+                _log.warning(
+                    "%s has %d channels, and only the first is heard. See --channel.",
+                    _WHERE,
+                    form.n_channels,
+                )
             self._report(self._recogniser.finish())
             self._recogniser.rate = form.rate
             for chunk in chunks:
@@ -93,7 +109,12 @@ class Listener:
 
 def _as_json(result: Result) -> dict[str, object]:
     words = [
-        {"text": word.text, "start": word.start, "end": word.end, "confidence": round(word.confidence, 3)}
+        {
+            "text": word.text,
+            "start": word.start,
+            "end": word.end,
+            "confidence": round(word.confidence, 3),
+        }
         for word in result.words
     ]
     return {"final": result.final, "text": result.text, "words": words}

@@ -38,10 +38,13 @@ class Hearing:
 
 
 class OngoingUtterance:
-    """It starts at the first frame of `backlog`, which it only reads. So it can be made again from the backlog.
+    """It starts at the first frame of `backlog`, which it only reads.
 
-    All of its frames are normalised alike, by the speaker's earlier statistics. While those are few, its own
-    frames join them, and the search starts afresh whenever the statistics have grown by a quarter.
+    So it can be made again from the backlog.
+
+    All of its frames are normalised alike, by the speaker's earlier statistics. While those are
+    few, its own frames join them, and the search starts afresh whenever the statistics have grown
+    by a quarter.
     """
 
     def __init__(self, hearing: Hearing, backlog: FrameBacklog, learner: Learner) -> None:
@@ -59,11 +62,16 @@ class OngoingUtterance:
         self._has_paused = False
 
     def run(self, *, last: bool) -> bool:
-        """Search what has come, up to the utterance's end. True if that is reached, as it is with the `last` frames."""
+        """Search what has come, up to the utterance's end.
+
+        True if that is reached, as it is with the `last` frames.
+        """
         while not self._has_paused and self._advance(last):
             labels, cost_of_ending = self._search.leader()
             endpointer = self._hearing.endpointer
-            self._has_paused = not len(labels) or endpointer.has_ended(self._spoken(labels), cost_of_ending)
+            self._has_paused = not len(labels) or endpointer.has_ended(
+                self._spoken(labels), cost_of_ending
+            )
         return self._has_paused or last
 
     def _advance(self, last: bool) -> bool:
@@ -76,7 +84,9 @@ class OngoingUtterance:
         elif end + pipeline.reach > n_raw:
             return False
         if self._renormalise(end):
-            self._search = self._hearing.labeller.start_recognising(self._likelihoods.model, self._slowness)
+            self._search = self._hearing.labeller.start_recognising(
+                self._likelihoods.model, self._slowness
+            )
             self._n_frames = 0
         frames = pipeline.frames(self._backlog.raw, self._n_frames, end, self._cmvn)
         self._search.advance(self._likelihoods.scores(frames))
@@ -91,15 +101,20 @@ class OngoingUtterance:
         return self._search.best_path(ended=ended)
 
     def kept(self, path: BestPath) -> LastUtterance:
-        """What there is to learn from. The frames are normalised anew, now that their own statistics are known."""
+        """What there is to learn from.
+
+        The frames are normalised anew, now that their own statistics are known.
+        """
         cmvn = self._cmvn_with(self._spoken(path.labels))
         frames = self._hearing.pipeline.frames(self._backlog.raw, 0, self._n_frames, cmvn)
         return LastUtterance(frames, self._credible(path.posteriors, frames), cmvn)
 
     def _credible(self, labels: Posteriors, frames: Floats) -> Posteriors:
-        """What lies before the first loud frame or after the last is a pause, whatever the search took it for.
+        """What lies before the first loud frame or after the last is a pause, whatever the search
+        took it for.
 
-        Otherwise a word such as "six" may learn the room's noise, and from then on win in every utterance.
+        Otherwise a word such as "six" may learn the room's noise, and from then on win in every
+        utterance.
         """
         span = self._hearing.endpointer.with_margins(self._loud(self._n_frames))
         outside = (labels.frames < span.start) | (labels.frames >= span.stop)
@@ -115,17 +130,25 @@ class OngoingUtterance:
         return replace(labels, ids=ids)
 
     def n_used(self, path: BestPath | None) -> int:
-        """The frames that the next utterance may not have. It gets a margin of the pause between the two."""
+        """The frames that the next utterance may not have.
+
+        It gets a margin of the pause between the two.
+        """
         if not self._has_paused:
             return self._n_frames
         n_said = 0
         if path is not None:
             n_said = self._hearing.endpointer.with_margins(self._spoken(path.labels)).stop
-        return max(n_said, self._n_frames - self._hearing.endpointer.margin, min(self._n_frames, _BLOCK))
+        return max(
+            n_said, self._n_frames - self._hearing.endpointer.margin, min(self._n_frames, _BLOCK)
+        )
 
     def _renormalise(self, end: int) -> bool:
         n_counted = self._cmvn[0, -1]
-        if not self._hearing.pipeline.uses_cmvn or n_counted * self._hearing.labeller.system.frame_seconds > _SETTLED:
+        if (
+            not self._hearing.pipeline.uses_cmvn
+            or n_counted * self._hearing.labeller.system.frame_seconds > _SETTLED
+        ):
             return False
         cmvn = self._cmvn_with(self._loud(end))
         if cmvn[0, -1] < _GROWTH * n_counted:
@@ -134,7 +157,9 @@ class OngoingUtterance:
         return True
 
     def _cmvn_with(self, spoken: Bools) -> Floats:
-        """Pauses are left out, as they were of the training data, since a long one would become the mean."""
+        """Pauses are left out, as they were of the training data, since a long one
+        would become the mean.
+        """
         span = self._hearing.endpointer.with_margins(spoken)
         raw = self._backlog.raw[span]
         audible = self._backlog.levels[span] != MUTED

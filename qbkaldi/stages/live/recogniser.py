@@ -68,9 +68,10 @@ class Result:
 class Recogniser:
     """Recognises one speaker's stream of speech, and adapts after each utterance.
 
-    Without a `graph`, any word of a small lexicon may follow any other. `rate` is that of the samples, in Hz; by
-    default, the system's own. `method`, `cohort` and `options` are as for `Adapter`, and there are `pause`,
-    `longest_utterance` and `learn` too. No result depends on the size of the chunks.
+    Without a `graph`, any word of a small lexicon may follow any other. `rate` is that of the
+    samples, in Hz; by default, the system's own. `method`, `cohort` and `options` are as for
+    `Adapter`, and there are `pause`, `longest_utterance` and `learn` too. No result depends on the
+    size of the chunks.
     """
 
     _stream: Stream
@@ -105,29 +106,41 @@ class Recogniser:
             self._setup.context.silent_labels,
         )
         if rate is None:
-            rate = analysis.sample_rate if analysis else LOWEST_RATE  # without an analysis, samples are refused
+            # Without an analysis, samples are refused.
+            rate = analysis.sample_rate if analysis else LOWEST_RATE
         self._screen = Screen(self._setup.labeller, self._settings)
-        self._resume(streams.SavedStream(Stream(AudioBacklog(_checked_rate(rate))), self._setup.chain.start()))
+        self._resume(
+            streams.SavedStream(
+                Stream(AudioBacklog(_checked_rate(rate))), self._setup.chain.start()
+            )
+        )
 
     def accept(self, samples: bytes | ArrayLike) -> list[Result]:
-        """Hear more of one channel: 16-bit little-endian bytes, 16-bit integers, or floats from -1 to 1.
+        """Hear more of one channel: 16-bit little-endian bytes, 16-bit integers, or floats from -1
+        to 1.
 
         Returns the utterances that have ended in these samples.
         """
         analyser = self._analyser
         if self._stream.has_frames_alone:
-            raise UsageError("accept", "samples cannot follow frames.", "Call finish() between them.")
+            raise UsageError(
+                "accept", "samples cannot follow frames.", "Call finish() between them."
+            )
         values = samples_of(samples, self._stream.audio)
         results = []
         for first in range(0, len(values), _SAMPLES_AT_ONCE):
-            self._stream.frames.extend(*analyser.frames(self._stream.audio, values[first : first + _SAMPLES_AT_ONCE]))
+            self._stream.frames.extend(
+                *analyser.frames(self._stream.audio, values[first : first + _SAMPLES_AT_ONCE])
+            )
             results += self._hear()
         return results
 
     def accept_frames(self, frames: ArrayLike) -> list[Result]:
         """As `accept`, for (n_frames, dim) raw frames, such as stored MFCCs."""
         if self._stream.audio.given.end:
-            raise UsageError("accept_frames", "frames cannot follow samples.", "Call finish() between them.")
+            raise UsageError(
+                "accept_frames", "frames cannot follow samples.", "Call finish() between them."
+            )
         raw = raw_frames_of(frames, self._hearing.pipeline.raw_dim)
         results = []
         for first in range(0, len(raw), _FRAMES_AT_ONCE):
@@ -136,7 +149,9 @@ class Recogniser:
         return results
 
     def stored_frames(self, data: AnyPath) -> Iterator[tuple[str, Floats]]:
-        """Each utterance of a data set, with its raw frames as they are stored, speaker by speaker."""
+        """Each utterance of a data set, with its raw frames as they are stored, speaker
+        by speaker.
+        """
         from qbkaldi.formats.speech.kinds import list_speech
         from qbkaldi.formats.speech.listing import grouped_by_speaker
 
@@ -155,19 +170,25 @@ class Recogniser:
         return Result(self._words(ongoing.best_path(ended=False)), final=False)
 
     def finish(self) -> list[Result]:
-        """Take it that the speech ends here, and return what was still open. More speech may follow."""
+        """Take it that the speech ends here, and return what was still open.
+
+        More speech may follow.
+        """
         stream = self._stream
         if stream.audio.given.end:
-            stream.frames.extend(*self._analyser.frames(stream.audio, np.zeros(0, np.float32), last=True))
+            stream.frames.extend(
+                *self._analyser.frames(stream.audio, np.zeros(0, np.float32), last=True)
+            )
         results = self._hear(last=True)
         self._stream = Stream(AudioBacklog(stream.audio.rate), origin=self.seconds)
         return results
 
     def correct(self, words: str | Sequence[str]) -> None:
-        """Learn that the last final result should have been `words`, in place of all that was learnt from it.
+        """Learn that the last final result should have been `words`, in place of all that was
+        learnt from it.
 
-        No words mean that it was not the speaker's speech. Raises `UnusableUtterance`, and changes nothing,
-        if the words do not fit it.
+        No words mean that it was not the speaker's speech. Raises `UnusableUtterance`, and changes
+        nothing, if the words do not fit it.
         """
         if self._learner.last is None:
             raise UsageError("correct", "no utterance has ended yet.", "Call finish() to end one.")
@@ -192,7 +213,9 @@ class Recogniser:
         """The length of the stream so far, pauses included."""
         stream = self._stream
         if stream.has_frames_alone:
-            return stream.origin + (stream.frames.start + len(stream.frames.raw)) * self._frame_seconds
+            return (
+                stream.origin + (stream.frames.start + len(stream.frames.raw)) * self._frame_seconds
+            )
         return stream.origin + stream.audio.given.end / stream.audio.rate
 
     @property
@@ -201,25 +224,39 @@ class Recogniser:
         return self._learner.learnt.adaptation
 
     def save(self, path: AnyPath) -> None:
-        """Write all that `load` needs to go on as if nothing had happened. It holds the speech of two utterances."""
+        """Write all that `load` needs to go on as if nothing had happened.
+
+        It holds the speech of two utterances.
+        """
         learner = self._learner
         pace = learner.earlier.pace.frames, learner.earlier.pace.stays
-        saved = streams.SavedStream(self._stream, learner.earlier.state, pace, learner.last, learner.correction)
+        saved = streams.SavedStream(
+            self._stream, learner.earlier.state, pace, learner.last, learner.correction
+        )
         streams.write_stream(Path(path), saved, self._setup.provenance)
 
     def save_speaker(self, path: AnyPath) -> None:
-        """Write only what has been learnt, with no speech, as the state that `Adapter.save` writes."""
+        """Write only what has been learnt, with no speech, as the state that
+        `Adapter.save` writes.
+        """
         write_state(Path(path), self._learner.learnt.state, self._setup.provenance)
 
     def load(self, path: AnyPath) -> None:
-        """Go on from what `save` wrote, or start a stream from a speaker's state, such as `qbkaldi adapt` writes."""
+        """Go on from what `save` wrote, or start a stream from a speaker's state, such as
+        `qbkaldi adapt` writes.
+        """
         path = Path(path)
         if kind_of(path) == streams.KIND:
             saved = streams.read_stream(
-                path, self._hearing.pipeline.raw_dim, self._setup.system.model, self._setup.read_state
+                path,
+                self._hearing.pipeline.raw_dim,
+                self._setup.system.model,
+                self._setup.read_state,
             )
         else:
-            saved = streams.SavedStream(Stream(AudioBacklog(self.rate)), self._setup.read_state(path))
+            saved = streams.SavedStream(
+                Stream(AudioBacklog(self.rate)), self._setup.read_state(path)
+            )
         self._resume(saved)
 
     def _resume(self, saved: streams.SavedStream) -> None:
@@ -235,7 +272,11 @@ class Recogniser:
         results: list[Result] = []
         while (ongoing := self._current_utterance()) and ongoing.run(last=last):
             results += self._end(ongoing)
-            if results and not last and len(self._stream.frames.raw) < self._hearing.endpointer.shortest:
+            if (
+                results
+                and not last
+                and len(self._stream.frames.raw) < self._hearing.endpointer.shortest
+            ):
                 break  # adapting waits for the next call, so that it does not delay these words
         return results
 
@@ -246,7 +287,10 @@ class Recogniser:
         return self._ongoing
 
     def _begin(self) -> bool:
-        """Drop the frames before the next utterance. Frames without levels cannot be ruled out unsearched."""
+        """Drop the frames before the next utterance.
+
+        Frames without levels cannot be ruled out unsearched.
+        """
         backlog = self._stream.frames
         endpointer = self._hearing.endpointer
         if not len(backlog.raw):
@@ -272,11 +316,16 @@ class Recogniser:
 
     def _words(self, path: BestPath | None) -> tuple[Word, ...]:
         found = self._hearing.labeller.words(path) if path else []
-        return tuple(Word(word.text, self._time(word.frame), self._time(word.end), word.confidence) for word in found)
+        return tuple(
+            Word(word.text, self._time(word.frame), self._time(word.end), word.confidence)
+            for word in found
+        )
 
     def _time(self, frame: int) -> float:
         """Of a frame of the backlog."""
-        return round(self._stream.origin + (self._stream.frames.start + frame) * self._frame_seconds, 6)
+        return round(
+            self._stream.origin + (self._stream.frames.start + frame) * self._frame_seconds, 6
+        )
 
     @cached_property
     def _speller(self) -> Speller:
@@ -290,5 +339,8 @@ class Recogniser:
 
 def _checked_rate(rate: int) -> int:
     if not LOWEST_RATE <= rate <= HIGHEST_RATE or rate % 1:
-        raise UsageError("rate", f"got {rate!r}; expected a whole number of Hz from {LOWEST_RATE} to {HIGHEST_RATE}.")
+        raise UsageError(
+            "rate",
+            f"got {rate!r}; expected a whole number of Hz from {LOWEST_RATE} to {HIGHEST_RATE}.",
+        )
     return int(rate)

@@ -11,8 +11,13 @@ from qbkaldi.model.transforms import apply
 from qbkaldi.stages.pipes.tally import Tally
 
 
-def apply_transforms(transforms: str, features: str, wspecifier: str, speaker_of: Mapping[str, str] | None) -> Tally:
-    """Without `speaker_of`, the transforms' keys are utterances. An utterance that has none is skipped."""
+def apply_transforms(
+    transforms: str, features: str, wspecifier: str, speaker_of: Mapping[str, str] | None
+) -> Tally:
+    """Without `speaker_of`, the transforms' keys are utterances.
+
+    An utterance that has none is skipped.
+    """
     matrices = _read_matrices(transforms)
     tally = Tally()
     with TableWriter(wspecifier, MATRIX) as table:
@@ -23,12 +28,22 @@ def apply_transforms(transforms: str, features: str, wspecifier: str, speaker_of
                 tally.warn(f"skipped {name}: it has no {lacking}.")
                 continue
             if matrices[key].shape[1] != frames.shape[1] + 1:
-                problem = f"has {matrices[key].shape[1]} columns; {name} needs {frames.shape[1] + 1}."
-                raise InputError(f"{transforms} ({key})", problem, "Give features made as those of the statistics.")
+                problem = (
+                    f"has {matrices[key].shape[1]} columns; {name} needs {frames.shape[1] + 1}."
+                )
+                raise InputError(
+                    f"{transforms} ({key})",
+                    problem,
+                    "Give features made as those of the statistics.",
+                )
             table.write(name, apply(matrices[key], frames))
             tally.written += 1
         if not tally.written:
-            raise InputError(features, "no utterance has a transform.", "For speakers' transforms, give --utt2spk.")
+            raise InputError(
+                features,
+                "no utterance has a transform.",
+                "For speakers' transforms, give --utt2spk.",
+            )
     return tally
 
 

@@ -1,7 +1,8 @@
 """Accumulating statistics, summing them and estimating from them, with any chain of methods.
 
-Statistics are a `SpeakerState` whose parts are sums of what each method's `collect` gives, and whose digests are
-not padded. They name their origin, so only the first command of a pipe needs the method and its settings.
+Statistics are a `SpeakerState` whose parts are sums of what each method's `collect` gives, and
+whose digests are not padded. They name their origin, so only the first command of a pipe needs the
+method and its settings.
 """
 
 import logging
@@ -47,9 +48,11 @@ def accumulate(
     previous: str | None = None,
     supervised: bool = True,
 ) -> Tally:
-    """Write an entry for each run of a speaker's utterances, or without `speaker_of` for each utterance.
+    """Write an entry for each run of a speaker's utterances, or without `speaker_of` for each
+    utterance.
 
-    `previous` names statistics of an earlier pass. Their estimate shares the frames out among the Gaussians.
+    `previous` names statistics of an earlier pass. Their estimate shares the frames out among the
+    Gaussians.
     """
     setup = set_up(origin, lone_models=True)
     chain = setup.chain
@@ -59,7 +62,9 @@ def accumulate(
         raise UsageError("--method", problem, "Use `qbkaldi adapt`.")
     if len(chain.methods) > 1 and previous is None:
         _log.info(
-            "Later methods of %s see no earlier one's estimate yet; run a second pass with --previous.", chain.name
+            "Later methods of %s see no earlier one's estimate yet; "
+            "run a second pass with --previous.",
+            chain.name,
         )
     if not setup.system.phones.silence:
         _log.warning("without --lang no phone is known to be silence, so silence counts as speech.")
@@ -83,12 +88,18 @@ def accumulate(
             else:
                 steps = [chain.unadapted] * (len(chain.methods) + 1)
             judge = chain.likelihoods(steps[-1])
-            parts = (_collected(chain, batch, steps[:-1], judge, supervised) for batch in in_batches(own))
+            parts = (
+                _collected(chain, batch, steps[:-1], judge, supervised) for batch in in_batches(own)
+            )
             total = reduce(lambda first, second: _added(first, second, features), parts)
-            table.write(key, StoredStatistics(origin, setup.system.fingerprint, dict(flattened(total))))
+            table.write(
+                key, StoredStatistics(origin, setup.system.fingerprint, dict(flattened(total)))
+            )
             tally.written += 1
         if not tally.written:
-            raise InputError(features, "no utterance could be used.", "Check that the tables have the same keys.")
+            raise InputError(
+                features, "no utterance could be used.", "Check that the tables have the same keys."
+            )
     return tally
 
 
@@ -102,15 +113,21 @@ def sum_statistics(wspecifier: str, rspecifiers: Sequence[str]) -> Tally:
     return Tally(len(totals))
 
 
-def estimate(rspecifier: str, transforms: str, models: str, adjust: Callable[[Origin], Origin]) -> Tally:
-    """Write each key's matrix (the identity where there is none) and Gaussians. An empty wspecifier is left out.
+def estimate(
+    rspecifier: str, transforms: str, models: str, adjust: Callable[[Origin], Origin]
+) -> Tally:
+    """Write each key's matrix (the identity where there is none) and Gaussians.
+
+    An empty wspecifier is left out.
 
     `adjust` changes what the statistics say of their origin: the model's place, the settings.
     """
     if not transforms and not models:
         raise UsageError("TRANSFORMS and MODELS", "are both empty, so nothing would be written.")
     if transforms == models and not transforms.endswith("/dev/null"):
-        raise UsageError("TRANSFORMS and MODELS", f"are both {models}, so one would be lost.", "Name two tables.")
+        raise UsageError(
+            "TRANSFORMS and MODELS", f"are both {models}, so one would be lost.", "Name two tables."
+        )
 
     entries = _Entries(adjust)
     tally = Tally()
@@ -125,7 +142,9 @@ def estimate(rspecifier: str, transforms: str, models: str, adjust: Callable[[Or
 
         for key, stats in entries.read(rspecifier):
             if key in seen:
-                raise InputError(rspecifier, f"holds {key} twice.", "Pass it through `qbkaldi sum-stats` first.")
+                raise InputError(
+                    rspecifier, f"holds {key} twice.", "Pass it through `qbkaldi sum-stats` first."
+                )
             seen.add(key)
             adaptation = _estimates(entries.setup.chain, stats)[-1]
             for fallback in adaptation.fallbacks:
@@ -140,7 +159,9 @@ def estimate(rspecifier: str, transforms: str, models: str, adjust: Callable[[Or
 
 @dataclass
 class _Entries:
-    """Reads statistics that all belong to one model and chain: those of `given`, or else of the first entry."""
+    """Reads statistics that all belong to one model and chain: those of `given`, or else of the
+    first entry.
+    """
 
     adjust: Callable[[Origin], Origin]
     given: Setup | None = None
@@ -159,20 +180,31 @@ class _Entries:
             self._check(stored, where)
             yield key, restored(self.setup.chain.start(), stored.arrays, Path(where))
         if key is None:
-            raise InputError(rspecifier, "holds no statistics.", "See whether the command that makes it failed.")
+            raise InputError(
+                rspecifier, "holds no statistics.", "See whether the command that makes it failed."
+            )
 
     def _check(self, stored: StoredStatistics, where: str) -> None:
         system = self.setup.system
         ours = stored.origin
         first = self.first.origin
         if stored.model != system.fingerprint:
-            raise InputError(where, f"was made from another model than {system.source}.", "Use one model throughout.")
+            raise InputError(
+                where,
+                f"was made from another model than {system.source}.",
+                "Use one model throughout.",
+            )
         if ours.method != self.adjust(first).method:
             problem = f"was made by the method {ours.method}, not {self.setup.chain.name}."
             raise InputError(where, problem, "Use one method throughout.")
         # Statistics of an earlier release do not know the settings that came later.
-        if differing := [key for key, value in ours.settings.items() if first.settings.get(key, value) != value]:
-            problem = f"was made with another {differing[0].replace('_', '-')} than the statistics before it."
+        if differing := [
+            key for key, value in ours.settings.items() if first.settings.get(key, value) != value
+        ]:
+            problem = (
+                f"was made with another {differing[0].replace('_', '-')} than the "
+                "statistics before it."
+            )
             raise InputError(where, problem, "Give every job the same options.")
 
 
@@ -187,15 +219,21 @@ def _summed(entries: _Entries, rspecifiers: Sequence[str]) -> dict[str, SpeakerS
 
 
 def _added(first: SpeakerState, second: SpeakerState, where: str) -> SpeakerState:
-    """Frames come from a pipe, which may transform them otherwise each time, so an utterance's name counts too."""
+    """Frames come from a pipe, which may transform them otherwise each time, so an utterance's name
+    counts too.
+    """
     digests = np.concatenate([first.digests, second.digests])
     contents = np.concatenate([first.contents, second.contents])
     known = contents[contents[:, 0] != 0, 0]
     if len(np.unique(digests)) < len(digests) or len(np.unique(known)) < len(known):
-        raise InputError(where, "counts an utterance a second time.", "Give each utterance only once.")
+        raise InputError(
+            where, "counts an utterance a second time.", "Give each utterance only once."
+        )
     order = np.argsort(digests)
     parts = tuple(map(add, first.parts, second.parts))
-    return SpeakerState(parts, len(digests), first.n_frames + second.n_frames, digests[order], contents[order])
+    return SpeakerState(
+        parts, len(digests), first.n_frames + second.n_frames, digests[order], contents[order]
+    )
 
 
 def _labelled(
@@ -210,15 +248,20 @@ def _labelled(
     first_names: dict[tuple[str, int], str] = {}  # by speaker and content
     for name, frames in features:
         if name in seen:
-            raise InputError(name, "comes a second time among the features.", "Give each utterance only once.")
+            raise InputError(
+                name, "comes a second time among the features.", "Give each utterance only once."
+            )
         seen.add(name)
         try:
             if speaker_of is not None and name not in speaker_of:
                 raise UnusableUtterance(name, "it is not in --spk2utt.")
             if name not in labels:
                 raise UnusableUtterance(name, "it has no posteriors.")
-            utterance = Utterance(name, np.ascontiguousarray(frames, np.float32), posteriors=labels[name])
-            chain.labeller.label(utterance, judge)  # checks the frames, and the posteriors against them
+            utterance = Utterance(
+                name, np.ascontiguousarray(frames, np.float32), posteriors=labels[name]
+            )
+            # Checks the frames, and the posteriors against them.
+            chain.labeller.label(utterance, judge)
             speaker = speaker_of[name] if speaker_of else name
             first = first_names.setdefault((speaker, content_digest(frames)), name)
             if first != name:
@@ -229,12 +272,17 @@ def _labelled(
 
 
 def _collected(
-    chain: Chain, batch: Sequence[Utterance], upstreams: Sequence[Adaptation], judge: Likelihoods, supervised: bool
+    chain: Chain,
+    batch: Sequence[Utterance],
+    upstreams: Sequence[Adaptation],
+    judge: Likelihoods,
+    supervised: bool,
 ) -> SpeakerState:
     context = chain.context
     speech = speech_of(batch, judge, context, supervised)
     parts = (
-        method.collect(speech, upstream, context) for method, upstream in zip(chain.methods, upstreams, strict=True)
+        method.collect(speech, upstream, context)
+        for method, upstream in zip(chain.methods, upstreams, strict=True)
     )
     traces = [Trace.of(each) for each in batch]
     digests = np.array([trace.name for trace in traces], np.int64)
@@ -251,14 +299,26 @@ def _estimates(chain: Chain, stats: SpeakerState) -> list[Adaptation]:
     return steps
 
 
-def _check_nothing_is_lost(adaptation: Adaptation, setup: Setup, transforms: bool, models: bool) -> None:
-    """Half of an adaptation is no adaptation, so an output that the method needs may not be left out."""
+def _check_nothing_is_lost(
+    adaptation: Adaptation, setup: Setup, transforms: bool, models: bool
+) -> None:
+    """Half of an adaptation is no adaptation, so an output that the method needs may
+    not be left out.
+    """
     name = setup.chain.name
     system = setup.system
     if adaptation.transform is not None and not transforms:
-        raise UsageError("TRANSFORMS", f"is empty, but {name} transforms the frames.", "Give a wspecifier.")
-    if adaptation.model is not system.model and adaptation.model is not system.unadapted and not models:
-        raise UsageError("MODELS", f"is not given, but {name} changes the model.", "Give a wspecifier.")
+        raise UsageError(
+            "TRANSFORMS", f"is empty, but {name} transforms the frames.", "Give a wspecifier."
+        )
+    if (
+        adaptation.model is not system.model
+        and adaptation.model is not system.unadapted
+        and not models
+    ):
+        raise UsageError(
+            "MODELS", f"is not given, but {name} changes the model.", "Give a wspecifier."
+        )
 
 
 def _matrix_of(adaptation: Adaptation) -> Floats:
@@ -267,5 +327,9 @@ def _matrix_of(adaptation: Adaptation) -> Floats:
         return identity(adaptation.model.dim).astype(np.float32)
     if len(transform.matrices) > 1:
         cure = "Use one class, or `qbkaldi adapt`, which writes Kaldi's regression-tree archive."
-        raise UsageError("TRANSFORMS", "can hold one matrix for each key, not one for each regression class.", cure)
+        raise UsageError(
+            "TRANSFORMS",
+            "can hold one matrix for each key, not one for each regression class.",
+            cure,
+        )
     return transform.matrix.astype(np.float32)

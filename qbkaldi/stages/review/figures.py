@@ -24,7 +24,10 @@ _RANGE_DB = 55
 
 
 def spectrogram(wave: Wave, start: float) -> Floats:
-    """(_HEIGHT, _WIDTH), from 0 to 1, with high frequencies first. Beyond the recording's ends it is 0."""
+    """(_HEIGHT, _WIDTH), from 0 to 1, with high frequencies first.
+
+    Beyond the recording's ends it is 0.
+    """
     length = max(round(_WINDOW_SECONDS * wave.rate), 2)
     centres = (start + (np.arange(_WIDTH) + 0.5) * SECONDS / _WIDTH) * wave.rate
     places = centres.astype(np.int64)[:, None] + np.arange(length + 1) - length // 2
@@ -46,7 +49,10 @@ def _image(darkness: Floats) -> str:
 
 
 class Figure:
-    """It shows `SECONDS` from `start` on, in the recording's times. Its utterance starts at `offset`."""
+    """It shows `SECONDS` from `start` on, in the recording's times.
+
+    Its utterance starts at `offset`.
+    """
 
     def __init__(self, start: float, offset: float) -> None:
         self._start = start
@@ -62,15 +68,24 @@ class Figure:
             parts.append(_label("0", _HEIGHT - 2))
         bottom = top + _TIER_HEIGHT * len(tiers)
         left, right = map(self._x, doubtful)
-        parts.append(f'<rect class="doubt" x="{left}" width="{right - left:.1f}" height="{bottom}"/>')
+        parts.append(
+            f'<rect class="doubt" x="{left}" width="{right - left:.1f}" height="{bottom}"/>'
+        )
         for number, tier in enumerate(tiers):
             parts += self._tier(tier, top + number * _TIER_HEIGHT, through=top * (number == 0))
-        for half_seconds in range(math.ceil(2 * self._start), math.floor(2 * (self._start + SECONDS)) + 1):
+        for half_seconds in range(
+            math.ceil(2 * self._start), math.floor(2 * (self._start + SECONDS)) + 1
+        ):
             x = self._x(half_seconds / 2)
             parts.append(f'<path d="M{x} {bottom}v4"/>')
-            parts.append(f'<text class="scale" x="{x}" y="{bottom + 16}">{half_seconds / 2:.1f} s</text>')
+            parts.append(
+                f'<text class="scale" x="{x}" y="{bottom + 16}">{half_seconds / 2:.1f} s</text>'
+            )
         size = f"0 0 {_MARGIN + _WIDTH + 30} {bottom + _AXIS_HEIGHT}"
-        return f'<svg viewBox="{size}" role="img" aria-label="The speech and its tiers">{"".join(parts)}</svg>'
+        return (
+            f'<svg viewBox="{size}" role="img" aria-label="The speech and its '
+            f'tiers">{"".join(parts)}</svg>'
+        )
 
     def _x(self, time: float) -> float:
         share = min(max((time - self._start) / SECONDS, 0), 1)
@@ -86,11 +101,17 @@ class Figure:
             if interval.text and right > left:
                 text = html.escape(interval.text[:200])
                 height = _TIER_HEIGHT + through
-                yield f'<path class="edge" d="M{left} {y - through}v{height}M{right} {y - through}v{height}"/>'
+                yield (
+                    f'<path class="edge" d="M{left} {y - through}v{height}M{right} '
+                    f'{y - through}v{height}"/>'
+                )
                 size = min(max((right - left) / len(interval.text) / 0.7, 7), 13)
                 room = max(int((right - left) / size / 0.5), 3)
                 box = f'x="{left}" y="{y}" width="{right - left:.1f}" height="{_TIER_HEIGHT}"'
-                label = f'<text x="50%" y="17" font-size="{size:.0f}">{html.escape(interval.text[:room])}</text>'
+                label = (
+                    '<text x="50%" y="17" '
+                    f'font-size="{size:.0f}">{html.escape(interval.text[:room])}</text>'
+                )
                 yield f"<svg {box}><title>{text}</title>{label}</svg>"
 
 

@@ -1,4 +1,7 @@
-"""`report.html` of `align`: which files to mend first, and the doubtful places. It runs no script."""
+"""`report.html` of `align`: which files to mend first, and the doubtful places.
+
+It runs no script.
+"""
 
 from collections.abc import Container, Iterator, Mapping, Sequence
 from html import escape
@@ -53,10 +56,14 @@ def write_review(
     drawing = _Drawing(folder, corpus, [doubt for doubts in sections.values() for doubt in doubts])
 
     n_utterances = sum(map(len, corpus.speakers.values()))
-    counts = f"Doubtful: {verdicts.count(DOUBTFUL):,}. Skipped: {verdicts.count(SKIPPED):,}. Gaps: {len(gaps):,}."
+    counts = (
+        f"Doubtful: {verdicts.count(DOUBTFUL):,}. Skipped: {verdicts.count(SKIPPED):,}. "
+        f"Gaps: {len(gaps):,}."
+    )
     body = [
         f'<p class="muted">{escape(title)}</p>',
-        f"<h1>{n_utterances - verdicts.count(SKIPPED):,} of {n_utterances:,} utterances are aligned</h1>",
+        f"<h1>{n_utterances - verdicts.count(SKIPPED):,} of {n_utterances:,} "
+        "utterances are aligned</h1>",
         f"<p>{counts}</p>",
         *(f"<p>{escape(note[:300])}</p>" for note in notes[:_MOST_NOTES]),
         *_table(worst, uncertainties, drawing),
@@ -64,28 +71,49 @@ def write_review(
     for heading, doubts in sections.items():
         if doubts:
             body += [f"<h2>{heading}</h2>", *(drawing.figures[doubt] for doubt in doubts)]
-    ending = f"At most {places.MOST_OF_A_KIND} places of each kind are drawn. The CSV files and warnings.txt have all."
+    ending = (
+        f"At most {places.MOST_OF_A_KIND} places of each kind are drawn. "
+        "The CSV files and warnings.txt have all."
+    )
     body.append(f'<p class="muted">{ending}</p>')
     write_text(folder / FILE, _page(title, body))
 
 
 def _page(title: str, body: Sequence[str]) -> str:
     style = Path(__file__).with_suffix(".css").read_text("utf-8")
-    head = '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
+    head = (
+        '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
+    )
     head += f"<title>{escape(title)}</title><style>{style}</style>"
-    return "\n".join(['<!doctype html><html lang="en">', f"<head>{head}</head><body>", *body, "</body></html>\n"])
+    return "\n".join(
+        ['<!doctype html><html lang="en">', f"<head>{head}</head><body>", *body, "</body></html>\n"]
+    )
 
 
-def _table(worst: Sequence[UtteranceFit], uncertainties: Mapping[str, float], drawing: "_Drawing") -> Iterator[str]:
+def _table(
+    worst: Sequence[UtteranceFit], uncertainties: Mapping[str, float], drawing: "_Drawing"
+) -> Iterator[str]:
     if not worst:
         return
     yield "<h2>Mend these first</h2>"
-    order = "The least sure boundaries; mend.csv ranks all files." if uncertainties else "The worst fits."
-    yield f'<p class="muted">{order} At a fit of 0, other words would fit as well; at 1, nothing would fit better.</p>'
+    order = (
+        "The least sure boundaries; mend.csv ranks all files."
+        if uncertainties
+        else "The worst fits."
+    )
+    yield (
+        f'<p class="muted">{order} At a fit of 0, other words would fit as well; '
+        "at 1, nothing would fit better.</p>"
+    )
     yield "<table><tr><th>Utterance<th>Seconds<th>Fit<th>Reason, or transcript"
     for fit in worst:
         measure = "" if fit.fit is None else f"{fit.fit:.2f}"
-        cells = drawing.name_of(fit.utterance), f"{fit.seconds:.1f}", measure, fit.reason or " ".join(fit.words)[:80]
+        cells = (
+            drawing.name_of(fit.utterance),
+            f"{fit.seconds:.1f}",
+            measure,
+            fit.reason or " ".join(fit.words)[:80],
+        )
         yield "<tr>" + "".join(f"<td>{escape(cell)}" for cell in cells)
     yield "</table>"
 
@@ -98,7 +126,9 @@ class _Drawing:
         self._corpus = corpus
         self._places = corpus.listing.places() if isinstance(corpus, FrontEndCorpus) else {}
         names = {doubt.utterance for doubt in doubts}
-        self._marks = {unit: places.read_marks(folder / f"{unit}.ctm", names) for unit in ("words", "phones")}
+        self._marks = {
+            unit: places.read_marks(folder / f"{unit}.ctm", names) for unit in ("words", "phones")
+        }
         self.figures: dict[Doubt, str] = {}
         for name in names:
             self._draw(name, [doubt for doubt in doubts if doubt.utterance == name])
@@ -120,7 +150,9 @@ class _Drawing:
             start = max(doubt.start + shown / 2 - SECONDS / 2, 0)
             if wave is not None:
                 start = min(start, max(len(wave.samples) / wave.rate - SECONDS, 0))
-            svg = Figure(offset + start, offset).svg(wave, tiers, (offset + doubt.start, offset + doubt.end))
+            svg = Figure(offset + start, offset).svg(
+                wave, tiers, (offset + doubt.start, offset + doubt.end)
+            )
             caption = f"<b>{escape(self.name_of(utterance))}</b>: {escape(doubt.reason)}"
             if wave is None:
                 caption += ' <span class="muted">The data has no audio to draw.</span>'
@@ -137,6 +169,8 @@ class _Drawing:
         for unit, marks in self._marks.items():
             intervals = []
             for start, end, text in marks.get(utterance, ()):
-                intervals.append(Interval(place.start + start, place.start + end, without_position(text)))
+                intervals.append(
+                    Interval(place.start + start, place.start + end, without_position(text))
+                )
             tiers.append(Tier(unit, intervals))
         return tiers

@@ -24,8 +24,12 @@ class Doubt(NamedTuple):
     reason: str
 
 
-def most_in_need(fits: Iterable[UtteranceFit], uncertainties: Mapping[str, float], count: int) -> list[UtteranceFit]:
-    """The doubtful ones, and then those with the least sure boundaries, or else with the worst fits."""
+def most_in_need(
+    fits: Iterable[UtteranceFit], uncertainties: Mapping[str, float], count: int
+) -> list[UtteranceFit]:
+    """The doubtful ones, and then those with the least sure boundaries, or else with
+    the worst fits.
+    """
 
     def rank(fit: UtteranceFit) -> tuple[bool, float, float]:
         return fit.verdict != DOUBTFUL, -uncertainties.get(fit.utterance, 0.0), fit.fit or 0.0
@@ -53,15 +57,21 @@ def read_marks(path: Path, utterances: Container[str]) -> dict[str, list[Interva
                 name, _, rest = decode(line[:-1]).partition(" ")
                 if name in utterances:
                     _, start, length, text = rest.split(" ", 3)
-                    marks.setdefault(name, []).append(Interval(float(start), float(start) + float(length), text))
+                    marks.setdefault(name, []).append(
+                        Interval(float(start), float(start) + float(length), text)
+                    )
     return marks
 
 
 def gap_doubts(gaps: Sequence[Mismatch]) -> Iterator[Doubt]:
     """The largest, taking a word for a third of a second."""
-    for gap in heapq.nlargest(MOST_OF_A_KIND, gaps, key=lambda gap: gap.end - gap.start + gap.n_words / 3):
+    for gap in heapq.nlargest(
+        MOST_OF_A_KIND, gaps, key=lambda gap: gap.end - gap.start + gap.n_words / 3
+    ):
         reason = gap.warning().removeprefix(f"{gap.utterance}: ")
-        yield Doubt(gap.utterance, gap.start, gap.start + 0.02 if gap.kind == NOT_SAID else gap.end, reason)
+        yield Doubt(
+            gap.utterance, gap.start, gap.start + 0.02 if gap.kind == NOT_SAID else gap.end, reason
+        )
 
 
 def utterance_doubts(worst: Sequence[UtteranceFit]) -> Iterator[Doubt]:
@@ -71,13 +81,17 @@ def utterance_doubts(worst: Sequence[UtteranceFit]) -> Iterator[Doubt]:
 
 
 def word_doubts(
-    suspects: Sequence[UtteranceFit], words: Mapping[str, Sequence[Interval]], gaps: Sequence[Mismatch]
+    suspects: Sequence[UtteranceFit],
+    words: Mapping[str, Sequence[Interval]],
+    gaps: Sequence[Mismatch],
 ) -> list[Doubt]:
     """A short word's fit is mostly chance, so longer ones weigh more."""
     unsaid = {(gap.utterance, place) for gap in gaps for place in gap.unsaid}
     weighed = []
     for fit in suspects:
-        said = [each for place, each in enumerate(fit.word_fits) if (fit.utterance, place) not in unsaid]
+        said = [
+            each for place, each in enumerate(fit.word_fits) if (fit.utterance, place) not in unsaid
+        ]
         for word, word_fit in zip(words.get(fit.utterance, ()), said, strict=False):
             if word_fit is not None and word_fit < 0:
                 reason = f"{word.text!r} fits worse than other words would (fit {word_fit:.2f})."

@@ -26,8 +26,11 @@ class Catalogue:
     def __init__(self, path: Path, inventory: Inventory, settings: PoolSettings) -> None:
         lexicon = inventory.system.lexicon
         if lexicon is None:
-            raise InputError(inventory.system.source, "the system has no lexicon.", "Supply its LANG.")
-        real = set(lexicon.graph.outputs.tolist()) - {lexicon.unknown}  # symbols such as <s> have no pronunciation
+            raise InputError(
+                inventory.system.source, "the system has no lexicon.", "Supply its LANG."
+            )
+        # Symbols such as <s> have no pronunciation.
+        real = set(lexicon.graph.outputs.tolist()) - {lexicon.unknown}
         numbers = {word: number for word, number in lexicon.words.items() if number in real}
         self.finder = WordFinder(numbers)
         self.path = path
@@ -46,7 +49,9 @@ class Catalogue:
             else:
                 reason = "phones in contexts that the model lacks"
             self.pool.leave_out(lines[place].number, reason)
-        self._usable: list[int] = np.flatnonzero(self.contents.modelled & (self.contents.frames > 0)).tolist()
+        self._usable: list[int] = np.flatnonzero(
+            self.contents.modelled & (self.contents.frames > 0)
+        ).tolist()
         self._announce()
         self._all = self._grouped(self._usable)
 
@@ -60,15 +65,21 @@ class Catalogue:
             same.append(place)
         return copies, np.array(ranks)
 
-    def turns(self, used: Iterable[tuple[str, Sequence[str]]], among: Collection[str] | None = None) -> Ints:
-        """For each line, how often its words would have been read before it, or `NEVER` if it is not on offer.
+    def turns(
+        self, used: Iterable[tuple[str, Sequence[str]]], among: Collection[str] | None = None
+    ) -> Ints:
+        """For each line, how often its words would have been read before it, or `NEVER` if it is
+        not on offer.
 
-        Each (id, words) uses up one line that has those words: the one with that id, if there is one.
+        Each (id, words) uses up one line that has those words: the one with that id, if there is
+        one.
         """
         lines = self.pool.lines
         copies, turns = self._all
         if among is not None:
-            copies, turns = self._grouped(place for place in self._usable if lines[place].id in among)
+            copies, turns = self._grouped(
+                place for place in self._usable if lines[place].id in among
+            )
         turns = turns.copy()
         for name, words in used:
             if places := [place for place in copies.get(tuple(words), ()) if turns[place] != NEVER]:
@@ -81,7 +92,8 @@ class Catalogue:
         pool = self.pool
         unknown = pool.unknown_words
         reasons = [
-            f"{len(numbers)} for {reason} (the first is line {numbers[0]})" for reason, numbers in pool.left_out.items()
+            f"{len(numbers)} for {reason} (the first is line {numbers[0]})"
+            for reason, numbers in pool.left_out.items()
         ]
         commonest = ", ".join(repr(word[:30]) for word, _ in unknown.most_common(_WORDS_SHOWN))
         missing = ""
@@ -92,8 +104,12 @@ class Catalogue:
             having = "ids" if pool.has_ids else "no ids"
             ids = f"The lines were read as having {having}; --ids overrides that."
             cure = f"{missing} Check that LANG is of this language. {ids}".strip()
-            raise InputError(self.path, f"no sentence can be used. Lines left out: {'; '.join(reasons)}.", cure)
+            raise InputError(
+                self.path, f"no sentence can be used. Lines left out: {'; '.join(reasons)}.", cure
+            )
         keys = "ids" if pool.has_ids else "line numbers"
         _log.info("%s: %d sentences, known by their %s.", self.path, len(self._usable), keys)
         if reasons:
-            _log.warning("%s", f"{self.path}: lines left out: {'; '.join(reasons)}.\n  {missing}".rstrip())
+            _log.warning(
+                "%s", f"{self.path}: lines left out: {'; '.join(reasons)}.\n  {missing}".rstrip()
+            )

@@ -38,7 +38,9 @@ class Sentence:
 
 
 class Selector:
-    """Chooses from the text file `pool` for one speaker. It keeps the speech, to recognise it again once adapted.
+    """Chooses from the text file `pool` for one speaker.
+
+    It keeps the speech, to recognise it again once adapted.
 
     `options` are those of `qbkaldi select`, as keywords.
     """
@@ -90,9 +92,11 @@ class Selector:
         return other
 
     def add(self, frames: ArrayLike | Utterance, words: str | Sequence[str] | None = None) -> None:
-        """Hear one utterance: an `Utterance`, or frames as the unadapted model expects them, with their transcript.
+        """Hear one utterance: an `Utterance`, or frames as the unadapted model expects them, with
+        their transcript.
 
-        A string is read as the pool is. Raises `UnusableUtterance`, and changes nothing, if it cannot be aligned.
+        A string is read as the pool is. Raises `UnusableUtterance`, and changes nothing, if it
+        cannot be aligned.
         """
         name = f"utterance {len(self._speech) + 1}"
         if isinstance(frames, Utterance):
@@ -101,7 +105,9 @@ class Selector:
                 words = frames.words
             frames = frames.frames
         if words is None:
-            raise UnusableUtterance(name, "it has no transcript.", "Errors can be counted only against what was read.")
+            raise UnusableUtterance(
+                name, "it has no transcript.", "Errors can be counted only against what was read."
+            )
         if isinstance(words, str):
             words = self.catalogue.finder.words_of(words)
         else:
@@ -130,7 +136,10 @@ class Selector:
         """
         budget = Budget(count, seconds)
         lines = self.catalogue.pool.lines
-        used: list[Sentence | Utterance] = [*self._skipped, *(utterance for utterance, _ in self._speech)]
+        used: list[Sentence | Utterance] = [
+            *self._skipped,
+            *(utterance for utterance, _ in self._speech),
+        ]
         offered = None if among is None else set(among)
         turns = self.catalogue.turns(((each.id, each.words or ()) for each in used), offered)
         chosen = self._chooser.choose(self._hearing(adaptation), turns, budget)
@@ -141,24 +150,40 @@ class Selector:
         return sentences
 
     def phone_errors(self, adaptation: Adaptation | None = None) -> dict[str, tuple[int, int]]:
-        """For each phone that was said: how often it was recognised wrongly, and how often it was said."""
+        """For each phone that was said: how often it was recognised wrongly, and how
+        often it was said.
+        """
         hearing = self._hearing(adaptation)
-        rows = zip(self._inventory.names, hearing.wrong.tolist(), hearing.said.tolist(), strict=True)
+        rows = zip(
+            self._inventory.names, hearing.wrong.tolist(), hearing.said.tolist(), strict=True
+        )
         return {name: (wrong, said) for name, wrong, said in rows if said}
 
     def _hearing(self, adaptation: Adaptation | None) -> Hearing:
         hearings = [hearing for _, hearing in self._speech]
         ours = self.setup.system.model
         if adaptation is not None:
-            if adaptation.model.dim != ours.dim or not same_labels(adaptation.model.hmms, ours.hmms):
-                raise UsageError("adaptation", "is of another system.", "Give the Adapter and the Selector one source.")
+            if adaptation.model.dim != ours.dim or not same_labels(
+                adaptation.model.hmms, ours.hmms
+            ):
+                raise UsageError(
+                    "adaptation",
+                    "is of another system.",
+                    "Give the Adapter and the Selector one source.",
+                )
             likelihoods = Likelihoods(adaptation.model, adaptation.transform)
             hearings = [self._heard_again(*pair, likelihoods) for pair in self._speech]
         return sum(hearings, Hearing.empty(self._inventory))
 
-    def _heard_again(self, utterance: Utterance, before: Hearing, likelihoods: Likelihoods) -> Hearing:
+    def _heard_again(
+        self, utterance: Utterance, before: Hearing, likelihoods: Likelihoods
+    ) -> Hearing:
         try:
             return listen(utterance, likelihoods, self._recogniser, self._inventory)
         except UnusableUtterance as reason:
-            _log.warning("%s: once adapted, %s Its unadapted errors count instead.", reason.where, reason.problem)
+            _log.warning(
+                "%s: once adapted, %s Its unadapted errors count instead.",
+                reason.where,
+                reason.problem,
+            )
             return before

@@ -43,9 +43,19 @@ def select(
     graph: AnyPath | None = None,
     **options: Any,
 ) -> dict[str, list[Sentence]]:
-    """Do what `qbkaldi select` does, and return each speaker's sentences. `options` are the command's, as keywords."""
+    """Do what `qbkaldi select` does, and return each speaker's sentences.
+
+    `options` are the command's, as keywords.
+    """
     budget = Budget(count, seconds)
-    paths = {"data": data, "lang": lang, "source": source, "pool": pool, "cohort": cohort, "graph": graph}
+    paths = {
+        "data": data,
+        "lang": lang,
+        "source": source,
+        "pool": pool,
+        "cohort": cohort,
+        "graph": graph,
+    }
     inputs = {name: os.fspath(path) for name, path in paths.items() if path is not None}
     with output_folder(Path(out), inputs=map(Path, inputs.values())) as work:
         selector = Selector(source, lang, pool, cohort=cohort, graph=graph, **options)
@@ -83,25 +93,35 @@ def _choice(selector: Selector, corpus: Corpus, names: Sequence[str], budget: Bu
     sentences = selector.choose(budget.count, seconds=budget.seconds)
     said = {word for name in names for word in corpus.words(name) or ()}
     unknown = said - selector.catalogue.finder.known
-    return _Choice(sentences, len(names) - len(skipped), skipped, sorted(unknown), selector.phone_errors())
+    return _Choice(
+        sentences, len(names) - len(skipped), skipped, sorted(unknown), selector.phone_errors()
+    )
 
 
 def _transcript(corpus: Corpus, name: str) -> Sequence[str] | None:
     try:
         return corpus.words(name)
     except InputError as error:
-        raise InputError(error.where, error.problem, "Give the first utterances their transcripts.") from None
+        raise InputError(
+            error.where, error.problem, "Give the first utterances their transcripts."
+        ) from None
 
 
 def _warnings(speaker: str, choice: _Choice, budget: Budget) -> list[str]:
     warnings = [f"skipped {line}" for line in choice.skipped]
     if choice.unknown_words:
         warnings.append(
-            f"{speaker} said words outside the lexicon, such as {choice.unknown_words[0]!r}; they show no errors."
+            f"{speaker} said words outside the lexicon, such as {choice.unknown_words[0]!r}; "
+            "they show no errors."
         )
     if not choice.utterances:
-        warnings.append(f"{speaker} has no usable utterance, so the choice knows nothing of this speaker's errors.")
-    if not budget.is_spent(len(choice.sentences), sum(sentence.seconds for sentence in choice.sentences)):
+        warnings.append(
+            f"{speaker} has no usable utterance, "
+            "so the choice knows nothing of this speaker's errors."
+        )
+    if not budget.is_spent(
+        len(choice.sentences), sum(sentence.seconds for sentence in choice.sentences)
+    ):
         warnings.append(f"the pool ran out for {speaker}, after {len(choice.sentences)} sentences.")
     return warnings
 
@@ -121,5 +141,9 @@ def _write(work: Path, choices: dict[str, _Choice], pool: Pool, request: dict[st
         write_text(work / name, "".join(f"{line}\n" for line in lines))
 
     speakers = {speaker: asdict(choice) for speaker, choice in choices.items()}
-    report = {"version": VERSION, **request, "pool": {"has_ids": pool.has_ids, "left_out": pool.left_out}}
+    report = {
+        "version": VERSION,
+        **request,
+        "pool": {"has_ids": pool.has_ids, "left_out": pool.left_out},
+    }
     write_text(work / "report.json", json.dumps({**report, "speakers": speakers}, indent=1) + "\n")

@@ -1,4 +1,6 @@
-"""With this folder on PYTHONPATH, Python on Linux lacks what Windows lacks, and refuses what Windows refuses."""
+"""With this folder on PYTHONPATH, Python on Linux lacks what Windows lacks, and refuses what
+Windows refuses.
+"""
 
 import errno
 import os
@@ -42,7 +44,8 @@ def refuse_bad_name(path):
 
 def audit(event, arguments):
     if event == "open" and not isinstance(arguments[0], int):
-        for_reading = arguments[2] & os.O_ACCMODE == os.O_RDONLY  # tempfile opens a folder for writing, on Linux only
+        # Tempfile opens a folder for writing, on Linux only.
+        for_reading = arguments[2] & os.O_ACCMODE == os.O_RDONLY
         if for_reading and os.path.isdir(arguments[0]):
             raise PermissionError(errno.EACCES, "A folder cannot be opened", arguments[0])
         if arguments[2] & os.O_CREAT:
@@ -66,7 +69,8 @@ for name in OS_NAMES.split():
 for name in SIGNAL_NAMES.split():
     delattr(signal, name)
 
-# Python's own way to remove a tree without opening its folders; it is chosen by the second name from 3.13 on.
+# Python's own way to remove a tree without opening its folders; it is chosen by the second name
+# from 3.13 on.
 shutil._use_fd_functions = False
 shutil._rmtree_impl = shutil._rmtree_unsafe
 
