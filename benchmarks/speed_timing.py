@@ -20,7 +20,9 @@ peak = used.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
 print(used.ru_utime + used.ru_stime, used.ru_stime, time.perf_counter() - start, peak)
 sys.exit(status)
 """
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_ONE_CORE = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "QBKALDI_CORES"), "1"
+)
 
 
 class Cost(NamedTuple):
@@ -35,7 +37,7 @@ def cost_of(script, **variables):
 
     A failure ends the benchmark.
     """
-    environment = os.environ | _ONE_THREAD | {name: str(value) for name, value in variables.items()}
+    environment = os.environ | _ONE_CORE | {name: str(value) for name, value in variables.items()}
     done = subprocess.run(
         [sys.executable, "-c", _LAUNCHER, script], env=environment, capture_output=True, text=True
     )

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "QBKALDI_CORES"):
     os.environ.setdefault(variable, "1")
 
 from support.needs import missing  # noqa: E402

@@ -13,6 +13,7 @@ from qbkaldi.cli.options import Parser
 from qbkaldi.cli.process import restart_in_utf8, tune_process, write_utf8
 from qbkaldi.formats.disk.inputs import guarding_inputs
 from qbkaldi.model.errors import InputError, UsageError
+from qbkaldi.stages.machine import using_spare_cores
 
 # Each command is the module of the same name in this package, with `add_arguments(parser)` and
 # `run(args)`.
@@ -100,7 +101,8 @@ def _run_command(name: str, argv: Sequence[str]) -> None:
         "--no-pipes", "refuse commands in .scp files and specifiers, for data that you do not trust"
     )
     args = parser.parse_command(argv)
-    with _pipes_forbidden() if args.no_pipes else nullcontext(), guarding_inputs():
+    pipes = _pipes_forbidden() if args.no_pipes else nullcontext()
+    with pipes, guarding_inputs(), using_spare_cores():
         module.run(args)
 
 

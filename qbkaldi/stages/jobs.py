@@ -22,6 +22,7 @@ from typing import Any, NamedTuple, TypeVar
 from qbkaldi.formats.disk.files import decode, read_text, write_text
 from qbkaldi.model.errors import InputError, UsageError
 from qbkaldi.model.settings import Settings, setting
+from qbkaldi.stages.machine import CORES, allowed_cores
 
 T = TypeVar("T")
 Worker = Callable[[Any, int], None]
@@ -32,20 +33,43 @@ _JOBS_WATCHED_A_SECOND = 500  # so that thousands do not flood a shared file sys
 # A scheduler may not hand the environment on. The last two choose the arithmetic, and so the
 # results' last bits.
 _PASSED_ON = ("QBKALDI_NO_PIPES", "QBKALDI_SIMD", "OPENBLAS_CORETYPE")
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_ONE_CORE = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", CORES), "1"
+)
 _UNSAFE_IN_A_SCRIPT = re.compile(r"""[\s"'`$\\;&|<>()*?\[\]{}!#~]|JOB""")
 
 
 @dataclass(frozen=True, kw_only=True)
 class JobSettings(Settings):
-    nj: int = setting(1, "jobs to split the speakers among; results do not depend on it", low=1)
+    nj: int = setting(
+        0, "jobs to split the speakers among, with the same results; 0 uses spare cores", low=0
+    )
     cmd: str = setting(
         "", "run the jobs through this command, such as 'slurm.pl --mem 2G', not as local processes"
     )
 
     @property
     def in_this_process(self) -> bool:
-        return self.nj == 1 and not self.cmd
+        return self.nj <= 1 and not self.cmd
+
+
+class Results:
+    """Files to which jobs add a line of JSON for each speaker."""
+
+    def __init__(self) -> None:
+        self.offsets: dict[Path, int] = {}
+
+    def follow(self, path: Path) -> None:
+        self.offsets[path] = 0
+
+    def new(self) -> Iterator[Any]:
+        for path, offset in self.offsets.items():
+            # Without the file, the job has not started yet.
+            with suppress(FileNotFoundError), path.open("rb") as file:
+                file.seek(offset)
+                lines = [line for line in file if line.endswith(b"\n")]
+                self.offsets[path] += sum(map(len, lines))
+                yield from map(json.loads, lines)
 
 
 class _Command(NamedTuple):
@@ -95,14 +119,7 @@ def run_jobs(
     logs.mkdir(exist_ok=True)
     for stale in [*logs.glob(f"{name}.*"), *logs.glob(".*.partial")]:
         stale.unlink()
-    entry = {
-        "module": worker.__module__,
-        "function": worker.__name__,
-        "folder": os.getcwd(),
-        "parent": None if settings.cmd else os.getpid(),
-        "environment": {key: os.environ[key] for key in _PASSED_ON if key in os.environ},
-    }
-    write_text(path, json.dumps({**entry, "plan": plan}))
+    _write_plan(path, worker, plan, is_local=not settings.cmd)
     statuses = _run_all(commands, watch, n_jobs / _JOBS_WATCHED_A_SECOND)
     # A listing is fresher than a look-up, over NFS.
     done = {mark.name for mark in logs.glob(f"{name}.*.done")}
@@ -113,6 +130,26 @@ def run_jobs(
         (logs / finished).unlink()
 
 
+def start_job(worker: Worker, plan: Any, folder: Path, job: int) -> "subprocess.Popen[bytes]":
+    """Call `worker(plan, job)` in a local process, logging to `folder/JOB.log`."""
+    path = folder / f"{job}.plan"
+    _write_plan(path, worker, plan, is_local=True)
+    command = _Command([*_job_command(path), str(job)], folder / f"{job}.log")
+    # So that it finds the same qbkaldi and plugins, however they came to be on our path.
+    return _start(command, os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))})
+
+
+def _write_plan(path: Path, worker: Worker, plan: Any, is_local: bool) -> None:
+    entry = {
+        "module": worker.__module__,
+        "function": worker.__name__,
+        "folder": os.getcwd(),
+        "parent": os.getpid() if is_local else None,
+        "environment": {key: os.environ[key] for key in _PASSED_ON if key in os.environ},
+    }
+    write_text(path, json.dumps({**entry, "plan": plan}))
+
+
 def run_job(path: Path, job: int) -> None:
     """The other end of `run_jobs`."""
     path = path.absolute()
@@ -121,7 +158,7 @@ def run_job(path: Path, job: int) -> None:
         if not entry["module"].startswith("qbkaldi.stages."):
             raise ValueError
         passed = {key: value for key, value in entry["environment"].items() if key in _PASSED_ON}
-        os.environ.update(passed | _ONE_THREAD)  # before the worker's module loads NumPy
+        os.environ.update(passed | _ONE_CORE)  # before the worker's module loads NumPy
         worker = getattr(importlib.import_module(entry["module"]), entry["function"])
     except (ValueError, KeyError, TypeError, AttributeError, ImportError):
         raise InputError(
@@ -188,12 +225,10 @@ def _run_all(commands: Sequence[_Command], watch: Callable[[], object], pause: f
 
     No more run at once than there are cores; an error or a signal here stops them all.
     """
-    cores = (
-        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    )
+    cores = allowed_cores()
     started: list[subprocess.Popen[bytes]] = []
     next_watch = 0.0
-    with _exiting_on_sigterm(), ExitStack() as stack:
+    with exiting_on_sigterm(), ExitStack() as stack:
         while (running := sum(process.poll() is None for process in started)) or len(started) < len(
             commands
         ):
@@ -209,7 +244,7 @@ def _run_all(commands: Sequence[_Command], watch: Callable[[], object], pause: f
 
 
 @contextmanager
-def _exiting_on_sigterm() -> Iterator[None]:
+def exiting_on_sigterm() -> Iterator[None]:
     """Lets `kill` unwind the stack, so that a launcher is told to cancel its jobs."""
     ours = (
         threading.current_thread() is threading.main_thread()
@@ -224,7 +259,9 @@ def _exiting_on_sigterm() -> Iterator[None]:
             signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
-def _start(command: _Command) -> "subprocess.Popen[bytes]":
+def _start(
+    command: _Command, environment: dict[str, str] | None = None
+) -> "subprocess.Popen[bytes]":
     """A launcher inherits the output folder's lock, which keeps the next run out while its jobs may
     still write.
     """
@@ -232,6 +269,7 @@ def _start(command: _Command) -> "subprocess.Popen[bytes]":
         try:
             return subprocess.Popen(
                 command.words,
+                env=environment,
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
@@ -253,16 +291,17 @@ def _failure(log: Path, failed: Sequence[int], n_jobs: int, status: int) -> Inpu
             f"it never started, and --cmd ended with status {status}. "
             "Its own messages, if any, are above."
         )
-    elif status < 0:
-        reason = f"it was killed by signal {-status}, perhaps for want of memory."
     else:
-        reason = _last_words(log)
+        reason = last_words(log, status)
     return InputError(
         log, f"{problem}: {reason}", "Cure that and run again: finished work is kept."
     )
 
 
-def _last_words(log: Path) -> str:
+def last_words(log: Path, status: int) -> str:
+    """Why a job failed."""
+    if status < 0:
+        return f"it was killed by signal {-status}, perhaps for want of memory."
     text = decode(log.read_bytes()[-4000:])
     lines = [line for line in text.splitlines() if line.strip() and not line.startswith("#")]
     errors = [place for place, line in enumerate(lines) if line.startswith("error: ")]

@@ -6,10 +6,12 @@ A stage subclasses `Run`, says in `do_speaker` what is done for one speaker, and
 import importlib
 import json
 import logging
+import os
 import shutil
 import tempfile
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Container, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Generator, Iterable, Mapping, Sequence
+from contextlib import closing
 from dataclasses import asdict
 from functools import cached_property
 from pathlib import Path
@@ -17,13 +19,15 @@ from typing import Any, ClassVar
 
 from qbkaldi.model.corpus import Corpus
 from qbkaldi.model.errors import InputError
-from qbkaldi.stages.jobs import JobSettings, run_jobs, split
+from qbkaldi.stages.jobs import JobSettings, Results, run_jobs, split
+from qbkaldi.stages.machine import spare_cores
 from qbkaldi.stages.options import Options
 from qbkaldi.stages.progress import progress
 from qbkaldi.stages.request import Request, path_of
 from qbkaldi.stages.setup import Setup
 from qbkaldi.stages.shares import Shares, passing_shares
 from qbkaldi.stages.supervision import Supervision
+from qbkaldi.stages.workers import Crew, work_through
 
 _log = logging.getLogger(__name__)
 
@@ -114,9 +118,10 @@ def fan_out(run: Run, tasks: Mapping[str, Any], work: Path | None = None) -> dic
     results = {}
     with progress(len(tasks), "speaker") as advance:
         if run.jobs.in_this_process:
-            for speaker, result in _results(run, tasks, work or Path()):
-                results[speaker] = result
-                advance(1)
+            with closing(_results_of_this_process(run, tasks, work)) as found:
+                for speaker, result in found:
+                    results[speaker] = result
+                    advance(1)
         elif work is not None:
             results = _results_of_jobs(run, tasks, work, advance)
         else:
@@ -128,35 +133,72 @@ def fan_out(run: Run, tasks: Mapping[str, Any], work: Path | None = None) -> dic
     return {speaker: results[speaker] for speaker in tasks}
 
 
-def _results(run: Run, tasks: Mapping[str, Any], work: Path) -> Iterator[tuple[str, Any]]:
+def _results_of_this_process(
+    run: Run, tasks: Mapping[str, Any], work: Path | None
+) -> Generator[tuple[str, Any], None, None]:
+    """Without `--nj`, workers on spare cores may join in."""
     supervision = run.supervision(list(tasks))
-    for speaker, task in tasks.items():
-        yield speaker, run.do_speaker(speaker, task, supervision, work)
+    plan = _plan(run, work or Path())
+
+    def do(speaker: str) -> Any:
+        return run.do_speaker(speaker, tasks[speaker], supervision, work or Path())
+
+    def hand_over(folder: Path, job: int, speakers: Sequence[str]) -> Any:
+        shares = Shares(folder)
+        shares.write(job, {speaker: tasks[speaker] for speaker in speakers}, run.corpus)
+        shares.hand_on(job, supervision.posteriors, run.utterances_of(speakers))
+        return plan
+
+    n_cores = 0 if run.jobs.nj else spare_cores()
+    if n_cores and len(tasks) > 1 and not any(map(_is_stream, run.request.inputs)):
+        sizes = dict(zip(tasks, _sizes(run, tasks), strict=True))
+        yield from Crew(sizes, do_as_worker, hand_over, n_cores, work).results(do)
+    else:
+        yield from ((speaker, do(speaker)) for speaker in tasks)
+
+
+def _is_stream(path: Path) -> bool:
+    """Whether another process would find something else there, or nothing."""
+    return str(path).startswith(("/dev/stdin", "/dev/fd/", "/proc/")) or (
+        os.path.exists(path) and path.is_fifo()
+    )
+
+
+def _sizes(run: Run, speakers: Iterable[str]) -> list[int]:
+    return [len(run.corpus.speakers.get(speaker, ())) for speaker in speakers]
+
+
+def _plan(run: Run, work: Path) -> dict[str, Any]:
+    return {
+        "module": type(run).__module__,
+        "class": type(run).__name__,
+        "request": asdict(run.request),
+        "plugins": _plugins(run),
+        "overview": run.overview,
+        "work": str(work),
+    }
+
+
+def _plugins(run: Run) -> list[str]:
+    kinds = map(type, (run.setup.format, *run.setup.methods))
+    return [f"{kind.__module__}.{kind.__qualname__}" for kind in kinds]
 
 
 def _results_of_jobs(
     run: Run, tasks: Mapping[str, Any], work: Path, advance: Callable[[int], object]
 ) -> dict[str, Any]:
-    sizes = [len(run.corpus.speakers.get(speaker, ())) for speaker in tasks]
-    speakers_of_jobs = split(list(tasks), sizes, run.jobs.nj)
+    speakers_of_jobs = split(list(tasks), _sizes(run, tasks), max(run.jobs.nj, 1))
     n_jobs = len(speakers_of_jobs)
-    plan = {
-        "module": type(run).__module__,
-        "class": type(run).__name__,
-        "request": asdict(run.request),
-        "overview": run.overview,
-        "work": str(work),
-    }
-    offsets = {_results_path(work, run.name, job): 0 for job in range(1, n_jobs + 1)}
+    plan = _plan(run, work)
+    files = Results()
+    for job in range(1, n_jobs + 1):
+        files.follow(_results_path(work, run.name, job))
     results = {}
 
     def read_new_results() -> None:
-        for path, offset in offsets.items():
-            for line in _whole_lines(path, offset):
-                offsets[path] += len(line)
-                speaker, result = json.loads(line)
-                results[speaker] = result
-                advance(1)
+        for speaker, result in files.new():
+            results[speaker] = result
+            advance(1)
 
     with passing_shares(_shares_folder(work)) as shares:
         for job, speakers in enumerate(speakers_of_jobs, 1):
@@ -167,7 +209,7 @@ def _results_of_jobs(
     read_new_results()
     if len(results) < len(tasks):
         raise InputError(work / "log", "some speakers' results have gone missing.", "Run again.")
-    for path in offsets:
+    for path in files.offsets:
         path.unlink()
     return results
 
@@ -177,33 +219,43 @@ def _shares_folder(work: Path) -> Path:
 
 
 def _results_path(work: Path, name: str, job: int) -> Path:
-    """A job adds a line to it for each speaker."""
     return work / "log" / f"{name}.{job}.results"
-
-
-def _whole_lines(path: Path, offset: int) -> list[bytes]:
-    try:
-        with path.open("rb") as file:
-            file.seek(offset)
-            return [line for line in file if line.endswith(b"\n")]
-    except FileNotFoundError:  # the job has not started yet
-        return []
 
 
 def do_share(plan: Any, job: int) -> None:
     """One job of `fan_out`."""
+    work = Path(plan["work"])
+    run, tasks = _run_of(plan, Shares(_shares_folder(work)), job)
+    supervision = run.supervision(list(tasks))
+    with _results_path(work, run.name, job).open("w", encoding="ascii") as file:
+        for speaker, task in tasks.items():
+            result = run.do_speaker(speaker, task, supervision, work)
+            print(json.dumps([speaker, result]), file=file, flush=True)
+            _log.info("%s is done.", speaker)
+
+
+def do_as_worker(plan: Any, job: int) -> None:
+    """One worker of `fan_out`."""
+    work = Path(plan["stage"]["work"])
+    run, tasks = _run_of(plan["stage"], Shares(Path(plan["folder"])), job)
+    supervision = run.supervision(list(tasks))
+    work_through(
+        plan, job, lambda speaker: run.do_speaker(speaker, tasks[speaker], supervision, work)
+    )
+
+
+def _run_of(plan: Any, shares: Shares, job: int) -> tuple[Run, dict[str, Any]]:
+    """A job's own `Run`, and its tasks."""
     if not plan["module"].startswith("qbkaldi.stages."):
         raise InputError(
             plan["module"], "is not a stage.", "qbkaldi runs this command itself, for --nj."
         )
     kind = getattr(importlib.import_module(plan["module"]), plan["class"])
-    work = Path(plan["work"])
-    shares = Shares(_shares_folder(work))
     tasks, share = shares.read(job)
     run = kind(Request(**plan["request"]), share)
+    if missing := set(plan["plugins"]) - set(_plugins(run)):
+        cure = "Install the plugin as a package, or give --nj 1."
+        raise InputError(min(missing), "is not found by a new process.", cure)
     run.dealt_labels = shares.labels_path(job)
     run.overview = plan["overview"]
-    with _results_path(work, run.name, job).open("w", encoding="ascii") as file:
-        for speaker, result in _results(run, tasks, work):
-            print(json.dumps([speaker, result]), file=file, flush=True)
-            _log.info("%s is done.", speaker)
+    return run, tasks

@@ -15,6 +15,7 @@ from qbkaldi.formats.disk.files import read_text, write_text
 from qbkaldi.formats.speech.listing import Share
 from qbkaldi.model.acoustic import AcousticModel
 from qbkaldi.model.corpus import Corpus
+from qbkaldi.model.posteriors import Posteriors
 from qbkaldi.stages.inputs.corpus import FrontEndCorpus
 
 
@@ -38,6 +39,18 @@ class Shares:
     def read(self, job: int) -> tuple[dict[str, Any], Share]:
         content = json.loads(read_text(self.folder / f"{job}.json"))
         return content["tasks"], Share(content["tasks"], content["excerpt"])
+
+    def hand_on(
+        self, job: int, labels: Mapping[str, Posteriors] | None, utterances: Sequence[str]
+    ) -> None:
+        """Of `labels` that this process has read already, as it may have from a pipe."""
+        if labels is None:
+            return
+        from qbkaldi.formats.kaldi.alignments import Alignments
+
+        assert isinstance(labels, Alignments)
+        write_text(self.labels_path(job), "")
+        labels.hand_on(utterances, self.labels_path(job))
 
     def deal(
         self,

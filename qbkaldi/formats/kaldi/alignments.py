@@ -2,7 +2,7 @@
 
 import io
 import re
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from itertools import groupby
 from operator import itemgetter
 from pathlib import Path
@@ -39,6 +39,7 @@ _PARSERS: dict[str, Callable[[Reader], Any]] = {
     "post": read_posteriors,
     "lat": read_lattice,
 }
+_HANDED_ON = "arrays"  # in a pile, in place of a stem
 _USUAL_NAME = re.compile(r"(ali|post|lat)\.([0-9]+\.gz|gz|ark)")
 _KEEPS_LABELS = re.compile(
     r"z?cat|gunzip|gzip|copy-.*|ali-to-post|.*-silence-post|lattice-(to-post|best-path|prune)"
@@ -170,10 +171,34 @@ def _entries(source: FileName, model: AcousticModel) -> Iterator[tuple[str, str,
 
 
 def _dealt_entries(pile: Path) -> Iterator[tuple[str, str, Any]]:
-    for (table, key, stem, binary), data in read_pile(pile):
-        reader = Reader(io.BytesIO(data).read, table)
-        reader.binary = binary
-        yield table, key, _PARSERS.get(stem, _read_by_content)(reader)
+    for (table, key, stem, form), data in read_pile(pile):
+        if stem == _HANDED_ON:
+            yield table, key, _unpacked(data, *form)
+        else:
+            reader = Reader(io.BytesIO(data).read, table)
+            reader.binary = form
+            yield table, key, _PARSERS.get(stem, _read_by_content)(reader)
+
+
+class _Summed(Posteriors):
+    """Posteriors that another process took from a lattice."""
+
+
+def _packed(value: Ints | Posteriors) -> tuple[bytes, int | None]:
+    """The data, and the number of frames if these are posteriors."""
+    if not isinstance(value, Posteriors):
+        return value.astype(np.int32).tobytes(), None
+    places = np.stack([value.frames, value.ids]).astype(np.int32)
+    return places.tobytes() + value.weights.astype(np.float32).tobytes(), value.n_frames
+
+
+def _unpacked(data: bytes, n_frames: int | None, is_summed: bool) -> Ints | Posteriors:
+    numbers = np.frombuffer(data, np.int32).copy()
+    if n_frames is None:
+        return numbers
+    frames, ids, weights = np.split(numbers, 3)
+    kind = _Summed if is_summed else Posteriors
+    return kind(n_frames, frames, ids, weights.view(np.float32))
 
 
 class Alignments(Mapping[str, Posteriors]):
@@ -216,6 +241,7 @@ class Alignments(Mapping[str, Posteriors]):
         if isinstance(value, Lattice):
             value = lattice_posteriors(value, self._acoustic_scale)
             self.has_lattices = True
+        self.has_lattices |= isinstance(value, _Summed)
         if isinstance(value, Posteriors):
             check_labels(self._hmms, value.ids, where)
             if not (np.isfinite(value.weights) & (value.weights >= 0)).all():
@@ -228,6 +254,13 @@ class Alignments(Mapping[str, Posteriors]):
         else:
             check_labels(self._hmms, value, where)
             self._entries[key] = value.astype(np.min_scalar_type(self._hmms.n_labels))
+
+    def hand_on(self, utterances: Iterable[str], pile: Path) -> None:
+        """Add those that are here to a file, which another process takes as `dealt`."""
+        with Piles() as piles:
+            for key in filter(self.__contains__, utterances):
+                data, n_frames = _packed(self._entries[key])
+                piles.add(pile, [self.source, key, _HANDED_ON, [n_frames, self.has_lattices]], data)
 
     def __getitem__(self, utterance: str) -> Posteriors:
         value = self._entries[utterance]

@@ -4,6 +4,7 @@ They are kept in temporary databases, not in memory.
 """
 
 import os
+import threading
 import weakref
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -34,6 +35,7 @@ class LongList(Mapping[str, Line]):
         self._size = 0
         self._latest = Line(self._name, 0, "", "")
         self._database = sqlite3.connect("", check_same_thread=False)
+        self._lock = threading.Lock()  # a statement serves one thread at a time
         weakref.finalize(self, self._database.close)
         self._write("PRAGMA journal_mode = OFF")
         self._write(f"PRAGMA cache_size = -{_CACHE_KIB}")
@@ -63,12 +65,13 @@ class LongList(Mapping[str, Line]):
             ) from None
 
     def _find(self, key: str) -> Line:
-        row = self._database.execute(
-            "SELECT number, rest FROM lines WHERE key = ?", [encode(key)]
-        ).fetchone()
-        if row is None:
-            raise KeyError(key)
-        return Line(self._name, row[0], key, decode(row[1]))
+        for number, rest in self._select("SELECT number, rest FROM lines WHERE key = ?", key):
+            return Line(self._name, number, key, decode(rest))
+        raise KeyError(key)
+
+    def _select(self, statement: str, value: str) -> list[Any]:
+        with self._lock:
+            return self._database.execute(statement, [encode(value)]).fetchall()
 
     def __getitem__(self, key: str) -> Line:
         line = self._latest  # an utterance's line is asked for several times in a row
@@ -94,7 +97,7 @@ class LongList(Mapping[str, Line]):
 
     def keys_with(self, rest: str) -> list[str]:
         """Sorted by their bytes."""
-        rows = self._database.execute("SELECT key FROM lines WHERE rest = ?", [encode(rest)])
+        rows = self._select("SELECT key FROM lines WHERE rest = ?", rest)
         return [decode(key) for (key,) in sorted(rows)]
 
 
