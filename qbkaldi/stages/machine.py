@@ -39,7 +39,11 @@ def using_spare_cores() -> Iterator[None]:
 
 
 def spare_cores() -> int:
-    return allowed_cores() - 1 if _may_spread.get() else 0
+    """None if the user gives BLAS several threads: its last bits then differ from a worker's."""
+    has_threads = max(map(_count_in, ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"))) > 1
+    if has_threads or not _may_spread.get():
+        return 0
+    return allowed_cores() - 1
 
 
 def spare_bytes() -> float:

@@ -99,7 +99,11 @@ def alone_and_spread(qbkaldi, monkeypatch, *words):
 
 @pytest.mark.parametrize(
     "words",
-    [["adapt", "--method=fmllr+map", "--fmllr-passes=1"], ["align"], ["decode", "--method=none", "--graph=exp/graph"]],
+    [
+        ["adapt", "--method=fmllr+map", "--fmllr-passes=1"],
+        ["align"],
+        ["decode", "--method=none", "--graph=exp/graph"],
+    ],
     ids=lambda words: words[0],
 )
 def test_workers_change_no_byte(qbkaldi, done_here, monkeypatch, words):
@@ -176,9 +180,12 @@ def test_little_work_starts_nothing(qbkaldi, started, monkeypatch):
 
 
 def test_no_worker_is_started_against_the_users_choice_or_without_memory(
-    qbkaldi, eager, started, cores
+    qbkaldi, eager, started, cores, monkeypatch
 ):
     qbkaldi("align", "--nj=1", *INPUTS, "one")
+    with monkeypatch.context() as patch:
+        patch.setenv("OPENBLAS_NUM_THREADS", "2")
+        qbkaldi("align", *INPUTS, "threads")
     library.align(*INPUTS, "python")
     qbkaldi("align", f"--cmd='{LAUNCHER}'", *INPUTS, "launched")
     assert [log.name for log in Path("launched/log").glob("*.log")] == ["align.1.log"]
