@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
-from qbkaldi.model.arrays import Floats, Ints
+from qbkaldi.model.arrays import Bools, Floats, Ints
 from qbkaldi.model.graph import Graph, GraphRows
 from qbkaldi.model.posteriors import Posteriors
 from qbkaldi.model.stats import GaussianStats
@@ -128,5 +128,36 @@ def improved_rows(
     covariances: Floats,
     iterations: int,
     allow_reflection: bool,
+    /,
+) -> Floats: ...
+def recentred_squares(stats: GaussianStats, rows: Ints, sums: Floats, /) -> Floats: ...
+def residual_sums(stats: GaussianStats, means: Floats, scales: Floats, /) -> Floats: ...
+def group_sums(groups: Ints, weights: Floats, rows: Floats, n_groups: int, /) -> Floats: ...
+def combined_rows(tables: Floats, ids: Ints, weights: Floats, /) -> Floats: ...
+def scaled_rows(
+    table: Ints, ids: Ints, factors: Floats, centres: Floats, groups: Ints, /
+) -> Floats: ...
+def stretch_moments(
+    residuals: object,
+    means: Floats,
+    precisions: Floats,
+    pdfs: Ints,
+    spoken: Bools,
+    centre: Floats,
+    scales: Floats,
+    states: Floats,
+    /,
+) -> Floats: ...
+def nested_offsets(
+    residuals: object, precisions: Floats, parents: Sequence[Ints], strengths: Sequence[float], /
+) -> Floats: ...
+def pooled_variances(
+    stats: GaussianStats,
+    means: Floats,
+    variances: Floats,
+    offsets: Ints,
+    state_strength: float,
+    strength: float,
+    lowest: float,
     /,
 ) -> Floats: ...

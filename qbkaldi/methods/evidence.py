@@ -1,9 +1,10 @@
 """The state of the methods that need only each Gaussian's moments."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
+from qbkaldi.engine import sweeps
 from qbkaldi.engine.accumulate import gaussian_stats
 from qbkaldi.methods.base import Context, Method, Speech
 from qbkaldi.model.adaptation import Adaptation
@@ -89,31 +90,31 @@ class Evidence:
         seen = self.seen.selected(kept) if self.seen else self.seen
         return Evidence(self.n_gaussians, self.raw.selected(kept), seen)
 
-    def under(self, transform: Transform | None, *, padding: bool = False) -> GaussianStats:
-        """The moments of the frames after `transform`, for the Gaussians that have any.
+    def under(
+        self, transform: Transform | None, *, padding: bool = False, above: float = 0.0
+    ) -> GaussianStats:
+        """The moments of the frames after `transform`, for the Gaussians with `above` so many.
 
         With `padding`, a stream's rows of zeros stay, which is quicker than picking out the others.
         """
-        used = padding | (self.raw.counts > 0)
-        raw = self.raw if used.all() else self.raw.selected(used)
+        raw = self.raw
+        used = np.flatnonzero(padding | (raw.counts > above))
+        is_all = len(used) == len(raw.ids)
         if transform is None:
-            return raw
-        if not self.seen:
-            seen = raw
-        elif used.all():
-            seen = self.seen
+            return raw if is_all else raw.selected(used)
+        ids = raw.ids[used]
+        counts = raw.counts[used]
+        extended = np.column_stack([raw.sums if is_all else raw.sums.take(used, axis=0), counts])
+        if len(transform.matrices) == 1:
+            sums = extended @ transform.matrix.T
         else:
-            seen = self.seen.selected(used)
-
-        sums = np.empty_like(raw.sums)
-        choices = transform.choices(self.n_gaussians)[raw.ids]
-        for index, matrix in enumerate(transform.matrices):
-            rows: np.ndarray | slice = slice(None)
-            if len(transform.matrices) > 1:
+            sums = np.empty((len(used), raw.sums.shape[1]))
+            choices = transform.choices(self.n_gaussians)[ids]
+            for index, matrix in enumerate(transform.matrices):
                 rows = np.flatnonzero(choices == index)
-            sums[rows] = raw.sums[rows] @ matrix[:, :-1].T + raw.counts[rows, None] * matrix[:, -1]
-        counts = np.where(raw.counts > 0, raw.counts, 1)[:, None]
-        return replace(raw, sums=sums, squares=seen.squares + (sums**2 - seen.sums**2) / counts)
+                sums[rows] = extended[rows] @ matrix.T
+        squares = sweeps.recentred_squares(self.seen or raw, used, sums)
+        return GaussianStats(ids, counts, sums, squares)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -24,6 +24,12 @@ def space(setup):
     return Space.of(setup.context)
 
 
+def places_of(space):
+    """Each Gaussian's tied state's centre, and its mean less that."""
+    states = space.states[space.mixtures.pdfs]
+    return states, space.places(slice(None)) - states
+
+
 def fmllr_objective(stats, matrix):
     quadratic = np.einsum("ij,ijk,ik", matrix, stats.matrices(), matrix)
     return (
@@ -50,7 +56,7 @@ def test_nested_offsets_are_the_posterior_mean_of_their_gaussian_process(space):
 
 
 def test_a_stretch_of_the_means_heard_in_some_gaussians_is_found_in_all(space):
-    states, own = space.places
+    states, own = places_of(space)
     truth = (states + own) * np.linspace(-0.2, 0.2, own.shape[1]) - 0.1 * own
     ids = np.flatnonzero(space.spoken)[::3]
     found = regression_offsets(Residuals(ids, np.full(len(ids), 1e5), 1e5 * truth[ids]), space)
@@ -58,7 +64,7 @@ def test_a_stretch_of_the_means_heard_in_some_gaussians_is_found_in_all(space):
 
 
 def test_an_offset_heard_in_one_gaussian_spreads_to_those_that_sound_alike(space):
-    places, spoken = sum(space.places), np.flatnonzero(space.spoken)
+    places, spoken = space.places(slice(None)), np.flatnonzero(space.spoken)
     for heard in spoken[:: len(spoken) // 5]:
         found = smooth_offsets(
             Residuals(np.array([heard]), np.array([5.0]), np.full((1, 1), 5.0)), space, 1.0
@@ -73,7 +79,7 @@ def test_an_offset_heard_in_one_gaussian_spreads_to_those_that_sound_alike(space
 
 
 def test_weights_lean_to_the_side_on_which_other_states_were_heard(space):
-    mixtures, side = space.mixtures, space.places[1][:, 0]
+    mixtures, side = space.mixtures, places_of(space)[1][:, 0]
     ids = np.flatnonzero(space.spoken & (mixtures.pdfs % 2 == 0))
     unheard, usual = space.spoken & (mixtures.pdfs % 2 == 1), 30 * mixtures.weights[ids]
 

@@ -93,7 +93,7 @@ def test_an_unheard_gaussian_follows_its_sibling_and_half_as_far_on_a_recogniser
 
 
 def test_regression_carries_a_stretch_to_unheard_gaussians(space):
-    truth = 0.2 * sum(space.places)
+    truth = 0.2 * space.places(slice(None))
     ids = np.flatnonzero(space.spoken)
     found = moves(only("regression"), space, heard(space, ids[::2], 500, truth[ids[::2]]))
     assert np.abs(found - truth)[ids[1::2]].mean() < 0.2 * np.abs(truth)[ids[1::2]].mean()

@@ -11,6 +11,7 @@
 #include "outline.h"
 #include "search.h"
 #include "stretches.h"
+#include "sweeps.h"
 
 namespace qb {
 namespace {
@@ -367,6 +368,7 @@ PYBIND11_MODULE(_kernels, module) {
   bind_lookup(module);
   bind_graphs(module);
   bind_ongoing_search(module);
+  bind_sweeps(module);
   module.def("search", search_graph);
   module.def("outline", outline_chain);
   module.def("chain_score", score_chain);

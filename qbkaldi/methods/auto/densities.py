@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from qbkaldi.engine import sweeps
 from qbkaldi.methods.auto import constants
 from qbkaldi.methods.auto.space import Space
-from qbkaldi.model.arrays import Floats, sum_by
+from qbkaldi.model.arrays import Floats
 from qbkaldi.model.mixtures import Mixtures
 from qbkaldi.model.stats import GaussianStats
 
@@ -35,28 +36,23 @@ def posterior_weights(
     return mixtures.scaled_to(frames, mixtures.pdf_totals(mixtures.weights))
 
 
-def predictive_variances(stats: GaussianStats, mixtures: Mixtures, strength: float) -> Floats:
-    """Widened by what is still unknown of each Gaussian's own offset, whose prior counts as
-    `strength` frames.
+def widening(stats: GaussianStats, n_gaussians: int, strength: float) -> Floats:
+    """A factor on each Gaussian's variances, for what is still unknown of its own offset, whose
+    prior counts as `strength` frames.
     """
-    counts = stats.dense(stats.counts, mixtures.n_gaussians)
-    return mixtures.variances * (1 + constants.WIDENING / (strength + counts))[:, None]
+    return 1 + constants.WIDENING / (strength + stats.dense(stats.counts, n_gaussians))
 
 
 def posterior_variances(stats: GaussianStats, mixtures: Mixtures, caution: float) -> Floats:
     """Each tied state's variances are scaled together, and each Gaussian then moves on
     from there.
     """
-    state_strength = constants.STATE_VARIANCE_STRENGTH * caution
-    strength = constants.VARIANCE_STRENGTH * caution
-    ids = stats.ids
-    pdfs = mixtures.pdfs[ids]
-    scatter = stats.scatter_about(mixtures.means[ids])
-    ratios = sum_by(pdfs, scatter / mixtures.variances[ids], mixtures.n_pdfs)
-    scales = (ratios + state_strength) / (
-        sum_by(pdfs, stats.counts, mixtures.n_pdfs)[:, None] + state_strength
+    return sweeps.pooled_variances(
+        stats,
+        mixtures.means,
+        mixtures.variances,
+        mixtures.offsets,
+        constants.STATE_VARIANCE_STRENGTH * caution,
+        constants.VARIANCE_STRENGTH * caution,
+        constants.LOWEST_VARIANCE,
     )
-    variances = scales.take(mixtures.pdfs, axis=0)
-    variances *= mixtures.variances
-    variances[ids] = (scatter + strength * variances[ids]) / (stats.counts[:, None] + strength)
-    return np.maximum(variances, constants.LOWEST_VARIANCE * mixtures.variances, out=variances)

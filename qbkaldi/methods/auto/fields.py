@@ -6,30 +6,43 @@ process with a radial kernel, held as its leading eigenfunctions (Nyström's app
 in the units of `Space`.
 """
 
+from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
+from qbkaldi.engine import sweeps
 from qbkaldi.methods.auto import constants
 from qbkaldi.methods.auto.offsets import Residuals
 from qbkaldi.methods.auto.space import Space
-from qbkaldi.model.arrays import Floats
+from qbkaldi.model.arrays import Floats, Ints
+
+_ONE = (
+    32767  # a function's value of 1. They are a large model's largest table, so they have 16 bits
+)
+_ROWS_AT_ONCE = 512  # they stay in the processor's cache
 
 
 class _Functions(NamedTuple):
-    values: Floats  # (n_gaussians, n_functions), float32. A row has the length 1, or for silence 0
-    contrasts: Floats  # the same, less their mean in each tied state
+    # (n_gaussians, n_functions), int16. A row has the length `_ONE`, or for silence 0.
+    values: Ints
+    centres: Floats  # (n_pdfs, n_functions), float32: their mean in each tied state
 
 
 def smooth_offsets(residuals: Residuals, space: Space, strength_factor: float) -> Floats:
     """The posterior mean of each Gaussian's offset."""
-    values = _functions(space).values
+    values, centres = _functions(space)
     trust = _trust(residuals, space) / (1 + residuals.counts / constants.GAUSSIAN_FRAMES)
-    rows = values.take(residuals.ids, axis=0)
-    pull = rows.T @ (residuals.sums * trust[:, None])
-    strength = constants.SMOOTH_OFFSET_STRENGTH * strength_factor
-    return values @ _posterior_mean(rows, residuals.counts * trust, pull, strength)
+    roots = np.sqrt(residuals.counts * trust)
+    targets = residuals.sums * (roots / residuals.counts)[:, None]
+    information = constants.SMOOTH_OFFSET_STRENGTH * strength_factor * np.eye(values.shape[1])
+    pull = np.zeros((values.shape[1], targets.shape[1]))
+    uncentred = _Functions(values, np.zeros_like(centres))
+    for some, rows in _design(uncentred, residuals.ids, roots, space):
+        information += rows.T @ rows
+        pull += rows.T @ targets[some]
+    return _field(values, np.linalg.solve(information, pull))
 
 
 def smooth_weights(
@@ -37,20 +50,24 @@ def smooth_weights(
 ) -> Floats:
     """`expected`, after one Newton step on the logarithms of the mixture weights.
 
-    Each pdf keeps its total.
+    Each pdf keeps its total, so only a function's contrasts within a pdf matter.
     """
     mixtures = space.mixtures
-    contrasts = _functions(space).contrasts
+    functions = _functions(space)
+    values = functions.values
     counts = np.zeros(mixtures.n_gaussians, np.float32)
     counts[heard.ids] = heard.counts * _trust(heard, space)
-    usual = mixtures.scaled_to(expected, mixtures.pdf_totals(counts)).astype(np.float32)
-    rows = contrasts.take(heard.ids, axis=0)
-    pull = (counts - usual) @ contrasts
-    strength = constants.SMOOTH_WEIGHT_STRENGTH * strength_factor
-    weights = expected * np.exp(
-        contrasts @ _posterior_mean(rows, counts[heard.ids], pull, strength)
-    )
-    return mixtures.scaled_to(weights, mixtures.pdf_totals(expected))
+    usual = mixtures.scaled_to(expected, mixtures.pdf_totals(counts))
+    excess = ((counts - usual) / _ONE).astype(np.float32)
+    pull = np.zeros(values.shape[1])
+    for some in _blocks(len(values)):
+        pull += excess[some] @ values[some].astype(np.float32)
+    information = constants.SMOOTH_WEIGHT_STRENGTH * strength_factor * np.eye(values.shape[1])
+    for _, rows in _design(functions, heard.ids, np.sqrt(counts[heard.ids]), space):
+        information += rows.T @ rows
+    step = np.linalg.solve(information, pull)
+    contrasts = _field(values, step) - _field(functions.centres, step)[mixtures.pdfs]
+    return mixtures.scaled_to(expected * np.exp(contrasts), mixtures.pdf_totals(expected))
 
 
 def _trust(heard: Residuals, space: Space) -> Floats:
@@ -60,45 +77,56 @@ def _trust(heard: Residuals, space: Space) -> Floats:
     )
 
 
-def _posterior_mean(rows: Floats, counts: Floats, pull: Floats, strength: float) -> Floats:
-    """Ridge regression on `rows`, which it overwrites."""
-    rows *= np.sqrt(counts)[:, None]
-    return np.linalg.solve(rows.T @ rows + strength * np.eye(rows.shape[1]), pull).astype(
-        np.float32
-    )
+def _blocks(n_rows: int) -> Iterator[slice]:
+    return (slice(start, start + _ROWS_AT_ONCE) for start in range(0, n_rows, _ROWS_AT_ONCE))
+
+
+def _design(
+    functions: _Functions, ids: Ints, factors: Floats, space: Space
+) -> Iterator[tuple[slice, Floats]]:
+    """Some of `ids` at a time, with their values less their centres, times `factors`."""
+    values, centres = functions
+    pdfs = space.mixtures.pdfs[ids]
+    for some in _blocks(len(ids)):
+        yield some, sweeps.scaled_rows(values, ids[some], factors[some] / _ONE, centres, pdfs[some])
+
+
+def _field(values: Ints | Floats, coefficients: Floats) -> Floats:
+    coefficients = (coefficients / _ONE).astype(np.float32)
+    field = np.empty((len(values), *coefficients.shape[1:]), np.float32)
+    for some in _blocks(len(values)):
+        np.matmul(values[some].astype(np.float32), coefficients, out=field[some])
+    return field
 
 
 @lru_cache(maxsize=2)
 def _functions(space: Space) -> _Functions:
     mixtures = space.mixtures
     spoken = np.flatnonzero(space.spoken)
-    places = space.places[0] + np.float32(constants.WITHIN_STATE) * space.places[1]
-    anchors = places[
-        spoken[
-            np.linspace(0, len(spoken) - 1, min(len(spoken), constants.MOST_ANCHORS)).astype(int)
-        ]
-    ]
+    n_anchors = min(len(spoken), constants.MOST_ANCHORS)
+    anchors = _places(spoken[np.linspace(0, len(spoken) - 1, n_anchors).astype(int)], space)
     distances = _squared_distances(anchors, anchors)
     reach = max(constants.REACH * float(np.median(distances)), 1e-3)
     sizes, axes = np.linalg.eigh(np.exp(distances / -reach, dtype=np.float64))
     kept = np.flatnonzero(sizes > 1e-3)[-constants.MOST_FUNCTIONS :]
     whitener = (axes[:, kept] / np.sqrt(sizes[kept])).astype(np.float32)
-    values = np.zeros((mixtures.n_gaussians, len(kept)), np.float32)
-    for start in range(0, len(spoken), constants.GAUSSIANS_AT_ONCE):
-        some = spoken[start : start + constants.GAUSSIANS_AT_ONCE]
-        distances = _squared_distances(places[some], anchors)
-        rows = (
-            np.exp(np.maximum((distances.min(axis=1, keepdims=True) - distances) / reach, -30))
-            @ whitener
-        )
-        values[some] = rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-6)
-    shares = (
-        mixtures.weights / np.maximum(mixtures.pdf_totals(mixtures.weights), 1e-30)[mixtures.pdfs]
-    )
-    return _Functions(
-        values,
-        values - mixtures.pdf_totals(values * shares[:, None].astype(np.float32))[mixtures.pdfs],
-    )
+    values = np.zeros((mixtures.n_gaussians, len(kept)), np.int16)
+    centres = np.zeros((mixtures.n_pdfs, len(kept)), np.float32)
+    for block in _blocks(len(spoken)):
+        some = spoken[block]
+        distances = _squared_distances(_places(some, space), anchors)
+        exponents = (distances.min(axis=1, keepdims=True) - distances) / reach
+        rows = np.exp(np.maximum(exponents, -30)) @ whitener
+        rows = np.rint(_ONE * rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-6))
+        values[some] = rows
+        pdfs, groups = np.unique(mixtures.pdfs[some], return_inverse=True)
+        centres[pdfs] += sweeps.group_sums(groups, space.within_shares[some], rows, len(pdfs))
+    return _Functions(values, centres)
+
+
+def _places(gaussians: Ints, space: Space) -> Floats:
+    states = space.states[space.mixtures.pdfs[gaussians]]
+    return states + np.float32(constants.WITHIN_STATE) * (space.places(gaussians) - states)
 
 
 def _squared_distances(places: Floats, anchors: Floats) -> Floats:

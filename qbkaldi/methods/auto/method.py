@@ -16,7 +16,7 @@ from qbkaldi.methods.auto.densities import (
     blended_weights,
     posterior_variances,
     posterior_weights,
-    predictive_variances,
+    widening,
 )
 from qbkaldi.methods.auto.fields import smooth_offsets, smooth_weights
 from qbkaldi.methods.auto.offsets import Residuals, mismatch_of, nested_offsets, voice_offsets
@@ -29,7 +29,7 @@ from qbkaldi.methods.base import Context, Method, Pass, Speech
 from qbkaldi.methods.evidence import Evidence
 from qbkaldi.model.adaptation import Adaptation
 from qbkaldi.model.arrays import Floats
-from qbkaldi.model.cohort import SpeakerPrior
+from qbkaldi.model.cohort import SpeakerPrior, Strengths
 from qbkaldi.model.mixtures import Mixtures
 from qbkaldi.model.settings import setting
 from qbkaldi.model.stats import AffineStats, GaussianStats
@@ -60,7 +60,7 @@ class AutoState:
         return self.recognised / max(self.evidence.raw.total, 1e-9)
 
     def stats_under(self, transform: Transform | None) -> GaussianStats:
-        return self.evidence.above(constants.FEWEST_FRAMES).under(transform)
+        return self.evidence.under(transform, above=constants.FEWEST_FRAMES)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -140,9 +140,8 @@ class Auto(Method[AutoState]):
     def adapt(self, state: AutoState, upstream: Adaptation, context: Context) -> Adaptation:
         if not state.evidence:
             return upstream
-        return self._refined(
-            self.outline(state, upstream, context, self._prior(context)), state, context
-        )
+        outline, stats = self._outline(state, upstream, context, self._prior(context))
+        return self._refined(outline, stats, state.doubt, context)
 
     def adapt_held_out(
         self, whole: AutoState, rest: AutoState, upstream: Adaptation, context: Context
@@ -158,7 +157,9 @@ class Auto(Method[AutoState]):
         if whole not in outlines or outlines[whole][0] is not upstream:
             outlines[whole] = upstream, self.outline(whole, upstream, context, self._prior(context))
         outline = outlines[whole][1]
-        return self._refined(outline, rest, context) if rest.evidence else outline
+        if not rest.evidence:
+            return outline
+        return self._refined(outline, rest.stats_under(outline.transform), rest.doubt, context)
 
     def _prior(self, context: Context) -> SpeakerPrior:
         if context.cohort and self.transform:
@@ -171,8 +172,14 @@ class Auto(Method[AutoState]):
         """The transform, with the means where transformed frames are expected, and
         moved along the eigenvoices.
         """
+        return self._outline(state, upstream, context, prior)[0]
+
+    def _outline(
+        self, state: AutoState, upstream: Adaptation, context: Context, prior: SpeakerPrior
+    ) -> tuple[Adaptation, GaussianStats]:
+        """With the moments under its transform."""
         if not self.transform:
-            return upstream
+            return upstream, state.stats_under(upstream.transform)
         space = Space.of(context)
         before = upstream.model.mixtures
         target = context.target_of_transform(upstream)
@@ -182,9 +189,11 @@ class Auto(Method[AutoState]):
         # Its model expects unshrunk transforms, and under doubt cannot make up for less.
         if is_adaptively_trained:
             weight *= 1 + state.doubt * (frames / constants.FRAMES_TO_FREE_TRANSFORM) ** 2
-        stats = state.affine.scaled(weight)
-        estimate = estimate_transform(stats, space, prior.transform_axes, prior.transform_variances)
+        estimate = estimate_transform(
+            state.affine.scaled(weight), space, prior.transform_axes, prior.transform_variances
+        )
         transform = Transform.single(estimate.matrix)
+        stats = state.stats_under(transform)
 
         needed = (
             constants.FRAMES_TO_TRUST_WITH_COHORT
@@ -194,29 +203,27 @@ class Auto(Method[AutoState]):
         trust = frames / (frames + needed)
         means = before.means
         variances = before.variances
-        if len(prior.shifts):
-            means = means + prior.shifts * (trust * space.unit)
         if is_adaptively_trained:
-            means = means + trust * (target.mixtures.means - before.means)
-            variances = variances + trust * (target.mixtures.variances - before.variances)
-        if self.eigenvoices and prior.eigenvoices.shape[2]:
-            residuals = Residuals.of(state.stats_under(transform), means, space)
-            expected = estimate.coordinates @ prior.voice_of_transform
-            offsets = voice_offsets(
-                residuals, space, prior.eigenvoices, expected, constants.FRAME_WEIGHT
-            )
-            means = means + offsets * space.unit
-        return replace(
-            upstream,
-            model=target.with_mixtures(means=means, variances=variances),
-            transform=transform,
-        )
+            means = _between(means, target.mixtures.means, trust)
+            variances = _between(variances, target.mixtures.variances, trust)
+        if len(prior.shifts):
+            offsets = prior.shifts * np.float32(trust)
+            if self.eigenvoices and prior.eigenvoices.shape[2]:
+                residuals = Residuals.of(stats, means, space).after(offsets)
+                expected = estimate.coordinates @ prior.voice_of_transform
+                offsets += voice_offsets(
+                    residuals, space, prior.eigenvoices, expected, constants.FRAME_WEIGHT
+                )
+            means = space.moved(means, offsets)
+        model = target.with_mixtures(means=means, variances=variances)
+        return replace(upstream, model=model, transform=transform), stats
 
-    def _refined(self, outline: Adaptation, state: AutoState, context: Context) -> Adaptation:
+    def _refined(
+        self, outline: Adaptation, stats: GaussianStats, doubt: float, context: Context
+    ) -> Adaptation:
         model = outline.model
-        stats = state.stats_under(outline.transform)
         mixtures, mismatch = self.mixtures(
-            stats, model.mixtures, Space.of(context), self._prior(context), state.doubt
+            stats, model.mixtures, Space.of(context), self._prior(context), doubt
         )
         mixtures = replace(mixtures, variances=model.floored(mixtures.variances))
         return outline.with_model(replace(model, mixtures=mixtures)).with_details(
@@ -234,19 +241,43 @@ class Auto(Method[AutoState]):
         """The speaker's mixtures, from those of the outline, and the factor by which the priors
         were weakened.
         """
-        shared_caution = 1 + doubt * (constants.SHARED_CAUTION - 1)
         own_caution = 1 + doubt * (constants.OWN_CAUTION - 1)
         residuals = Residuals.of(stats, start.means, space)
-        offsets = np.zeros(start.means.shape, np.float32)
+        means, mismatch = self._means(residuals, start.means, space, prior.strengths, doubt)
+        strengths = trusted_strengths(prior.strengths, mismatch)
+        result = replace(start, means=means)
+        if self.variances:
+            variances = posterior_variances(stats, result, own_caution)
+        else:
+            variances = start.variances.copy()
+        if self.uncertainty:
+            variances *= widening(stats, start.n_gaussians, strengths.gaussian)[:, None]
+        result = replace(result, variances=variances)
+        if self.weights:
+            expected = self._expected_weights(stats, residuals, start, space, prior, own_caution)
+            result = replace(
+                result,
+                weights=posterior_weights(stats, start, expected, strengths.weights * own_caution),
+            )
+        return result, mismatch
+
+    def _means(
+        self, residuals: Residuals, start: Floats, space: Space, tuned: Strengths, doubt: float
+    ) -> tuple[Floats, float]:
+        """With the factor by which the priors were weakened."""
+        shared_caution = 1 + doubt * (constants.SHARED_CAUTION - 1)
+        own_caution = 1 + doubt * (constants.OWN_CAUTION - 1)
         if self.regression:
-            offsets += regression_offsets(residuals, space)
+            offsets = regression_offsets(residuals, space)
+        else:
+            offsets = np.zeros(start.shape, np.float32)
         rest = residuals.after(offsets)
         mismatch = mismatch_of(rest, space) if self.mismatch else 1.0
         if self.smoothing:
             offsets += smooth_offsets(rest, space, shared_caution / mismatch)
             rest = residuals.after(offsets)
 
-        strengths = trusted_strengths(prior.strengths, mismatch)
+        strengths = trusted_strengths(tuned, mismatch)
         shared = np.array(
             [strengths.tied_state, strengths.phone_state, strengths.phone, strengths.sound_class]
         )
@@ -255,21 +286,7 @@ class Auto(Method[AutoState]):
             shared[:] = constants.UNSHARED
         own = strengths.gaussian * own_caution / mismatch**0.5
         offsets += nested_offsets(rest, space, [own, *shared.tolist()])
-
-        result = replace(start, means=start.means + offsets * space.unit)
-        if self.variances:
-            result = replace(result, variances=posterior_variances(stats, result, own_caution))
-        if self.uncertainty:
-            result = replace(
-                result, variances=predictive_variances(stats, result, strengths.gaussian)
-            )
-        if self.weights:
-            expected = self._expected_weights(stats, residuals, start, space, prior, own_caution)
-            result = replace(
-                result,
-                weights=posterior_weights(stats, start, expected, strengths.weights * own_caution),
-            )
-        return result, mismatch
+        return space.moved(start, offsets), mismatch
 
     def _expected_weights(
         self,
@@ -287,3 +304,10 @@ class Auto(Method[AutoState]):
         if self.smoothing:
             expected = smooth_weights(heard, space, expected, caution)
         return expected
+
+
+def _between(first: Floats, second: Floats, share: float) -> Floats:
+    result = second - first
+    result *= share
+    result += first
+    return result

@@ -5,12 +5,14 @@ All in the units of `Space`.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
+from qbkaldi.engine import sweeps
 from qbkaldi.methods.auto import constants
 from qbkaldi.methods.auto.space import Space
-from qbkaldi.model.arrays import Floats, Ints, sum_by
+from qbkaldi.model.arrays import Floats, Ints, Same
 from qbkaldi.model.stats import GaussianStats
 
 
@@ -24,12 +26,13 @@ class Residuals:
 
     @classmethod
     def of(cls, stats: GaussianStats, means: Floats, space: Space) -> "Residuals":
-        sums = (stats.sums - stats.counts[:, None] * means[stats.ids]) / space.unit
-        return cls(stats.ids, stats.counts.astype(np.float32), sums.astype(np.float32))
+        sums = sweeps.residual_sums(stats, means, 1 / space.unit)
+        return cls(stats.ids, stats.counts.astype(np.float32), sums)
 
     def after(self, offsets: Floats) -> "Residuals":
         """Once every mean has moved by its row of `offsets`."""
-        moved = offsets.take(self.ids, axis=0) * self.counts[:, None]
+        moved = offsets.take(self.ids, axis=0)
+        moved *= self.counts[:, None]
         return replace(self, sums=np.subtract(self.sums, moved, out=moved))
 
 
@@ -40,28 +43,7 @@ def nested_offsets(residuals: Residuals, space: Space, strengths: Sequence[float
     `strengths` are the prior precisions, from the Gaussians up to the classes. One sweep up and one
     down are exact.
     """
-    precisions = space.precisions[residuals.ids]
-    weight: Floats = residuals.counts[:, None] * precisions
-    pull: Floats = residuals.sums * precisions
-    levels: list[tuple[Floats, Floats]] = []
-    for parents, strength in zip(
-        (space.parents[0][residuals.ids], *space.parents[1:], None), strengths, strict=True
-    ):
-        # The share of the parent's offset that this node keeps.
-        kept = strength / (strength + weight)
-        pull = pull * kept
-        levels.append((kept, pull / strength))
-        if parents is not None:
-            size = int(space.parents[len(levels) - 1].max()) + 1
-            weight = sum_by(parents, weight * kept, size)
-            pull = sum_by(parents, pull, size)
-    offsets: Floats = levels[-1][1]
-    for parents, (kept, own) in zip(space.parents[:0:-1], levels[-2:0:-1], strict=True):
-        offsets = offsets[parents] * kept + own
-    offsets = offsets.astype(np.float32)[space.parents[0]]
-    kept, own = levels[0]
-    offsets[residuals.ids] = offsets[residuals.ids] * kept + own
-    return offsets
+    return sweeps.nested_offsets(residuals, space.precisions, space.parents, strengths)
 
 
 def voice_offsets(
@@ -69,24 +51,35 @@ def voice_offsets(
 ) -> Floats:
     """The posterior mean along the eigenvoices, whose weights have the prior N(`expected`, I)."""
     n_gaussians, dim, n_voices = eigenvoices.shape
-    rows = np.flatnonzero(space.spoken[residuals.ids])
+    spoken = space.spoken[residuals.ids]
+    ids = residuals.ids[spoken]
+    weighted = residuals.sums[spoken] * space.precisions.take(ids, axis=0)
+    pull = sweeps.combined_rows(eigenvoices, ids, weighted)
+    per_frame = _voice_information(Same(eigenvoices), space)
+    triangle = sweeps.combined_rows(per_frame, ids, residuals.counts[spoken, None])
     information = np.zeros((n_voices, n_voices))
-    pull = np.zeros(n_voices)
-    for start in range(0, len(rows), constants.GAUSSIANS_AT_ONCE):
-        some = rows[start : start + constants.GAUSSIANS_AT_ONCE]
-        ids = residuals.ids[some]
-        counts = residuals.counts[some, None]
-        roots = np.sqrt(counts * space.precisions[ids])
-        design = eigenvoices[ids].reshape(-1, n_voices)
-        design *= roots.reshape(-1, 1)
-        information += design.T @ design
-        pull += (residuals.sums[some] / counts * roots).ravel() @ design
+    lower = np.tril_indices(n_voices)
+    information[lower] = triangle
+    information.T[lower] = triangle
     weights = np.linalg.solve(
         frame_weight * information + np.eye(n_voices), frame_weight * pull + expected
     )
-    return (eigenvoices.reshape(-1, n_voices) @ weights.astype(np.float32)).reshape(
-        n_gaussians, dim
-    )
+    offsets = eigenvoices.reshape(-1, n_voices) @ weights.astype(np.float32)
+    return offsets.reshape(n_gaussians, dim)
+
+
+@lru_cache(maxsize=1)
+def _voice_information(eigenvoices: Same, space: Space) -> Floats:
+    """What one frame of each Gaussian says of the eigenvoices' weights, as a lower triangle."""
+    n_gaussians, _, n_voices = eigenvoices.array.shape
+    cells = np.flatnonzero(np.tri(n_voices))
+    information = np.empty((n_gaussians, 1, len(cells)), np.float32)
+    for start in range(0, n_gaussians, constants.GAUSSIANS_AT_ONCE):
+        some = slice(start, start + constants.GAUSSIANS_AT_ONCE)
+        voices = eigenvoices.array[some]
+        squares = voices.transpose(0, 2, 1) @ (voices * space.precisions[some, :, None])
+        information[some, 0] = squares.reshape(len(voices), -1).take(cells, axis=1)
+    return information
 
 
 def mismatch_of(residuals: Residuals, space: Space) -> float:
@@ -104,8 +97,8 @@ def _surprise(residuals: Residuals, space: Space) -> float:
     pdfs = space.parents[0][residuals.ids]
     n_pdfs = space.mixtures.n_pdfs
     spoken = space.spoken[residuals.ids]
-    counts = sum_by(pdfs, residuals.counts * spoken, n_pdfs)
-    sums = sum_by(pdfs, residuals.sums * spoken[:, None], n_pdfs)
+    counts = np.bincount(pdfs, residuals.counts * spoken, n_pdfs)
+    sums = sweeps.group_sums(pdfs, spoken.astype(np.float32), residuals.sums, n_pdfs)
     ratios = (sums**2).mean(axis=1) / np.maximum(
         counts * (constants.CHANCE + constants.USUAL_OFFSET * counts), 1e-9
     )

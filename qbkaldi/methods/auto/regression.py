@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from qbkaldi.engine import sweeps
 from qbkaldi.methods.auto import constants
 from qbkaldi.methods.auto.offsets import Residuals
 from qbkaldi.methods.auto.space import Space
@@ -16,34 +17,45 @@ def regression_offsets(residuals: Residuals, space: Space) -> Floats:
     amounts.
     """
     offsets = _stretch(residuals, space)
-    return offsets + _rotation(residuals.after(offsets), space)
+    offsets += _rotation(residuals.after(offsets), space).take(space.mixtures.pdfs, axis=0)
+    return offsets
 
 
 def _stretch(residuals: Residuals, space: Space) -> Floats:
     """Two factors in each dimension, about two that all dimensions share."""
-    states, own = space.places
-    # (2, n, dim)
-    inputs = np.stack([states[residuals.ids] + own[residuals.ids], own[residuals.ids]])
-    weighted = inputs * space.precisions[residuals.ids]
+    mixtures = space.mixtures
+    moments = sweeps.stretch_moments(
+        residuals,
+        mixtures.means,
+        space.precisions,
+        mixtures.pdfs,
+        space.spoken,
+        space.centre,
+        1 / space.unit,
+        space.states,
+    ).T
+    information = moments[:, [[0, 1], [1, 2]]]
+    pull = moments[:, 3:, None]
     prior = constants.STRETCH_STRENGTH * np.eye(2)
-    information = np.einsum("agd,bgd->dab", weighted * residuals.counts[:, None], inputs)
-    pull = np.einsum("agd,gd->da", weighted, residuals.sums)[:, :, None]
     covariances = np.linalg.inv(information + prior)
     kept = prior @ covariances
     shared = np.linalg.solve((kept @ information).sum(axis=0) + prior, (kept @ pull).sum(axis=0))
     whole, within = (covariances @ (pull + prior @ shared))[:, :, 0].T.astype(np.float32)
-    return states * whole + own * (whole + within)
+    offsets = space.places(slice(None))
+    offsets *= whole + within
+    offsets -= (space.states * within).take(mixtures.pdfs, axis=0)
+    return offsets
 
 
 def _rotation(residuals: Residuals, space: Space) -> Floats:
-    """A full matrix.
+    """A full matrix, which gives an offset to each tied state.
 
     Each Gaussian has one precision for all dimensions here, so that one system serves all rows.
     """
-    states = space.places[0]
-    inputs = states[residuals.ids]
-    weighted = inputs.T * space.precisions[residuals.ids].mean(axis=1)
-    information = (weighted * residuals.counts) @ inputs + constants.ROTATION_STRENGTH * np.eye(
-        inputs.shape[1]
-    )
-    return states @ np.linalg.solve(information, weighted @ residuals.sums).astype(np.float32)
+    states = space.states
+    pdfs = space.mixtures.pdfs[residuals.ids]
+    precisions = space.mean_precisions[residuals.ids]
+    weights = np.bincount(pdfs, precisions * residuals.counts, len(states))
+    pull = states.T @ sweeps.group_sums(pdfs, precisions, residuals.sums, len(states))
+    prior = constants.ROTATION_STRENGTH * np.eye(states.shape[1])
+    return states @ np.linalg.solve((states.T * weights) @ states + prior, pull).astype(np.float32)

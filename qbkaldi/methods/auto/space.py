@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from qbkaldi.engine import sweeps
 from qbkaldi.methods.base import Context
 from qbkaldi.methods.phones import derived_phonetic_tree, owners_of_pdfs, sound_numbers
 from qbkaldi.model.arrays import Bools, Floats, Ints
@@ -64,16 +65,36 @@ class Space:
         )
 
     @cached_property
-    def places(self) -> tuple[Floats, Floats]:
-        """For each Gaussian of speech: the centre of its tied state, and its mean less that.
-
-        Zero for silence.
-        """
+    def within_shares(self) -> Floats:
+        """Each Gaussian's share of its tied state."""
         mixtures = self.mixtures
-        means = (mixtures.means - self.centre) / self.unit * self.spoken[:, None]
-        totals = np.maximum(mixtures.pdf_totals(mixtures.weights), 1e-30)[:, None]
-        states = (mixtures.pdf_totals(mixtures.weights[:, None] * means) / totals)[mixtures.pdfs]
-        return states.astype(np.float32), (means - states).astype(np.float32)
+        return mixtures.scaled_to(mixtures.weights, np.ones(mixtures.n_pdfs)).astype(np.float32)
+
+    @cached_property
+    def states(self) -> Floats:
+        """(n_pdfs, dim), float32: the centre of each tied state of speech. Zero for silence."""
+        mixtures = self.mixtures
+        places = self.places(slice(None))
+        centres = sweeps.group_sums(mixtures.pdfs, self.within_shares, places, mixtures.n_pdfs)
+        return centres.astype(np.float32)
+
+    @cached_property
+    def mean_precisions(self) -> Floats:
+        """(n_gaussians,): over the dimensions."""
+        return self.precisions.mean(axis=1)
+
+    def places(self, gaussians: Ints | slice) -> Floats:
+        """Their means in these units, as float32. Zero for silence."""
+        places = (self.mixtures.means[gaussians] - self.centre).astype(np.float32)
+        places /= self.unit.astype(np.float32)
+        places[~self.spoken[gaussians]] = 0
+        return places
+
+    def moved(self, means: Floats, offsets: Floats) -> Floats:
+        """`means` plus `offsets`, which are in these units."""
+        result = offsets * self.unit
+        result += means
+        return result
 
     @property
     def standardiser(self) -> Floats:

@@ -57,13 +57,14 @@ def estimate_transform(
         return (quadratic @ rows[:, :, None])[:, :, 0]
 
     change = direction = last_gradient = np.zeros(dim * (dim + 1))
+    # Of all but the log-determinant. They are quadratic, so each step moves it by a known amount.
+    slope = (linear - times_quadratic(identity(dim))).ravel()
     last_size = np.inf
     for _ in range(constants.TRANSFORM_STEPS):
         matrix = identity(dim) + change.reshape(dim, -1)
         inverse = np.linalg.inv(matrix[:, :-1])
-        slope = linear - times_quadratic(matrix)
-        slope[:, :-1] += count * inverse.T
-        gradient = slope.ravel() - prior.precision_times(change)
+        gradient = slope.copy()
+        gradient.reshape(dim, -1)[:, :-1] += count * inverse.T
         guided = prior.rough_posterior_times(gradient)
         size = gradient @ guided
         if not size > constants.ENOUGH_GAIN:
@@ -74,11 +75,14 @@ def estimate_transform(
         last_size = size
         rows = direction.reshape(dim, -1)
         relative = inverse @ rows[:, :-1]
-        bend = np.vdot(rows, times_quadratic(rows)) + direction @ prior.precision_times(direction)
+        turn = times_quadratic(rows).ravel() + prior.precision_times(direction)
+        bend = direction @ turn
         # The log-determinant is not concave.
         bend = max(bend + count * np.vdot(relative, relative.T), bend / 2)
         longest = constants.LONGEST_STEP / max(float(np.linalg.norm(relative)), 1e-12)
-        change = change + np.clip(gradient @ direction / bend, -longest, longest) * direction
+        step = min(max(gradient @ direction / bend, -longest), longest)
+        change = change + step * direction
+        slope -= step * turn
     matrix = np.linalg.inv(standardiser)[:-1] @ np.vstack(
         [identity(dim) + change.reshape(dim, -1), standardiser[-1]]
     )

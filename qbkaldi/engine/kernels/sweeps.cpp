@@ -1,0 +1,301 @@
+#include "sweeps.h"
+
+#include <pybind11/stl.h>
+
+#include "numpy_arrays.h"
+
+namespace qb {
+namespace {
+
+using Size = py::ssize_t;
+
+void require_below(const Array<int32_t>& ids, Size limit) {
+  require_shape(ids, {-1});
+  const auto is_inside = [&](int32_t id) { return id >= 0 && id < limit; };
+  require(std::all_of(ids.data(), ids.data() + ids.size(), is_inside), "an id is out of range");
+}
+
+// Holds on to the ids, counts and sums of a Python object, for Gaussians that are rows of `table`.
+template <class T>
+struct Heard {
+  Heard(const py::object& from, const py::array& table)
+      : ids(from.attr("ids")), counts(from.attr("counts")), sums(from.attr("sums")), n(ids.size()) {
+    require_shape(table, {-1, -1});
+    dim = table.shape(1);
+    require_below(ids, table.shape(0));
+    require_shape(counts, {n});
+    require_shape(sums, {n, dim});
+  }
+
+  Array<int32_t> ids;
+  Array<T> counts, sums;
+  Size n, dim;
+};
+
+Array<double> recentred_squares(const py::object& stats, Array<int32_t> rows, Array<double> new_sums) {
+  const Array<double> counts(stats.attr("counts")), sums(stats.attr("sums")), squares(stats.attr("squares"));
+  require_shape(new_sums, {rows.size(), -1});
+  const Size dim = new_sums.shape(1);
+  require_below(rows, counts.size());
+  require_shape(sums, {counts.size(), dim});
+  require_shape(squares, {counts.size(), dim});
+  Array<double> result({rows.size(), dim});
+  double* __restrict out = result.mutable_data();
+  const double* moved = new_sums.data();
+  for (Size i = 0, n = rows.size(); i < n; ++i, out += dim, moved += dim) {
+    const Size row = rows.data()[i];
+    const double count = counts.data()[row] > 0 ? counts.data()[row] : 1;
+    const double *sum = sums.data() + row * dim, *square = squares.data() + row * dim;
+    for (Size d = 0; d < dim; ++d) out[d] = square[d] + (moved[d] * moved[d] - sum[d] * sum[d]) / count;
+  }
+  return result;
+}
+
+Array<float> residual_sums(const py::object& stats, Array<double> means, Array<double> scales) {
+  const Heard<double> heard(stats, means);
+  const Size dim = heard.dim;
+  require_shape(scales, {dim});
+  Array<float> result({heard.n, dim});
+  float* __restrict out = result.mutable_data();
+  const double *sum = heard.sums.data(), *scale = scales.data();
+  for (Size i = 0; i < heard.n; ++i, out += dim, sum += dim) {
+    const double count = heard.counts.data()[i], *mean = means.data() + heard.ids.data()[i] * dim;
+    for (Size d = 0; d < dim; ++d) out[d] = float((sum[d] - count * mean[d]) * scale[d]);
+  }
+  return result;
+}
+
+Array<double> group_sums(Array<int32_t> groups, Array<float> weights, Array<float> rows, Size n_groups) {
+  require_below(groups, n_groups);
+  require_shape(weights, {groups.size()});
+  require_shape(rows, {groups.size(), -1});
+  const Size dim = rows.shape(1);
+  Array<double> result = zeros({n_groups, dim});
+  const float* row = rows.data();
+  for (Size i = 0, n = groups.size(); i < n; ++i, row += dim) {
+    double* __restrict out = result.mutable_data() + groups.data()[i] * dim;
+    const float weight = weights.data()[i];
+    for (Size d = 0; d < dim; ++d) out[d] += weight * row[d];
+  }
+  return result;
+}
+
+Array<double> combined_rows(Array<float> tables, Array<int32_t> ids, Array<float> weights) {
+  require_shape(tables, {-1, -1, -1});
+  const Size depth = tables.shape(1), width = tables.shape(2);
+  require_below(ids, tables.shape(0));
+  require_shape(weights, {ids.size(), depth});
+  Array<double> result = zeros({width});
+  double* __restrict out = result.mutable_data();
+  const float* w = weights.data();
+  for (Size i = 0, n = ids.size(); i < n; ++i, w += depth) {
+    const float* row = tables.data() + ids.data()[i] * depth * width;
+    constexpr int kRows = 13;  // summed in single precision, in registers
+    Size r = 0;
+    for (; r + kRows <= depth; r += kRows, row += kRows * width) {
+      for (Size c = 0; c < width; ++c) {
+        float sum = 0;
+        for (int k = 0; k < kRows; ++k) sum += w[r + k] * row[k * width + c];
+        out[c] += sum;
+      }
+    }
+    for (; r < depth; ++r, row += width)
+      for (Size c = 0; c < width; ++c) out[c] += w[r] * row[c];
+  }
+  return result;
+}
+
+Array<float> scaled_rows(Array<int16_t> table, Array<int32_t> ids, Array<float> factors, Array<float> centres,
+                         Array<int32_t> groups) {
+  require_shape(table, {-1, -1});
+  const Size n = ids.size(), width = table.shape(1);
+  require_below(ids, table.shape(0));
+  require_shape(factors, {n});
+  require_shape(centres, {-1, width});
+  require_shape(groups, {n});
+  require_below(groups, centres.shape(0));
+  Array<float> result({n, width});
+  float* __restrict out = result.mutable_data();
+  for (Size i = 0; i < n; ++i, out += width) {
+    const int16_t* row = table.data() + ids.data()[i] * width;
+    const float factor = factors.data()[i], *centre = centres.data() + groups.data()[i] * width;
+    for (Size c = 0; c < width; ++c) out[c] = factor * (row[c] - centre[c]);
+  }
+  return result;
+}
+
+Array<double> stretch_moments(const py::object& residuals, Array<double> means, Array<float> precisions,
+                              Array<int32_t> pdfs, Array<bool> spoken, Array<double> centre, Array<double> scales,
+                              Array<float> states) {
+  const Heard<float> heard(residuals, means);
+  const Size dim = heard.dim, n_gaussians = means.shape(0);
+  require_shape(precisions, {n_gaussians, dim});
+  require_shape(pdfs, {n_gaussians});
+  require_shape(spoken, {n_gaussians});
+  require_shape(centre, {dim});
+  require_shape(scales, {dim});
+  require_shape(states, {-1, dim});
+  require_below(pdfs, states.shape(0));
+  constexpr Size kRun = 32;  // Gaussians that are summed in single precision
+  Array<double> result = zeros({5, dim});
+  std::vector<float> run(5 * dim), places(dim);
+  for (Size first = 0; first < heard.n; first += kRun) {
+    std::fill(run.begin(), run.end(), 0.0f);
+    for (Size i = first; i < std::min(first + kRun, heard.n); ++i) {
+      const Size id = heard.ids.data()[i];
+      if (!spoken.data()[id]) continue;
+      const double *mean = means.data() + id * dim, *middle = centre.data(), *scale = scales.data();
+      const float *precision = precisions.data() + id * dim, *state = states.data() + pdfs.data()[id] * dim;
+      const float count = heard.counts.data()[i], *sum = heard.sums.data() + i * dim;
+      float *whole = places.data(), *out = run.data();
+      for (Size d = 0; d < dim; ++d) whole[d] = float((mean[d] - middle[d]) * scale[d]);
+      const auto add = [&](int row, auto term) {
+        float* __restrict total = out + row * dim;
+        for (Size d = 0; d < dim; ++d) total[d] += precision[d] * term(whole[d], whole[d] - state[d], sum[d]);
+      };
+      add(0, [&](float x, float, float) { return count * x * x; });
+      add(1, [&](float x, float y, float) { return count * x * y; });
+      add(2, [&](float, float y, float) { return count * y * y; });
+      add(3, [&](float x, float, float residual) { return x * residual; });
+      add(4, [&](float, float y, float residual) { return y * residual; });
+    }
+    for (Size c = 0; c < 5 * dim; ++c) result.mutable_data()[c] += run[c];
+  }
+  return result;
+}
+
+// The nodes of one level of the tree: the precision of each one's evidence, and that times its residual.
+struct Level {
+  std::vector<float> weights, pulls;
+};
+
+Array<float> nested_offsets(const py::object& residuals, Array<float> precisions,
+                            const std::vector<Array<int32_t>>& parents, const std::vector<float>& strengths) {
+  const Heard<float> heard(residuals, precisions);
+  const Size dim = heard.dim, n_gaussians = precisions.shape(0), n_levels = parents.size();
+  require(n_levels > 0 && Size(strengths.size()) == n_levels + 1, "each level needs a strength");
+  std::vector<Level> levels;  // above the Gaussians
+  for (Size level = 0, n_below = n_gaussians; level < n_levels; ++level) {
+    const Array<int32_t>& own = parents[level];
+    require_shape(own, {n_below});
+    require_below(own, n_below);
+    n_below = n_below ? *std::max_element(own.data(), own.data() + n_below) + 1 : 0;
+    levels.push_back({std::vector<float>(n_below * dim), std::vector<float>(n_below * dim)});
+  }
+
+  // Up. A node hands on the share that it would keep of its parent's offset.
+  const auto hand_up = [&](float strength, const float* weight, const float* pull, Level& above, Size parent) {
+    float* __restrict weights = &above.weights[parent * dim];
+    float* __restrict pulls = &above.pulls[parent * dim];
+    for (Size d = 0; d < dim; ++d) {
+      const float kept = strength / (strength + weight[d]);
+      weights[d] += kept * weight[d];
+      pulls[d] += kept * pull[d];
+    }
+  };
+  std::vector<float> weight(dim), pull(dim);
+  const auto load_gaussian = [&](Size i) {
+    const float *precision = precisions.data() + heard.ids.data()[i] * dim, *sum = heard.sums.data() + i * dim;
+    const float count = heard.counts.data()[i];
+    for (Size d = 0; d < dim; ++d) weight[d] = count * precision[d];
+    for (Size d = 0; d < dim; ++d) pull[d] = sum[d] * precision[d];
+  };
+  for (Size i = 0; i < heard.n; ++i) {
+    load_gaussian(i);
+    hand_up(strengths[0], weight.data(), pull.data(), levels[0], parents[0].data()[heard.ids.data()[i]]);
+  }
+  for (Size level = 1; level < n_levels; ++level) {
+    const Level& below = levels[level - 1];
+    for (Size node = 0; node < parents[level].size(); ++node)
+      hand_up(strengths[level], &below.weights[node * dim], &below.pulls[node * dim], levels[level],
+              parents[level].data()[node]);
+  }
+
+  // Down. `offset` is the parent's, and becomes the node's.
+  const auto refine = [&](float strength, const float* weight, const float* pull, float* __restrict offset, Size n) {
+    const float variance = 1 / strength;
+    for (Size d = 0; d < n; ++d) offset[d] = (offset[d] + variance * pull[d]) / (1 + variance * weight[d]);
+  };
+  const auto hand_down = [&](const std::vector<float>& above, const Array<int32_t>& own, float* out) {
+    for (Size node = 0, n = own.size(); node < n; ++node)
+      std::copy_n(&above[own.data()[node] * dim], dim, out + node * dim);
+  };
+  std::vector<float> above;
+  for (Size level = n_levels - 1; level >= 0; --level) {
+    const Level& own = levels[level];
+    std::vector<float> offsets(own.weights.size());
+    if (level + 1 < n_levels) hand_down(above, parents[level + 1], offsets.data());
+    refine(strengths[level + 1], own.weights.data(), own.pulls.data(), offsets.data(), offsets.size());
+    above = std::move(offsets);
+  }
+  Array<float> result({n_gaussians, dim});
+  hand_down(above, parents[0], result.mutable_data());
+  for (Size i = 0; i < heard.n; ++i) {
+    load_gaussian(i);
+    refine(strengths[0], weight.data(), pull.data(), result.mutable_data() + heard.ids.data()[i] * dim, dim);
+  }
+  return result;
+}
+
+Array<double> pooled_variances(const py::object& stats, Array<double> means, Array<double> variances,
+                               Array<int64_t> offsets, double state_strength, double strength, double lowest) {
+  const Heard<double> heard(stats, means);
+  const Size dim = heard.dim, n_gaussians = means.shape(0), n_pdfs = offsets.size() - 1;
+  const Array<double> squares(stats.attr("squares"));
+  const int32_t* ids = heard.ids.data();
+  const int64_t* firsts = offsets.data();
+  require_shape(squares, {heard.n, dim});
+  require_shape(variances, {n_gaussians, dim});
+  require(n_pdfs > 0 && firsts[0] == 0 && firsts[n_pdfs] == n_gaussians && std::is_sorted(firsts, firsts + n_pdfs + 1),
+          "bad offsets");
+  require(std::is_sorted(ids, ids + heard.n), "ids must ascend");
+  Array<double> result({n_gaussians, dim});
+  std::vector<double> scales(dim);
+  for (Size pdf = 0, next = 0; pdf < n_pdfs; ++pdf) {
+    // The rows of the result hold the scatters until the state's scales are known.
+    Size row = next;
+    double frames = state_strength;
+    double* __restrict scale = scales.data();
+    std::fill_n(scale, dim, state_strength);
+    for (; next < heard.n && ids[next] < firsts[pdf + 1]; ++next) {
+      const double count = heard.counts.data()[next], *sum = heard.sums.data() + next * dim;
+      const double *square = squares.data() + next * dim, *mean = means.data() + ids[next] * dim;
+      const double* old = variances.data() + ids[next] * dim;
+      double* __restrict out = result.mutable_data() + ids[next] * dim;
+      for (Size d = 0; d < dim; ++d) {
+        const double scatter = square[d] - mean[d] * (2 * sum[d] - count * mean[d]);
+        out[d] = scatter < 0 ? 0 : scatter;
+      }
+      for (Size d = 0; d < dim; ++d) scale[d] += out[d] / old[d];
+      frames += count;
+    }
+    for (Size d = 0; d < dim; ++d) scale[d] /= frames;
+    for (Size g = firsts[pdf]; g < firsts[pdf + 1]; ++g) {
+      const double* old = variances.data() + g * dim;
+      double* __restrict out = result.mutable_data() + g * dim;
+      if (row < next && ids[row] == g) {
+        const double share = 1 / (heard.counts.data()[row++] + strength);
+        for (Size d = 0; d < dim; ++d) out[d] = share * (out[d] + strength * scale[d] * old[d]);
+      } else {
+        for (Size d = 0; d < dim; ++d) out[d] = scale[d] * old[d];
+      }
+      for (Size d = 0; d < dim; ++d) out[d] = out[d] < lowest * old[d] ? lowest * old[d] : out[d];
+    }
+  }
+  return result;
+}
+
+}  // namespace
+
+void bind_sweeps(py::module_& module) {
+  module.def("recentred_squares", recentred_squares);
+  module.def("residual_sums", residual_sums);
+  module.def("group_sums", group_sums);
+  module.def("combined_rows", combined_rows);
+  module.def("scaled_rows", scaled_rows);
+  module.def("stretch_moments", stretch_moments);
+  module.def("nested_offsets", nested_offsets);
+  module.def("pooled_variances", pooled_variances);
+}
+
+}  // namespace qb

@@ -1,0 +1,29 @@
+"""Sweeps over the Gaussians that a speaker was heard in, each in one pass and without temporaries.
+
+`residuals` have ascending `ids`, with `counts` and `sums` of frame less mean.
+
+- `recentred_squares(stats, rows, sums)`: the squares of those rows, had their frames the same
+  scatter and these sums.
+- `residual_sums(stats, means, scales)`: `(sums - counts * means[ids]) * scales`, as float32.
+- `group_sums(groups, weights, rows, n_groups)`: the weighted sum of each group's rows.
+- `combined_rows(tables, ids, weights)`: the sum over i of `weights[i] @ tables[ids[i]]`.
+- `scaled_rows(table, ids, factors, centres, groups)`: `(table[ids] - centres[groups]) * factors`,
+  row by row, from int16 to float32.
+- `stretch_moments(residuals, means, precisions, pdfs, spoken, centre, scales, states)`: with
+  x = (mean - centre) * scales and y = x - states[pdf], the sums over the spoken Gaussians of the
+  precision times count x², count xy, count y², x residual and y residual, as (5, dim).
+- `nested_offsets(residuals, precisions, parents, strengths)`: see `methods.auto.offsets`.
+- `pooled_variances(stats, means, variances, offsets, state_strength, strength, lowest)`: see
+  `methods.auto.densities.posterior_variances`.
+"""
+
+from qbkaldi.engine import _kernels
+
+recentred_squares = _kernels.recentred_squares
+residual_sums = _kernels.residual_sums
+group_sums = _kernels.group_sums
+combined_rows = _kernels.combined_rows
+scaled_rows = _kernels.scaled_rows
+stretch_moments = _kernels.stretch_moments
+nested_offsets = _kernels.nested_offsets
+pooled_variances = _kernels.pooled_variances
