@@ -31,6 +31,7 @@ def turns_of(text, tmp_path, name="a.txt"):
         "Ann\t\t00:00:00.500\t0.5\t00:00:02.000\t2.0\t00:00:01.500\t1.5\tone two\n"
         "Bo\t\t00:00:02.000\t2.0\t00:01:03.250\t63.25\t00:01:01.250\t61.25\t3\n",
         "ref@A\tAnn\t500\t2000\t1500\tone two\ta.eaf\nref@B\tBo\t2000\t63250\t61250\t3\ta.eaf\n",
+        "Begin Time\tEnd Time\tAnn\tBo\tFile\n0.5\t2.0\tone two\t\ta.eaf\n2.0\t63.25\t\t3\ta.eaf\n",
         "Ann\t0.5\t2.0\t1.5\tone two\nBo\t2.0\t63.25\t61.25\t3\n",
         "A\tAnn\t0.5\t2\tone "
         "two\nstyle\tstyle\t0\t9\tcareful\nA\tAnn\t5\t6\t\nB\tBo\t2\t63.25\t3\n",
@@ -105,3 +106,45 @@ def test_a_second_transcript_of_one_recording_is_announced(tmp_path, caplog):
     (tmp_path / "a.lab").write_text("one")
     stereo_corpus(tmp_path, ("Ann",))
     assert "a.TextGrid: is not read" in caplog.text
+
+
+def test_a_mistyped_first_row_is_no_header(tmp_path):
+    with pytest.raises(InputError, match=r"line 1.*'0.O'"):
+        turns_of("A\tAnn\t0.O\t2\tone\nA\tAnn\t3\t4\ttwo\nA\tAnn\t4\t5\tthree\n", tmp_path)
+
+
+GRID = '"ooTextFile" "TextGrid" 0 3 <exists> 2 "IntervalTier" "Ann" 0 3 1 0 3 "one" '
+
+
+@pytest.mark.parametrize(
+    "name, text, warning",
+    [
+        ("a.txt", "A\tAnn\t0\t1\tone\ttwo\nA\tAnn\t1\t2\tthree\n", "line 1, 'two': is not read"),
+        ("a.txt", "A\tAnn\t0\t1\tone\nA\tAnn\t1\t3.6\ttwo\n", "row 2: ends well after"),
+        ("a.txt", "A\tAnn\t0\t1\tone\ta.eaf\nA\tAnn\t1\t3.4\ttwo\t\n", ""),
+        ("a.TextGrid", GRID + '"TextTier" "Bo" 0 3 1 1.5 "two"', "tier 'Bo': is not read"),
+        ("a.TextGrid", GRID + '"TextTier" "Bo" 0 3 0', ""),
+        ("a.TextGrid", GRID + '"IntervalTier" "Ann" 0 3 1 0 3 "two"', "count as one speaker's"),
+    ],
+)
+def test_what_is_dropped_merged_or_cut_is_announced(name, text, warning, tmp_path, caplog):
+    soundfile.write(tmp_path / "a.wav", np.zeros(24000), 8000)
+    (tmp_path / name).write_text(text)
+    list_audio_folder(tmp_path)
+    assert warning in caplog.text and len(caplog.records) == bool(warning)
+
+
+def test_a_recording_whose_suffix_differs_only_in_case_is_announced(tmp_path, caplog):
+    soundfile.write(tmp_path / "a.WAV", np.zeros(800), 8000)
+    stereo_corpus(tmp_path, ("Ann",))
+    assert ("a.WAV: is not read" in caplog.text) == (len(list(tmp_path.iterdir())) == 3)
+
+
+@pytest.mark.parametrize("first", [Interval(0, 3, ""), Interval(0, 1, "a remark")])
+def test_a_tier_before_a_lone_speakers_leaves_them_their_channel(first, tmp_path):
+    voice = np.random.default_rng(0).normal(0, 0.1, (24000, 1))
+    soundfile.write(tmp_path / "a.wav", voice * [1, 0.03], 8000)
+    tiers = [Tier("comments", [first]), Tier("Ann", [Interval(0, 3, "one")])]
+    write_textgrid(tiers, 3, tmp_path / "a.TextGrid")
+    ((_, wave),) = list_audio_folder(tmp_path).audio().waves("a/2-00001")
+    assert wave.samples.std() > 1000

@@ -25,6 +25,7 @@ class Interval(NamedTuple):
 class Tier(NamedTuple):
     name: str
     intervals: Sequence[Interval]  # none in a tier of points
+    marks: Sequence[str] = ()  # the texts of its points
 
 
 class _Values:
@@ -81,12 +82,11 @@ def _read_tier(values: _Values) -> Tier:
         raise values.error(f"found {kind[:40]!r}; expected IntervalTier or TextTier.")
     name = values.string()
     values.skip_span()
+    if kind == "TextTier":
+        points = [(values.time(), values.string()) for _ in range(values.count())]
+        return Tier(name, [], [mark for _, mark in points])
     intervals = []
     for _ in range(values.count()):
-        if kind == "TextTier":
-            values.time()
-            values.string()
-            continue
         intervals.append(Interval(values.time(), values.time(), values.string()))
         if intervals[-1].end < intervals[-1].start:
             raise values.error("this interval ends before it starts.")

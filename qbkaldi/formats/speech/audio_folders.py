@@ -31,7 +31,20 @@ AUDIO_SUFFIXES = (
 _TRANSCRIPT_SUFFIXES = (".lab", ".txt", ".textgrid", ".tsv")
 _LONELY = f"has no audio that can be read ({' '.join(AUDIO_SUFFIXES)}); %d such files are left out."
 _TWIN = "is not read, since another file of the same name is; %d such files are left out."
-_UNREAD_TIER = "is not read as speech, by its name; %d such tiers are left out."
+_UNREAD_TIER = "is not read as speech, by its name or kind; %d such tiers are left out."
+_UNREAD_CELL = (
+    "is not read, since it comes after the column of the text; %d rows have such cells. "
+    "If it was spoken, remove the tab before it."
+)
+_ONE_SPEAKER = (
+    "has several tiers that count as one speaker's, as %d files do. "
+    "If they are several people's, give each tier its speaker's name."
+)
+_OVERHANG = (
+    "ends well after its recording, and is cut short there, as %d utterances are. "
+    "Check that the recording is whole, and that the times are its own."
+)
+_LONGEST_OVERHANG = 0.5  # seconds
 _NO_UTTERANCE = "has no interval with text; %d such files are left out."
 _log = logging.getLogger(__name__)
 
@@ -116,14 +129,12 @@ def _transcripts(spoken: list[_Spoken], corpus: Path, required: bool) -> Transcr
 
 def _recordings(corpus: Path, omissions: _Omissions) -> Iterator[_Recording]:
     for folder, files in _folders(corpus):
-        stems: dict[str, dict[str, Path]] = {}
+        stems: dict[str, list[Path]] = {}
         for path in files:
-            stems.setdefault(unicodedata.normalize("NFC", path.stem), {})[path.suffix.lower()] = (
-                path
-            )
+            stems.setdefault(unicodedata.normalize("NFC", path.stem), []).append(path)
         for paths in stems.values():
-            sounds = [paths[suffix] for suffix in AUDIO_SUFFIXES if suffix in paths]
-            texts = [paths[suffix] for suffix in _TRANSCRIPT_SUFFIXES if suffix in paths]
+            sounds = _with_suffixes(paths, AUDIO_SUFFIXES)
+            texts = _with_suffixes(paths, _TRANSCRIPT_SUFFIXES)
             if not sounds:
                 if texts:
                     omissions.setdefault(_LONELY, []).append(str(texts[0]))
@@ -132,6 +143,12 @@ def _recordings(corpus: Path, omissions: _Omissions) -> Iterator[_Recording]:
                 omissions.setdefault(_TWIN, []).append(str(twin))
             name = (*folder.relative_to(corpus).parts, sounds[0].stem)
             yield _Recording(name, sounds[0], next(iter(texts), None))
+
+
+def _with_suffixes(paths: Sequence[Path], suffixes: Sequence[str]) -> list[Path]:
+    """In the order of `suffixes`, and small letters before capitals."""
+    found = [path for path in reversed(paths) if path.suffix.lower() in suffixes]
+    return sorted(found, key=lambda path: suffixes.index(path.suffix.lower()))
 
 
 def _folders(corpus: Path) -> Iterator[tuple[Path, list[Path]]]:
@@ -169,10 +186,8 @@ def _utterances(
         yield _Spoken(key, Clip(audio, str(audio)), place, UnusableUtterance(*error.args))
         return
 
-    for tier in transcript.unread:
-        omissions.setdefault(_UNREAD_TIER, []).append(f"{path}, tier {tier!r}")
-    if not transcript.turns:
-        omissions.setdefault(_NO_UTTERANCE, []).append(str(path))
+    for text, where in _losses(transcript, str(path), duration, bool(speaker_characters)):
+        omissions.setdefault(text, []).append(where)
     channels = channels_of_tiers(transcript, audio) if n_channels == 2 else {}
     for turn in transcript.turns:
         speaker = owner if speaker_characters else turn.speaker or owner
@@ -183,6 +198,24 @@ def _utterances(
             yield _Spoken(f"{key}/{turn.tier}-{turn.number:05d}", clip, place, turn.text)
         else:
             yield _Spoken(key, Clip(audio, str(audio)), place, turn.text)
+
+
+def _losses(
+    transcript: Transcript, path: str, duration: float | None, speaker_is_given: bool
+) -> Iterator[tuple[str, str]]:
+    """A warning and a place for all that is dropped, merged or cut."""
+    for tier in transcript.unread:
+        yield _UNREAD_TIER, f"{path}, tier {tier!r}"
+    for where in transcript.unread_cells:
+        yield _UNREAD_CELL, where
+    if not transcript.turns:
+        yield _NO_UTTERANCE, path
+    speakers = {turn.tier: turn.speaker for turn in transcript.turns}
+    if len(set(speakers.values())) < len(speakers) and not speaker_is_given:
+        yield _ONE_SPEAKER, path
+    for turn in transcript.turns:
+        if duration and turn.start < duration < (turn.end or 0) - _LONGEST_OVERHANG:
+            yield _OVERHANG, turn.where
 
 
 def _facts(audio: Path) -> tuple[float | None, int]:

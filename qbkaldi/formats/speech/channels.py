@@ -11,12 +11,13 @@ from qbkaldi.model.arrays import Floats
 
 _STEPS_A_SECOND = 10
 _CLEARLY = 2.0  # times as large a share of one channel's energy as of the other's
+_FAR_LOUDER = 100.0  # in energy: more than two microphones' gains differ
 
 
 def channels_of_tiers(transcript: Transcript, audio: Path) -> dict[int, int]:
-    """As in MFA, the first of two speakers is on the left. Tiers that hold no speech do not count.
+    """Each speaker is on the channel that is loud when that speaker talks.
 
-    Of more speakers, each is on the channel that is loud when that speaker talks.
+    Where neither is, the first tiers are on the left, as in MFA. Those without speech do not count.
     """
     spoken = sorted({turn.tier for turn in transcript.turns})
     # The other speaker says nothing in this file.
@@ -26,29 +27,31 @@ def channels_of_tiers(transcript: Transcript, audio: Path) -> dict[int, int]:
         return {}
     first_right = 1 if len(spoken) % 2 else len(spoken) // 2
     channels = {tier: int(place >= first_right) for place, tier in enumerate(spoken)}
-    if len(spoken) == 2:
-        return channels
 
-    shares = _energy_shares(audio)
+    energies = _energies(audio)
+    wholes = np.maximum(energies.sum(axis=0), 1e-20)
     for tier in spoken:
-        left, right = _during([turn for turn in transcript.turns if turn.tier == tier], shares)
-        if max(left, right) > _CLEARLY * min(left, right):
-            channels[tier] = int(right > left)
+        own = _during([turn for turn in transcript.turns if turn.tier == tier], energies)
+        shares = own / wholes
+        if own.max() > _FAR_LOUDER * own.min():
+            channels[tier] = int(own.argmax())
+        elif shares.max() > _CLEARLY * shares.min():
+            channels[tier] = int(shares.argmax())
     return channels
 
 
-def _energy_shares(audio: Path) -> Floats:
-    """(n_steps, 2): each channel's energy over time, as shares of its whole."""
+def _energies(audio: Path) -> Floats:
+    """(n_steps, 2): each channel's energy over time."""
     energies = [np.zeros(2)]
     with open_sound(audio) as sound:
         for block in sound.blocks(size=sound.rate // _STEPS_A_SECOND):
             energies.append(np.square(block).sum(axis=0))
-    return np.array(energies[1:] or energies) / np.maximum(np.sum(energies, axis=0), 1e-20)
+    return np.array(energies[1:] or energies)
 
 
-def _during(turns: Sequence[Turn], shares: Floats) -> Floats:
+def _during(turns: Sequence[Turn], energies: Floats) -> Floats:
     total = np.zeros(2)
     for turn in turns:
-        last = len(shares) if turn.end is None else round(turn.end * _STEPS_A_SECOND)
-        total += shares[max(round(turn.start * _STEPS_A_SECOND), 0) : last].sum(axis=0)
+        last = len(energies) if turn.end is None else round(turn.end * _STEPS_A_SECOND)
+        total += energies[max(round(turn.start * _STEPS_A_SECOND), 0) : last].sum(axis=0)
     return total

@@ -2,18 +2,17 @@
 
 import logging
 from collections.abc import Collection, Container, Mapping, Sequence
-from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
-from qbkaldi.formats.analyses.kaldi import find_kaldi_analysis
-from qbkaldi.formats.disk.files import expect_folder, fields, read_text
+from qbkaldi.formats.disk.files import expect_folder, fields
 from qbkaldi.formats.kaldi.keyed import Line
 from qbkaldi.formats.kaldi.long_lists import Inverse, LongList
 from qbkaldi.formats.kaldi.matrices import read_matrix
 from qbkaldi.formats.kaldi.scripts import ScriptReader, target_stamp
 from qbkaldi.formats.speech.clips import ClipAudio
-from qbkaldi.formats.speech.kaldi_lists import Column, Excerpt, Lists
+from qbkaldi.formats.speech.kaldi_lists import Column, Excerpt, Lists, number_within
+from qbkaldi.formats.speech.kaldi_periods import recorded_frame_seconds
 from qbkaldi.formats.speech.listing import AudioSource, Listing, MatrixSource, grouped_by_speaker
 from qbkaldi.formats.speech.wav_scp import read_clips, read_places, read_segments
 from qbkaldi.model.arrays import Floats
@@ -111,7 +110,7 @@ def read_transcripts(
 
 
 def _check_transcripts(
-    transcripts: Collection[str], utterances: Collection[str], path: Path
+    transcripts: Column[list[str]], utterances: Collection[str], path: Path
 ) -> None:
     if not any(utterance in transcripts for utterance in utterances):
         found = (
@@ -121,19 +120,19 @@ def _check_transcripts(
         raise InputError(
             path, problem, "Each line is an utterance and then its words, parted by spaces or tabs."
         )
+    _announce_strays(transcripts.lines, utterances)
+
+
+def _announce_strays(lines: Mapping[str, Line], utterances: Container[str]) -> None:
+    strays = (key for key in lines if key not in utterances)
+    if (first := next(strays, None)) is not None:
+        _log.warning(_STRAYS, lines[first].where, 1 + sum(1 for _ in strays))
 
 
 def _check_frames(script: ScriptMatrices, utterances: Collection[str]) -> None:
-    first_stray = ""
-    n_strays = 0
-    for key in script.lines:
-        if key not in utterances:
-            first_stray = first_stray or key
-            n_strays += 1
-    if n_strays == len(script.lines):
+    if not any(key in utterances for key in script.lines):
         raise InputError(script.path, "has none of the utterances in utt2spk.", _FIX)
-    if n_strays:
-        _log.warning(_STRAYS, script.where(first_stray), n_strays)
+    _announce_strays(script.lines, utterances)
 
 
 def _check_stats(script: ScriptMatrices | None, speakers: _Speakers, data: Path) -> None:
@@ -181,27 +180,9 @@ def _warps(data: Path, speaker_of: Mapping[str, str], lists: Lists) -> dict[str,
         key = speaker if by_speaker else utterance
         if key not in lines:
             raise InputError(path, f"has no warp for {key}.", "Add one; 1.0 changes nothing.")
-        warps[utterance] = _number(lines[key].rest, lines[key].where, "a VTLN warp", 0.5, 2.0)
+        warps[utterance] = number_within(lines[key].rest, lines[key].where, "a VTLN warp", 0.5, 2.0)
     _log.info("The features are warped as %s says.", path)
     return warps
-
-
-def recorded_frame_seconds(data: Path) -> float | None:
-    """Kaldi's scripts leave it in `frame_shift`, and in the copy of their configuration."""
-    path = data / "frame_shift"
-    if path.exists():
-        return _number(read_text(path).strip(), str(path), "a frame shift in seconds", 0.001, 1.0)
-    with suppress(InputError):  # it may be of features that we cannot compute
-        if found := find_kaldi_analysis([data / "conf"], None):
-            return found[0].frame_seconds
-    return None
-
-
-def _number(text: str, where: str, what: str, low: float, high: float) -> float:
-    with suppress(ValueError):
-        if low <= float(text) <= high:
-            return float(text)
-    raise InputError(where, f"found {text[:40]!r}; expected {what}, from {low:g} to {high:g}.")
 
 
 def list_data_folder(data: Path, excerpt: Excerpt | None = None) -> Listing:

@@ -105,3 +105,10 @@ class Column(Mapping[str, T]):
 
     def __len__(self) -> int:
         return len(self.lines)
+
+
+def number_within(text: str, where: str, what: str, low: float, high: float) -> float:
+    with suppress(ValueError):
+        if low <= float(text) <= high:
+            return float(text)
+    raise InputError(where, f"found {text[:40]!r}; expected {what}, from {low:g} to {high:g}.")

@@ -1,12 +1,14 @@
 """Tab-separated transcripts, as FAVE reads them and as ELAN exports them.
 
 A row is perhaps a tier and a speaker, then times, then the text. ELAN can write each of the start,
-the end and the duration in several ways at once.
+the end and the duration in several ways at once, and can give each tier a column of its own.
 """
 
 import re
 from collections.abc import Sequence
+from itertools import takewhile
 from pathlib import Path
+from typing import NamedTuple
 
 from qbkaldi.formats.disk.files import read_text
 from qbkaldi.formats.marks.textgrid import Interval, Tier
@@ -18,11 +20,17 @@ _FORM = (
     "Each row is a speaker's id, a name, a start and an end in seconds, and the text, "
     "parted by tabs."
 )
+_ELAN_FILE = ".eaf"  # an export of several files ends each row with the name of its own
 _Row = tuple[int, list[str]]  # a line's number and its cells
 
 
-def read_table(path: Path, duration: float | None) -> list[Tier]:
-    """A tier for each speaker, in order of appearance. None at all if the file is no such table."""
+class Table(NamedTuple):
+    tiers: list[Tier]  # one for each speaker, in order of appearance
+    unread: list[str]  # the places of cells that come after a row's text
+
+
+def read_table(path: Path, duration: float | None) -> Table | None:
+    """None if the file is no such table."""
     lines = enumerate(read_text(path).split("\n"), 1)
     rows = [
         (number, [_cell(text) for text in line.split("\t")])
@@ -31,26 +39,30 @@ def read_table(path: Path, duration: float | None) -> list[Tier]:
     ]
     timed = [row for row in rows if _time_columns(row[1])]
     if not timed or 2 * len(timed) < len(rows) - 1:
-        return []
+        return None
     # A text may be a number too.
     columns = min((_time_columns(cells) for _, cells in timed), key=len)
     columns = _without_text(columns, timed)
     first, second = _start_and_end(columns, timed)
 
+    headers = list(takewhile(lambda row: not any(map(_is_time, row[1][first : second + 1])), rows))
+    tier_names = headers[-1][1][columns.stop :] if headers and not first else []
+    scale = 0.001 if _is_in_milliseconds(timed, second, duration) else 1.0
+
     intervals: dict[str, list[Interval]] = {}
-    for number, cells in rows[rows.index(timed[0]) :]:  # after any header
+    unread = []
+    for number, cells in rows[len(headers) :]:
         where = f"{path}, line {number}"
-        start, end = (_seconds(cells, column, where) for column in (first, second))
+        start, end = (scale * _seconds(cells, column, where) for column in (first, second))
         if end < start:
             raise InputError(where, "this row ends before it starts.", _FORM)
-        text = cells[columns.stop] if columns.stop < len(cells) else ""
-        intervals.setdefault(_speaker(cells[:first]), []).append(Interval(start, end, text))
-
-    scale = 0.001 if _is_in_milliseconds(timed, second, duration) else 1.0
-    return [
-        Tier(name, [Interval(start * scale, end * scale, text) for start, end, text in own])
-        for name, own in intervals.items()
-    ]
+        names = tier_names if len(tier_names) > 1 else [_speaker(cells[:first])]
+        texts = [text for text in cells[columns.stop :] if not text.endswith(_ELAN_FILE)]
+        for name, text in zip(names, [*texts, *[""] * len(names)], strict=False):
+            intervals.setdefault(name, []).append(Interval(start, end, text))
+        if rest := " ".join(texts[len(names) :]).strip():
+            unread.append(f"{where}, {rest[:40]!r}")
+    return Table([Tier(name, own) for name, own in intervals.items()], unread)
 
 
 def _cell(text: str) -> str:
@@ -61,11 +73,13 @@ def _cell(text: str) -> str:
     return text
 
 
+def _is_time(cell: str) -> bool:
+    return bool(_CLOCK.fullmatch(cell) or _NUMBER.fullmatch(cell))
+
+
 def _time_columns(cells: Sequence[str]) -> range:
     """The first run of two or more times."""
-    marks = "".join(
-        "t" if _CLOCK.fullmatch(cell) or _NUMBER.fullmatch(cell) else "." for cell in cells
-    )
+    marks = "".join("t" if _is_time(cell) else "." for cell in cells)
     run = re.search("tt+", marks)
     return range(*run.span()) if run and len(cells) > 2 else range(0)
 
@@ -107,7 +121,7 @@ def _speaker(names: Sequence[str]) -> str:
 
 
 def _is_in_milliseconds(rows: Sequence[_Row], end_column: int, duration: float | None) -> bool:
-    ends = [cells[end_column] for _, cells in rows]
+    ends = [cells[end_column] for _, cells in rows if end_column < len(cells)]
     return (
         all(map(str.isdigit, ends)) and duration is not None and max(map(int, ends)) > 10 * duration
     )

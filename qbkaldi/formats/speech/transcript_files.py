@@ -39,6 +39,7 @@ class Transcript(NamedTuple):
     turns: Sequence[Turn]
     tiers: Sequence[int] = ()  # those that could hold speech, the empty ones too
     unread: Sequence[str] = ()  # the names of tiers that have text, but not speech
+    unread_cells: Sequence[str] = ()  # their places, in a table
 
 
 def read_transcript(path: Path, duration: float | None) -> Transcript:
@@ -49,8 +50,8 @@ def read_transcript(path: Path, duration: float | None) -> Transcript:
         lines = list(read_lines(path))
         if has_times([line for _, line in lines]):
             transcript = Transcript([Turn(" ".join(words_of(read_label_file(path))), str(path))])
-        elif tiers := read_table(path, duration):
-            transcript = _of_tiers(tiers, path, "row")
+        elif table := read_table(path, duration):
+            transcript = _of_tiers(table.tiers, path, "row")._replace(unread_cells=table.unread)
         else:
             transcript = Transcript([Turn("\n".join(line for _, line in lines), str(path))])
     if any(re.search("[\udc80-\udcff]", turn.text + turn.speaker) for turn in transcript.turns):
@@ -81,7 +82,11 @@ def _of_tiers(tiers: Sequence[Tier], path: Path, part: str) -> Transcript:
         ]
         turns = [turn for number, tier in spoken if (turn := _joined_words(tier, number, path))]
     read = [number for number, _ in spoken]
-    unread = [tier.name for number, tier in numbered if number not in read and _text_of(tier)]
+    unread = [
+        tier.name
+        for number, tier in numbered
+        if number not in read and (_text_of(tier) or any(tier.marks))
+    ]
     return Transcript(turns, read, unread)
 
 

@@ -19,8 +19,8 @@ from qbkaldi.formats.speech.htk_scripts import FeatureFiles, by_name, list_entri
 from qbkaldi.formats.speech.kaldi_folders import (
     read_speakers,
     read_transcripts,
-    recorded_frame_seconds,
 )
+from qbkaldi.formats.speech.kaldi_periods import recorded_frame_seconds
 from qbkaldi.model.arrays import Floats
 from qbkaldi.model.errors import InputError, UnusableUtterance
 from qbkaldi.model.features import cmvn_stats
