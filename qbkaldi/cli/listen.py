@@ -83,8 +83,7 @@ def run(args: argparse.Namespace) -> None:
         args.source, args.lang, graph=args.graph, method=args.method, cohort=args.cohort, **options
     )
     listener = Listener(recogniser, sys.stdout, state=args.state, partials=args.partials)
-    listener.start(args.speaker)
-    with _input_until_signal() as read:
+    with listener.started(args.speaker), _input_until_signal() as read:
         listener.listen(read, args.channel)
     logging.getLogger(__name__).info("Recognised %d utterances.", listener.n_utterances)
 

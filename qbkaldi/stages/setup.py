@@ -11,6 +11,7 @@ from qbkaldi.engine.labelling import Labeller, SearchSettings
 from qbkaldi.formats.base import SystemFormat
 from qbkaldi.formats.disk.contents import content_stamp
 from qbkaldi.formats.kaldi.graphs import read_decoding_graph
+from qbkaldi.formats.kaldi.word_lists import announce_other_pronunciations
 from qbkaldi.formats.speech.settings import SpeechSettings
 from qbkaldi.formats.stored.features import features_of, other_analysis
 from qbkaldi.formats.stored.states import Provenance, read_provenance, read_state
@@ -115,7 +116,10 @@ class Setup:
             from qbkaldi.stages.hmnet.graphs import read_network_graph
 
             return Labeller(self.system, self.search, read_network_graph(self._graph, self.system))
-        graph = read_decoding_graph(self._graph, self.system.model) if self._graph else None
+        if not self._graph:
+            return Labeller(self.system, self.search)
+        graph = read_decoding_graph(self._graph, self.system.model)
+        announce_other_pronunciations(graph, self.system, self._graph)
         return Labeller(self.system, self.search, graph)
 
     @cached_property

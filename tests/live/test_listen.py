@@ -8,6 +8,7 @@ import sys
 
 import numpy as np
 import pytest
+import soundfile
 from numpy.testing import assert_allclose
 from support.live import DigitStream, endless, wav_bytes
 
@@ -34,6 +35,22 @@ def test_every_linear_coding_is_read_whether_its_size_is_known_or_not(subtype, f
         assert_allclose(samples, NOISE, atol=0.01 if subtype == "PCM_U8" else 1e-4)
 
 
+@pytest.mark.parametrize(
+    "form",
+    [
+        {"format": "WAV", "subtype": "ULAW"},
+        {"format": "WAV", "subtype": "ALAW"},
+        {"format": "WAV", "subtype": "PCM_16", "endian": "BIG"},
+        {"format": "WAV", "subtype": "FLOAT", "endian": "BIG"},
+        {"format": "RF64", "subtype": "PCM_24"},
+    ],
+)
+def test_other_kinds_of_wav_are_read_as_libsndfile_reads_them(form, tmp_path):
+    soundfile.write(tmp_path / "sound", NOISE, 8000, **form)
+    ((_, samples),) = recordings((tmp_path / "sound").read_bytes())
+    assert_allclose(samples, soundfile.read(tmp_path / "sound")[0])
+
+
 def test_recordings_may_follow_one_another():
     found = recordings(wav_bytes(NOISE[:, 0], 8000, "PCM_U8") + wav_bytes(NOISE, 16000))
     assert [(rate, samples.shape) for rate, samples in found] == [
@@ -48,7 +65,7 @@ def test_recordings_may_follow_one_another():
         (b"", "is empty"),
         (bytes(100), "does not start with a WAV header"),
         (wav_bytes(NOISE)[:30], "ends inside its WAV header"),
-        (wav_bytes(NOISE, subtype="ULAW"), "expected linear samples"),
+        (wav_bytes(NOISE, subtype="MS_ADPCM"), "expected linear, A-law or mu-law"),
         (wav_bytes(NOISE) + bytes(100), "samples that no WAV header announces"),
     ],
     ids=range(5),
@@ -133,3 +150,12 @@ def test_a_speakers_state_is_not_overwritten(listen, system, tmp_path):
     before = (tmp_path / "state").read_bytes()
     assert b"give that as --speaker" in listen().communicate(wav_bytes(NOISE))[1]
     assert (tmp_path / "state").read_bytes() == before
+
+
+def test_a_second_listener_cannot_take_the_same_state(listen, shared):
+    with listen() as first:
+        first.stdin.write(endless(wav_bytes(DigitStream(shared, 1).samples[:-6000])))
+        first.stdout.readline()
+        assert b"is writing this file" in listen().communicate(wav_bytes(NOISE))[1]
+        first.communicate()
+    assert first.returncode == 0

@@ -79,7 +79,8 @@ def test_an_inserted_word_is_announced_where_no_record_of_the_numbers_is_left(
 def test_a_decoding_graph_and_a_word_list_of_different_origin(demo_system, tmp_path, fault):
     model = read_experiment(demo_system / "exp").model
     folder = copy_of(demo_system / "exp" / "graph", tmp_path)
-    shutil.copytree(demo_system / "lang" / "phones", folder / "phones")  # as mkgraph.sh does
+    # As mkgraph.sh does.
+    shutil.copytree(demo_system / "lang" / "phones", folder / "phones", dirs_exist_ok=True)
     graph = read_decoding_graph(folder, model).graph.copied()
     if fault == "words.txt":
         renumber(folder, swapped)
@@ -150,3 +151,35 @@ def test_labels_of_a_like_system_whose_phones_are_numbered_otherwise(tiny, qbkal
         "is phone 1 here, but 2"
         in qbkaldi("adapt", option, "data", "lang", "exp", "out", status=1).err
     )
+
+
+def test_a_graph_without_a_record_of_its_words_is_held_against_the_lexicon(
+    qbkaldi, in_demo, tmp_path
+):
+    graph = copy_of("exp/graph", tmp_path)
+    command = ("decode", "--method=none", "--graph", graph, "data/test")
+    for lang in ("lang", "lang/lexicon.txt"):
+        assert "warning" not in qbkaldi(*command, lang, "exp", tmp_path / "out").err
+    renumber(graph, lambda words: [*words[:3], "NEW", *words[3:]])
+    for lang in ("lang", "lang/lexicon.txt"):
+        assert "other phones than LANG" in qbkaldi(*command, lang, "exp", tmp_path / "out").err
+
+
+def test_models_are_not_scored_on_other_features_than_their_own(qbkaldi, in_demo, tmp_path):
+    qbkaldi("adapt", "--method=map", "data/adapt", "lang", "exp", tmp_path / "out")
+    other = copy_of("exp", tmp_path)
+    (other / "cmvn_opts").write_text("--norm-vars=true\n")
+    said = qbkaldi("evaluate", "data/test", "lang", other, tmp_path / "out", status=1).err
+    assert "was made from features with CMVN of means;" in said
+
+
+def test_a_textgrid_of_another_recording_is_announced(qbkaldi, in_demo, tmp_path):
+    inputs = ("recordings/deep", "lang/lexicon.txt", "exp")
+    qbkaldi("align", *inputs, tmp_path / "out")
+    mended = tmp_path / "mended"
+    mended.mkdir()
+    for source, is_other in (("deep_2", False), ("deep_1", True)):
+        shutil.copyfile(tmp_path / f"out/textgrids/{source}.TextGrid", mended / "deep_2.TextGrid")
+        scored = qbkaldi("evaluate", "--reference", mended, tmp_path / "out").err
+        learnt = qbkaldi("align", "--corrected", mended, *inputs, tmp_path / "again").err
+        assert ("mostly other words" in scored) == ("mostly other words" in learnt) == is_other

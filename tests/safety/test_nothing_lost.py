@@ -178,3 +178,15 @@ def test_names_are_utf8_in_an_ascii_locale(tiny):
     ]
     subprocess.run(command, env=environment, check=True, capture_output=True)
     assert "bøb.state".encode() in os.listdir(b"out/state")
+
+
+def test_a_textgrid_that_was_mended_in_place_outlives_a_rerun(qbkaldi, in_demo, tmp_path):
+    command = ("align", "recordings/deep", "lang/lexicon.txt", "exp", tmp_path / "out")
+    qbkaldi(*command)
+    grid = tmp_path / "out/textgrids/deep_1.TextGrid"
+    written = grid.read_text()
+    grid.write_text(mended := written.replace('"ten"', '"tin"'))
+    assert "is kept as deep_1.TextGrid.kept" in qbkaldi(*command).err
+    assert "kept" not in qbkaldi(*command).err
+    assert [path.read_text() for path in tmp_path.rglob("*.kept")] == [mended]
+    assert grid.read_text() == written

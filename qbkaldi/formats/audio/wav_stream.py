@@ -3,9 +3,11 @@
 Nothing is sought, and nothing is read ahead.
 """
 
+import io
 import struct
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -18,6 +20,9 @@ Read = Callable[[int], bytes]
 
 _INTEGERS = 1
 _FLOATS = 3
+_COMPANDED = {6: "ALAW", 7: "ULAW"}  # as libsndfile names them
+_BITS = {_INTEGERS: (8, 16, 24, 32), _FLOATS: (32, 64)} | dict.fromkeys(_COMPANDED, (8,))
+_BYTE_ORDERS = {b"RIFF": "<", b"RF64": "<", b"RIFX": ">"}
 _EXTENSIBLE = 0xFFFE
 _UNKNOWN_SIZE = 0x7FFF0000  # programs that stream WAV write this or more as its size, or else 0
 _AT_ONCE = 2**14
@@ -29,13 +34,18 @@ class WavForm:
     rate: int
     n_channels: int
     width: int  # bytes in a sample
-    is_float: bool
+    coding: int
+    order: str  # of the bytes
 
     def samples(self, data: bytes) -> Floats:
         """(n_samples, n_channels), from -1 to 1."""
         values: Floats
-        if self.is_float:
+        if self.order == ">":
+            data = np.frombuffer(data, np.uint8).reshape(-1, self.width)[:, ::-1].tobytes()
+        if self.coding == _FLOATS:
             values = np.frombuffer(data, f"<f{self.width}")
+        elif self.coding in _COMPANDED:
+            values = _levels(self.coding)[np.frombuffer(data, np.uint8)]
         elif self.width == 1:
             values = np.frombuffer(data, np.uint8) / 128 - 1
         else:
@@ -45,25 +55,37 @@ class WavForm:
         return values.reshape(-1, self.n_channels)
 
 
+@cache
+def _levels(coding: int) -> Floats:
+    """What each byte stands for."""
+    import soundfile
+
+    codes = io.BytesIO(bytes(range(256)))
+    form = {"format": "RAW", "subtype": _COMPANDED[coding], "channels": 1, "samplerate": 8000}
+    return soundfile.read(codes, **form)[0]
+
+
 def wav_recordings(read: Read, where: str) -> Iterator[tuple[WavForm, Iterator[Floats]]]:
     """The form and the chunks of each recording, of which several may follow one another.
 
     Use up each one's chunks.
     """
     header = _exactly(read, 12)
-    if header[:4] != b"RIFF" or header[8:] != b"WAVE":
+    if header[:4] not in _BYTE_ORDERS or header[8:] != b"WAVE":
         problem = "does not start with a WAV header." if header else "is empty."
         raise InputError(
             where, problem, "Send WAV, as `arecord -f S16_LE -r 16000` and `sox -d -t wav -` do."
         )
+    order = _BYTE_ORDERS[header[:4]]
     form = None
     has_samples = False
     while len(header := _exactly(read, 8)) == 8:
-        name, size = struct.unpack("<4sI", header)
-        if name == b"RIFF":
+        name, size = struct.unpack(f"{order}4sI", header)
+        if name in _BYTE_ORDERS:
+            order = _BYTE_ORDERS[name]
             _skip(read, 4)
         elif name == b"fmt " and 16 <= size < _AT_ONCE:
-            form = _form(_exactly(read, size + size % 2), where)
+            form = _form(_exactly(read, size + size % 2), order, where)
         elif name == b"data" and form:
             has_samples = True
             yield form, _chunks(read, form, size)
@@ -75,23 +97,23 @@ def wav_recordings(read: Read, where: str) -> Iterator[tuple[WavForm, Iterator[F
         raise InputError(where, "ends inside its WAV header.", "Check the program that writes it.")
 
 
-def _form(data: bytes, where: str) -> WavForm:
+def _form(data: bytes, order: str, where: str) -> WavForm:
     if len(data) < 16:
         raise InputError(where, "ends inside its WAV header.", "Check the program that writes it.")
-    coding, n_channels, rate, _, _, bits = struct.unpack_from("<HHIIHH", data)
+    coding, n_channels, rate, _, _, bits = struct.unpack_from(f"{order}HHIIHH", data)
     if coding == _EXTENSIBLE:
-        coding = int.from_bytes(data[24:26], "little")
-    if bits not in {_INTEGERS: (8, 16, 24, 32), _FLOATS: (32, 64)}.get(coding, ()):
+        coding = int.from_bytes(data[24:28], "little" if order == "<" else "big")
+    if bits not in _BITS.get(coding, ()):
         raise InputError(
             where,
-            f"has the WAV coding {coding} with {bits} bits; expected linear samples.",
+            f"has the WAV coding {coding} with {bits} bits; expected linear, A-law or mu-law samples.",
             _CONVERT,
         )
     if not n_channels or not LOWEST_RATE <= rate <= HIGHEST_RATE:
         raise InputError(
             where, f"claims {n_channels} channels at {rate} Hz.", "Its header is damaged."
         )
-    return WavForm(rate, n_channels, bits // 8, coding == _FLOATS)
+    return WavForm(rate, n_channels, bits // 8, coding, order)
 
 
 def _chunks(read: Read, form: WavForm, size: int) -> Iterator[Floats]:

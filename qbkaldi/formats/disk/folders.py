@@ -6,6 +6,7 @@ import re
 import shutil
 import stat
 import unicodedata
+import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -18,6 +19,8 @@ MARKER = ".qbkaldi"
 """Lists what a command put in its output folder. Only those entries are ever replaced."""
 
 _OWNER = "/"  # starts the marker's line that names the command, as no entry's name can
+# Outputs that users mend in place. In the marker, a NUL and a checksum follow their names.
+_MENDABLE = (".TextGrid", ".dict", ".map")
 _SET_ASIDE = re.compile(r"earlier\.([0-9]+)")
 _log = logging.getLogger(__name__)
 
@@ -28,7 +31,7 @@ def output_folder(
 ) -> Iterator[Path]:
     """Yield a work folder beside `out`, which becomes `out` if the block ends without an error.
 
-    An earlier result stays until then, and what users added to it (a graph, a decode) is carried
+    An earlier result stays until then, and what users added to it or mended in it is carried
     over. `out` may not be or hold any of `inputs`, nor an earlier output that the command reads, as
     through a script. If `resumable`, the work folder outlives a kill or an error, unless it holds
     no file, and the next run finds it as it was left; otherwise each run starts with an empty one.
@@ -116,8 +119,17 @@ def _refuse_immovable_or_input(out: Path, inputs: list[Path]) -> None:
         raise InputError(out, problem, "Name a new folder inside it.")
 
 
-def _marked(folder: Path) -> set[str]:
-    return set(map(os.fsdecode, (folder / MARKER).read_bytes().splitlines()))
+def _marked(folder: Path) -> dict[str, str]:
+    """By name, the checksum that a mendable file had when it was written."""
+    lines = map(os.fsdecode, (folder / MARKER).read_bytes().splitlines())
+    return {name: checksum for name, _, checksum in (line.partition("\0") for line in lines)}
+
+
+def _checksum(path: Path) -> str:
+    """Empty unless it is a mendable file."""
+    if path.suffix not in _MENDABLE or not path.is_file():
+        return ""
+    return f"{zlib.crc32(path.read_bytes()):08x}"
 
 
 def _refuse_irreplaceable(out: Path, owner: str) -> None:
@@ -134,7 +146,7 @@ def _refuse_irreplaceable(out: Path, owner: str) -> None:
             f"holds the results of `qbkaldi {earlier_owner}`, which this command would delete.",
             cure,
         )
-    own_entries = marked & {entry.name for entry in out.iterdir()}
+    own_entries = marked.keys() & {entry.name for entry in out.iterdir()}
     _refuse_protected([out, *(out / name for name in own_entries)])
     if not earlier_owner:  # an owner goes on from its own results
         _refuse_read(out, own_entries)
@@ -162,7 +174,7 @@ def _swap(work: Path, out: Path, old: Path, owner: str) -> None:
     for path in work.rglob("*"):
         relative = path.relative_to(work)
         if path.name != MARKER and not _SET_ASIDE.fullmatch(relative.parts[0]):
-            names.append(relative.as_posix())
+            names.append(f"{relative.as_posix()}\0{_checksum(path)}".rstrip("\0"))
     lines = [_OWNER + owner, *sorted(names)]
     (work / MARKER).write_bytes(os.fsencode("".join(f"{line}\n" for line in lines)))
     if out.exists():
@@ -192,7 +204,8 @@ def _finish_swap(out: Path, old: Path) -> None:
         old.rename(out)
         return
     if (old / MARKER).exists():
-        for name in list(_additions(old, _marked(old) | {MARKER})):
+        marked = _marked(old)
+        for name in [*_additions(old, {*marked, MARKER}), *_mended(old, marked, out)]:
             _keep(old / name, out / name)
     _remove(old)
 
@@ -208,6 +221,14 @@ def _additions(top: Path, marked: set[str]) -> Iterator[str]:
                 name = entry.relative_to(top).as_posix()
                 if name not in marked:
                     yield name
+
+
+def _mended(old: Path, marked: dict[str, str], out: Path) -> Iterator[str]:
+    """The files that a user has changed, unless the new result has them so too."""
+    for name, written in marked.items():
+        now = _checksum(old / name) if written else ""
+        if now and now != written and now != _checksum(out / name):
+            yield name
 
 
 def _keep(addition: Path, place: Path) -> None:

@@ -1,4 +1,4 @@
-"""One run at a time for each output folder."""
+"""One run at a time for each output."""
 
 import errno
 import logging
@@ -15,14 +15,14 @@ _log = logging.getLogger(__name__)
 
 
 @contextmanager
-def locked(out: Path) -> Iterator[None]:
+def locked(out: Path, kind: str = "folder") -> Iterator[None]:
     """The lock dies with the last process that holds it, so a killed run never blocks the next."""
     path = out.with_name(f".{out.name}.lock")
     with path.open("ab") as file:
         os.set_inheritable(file.fileno(), True)  # for a launcher, whose jobs may outlive us
         if not _lock(file.fileno(), path):
-            problem = "another run, or a job that it left behind, is writing this folder."
-            raise InputError(out, problem, "Wait for it, or name another folder.")
+            problem = f"another run, or a job that it left behind, is writing this {kind}."
+            raise InputError(out, problem, f"Wait for it, or name another {kind}.")
         try:
             yield
         finally:

@@ -17,9 +17,10 @@ from qbkaldi.formats.disk.files import fields, read_lines
 from qbkaldi.formats.kaldi.keyed import read_numbers
 from qbkaldi.model.arrays import Ints
 from qbkaldi.model.errors import InputError
-from qbkaldi.model.graph import Graph, GraphRows
+from qbkaldi.model.graph import DecodingGraph, Graph, GraphRows
 from qbkaldi.model.hmms import HmmSet
-from qbkaldi.model.lexicon import PhoneSet
+from qbkaldi.model.lexicon import Lexicon, PhoneSet, base_phone
+from qbkaldi.model.system import System
 
 _N_SAMPLES = 30
 _MOST_STEPS = 150
@@ -204,19 +205,78 @@ def check_graph_words(
     """`graph` is HCLG.fst, and `used` are the words on its arcs."""
     path = folder / "HCLG.fst"
     silence_path = folder / "phones" / "silence.csl"
-    openings = graph.arcs_of(graph.start)
-    if not silence_path.is_file() or not openings:
+    if not silence_path.is_file():
         return
 
     silence = frozenset(read_numbers(silence_path))
     record = _Record(folder, silence)
-    phone_of = np.append(0, hmms.label_phones[1:])
-    rng = random.Random(0)
-    samples = []
-    for _ in range(_N_SAMPLES):
-        samples.append(_sample(graph, rng.choice(openings), phone_of, silence, rng))
-        graph.release()
+    if not record.names:
+        return
+    samples = _opening_samples(graph, hmms, silence)
     moved = np.intersect1d(np.array(record.moved(words), np.int64), used)
     _check_numbering(record, samples, moved, words, path, _REMAKE_GRAPH)
     if problem := _disagreement(record, samples, words, path):
         raise InputError(folder / "words.txt", problem, _REMAKE_GRAPH)
+
+
+def _opening_samples(
+    graph: Graph | GraphRows, hmms: HmmSet, silence: frozenset[int]
+) -> list[_Sample]:
+    openings = graph.arcs_of(graph.start)
+    phone_of = np.append(0, hmms.label_phones[1:])
+    rng = random.Random(0)
+    samples = []
+    for _ in range(_N_SAMPLES if openings else 0):
+        samples.append(_sample(graph, rng.choice(openings), phone_of, silence, rng))
+        if isinstance(graph, GraphRows):
+            graph.release()
+    return samples
+
+
+def announce_other_pronunciations(graph: DecodingGraph, system: System, folder: Path) -> None:
+    """LANG need not be the graph's own, so this is only a warning.
+
+    It is all that can be known of a graph folder without `align_lexicon`.
+    """
+    lexicon = system.lexicon
+    silence = system.phones.silence
+    phones = {base_phone(name) for name in system.phones.names.values()}
+    if lexicon is None:
+        return
+    samples = _opening_samples(graph.graph, system.model.hmms, silence)
+    named = [(graph.words[sample.word], sample.phones) for sample in samples if sample.word]
+    judged = [
+        (word, said)
+        for word, said in named
+        if word in lexicon.words and base_phone(word) not in phones  # a graph may be of phones
+    ]
+    wrong = [word for word, said in judged if not _can_start(lexicon, word, said, silence)]
+    if 2 * len(wrong) > len(judged) and len(set(wrong)) > 1:
+        _log.warning(
+            "%s: by these numbers, HCLG.fst gives %s and most other words other phones than LANG "
+            "does, so the recognised words may be wrong. %s",
+            *(folder / "words.txt", wrong[0], _REMAKE_GRAPH),
+        )
+
+
+def _can_start(lexicon: Lexicon, word: str, said: Sequence[int], silence: frozenset[int]) -> bool:
+    """Whether a pronunciation of `word` agrees with `said`, as far as both go."""
+    graph = lexicon.graph
+    pending = [(arc, 0) for arc in np.flatnonzero(graph.outputs == lexicon.words[word]).tolist()]
+    if not pending:
+        return True
+    seen = set(pending)
+    while pending:
+        arc, n_said = pending.pop()
+        phone = int(graph.inputs[arc])
+        if phone and phone not in silence and phone not in said[max(n_said - 1, 0) : n_said]:
+            if n_said < len(said) and phone != said[n_said]:
+                continue
+            n_said += 1
+        onward = graph.arcs_of(int(graph.targets[arc]))
+        if n_said >= len(said) or not onward or graph.outputs[onward.start : onward.stop].any():
+            return True
+        steps = {(each, n_said) for each in onward} - seen
+        seen |= steps
+        pending += steps
+    return False

@@ -25,7 +25,10 @@ class Interval(NamedTuple):
 class Tier(NamedTuple):
     name: str
     intervals: Sequence[Interval]  # none in a tier of points
-    marks: Sequence[str] = ()  # the texts of its points
+
+
+class MarkedPoints(Tier):
+    """A tier of points, some of which have a text."""
 
 
 class _Values:
@@ -84,7 +87,7 @@ def _read_tier(values: _Values) -> Tier:
     values.skip_span()
     if kind == "TextTier":
         points = [(values.time(), values.string()) for _ in range(values.count())]
-        return Tier(name, [], [mark for _, mark in points])
+        return MarkedPoints(name, []) if any(mark for _, mark in points) else Tier(name, [])
     intervals = []
     for _ in range(values.count()):
         intervals.append(Interval(values.time(), values.time(), values.string()))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from qbkaldi.formats.disk.files import read_lines
 from qbkaldi.formats.htk.labels import read_label_file, words_of
-from qbkaldi.formats.marks.textgrid import Tier, read_textgrid
+from qbkaldi.formats.marks.textgrid import MarkedPoints, Tier, read_textgrid
 from qbkaldi.formats.speech.tables import read_table
 from qbkaldi.model.errors import InputError
 
@@ -85,7 +85,7 @@ def _of_tiers(tiers: Sequence[Tier], path: Path, part: str) -> Transcript:
     unread = [
         tier.name
         for number, tier in numbered
-        if number not in read and (_text_of(tier) or any(tier.marks))
+        if number not in read and (_text_of(tier) or isinstance(tier, MarkedPoints))
     ]
     return Transcript(turns, read, unread)
 

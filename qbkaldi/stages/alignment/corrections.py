@@ -2,7 +2,8 @@
 
 import logging
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
 from pathlib import Path
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from qbkaldi.formats.disk.contents import content_stamp
 from qbkaldi.formats.disk.files import file_name
+from qbkaldi.formats.lexicon.transcripts import folded
 from qbkaldi.formats.marks.textgrid import Interval, find_textgrids, read_textgrid
 from qbkaldi.formats.speech.listing import Place
 from qbkaldi.model.errors import InputError
@@ -79,6 +81,24 @@ class Corrections:
             text = "%s: the model has no phones %s, so less is learnt from them."
             _log.warning(text, self.folder, " ".join(unknown[:10]))
 
+    def announce_other_words(self, words_of: Callable[[str], Sequence[str] | None]) -> None:
+        """A few words may have been mended too. Most differ if the file is another recording's."""
+        transcribed: dict[Recording, Counter[str]] = {name: Counter() for name in self.paths}
+        for name in self._utterances:
+            transcribed[self._places[name].recording].update(map(folded, words_of(name) or ()))
+        unlike = []
+        for recording, path in self.paths.items():
+            marked = _words(path)
+            shared = marked & transcribed[recording]
+            if 2 * shared.total() < min(marked.total(), transcribed[recording].total()):
+                unlike.append(path)
+        if unlike:
+            text = (
+                "%d corrected TextGrids have mostly other words than their transcripts; the first "
+                "is %s. Remove any that is another recording's, since all are learnt from."
+            )
+            _log.warning(text, len(unlike), unlike[0])
+
     def timing(self, utterance: str, seconds: float) -> Timing | None:
         """None if the utterance is not corrected, or if no phone lies within it."""
         if utterance not in self:
@@ -144,12 +164,20 @@ def _spellings(names: Sequence[str]) -> dict[str, str]:
     return spellings | {_composed(name): name for name in names}
 
 
+def _words(path: Path) -> Counter[str]:
+    tiers = [tier for tier in read_textgrid(path) if tier.name.lower().endswith(("word", "words"))]
+    texts = [folded(each.text) for tier in tiers for each in tier.intervals]
+    return Counter(word for text in texts for word in text.split() if word not in PAUSE_NAMES)
+
+
 def _phone_tiers(path: Path) -> dict[str, list[Interval]]:
     """By speaker, who may be blank."""
     tiers = {}
     for tier in read_textgrid(path):
         speaker, _, unit = _composed(tier.name).rpartition(" ")
         if unit.lower() in ("phone", "phones"):
+            if speaker.removesuffix(" -") in tiers:
+                raise InputError(path, f"has two tiers {tier.name!r}.", "Keep the mended one.")
             tiers[speaker.removesuffix(" -")] = [
                 each._replace(text=_composed(each.text)) for each in tier.intervals
             ]

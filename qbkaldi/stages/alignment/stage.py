@@ -70,6 +70,7 @@ def align(
     with output_folder(Path(out), inputs=inputs, resumable=True) as work:
         if run.corrections:
             run.corrections.check()
+            run.corrections.announce_other_words(run.corpus.words)
         records = speaker_records(run, work, run.stamped_settings())
         survey = write_fit_tables(work, run.corpus.speakers)
         survey.announce_findings(run.request.data)

@@ -9,6 +9,7 @@ from pathlib import Path
 from qbkaldi.formats.base import SpeakerReader
 from qbkaldi.formats.disk.folders import MARKER
 from qbkaldi.formats.kaldi.agreement import check_adapted_model
+from qbkaldi.formats.stored.features import check_features, features_of
 from qbkaldi.formats.stored.states import read_provenance, speakers_with_states, state_path
 from qbkaldi.formats.stored.statistics import Origin
 from qbkaldi.model.adaptation import Adaptation
@@ -84,9 +85,11 @@ def _check_origin(folder: Path, report: Report | None, setup: Setup, source: Pat
             raise InputError(folder, f"was adapted after the transforms in {earlier}.", cure)
     if any(folder.glob("state/*.state")):
         first = state_path(folder, speakers_with_states(folder)[0])
-        if read_provenance(first).model != setup.system.fingerprint:
+        made = read_provenance(first)
+        if made.model != setup.system.fingerprint:
             problem = f"was made from another model than {source}."
             raise InputError(first, problem, "Name as SRC the system that was adapted.")
+        check_features(made.features, features_of(setup.system.front_end), first)
 
 
 @dataclass

@@ -160,6 +160,7 @@ def compare_boundaries(reference: Path, aligned: Path) -> BoundaryErrors:
     boundaries: list[Boundary] = []
     n_placed = {"words": 0, "phones": 0}
     missing = []
+    unlike = []
     for path in references:
         partner = _partner(path, namesakes.get(_key(path)[-1], []), rivals[_key(path)[-1]])
         if partner is None:
@@ -182,6 +183,8 @@ def compare_boundaries(reference: Path, aligned: Path) -> BoundaryErrors:
                 own, n_own = compare(intervals, others.get(unit, ()), name)
                 boundaries += own
                 n_placed[unit] += n_own
+                if unit == "words" and unit in others and 2 * len(own) < n_own:
+                    unlike.append(path)
 
     if len(missing) == len(references):
         raise InputError(
@@ -199,6 +202,12 @@ def compare_boundaries(reference: Path, aligned: Path) -> BoundaryErrors:
             len(missing),
             aligned,
             missing[0],
+        )
+    if unlike:
+        _log.warning(
+            "%d references have mostly other words than their aligned files, and may be of other "
+            "speech; the first is %s.",
+            *(len(set(unlike)), unlike[0]),
         )
     return BoundaryErrors(_with_classes(boundaries), n_placed, missing)
 
@@ -245,9 +254,10 @@ def _tiers(path: Path) -> _Tiers:
     for tier in read_textgrid(path):
         speaker, _, last = tier.name.strip().rpartition(" ")
         if unit := _UNITS.get(last.lower()):
-            tiers.setdefault(speaker.rstrip(" -"), {})[unit] = [
-                _composed(each) for each in tier.intervals
-            ]
+            own = tiers.setdefault(speaker.rstrip(" -"), {})
+            if unit in own:
+                _log.warning("%s has a second tier %r, which is not scored.", path, tier.name)
+            own.setdefault(unit, [_composed(each) for each in tier.intervals])
     if not tiers:
         raise InputError(
             path, "has no tier of words or phones.", "Their names must end in `words` and `phones`."

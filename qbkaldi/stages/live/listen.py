@@ -2,12 +2,15 @@
 
 import json
 import logging
+import os
 from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import TextIO
 
 from qbkaldi.formats.audio.wav_stream import Read, wav_recordings
 from qbkaldi.formats.disk.inputs import allow_replacing
+from qbkaldi.formats.disk.locks import locked
 from qbkaldi.formats.stored import streams
 from qbkaldi.formats.stored.store import kind_of
 from qbkaldi.model.arrays import Floats
@@ -33,8 +36,20 @@ class Listener:
         self._shown = ""  # the text of the last partial result
         self.n_utterances = 0
 
-    def start(self, speaker: Path | None) -> None:
-        """A `speaker`'s state is where a new stream starts. It is only read."""
+    @contextmanager
+    def started(self, speaker: Path | None) -> Iterator[None]:
+        """A `speaker`'s state is where a new stream starts. It is only read.
+
+        Within the block, no other listener can take the same state and undo what this one learns.
+        """
+        with ExitStack() as held:
+            if self._state:
+                with suppress(OSError):  # saving will say why nothing can be written there
+                    held.enter_context(locked(Path(os.path.realpath(self._state)), "file"))
+            self._start(speaker)
+            yield
+
+    def _start(self, speaker: Path | None) -> None:
         if self._state and self._state.exists():
             if kind_of(self._state) != streams.KIND:
                 cure = "Name a new file. To start from a speaker's state, give that as --speaker."
@@ -45,6 +60,8 @@ class Listener:
                 )
             allow_replacing(self._state)
             self._recogniser.load(self._state)
+            if speaker:
+                _log.info("%s goes on, so %s is not read.", self._state, speaker)
         elif speaker:
             self._recogniser.load(speaker)
         self._save()  # a state that cannot be written is better known before anyone speaks
