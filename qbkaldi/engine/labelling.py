@@ -27,6 +27,7 @@ _LARGEST_FEATURE = 1e12  # squares of larger values would overflow float32 in th
 _WILDEST = 100  # one such value, from a flipped bit, would outweigh all of a speaker's speech
 # On a long utterance's beam: a path lost midway catches up, so reaching the end proves nothing.
 _WIDER = 4
+_FRAMES_WEIGHTED_AT_ONCE = 6000
 _ARCS_KEPT = 250_000  # about 8 MB, or half an hour of speech
 
 
@@ -266,6 +267,9 @@ class Labeller:
 
     def weighted_by_confidence(self, posteriors: Posteriors) -> Posteriors:
         """Weaken each entry by how unsure its frame is of the entry's phone."""
+        if posteriors.n_frames > _FRAMES_WEIGHTED_AT_ONCE:
+            stretches = posteriors.stretches(_FRAMES_WEIGHTED_AT_ONCE)
+            return Posteriors.joined([self.weighted_by_confidence(each) for each in stretches])
         sounds = self._finder.sounds
         cells = posteriors.frames.astype(np.int64) * (sounds.max() + 1) + sounds[posteriors.ids]
         _, cell_of = np.unique(cells, return_inverse=True)

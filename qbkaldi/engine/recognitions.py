@@ -50,6 +50,7 @@ class Recognitions:
             heard = self._paced(_Heard(states, heard.n_searches + 1, heard.pace), path)
         slowness = self._pace.slowness(labeller.settings.pace_power)
         if path is None or slowness > 1:
+            del path  # an hour's is large
             part = heard.states if len(heard.states) else None
             path = labeller.recognise(
                 utterance.id, scores, likelihoods.model, soft=True, part=part, slowness=slowness

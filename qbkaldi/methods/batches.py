@@ -1,6 +1,8 @@
 """Laying utterances end to end, in batches long enough for BLAS and short enough for memory."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
@@ -16,7 +18,7 @@ def in_batches(utterances: Iterable[Utterance]) -> Iterator[list[Utterance]]:
     """No utterance is read before the batch that it belongs to is asked for."""
     batch: list[Utterance] = []
     n_frames = 0
-    for utterance in utterances:
+    for utterance in chain.from_iterable(map(_stretches_of, utterances)):
         batch.append(utterance)
         n_frames += len(utterance.frames)
         if n_frames >= _FRAMES_AT_ONCE:
@@ -25,6 +27,16 @@ def in_batches(utterances: Iterable[Utterance]) -> Iterator[list[Utterance]]:
             n_frames = 0
     if batch:
         yield batch
+
+
+def _stretches_of(utterance: Utterance) -> Iterator[Utterance]:
+    """Itself, unless it is labelled and longer than a batch."""
+    if len(utterance.frames) <= _FRAMES_AT_ONCE or utterance.posteriors is None:
+        yield utterance
+        return
+    for place, labels in enumerate(utterance.posteriors.stretches(_FRAMES_AT_ONCE)):
+        frames = utterance.frames[place * _FRAMES_AT_ONCE :][:_FRAMES_AT_ONCE]
+        yield replace(utterance, frames=frames, posteriors=labels)
 
 
 def speech_of(

@@ -25,6 +25,7 @@ from qbkaldi.model.speaker import SpeakerState, Trace
 
 N_FOLDS = 5
 _LONGEST_PROBE = 20  # utterances
+_PROBED_FRAMES = 30_000  # of each, from its start
 
 
 def held_out_count(n_utterances: int) -> int:
@@ -277,12 +278,14 @@ class _Updating:
             raise UnusableUtterance(
                 utterance.id, "its speech comes twice in this update.", "Give each utterance once."
             )
-        labels = None if step.relabel else self.labels.get(place)
-        labels = labels or self._new_labels(utterance, judge, step)
+        if step.relabel:
+            self.labels.pop(place, None)
+        labels = self.labels.get(place) or self._new_labels(utterance, judge, step)
         if self.keeps_labels:
             self.labels[place] = labels
-        if place in self.probe and utterance.id not in self.doubtful:
-            self.probe_labels.setdefault(place, labels)
+        is_probe = place in self.probe and utterance.id not in self.doubtful
+        if is_probe and place not in self.probe_labels:
+            self.probe_labels[place] = labels.first(_PROBED_FRAMES)
         self.recognised |= utterance.recognised or (
             utterance.words is None and utterance.posteriors is None
         )
@@ -302,7 +305,9 @@ class _Updating:
         if not self.probe_labels:
             return None
         chain, labels = self.chain, Posteriors.joined(list(self.probe_labels.values()))
-        frames = np.concatenate([self.utterances[place].frames for place in self.probe_labels])
+        frames = np.concatenate(
+            [self.utterances[place].frames[:_PROBED_FRAMES] for place in self.probe_labels]
+        )
         weight = max(float(labels.weights.sum()), 1e-9)
         before = chain.likelihoods(chain.unadapted).total(frames, labels)
 

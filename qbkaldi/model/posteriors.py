@@ -1,6 +1,6 @@
 """Soft assignments of frames: to labels, or to Gaussians."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -37,6 +37,20 @@ class Posteriors:
             np.concatenate([part.ids for part in parts]),
             np.concatenate([part.weights for part in parts]),
         )
+
+    def stretches(self, size: int) -> Iterator["Posteriors"]:
+        """Those of `size` frames at a time, which `joined` puts together again."""
+        for start in range(0, max(self.n_frames, 1), size):
+            end = min(start + size, self.n_frames)
+            first, last = self.frames.searchsorted(np.array([start, end], self.frames.dtype))
+            part = self.selected(slice(first, last))
+            yield Posteriors(end - start, part.frames - start, part.ids, part.weights)
+
+    def first(self, n_frames: int) -> "Posteriors":
+        """Those of so many frames at most. They do not keep the others' memory."""
+        if self.n_frames <= n_frames:
+            return self
+        return replace(self.selected(self.frames < n_frames), n_frames=n_frames)
 
     def scaled(self, factors: Floats) -> "Posteriors":
         """Multiply each entry's weight, and drop the entries that become zero."""

@@ -296,3 +296,32 @@ def test_a_long_chain_of_epsilons_is_followed_in_order():
     short_cuts = [(0, state, 1, 0, float(state)) for state in range(600, 0, -1)]
     graph = SearchGraph(Graph.from_arcs(0, chain + short_cuts, {600: 0.0}), LABEL_PDFS)
     assert search(graph, table_scores(np.zeros((1, 3))), np.zeros(5), lattice_beam=1).cost == 1
+
+
+@pytest.mark.parametrize("has_rival", [False, True])
+def test_a_long_recognition_settles_early_only_what_the_future_cannot_change(has_rival):
+    """Without `allow_partial`, nothing is settled early. The rival keeps just behind the loop, and
+    turns out to be the only way to the end.
+    """
+    rng = np.random.default_rng(0)
+    loop = [(a, b, 1 + (a + b) % 3, a, rng.random()) for a in (1, 2, 3) for b in (1, 2, 3)]
+    arcs = [(0, 1, 0, 0, 0.0), (1, 2, 0, 0, 1.0), *loop]
+    finals = {3: 0.0}
+    if has_rival:
+        arcs += [(a + 3 * bool(a), b + 3, *rest, cost + 2 * (not a)) for a, b, *rest, cost in arcs]
+        finals = {6: 0.0}
+    graph = SearchGraph(Graph.from_arcs(0, arcs, finals), LABEL_PDFS)
+    scores = 2 * rng.normal(size=(13_000, 3))
+    costs = np.zeros(len(LABEL_PDFS))
+    whole = search(graph, table_scores(scores), costs, lattice_beam=9)
+    ongoing = OngoingSearch(graph, costs, lattice_beam=9)
+    for stretch in np.split(scores, [5000, 7000]):
+        ongoing.advance(table_scores(stretch))
+        settled = ongoing.best_path(ended=True)
+
+    assert_array_equal(settled.labels, whole.labels)
+    assert_array_equal(settled.states, whole.states)
+    assert settled.total_cost == pytest.approx(whole.total_cost, abs=1e-3)
+    assert_allclose(dense(settled.posteriors, 5), dense(whole.posteriors, 5), atol=1.1e-3)
+    assert_allclose(dense(settled.word_posteriors, 4), dense(whole.word_posteriors, 4), atol=5e-3)
+    assert (len(settled.posteriors.ids) == len(whole.posteriors.ids)) == has_rival

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 #include <queue>
+#include <set>
 
 #include "band.h"
 
@@ -11,6 +12,10 @@ namespace {
 
 constexpr size_t kFirstSweep = 1 << 20;  // tokens and links that may pile up before dead ones are swept out
 constexpr double kSmallestPosterior = 1e-5;
+// A long recognition settles its posteriors every so many frames, up to a lag behind the token that all paths share.
+constexpr int kSettlingPeriod = 6000, kSettlingLag = 500;
+constexpr double kSmallestSettled = 1e-3;  // smaller posteriors are two in five, and weigh 0.2% together
+constexpr int32_t kSettled = -1;  // the arc of a link from the first token that stands for all settled paths
 
 // A state reached at a frame, with the best way there. Costs are relative to the frame before's best.
 struct Token {
@@ -70,9 +75,11 @@ class Search final : public OngoingSearch {
     for (int frame = 0; frame < scorer->n_frames && frontier_ < tokens_.size(); ++frame) {
       const float limit = consume(Scorer::Frame(scorer, frame));
       follow_epsilons(++n_frames_, limit);
-      if (tokens_.size() + links_.size() < next_sweep_) continue;
+      const bool settles = options_.lattice_beam > 0 && options_.allow_partial && n_frames_ % kSettlingPeriod == 0;
+      if (!settles && tokens_.size() + links_.size() < next_sweep_) continue;
       forget_frontier();
       sweep_dead();
+      if (settles && frontier_ < tokens_.size()) settle(shared_frames() - kSettlingLag);
     }
   }
 
@@ -94,7 +101,7 @@ class Search final : public OngoingSearch {
 
   // Uses the search up.
   SearchResult finish(bool to_finals) {
-    SearchResult result;
+    SearchResult result = std::move(settled_);
     std::vector<float> finals, totals;
     for (size_t t = frontier_; t < tokens_.size(); ++t) {
       finals.push_back(graph_.states[tokens_[t].state].final_cost);
@@ -111,8 +118,8 @@ class Search final : public OngoingSearch {
     if (options_.lattice_beam > 0) {
       for (float& total : totals) total -= lowest;
       sweep(totals);
-      sum_paths(finals, &result);
-      list_states(&result);
+      result.total_cost = offset_ + settled_cost_ + sum_paths(finals, links_.size(), kSmallestPosterior, &result);
+      list_states(&result, links_.size());
     }
     return result;
   }
@@ -123,7 +130,11 @@ class Search final : public OngoingSearch {
         options_(other.options_),
         frontier_(other.frontier_),
         n_frames_(other.n_frames_),
-        offset_(other.offset_) {
+        offset_(other.offset_),
+        settled_cost_(other.settled_cost_) {
+    settled_.states = other.settled_.states;
+    for (auto part : {&SearchResult::posteriors, &SearchResult::word_posteriors})
+      for (const Posteriors::Entry& entry : (other.settled_.*part).entries) (settled_.*part).entries.push_back(entry);
     tokens_.end_at(std::copy(other.tokens_.begin(), other.tokens_.end(), tokens_.room(other.tokens_.size())));
     links_.end_at(std::copy(other.links_.begin(), other.links_.end(), links_.room(other.links_.size())));
   }
@@ -318,7 +329,7 @@ class Search final : public OngoingSearch {
       const Link link = links_[i];
       if (slack[link.target] == kInfinity) continue;
       const float extra = slack[link.target] + (tokens_[link.source].cost + link.cost - tokens_[link.target].cost);
-      if (extra > options_.lattice_beam) continue;
+      if (extra > options_.lattice_beam && link.arc != kSettled) continue;
       slack[link.source] = std::min(slack[link.source], extra);
       keep(link.source);
       links_[--first_kept] = link;
@@ -340,6 +351,40 @@ class Search final : public OngoingSearch {
     next_sweep_ = std::max(kFirstSweep, 2 * (tokens_.size() + links_.size()));
   }
 
+  // How many frames the best ways to all tokens of the frontier have in common.
+  int shared_frames() const {
+    std::set<int32_t> heads;
+    for (size_t t = frontier_; t < tokens_.size(); ++t) heads.insert(int32_t(t));
+    int frames = n_frames_;
+    for (int32_t followed = int32_t(frontier_); heads.size() > 1;) {
+      const int32_t last = heads.extract(std::prev(heads.end())).value();
+      if (tokens_[last].back < 0) return 0;
+      heads.insert(tokens_[last].back);
+      if (last == followed) frames -= graph_.arcs[tokens_[last].arc].label != 0, followed = tokens_[last].back;
+    }
+    return frames;
+  }
+
+  // Takes the posteriors of the frames before `end` now, and drops their links, so that the lattice stays short.
+  void settle(int end) {
+    const size_t n =
+        std::partition_point(links_.begin(), links_.end(), [&](const Link& link) { return link.frame < end; }) -
+        links_.begin();
+    if (!n || links_[n - 1].arc == kSettled) return;
+    sum_paths(std::vector<float>(tokens_.size() - frontier_, 0.0f), n, kSmallestSettled, &settled_);
+    list_states(&settled_, n);
+    std::vector<double> forward = forward_costs(n);
+    std::vector<Link> rest(links_.begin() + n, links_.end());
+    double lowest = kInfinity;
+    for (const Link& link : rest) lowest = std::min(lowest, forward[link.source]);
+    links_.clear();
+    for (const Link& link : rest)
+      if (const double cost = std::exchange(forward[link.source], kInfinity); cost < kInfinity)
+        links_.push_back({0, link.source, kSettled, end - 1, float(cost - lowest)});
+    for (const Link& link : rest) links_.push_back(link);
+    settled_cost_ += lowest;
+  }
+
   void trace(int32_t t, SearchResult* result) const {
     int frame = n_frames_;
     result->labels.resize(frame);
@@ -352,46 +397,57 @@ class Search final : public OngoingSearch {
     std::reverse(result->word_frames.begin(), result->word_frames.end());
   }
 
-  void list_states(SearchResult* result) const {
+  // Adds those that the first `n_links` reach.
+  void list_states(SearchResult* result, size_t n_links) const {
     std::vector<bool> listed(graph_.n_states, false);
+    for (const int32_t state : result->states) listed[state] = true;
     auto list = [&](int32_t state) {
       if (!listed[state]) result->states.push_back(state);
       listed[state] = true;
     };
     list(graph_.start);
-    for (const Link& link : links_) list(tokens_[link.target].state);
+    for (size_t i = 0; i < n_links; ++i) list(tokens_[links_[i].target].state);
     std::sort(result->states.begin(), result->states.end());
   }
 
-  void sum_paths(const std::vector<float>& finals, SearchResult* result) const {
-    std::vector<double> forward(tokens_.size(), kInfinity), backward(frontier_, kInfinity);
-    backward.insert(backward.end(), finals.begin(), finals.end());
+  // Of all ways to each token through the first `n_links`.
+  std::vector<double> forward_costs(size_t n_links) const {
+    std::vector<double> forward(tokens_.size(), kInfinity);
     forward[0] = 0;
-    for (const Link& link : links_)
-      forward[link.target] = add_costs(forward[link.target], forward[link.source] + link.cost);
+    for (const Link* link = links_.begin(); link != links_.begin() + n_links; ++link)
+      forward[link->target] = add_costs(forward[link->target], forward[link->source] + link->cost);
+    return forward;
+  }
+
+  // Adds the posteriors of the first `n_links`, and returns the cost of all paths.
+  double sum_paths(const std::vector<float>& finals, size_t n_links, double floor, SearchResult* result) const {
+    const std::vector<double> forward = forward_costs(n_links);
+    std::vector<double> backward(frontier_, kInfinity);
+    backward.insert(backward.end(), finals.begin(), finals.end());
     for (auto link = std::make_reverse_iterator(links_.end()); link.base() != links_.begin(); ++link)
       backward[link->source] = add_costs(backward[link->source], backward[link->target] + link->cost);
-    result->total_cost = offset_ + backward[0];
     std::vector<double> weights(graph_.n_labels, 0.0);
     std::vector<int32_t> seen;
-    for (size_t i = 0; i < links_.size();) {
+    for (size_t i = 0; i < n_links;) {
       const int frame = links_[i].frame;
-      for (seen.clear(); i < links_.size() && links_[i].frame == frame; ++i) {
+      for (seen.clear(); i < n_links && links_[i].frame == frame; ++i) {
         const Link& link = links_[i];
+        if (link.arc == kSettled) continue;
         const int32_t label = graph_.arcs[link.arc].label;
         const int32_t word = graph_.arcs[link.arc].word;
         const double weight = std::exp(backward[0] - forward[link.source] - link.cost - backward[link.target]);
-        if (word && weight >= kSmallestPosterior) result->word_posteriors.entries.push_back({frame, word, float(weight)});
+        if (word && weight >= floor) result->word_posteriors.entries.push_back({frame, word, float(weight)});
         if (!label) continue;
         if (weights[label] == 0) seen.push_back(label);
         weights[label] += weight;
       }
       for (int32_t label : seen) {
-        if (weights[label] >= kSmallestPosterior)
+        if (weights[label] >= floor)
           result->posteriors.entries.push_back({frame, label, float(weights[label])});
         weights[label] = 0;
       }
     }
+    return backward[0];
   }
 
   const SearchGraph& graph_;
@@ -406,7 +462,8 @@ class Search final : public OngoingSearch {
   std::priority_queue<int64_t, std::vector<int64_t>, std::greater<>> deeper_;  // (depth, token)
   size_t frontier_ = 0, next_sweep_ = kFirstSweep;  // tokens from frontier_ on belong to the latest frame
   int n_frames_ = 0;
-  double offset_ = 0;
+  double offset_ = 0, settled_cost_ = 0;
+  SearchResult settled_;  // its posteriors and states alone
 };
 
 void check(const SearchOptions& options) {
