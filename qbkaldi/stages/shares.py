@@ -8,15 +8,18 @@ import shutil
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from qbkaldi.formats.disk.files import read_text, write_text
+from qbkaldi.formats.disk.files import read_lines, replace_on_success, write_text
 from qbkaldi.formats.speech.listing import Share
 from qbkaldi.model.acoustic import AcousticModel
 from qbkaldi.model.corpus import Corpus
 from qbkaldi.model.posteriors import Posteriors
 from qbkaldi.stages.inputs.corpus import FrontEndCorpus
+
+_UTTERANCES_AT_ONCE = 5000
 
 
 @dataclass(frozen=True)
@@ -29,16 +32,23 @@ class Shares:
         return self.folder / f"{job}.labels"
 
     def write(self, job: int, tasks: Mapping[str, Any], corpus: Corpus) -> None:
-        excerpt = None
-        if isinstance(corpus, FrontEndCorpus):
-            excerpt = corpus.listing.excerpt(
-                [name for speaker in tasks for name in corpus.speakers.get(speaker, ())]
-            )
-        write_text(self.folder / f"{job}.json", json.dumps({"tasks": tasks, "excerpt": excerpt}))
+        """The tasks, and then a line for each part of the lists, so that no share is held whole."""
+        with replace_on_success(self.folder / f"{job}.json") as file:
+            file.write(_line(tasks))
+            if isinstance(corpus, FrontEndCorpus):
+                names = (name for speaker in tasks for name in corpus.speakers.get(speaker, ()))
+                file.write(_line(corpus.listing.excerpt([])))  # for a share without speech
+                while part := list(islice(names, _UTTERANCES_AT_ONCE)):
+                    file.write(_line(corpus.listing.excerpt(part)))
 
     def read(self, job: int) -> tuple[dict[str, Any], Share]:
-        content = json.loads(read_text(self.folder / f"{job}.json"))
-        return content["tasks"], Share(content["tasks"], content["excerpt"])
+        lines = (json.loads(line) for _, line in read_lines(self.folder / f"{job}.json"))
+        tasks = next(lines)
+        excerpt: dict[str, list[Any]] = {}
+        for part in filter(None, lines):
+            for name, rows in part.items():
+                excerpt.setdefault(name, []).extend(rows)
+        return tasks, Share(tasks, excerpt or None)
 
     def hand_on(
         self, job: int, labels: Mapping[str, Posteriors] | None, utterances: Sequence[str]
@@ -73,6 +83,10 @@ class Shares:
                 name: speaker for speaker, names in corpus.speakers.items() for name in names
             }
         deal_alignments(labels, model, lambda name: piles.get(speaker_of.get(name)))
+
+
+def _line(value: Any) -> bytes:
+    return json.dumps(value).encode() + b"\n"
 
 
 @contextmanager

@@ -14,10 +14,11 @@ import subprocess
 import tempfile
 import threading
 import time
+from bisect import bisect
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from itertools import zip_longest
+from itertools import accumulate, zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +28,7 @@ from qbkaldi.stages.machine import peak_bytes, spare_bytes
 _SECONDS_FOR_EACH = 2.0  # of work left, for each worker; one takes about half a second to start
 _PATIENCE = 0.3  # seconds before the pace is judged, since the first speaker also loads things
 _POLL_SECONDS = 0.05
+_LARGEST_SHARE = 50_000  # utterances, since a worker holds its lines in memory
 _ROOM = 2  # times the command's own peak of memory so far, for each worker
 
 _log = logging.getLogger(__name__)
@@ -179,7 +181,9 @@ class Crew:
         and the command. After its own part, it goes through theirs from the back.
         """
         queue = list(self._queue)
-        n_shared = max(math.ceil(len(queue) * (n_new + 1) / (n_new + n_running + 1)), n_new)
+        n_fair = math.ceil(len(queue) * (n_new + 1) / (n_new + n_running + 1))
+        totals = list(accumulate(self._sizes[speaker] for speaker in queue))
+        n_shared = max(min(n_fair, bisect(totals, (n_new + 1) * _LARGEST_SHARE)), n_new)
         shared = queue[:n_shared]
         shares = split(shared, [self._sizes[speaker] for speaker in shared], n_new + 1)
         for speakers in shares[:n_new]:

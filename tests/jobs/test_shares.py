@@ -20,6 +20,7 @@ from qbkaldi.formats.speech.kinds import list_speech
 from qbkaldi.formats.speech.listing import Share
 from qbkaldi.formats.speech.settings import SpeechSettings
 from qbkaldi.model.errors import InputError
+from qbkaldi.stages import shares
 
 DATA = Path("data/adapt")
 
@@ -53,6 +54,7 @@ def test_jobs_do_without_the_lists_and_the_alignments(aligned, qbkaldi, monkeypa
     )
     write_script(Path("spoil.sh"), f"{spoil}; exec '{LAUNCHER}' \"$@\"")
     monkeypatch.setattr(long_lists, "_LONGEST_IN_MEMORY", 0)
+    monkeypatch.setattr(shares, "_UTTERANCES_AT_ONCE", 7)
     qbkaldi("adapt", "--nj=2", "--cmd=./spoil.sh", *arguments, "jobs")
     assert results_of(Path("jobs")) == results_of(Path("here"))
     assert not Path("jobs/log/shares").exists()

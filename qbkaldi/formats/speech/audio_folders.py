@@ -71,10 +71,11 @@ def list_audio_folder(corpus: Path, speaker_characters: int = 0, excerpt: Any = 
     if excerpt is None:
         recordings = list(_recordings(corpus, omissions))
     else:
-        recordings = [
+        named = (
             _Recording(tuple(name), Path(audio), text and Path(text))
-            for name, audio, text in excerpt
-        ]
+            for name, audio, text in excerpt["recordings"]
+        )
+        recordings = list(dict.fromkeys(named))
     spoken: list[_Spoken] = []
     recording_of: dict[str, _Recording] = {}
     for recording in recordings:
@@ -92,7 +93,7 @@ def list_audio_folder(corpus: Path, speaker_characters: int = 0, excerpt: Any = 
 
     def excerpt_of(utterances: Sequence[str]) -> Any:
         own = dict.fromkeys(recording_of[key] for key in utterances)
-        return [(name, str(audio), text and str(text)) for name, audio, text in own]
+        return {"recordings": [(name, str(audio), text and str(text)) for name, audio, text in own]}
 
     audio = ClipAudio({each.key: each.clip for each in spoken})
     return Listing(

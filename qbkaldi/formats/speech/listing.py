@@ -83,8 +83,8 @@ class Listing:
     prefers_textgrids: bool = False
     # `grouped_by_speaker`, if the reader has it already
     speakers: Mapping[str, Sequence[str]] | None = None
-    # A JSON value from which a job can list these utterances alone. With None, it lists all of the
-    # data.
+    # Lists of JSON rows, by name, from which a job can list these utterances alone. Those of
+    # several calls can be joined. With None, a job lists all of the data.
     excerpt: Callable[[Sequence[str]], Any] = lambda utterances: None
     is_excerpt: bool = False
 
