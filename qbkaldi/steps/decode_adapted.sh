@@ -41,7 +41,7 @@ Options:
   --stage <n>                  0 decode unadapted and adapt, 1 make lattices, 2 score
   --method <m>                 a method or a chain such as fmllr+qb (default: auto)
   --cohort <dir>               priors from make_cohort.sh
-  --adapt-dir <dir>            do not adapt; use what adapt.sh made for these speakers
+  --adapt-dir <dir>            do not adapt; use what adapt.sh made for these speakers; then no .si is made
   --lang <dir>                 needed only if <graph-dir> lacks phones.txt or phones/silence.csl
   --adapt-opts <options>       any others of qbkaldi adapt
   --first-beam, --first-max-active
@@ -133,7 +133,7 @@ if [[ $stage -le 0 && -z $adapt_dir ]]; then
   run_in_jobs adapt "$dir" "$data" "$lang" "$srcdir"
 fi
 
-if [[ $stage -le 0 && -z $si_dir ]]; then
+if [[ $stage -le 0 && -z $si_dir$adapt_dir ]]; then
   unadapted=$srcdir/final.alimdl
   [ -f "$unadapted" ] || unadapted=$srcdir/final.mdl
   start_lattices "$dir.si"

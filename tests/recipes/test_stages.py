@@ -77,6 +77,7 @@ def test_decoding_with_fewer_jobs_gives_the_same_score_and_leaves_nothing_stale(
     recipe.run(command.format(1))
     assert recipe.score("exp/decode") == (errors, words)
     assert [path.name for path in (recipe / "exp/decode").glob("lat.*")] == ["lat.1.gz"]
+    assert not (recipe / "exp/decode.si").exists()
 
 
 def test_a_speaker_who_was_not_enrolled_stops_the_decode(recipe):
