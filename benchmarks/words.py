@@ -110,7 +110,7 @@ def main():
         print(f"| `{script}` | {100 * errors / n_words:.2f} | {rival:.0f} | | |", flush=True)
         for place, (title, command) in enumerate(commands.items()):
             out = Path(scratch, str(place))
-            line = f'{command} --graph "$graph" "$data" "$lang" "$exp" "$out"'
+            line = f'{command} --nj 1 --graph "$graph" "$data" "$lang" "$exp" "$out"'
             seconds = cost_of(line, **vars(args) | {"data": data, "out": out}).cpu
             found = rows(out / "text")
             errors = sum(Levenshtein.distance(said[name], found[name]) for name in said)

@@ -4,6 +4,7 @@ An optimised graph puts each word out somewhere near it, so the times come from 
 with the phones.
 """
 
+import math
 from bisect import bisect_left
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -18,6 +19,11 @@ from qbkaldi.model.lexicon import Lexicon, without_position
 from qbkaldi.model.system import System
 
 _REACH_SECONDS = 0.2  # how far outside a word another path may put the same word out
+# From log-odds in the lattice to log-odds of being right. Fitted on speechocean762's adaptation
+# utterances (docs/results/words.md).
+_SLOPE = 0.3
+_INTERCEPT = -0.6
+_LEAST_DOUBT = 1e-5  # the search reports no smaller posterior
 
 
 @dataclass(frozen=True)
@@ -94,8 +100,8 @@ class WordFinder:
 
 
 def _confidence(path: BestPath, place: int, earliest: float, latest: float) -> float:
-    """The posterior of the paths that put this word out between two frames, or no further off than
-    this one does.
+    """From the posterior of the paths that put this word out between two frames, or no further off
+    than this one does.
     """
     posteriors = path.word_posteriors
     if posteriors is None:
@@ -105,7 +111,14 @@ def _confidence(path: BestPath, place: int, earliest: float, latest: float) -> f
     within = (same.frames >= min(earliest, own_frame)) & (same.frames <= max(latest, own_frame))
     repeats = path.word_frames[path.words == path.words[place]]
     nearest = repeats[np.abs(same.frames[:, None] - repeats).argmin(axis=1)]
-    return min(float(same.weights[within & (nearest == own_frame)].sum()), 1.0)
+    return _chance_of_being_right(float(same.weights[within & (nearest == own_frame)].sum()))
+
+
+def _chance_of_being_right(posterior: float) -> float:
+    """A lattice is too sure: its model takes frames for independent, and it lacks most rivals."""
+    posterior = min(max(posterior, _LEAST_DOUBT), 1 - _LEAST_DOUBT)
+    log_odds = _SLOPE * math.log(posterior / (1 - posterior)) + _INTERCEPT
+    return 1 / (1 + math.exp(-log_odds))
 
 
 def _places_in_order(texts: Sequence[str], names: Sequence[str]) -> list[int]:

@@ -101,6 +101,11 @@ def test_the_time_marks_hold_the_texts_words_in_order_and_doubt_the_wrong_ones(
         confidences[word in said[name]].append(float(confidence))
     assert words == rows(decoded / "text")
     assert np.mean(confidences[True]) > np.mean(confidences[False]) + 0.1
+    right = np.array(confidences[True])
+    wrong = np.array(confidences[False])
+    share = len(right) / (len(right) + len(wrong))
+    constant = len(right) * np.log(share) + len(wrong) * np.log(1 - share)
+    assert np.log(right).sum() + np.log(1 - wrong).sum() > constant
 
 
 def test_jobs_give_the_same_bytes_and_a_rerun_does_nothing(
@@ -127,7 +132,7 @@ def test_an_utterance_that_cannot_be_decoded_is_announced_and_has_no_words(
         "Decoded 2 utterances; 1 skipped"
         in qbkaldi("decode", *GRAPH, folder, *SYSTEM, tmp_path / "out").err
     )
-    assert f"skipped {first}" in (tmp_path / "out/warnings.txt").read_text()
+    assert f"({first}): the features hold NaN" in (tmp_path / "out/warnings.txt").read_text()
     assert [bool(words) for words in rows(tmp_path / "out/text").values()] == [False, True, True]
 
 

@@ -152,7 +152,7 @@ def test_partial_words_grow_into_the_final_ones(demo, sentences):
     assert [(w.text, w.start, w.end) for w in partials[-1].words[:4]] == [
         (w.text, w.start, w.end) for w in final.words[:4]
     ]
-    assert any(word.confidence < 0.99 for each in partials for word in each.words)
+    assert any(word.confidence < 0.9 for each in partials for word in each.words)
     assert not recogniser.partial().words
 
 
