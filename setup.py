@@ -19,7 +19,10 @@ from pybind11.setup_helpers import ParallelCompile, Pybind11Extension
 from setuptools import setup
 from setuptools.command.build_ext import build_ext
 
-OPTIMISE = ("-O3", "-ffp-contract=fast", "-fno-math-errno")
+FLAGS = {
+    "qbkaldi.engine._kernels": ("-O3", "-ffp-contract=fast", "-fno-math-errno"),
+    "qbkaldi.model._loops": ("-O3", "-ffp-contract=off"),
+}
 WINDOWS_TARGETS = {"win-amd64": "x86_64-windows-gnu", "win-arm64": "aarch64-windows-gnu"}
 
 
@@ -56,7 +59,8 @@ class BuildWithZig(build_ext):
 
         # Zig would otherwise build for this very processor, and a cluster's nodes may be older.
         command = [sys.executable, "-m", "ziglang", "c++", "-target", target, "-mcpu=baseline"]
-        command += ["-std=c++17", *OPTIMISE, "-DNDEBUG", "-fvisibility=hidden", "-shared", "-s"]
+        command += ["-std=c++17", "-DNDEBUG", "-fvisibility=hidden", "-shared", "-s"]
+        command += FLAGS[extension.name]
         command += [f"-I{folder}" for folder in [*extension.include_dirs, *self.include_dirs]]
         command += [*extension.sources, "-o", str(built)]
         if "windows" in target:
@@ -77,14 +81,20 @@ kernels = Pybind11Extension(
     sorted(glob("qbkaldi/engine/kernels/*.cpp")),
     depends=sorted(glob("qbkaldi/engine/kernels/*.h")),
     cxx_std=17,
-    extra_compile_args=list(OPTIMISE),
+    extra_compile_args=list(FLAGS["qbkaldi.engine._kernels"]),
+)
+loops = Pybind11Extension(
+    "qbkaldi.model._loops",
+    ["qbkaldi/model/loops.cpp"],
+    cxx_std=17,
+    extra_compile_args=list(FLAGS["qbkaldi.model._loops"]),
 )
 if zig_target():
     setup(
-        ext_modules=[kernels],
+        ext_modules=[kernels, loops],
         cmdclass={"build_ext": BuildWithZig},
         setup_requires=zig_requirement(),
     )
 else:
     ParallelCompile().install()
-    setup(ext_modules=[kernels])
+    setup(ext_modules=[kernels, loops])

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from qbkaldi.model import _loops
 from qbkaldi.model.arrays import Floats
 from qbkaldi.model.transforms import compose, identity
 
@@ -15,8 +16,7 @@ def cmvn_stats(frames: Floats) -> Floats:
     """(2, dim + 1), as Kaldi keeps them: the sums and then the count; the sums of squares and then
     0. They add.
     """
-    rows = frames.astype(np.float64)
-    return np.array([[*rows.sum(axis=0), len(rows)], [*np.square(rows).sum(axis=0), 0.0]])
+    return _loops.column_moments(frames)
 
 
 @dataclass(frozen=True)
@@ -83,25 +83,7 @@ class Deltas:
         return self.order * self.window
 
     def apply(self, frames: Floats) -> Floats:
-        n_frames, dim = frames.shape
-        result = np.empty((n_frames, self.factor, dim), frames.dtype)
-        result[:, 0] = frames
-        # Only the frames are padded, never their slopes: so Kaldi does, and so HTK does not.
-        level = _padded(frames, self.reach, self.reach)
-        for order in range(1, self.factor):
-            level = self._slopes(level)
-            result[:, order] = level[self.reach - order * self.window :][:n_frames]
-        return result.reshape(n_frames, -1)
-
-    def _slopes(self, rows: Floats) -> Floats:
-        """The slope at each row that has a whole window on both sides."""
-        size = len(rows) - 2 * self.window
-        middle = self.window
-        total = rows[middle + 1 :][:size] - rows[middle - 1 :][:size]
-        for step in range(2, middle + 1):
-            total += step * (rows[middle + step :][:size] - rows[middle - step :][:size])
-        total *= 3 / (middle * (middle + 1) * (2 * middle + 1))
-        return total
+        return _loops.with_deltas(frames, self.order, self.window)
 
     def matrix(self, dim: int) -> Floats:
         """What gives the same result from frames that are spliced by `reach` on both sides."""

@@ -55,10 +55,30 @@ class Succession:
         self._n_wrong = 0
         self._limit = _MOST_WRONG
 
-    def add(self, posteriors: Posteriors, where: str) -> None:
+    def add(self, labels: Ints | Posteriors, where: str) -> None:
         """Refuses an utterance that is mostly impossible, as one may be in a table that was joined
         from several.
         """
+        if isinstance(labels, Posteriors):
+            n_steps, n_wrong = self._steps_of_posteriors(labels)
+        else:
+            n_steps, n_wrong = self._steps_of_alignment(labels)
+
+        if isinstance(labels, Posteriors) and (labels.weights != 1).any():
+            self._limit = _MOST_WRONG_IF_SOFT
+        else:
+            _judge(n_steps, n_wrong, _MOST_WRONG_IN_ONE, where)
+        self._n_steps += n_steps
+        self._n_wrong += n_wrong
+
+    def _steps_of_alignment(self, labels: Ints) -> tuple[int, int]:
+        rows = self._label_rows.take(labels)
+        before = (rows[:-1] != rows[1:]).nonzero()[0]
+        is_possible = self._can_follow(rows[before], rows[before + 1])
+        return len(before), len(before) - int(np.count_nonzero(is_possible))
+
+    def _steps_of_posteriors(self, posteriors: Posteriors) -> tuple[int, int]:
+        """Between the frames' best states. A step is possible if any state leads to the later."""
         frames = posteriors.frames
         rows = self._label_rows[posteriors.ids]
         best = np.full(posteriors.n_frames + 1, -1)
@@ -70,14 +90,7 @@ class Succession:
         is_possible = self._can_follow(rows[before], best[frames[before] + 1])
         explained = frames[before][is_possible]
         n_steps = int(is_step.sum())
-        n_wrong = n_steps - len(np.unique(explained))
-
-        if (posteriors.weights == 1).all():
-            _judge(n_steps, n_wrong, _MOST_WRONG_IN_ONE, where)
-        else:
-            self._limit = _MOST_WRONG_IF_SOFT
-        self._n_steps += n_steps
-        self._n_wrong += n_wrong
+        return n_steps, n_steps - len(np.unique(explained))
 
     def finish(self, where: str) -> None:
         """Judge all that was added since the last call."""

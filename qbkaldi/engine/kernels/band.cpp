@@ -15,6 +15,24 @@ typedef int32_t Counts __attribute__((vector_size(16)));
 Four& four(float* at) { return *reinterpret_cast<Four*>(at); }
 Four below(Four costs, float limit) { return costs < limit ? costs : Four{} + kInfinity; }  // also drops a NaN
 
+// Counting from 0. There must be room for `size` values, rounded up to four.
+float nth_lowest(float* values, int size, int n) {
+  constexpr int kFew = 40;  // up to here, comparing all pairs is quicker than branches that cannot be foreseen
+  if (size > kFew) {
+    std::nth_element(values, values + n, values + size);
+    return values[n];
+  }
+  for (int i = size; i % 4; ++i) values[i] = kInfinity;
+  Four found = Four{} - kInfinity;
+  for (int i = 0; i < size; i += 4) {
+    const Four own = four(values + i);
+    Counts n_lower = {};
+    for (int j = 0; j < size; ++j) n_lower -= values[j] < own;
+    found = (n_lower <= n) & (own > found) ? own : found;
+  }
+  return std::max({found[0], found[1], found[2], found[3]});
+}
+
 struct Step {
   int32_t source, target;
   float cost;
@@ -112,11 +130,16 @@ class Band {
     Counts inside = {};
     const float highest = std::min(row.lowest + options_.beam, std::numeric_limits<float>::max());
     for (int s = row.begin; s < row.end; s += 4) inside -= four(own + s) <= highest;
-    if (inside[0] + inside[1] + inside[2] + inside[3] >= options_.min_active) return options_.beam;
-    const auto end = std::remove_copy(own + row.begin, own + row.end, living_.begin(), kInfinity);
-    if (end - living_.begin() <= options_.min_active) return kInfinity;
-    std::nth_element(living_.begin(), living_.begin() + options_.min_active, end);
-    return living_[options_.min_active] - row.lowest;
+    const int n_lacking = options_.min_active - (inside[0] + inside[1] + inside[2] + inside[3]);
+    if (n_lacking <= 0) return options_.beam;
+    float* outside = living_.data();
+    int n_outside = 0;
+    for (int s = row.begin; s < row.end; ++s) {
+      outside[n_outside] = own[s];
+      n_outside += (own[s] > highest) & (own[s] < kInfinity);
+    }
+    if (n_outside <= n_lacking) return kInfinity;
+    return nth_lowest(outside, n_outside, n_lacking) - row.lowest;
   }
 
   // Makes the next row. Returns whether any state lives in it.

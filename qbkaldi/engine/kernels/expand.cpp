@@ -14,7 +14,8 @@ Lexicon::Lexicon(ArcList graph) : graph_(std::move(graph)) {
 ArcList Lexicon::spell(const std::vector<int32_t>& words) const {
   using Place = std::pair<int32_t, size_t>;  // a state of the lexicon, and the number of words put out
   ArcList result;
-  std::map<Place, int> numbers;
+  Arena arena;
+  ArenaMap<Place, int> numbers(&arena);
   std::vector<Place> places;
   auto number = [&](Place place) {
     auto [found, fresh] = numbers.try_emplace(place, int(places.size()));
@@ -50,10 +51,11 @@ const ArcList* ContextExpander::hmm(const Phones& window) {
 }
 
 // For each state, the right contexts that can follow it on a path to a final state. A dead end has none.
-std::vector<std::set<ContextExpander::Phones>> ContextExpander::futures(const ArcList& phones) const {
-  std::vector<std::vector<const ArcList::Arc*>> entering(phones.finals.size());
+std::vector<ArenaSet<ContextExpander::Phones>> ContextExpander::futures(const ArcList& phones, Arena* arena) const {
+  using Arcs = ArenaVector<const ArcList::Arc*>;
+  std::vector<Arcs> entering(phones.finals.size(), Arcs(arena));
   for (const ArcList::Arc& arc : phones.arcs) entering[arc.target].push_back(&arc);
-  std::vector<std::set<Phones>> result(phones.finals.size());
+  std::vector<ArenaSet<Phones>> result(phones.finals.size(), ArenaSet<Phones>(arena));
   std::vector<std::pair<int, Phones>> pending;
   for (size_t s = 0; s < result.size(); ++s)
     if (phones.finals[s] < kInfinity) pending.emplace_back(int(s), Phones(n_right_, 0));
@@ -74,12 +76,13 @@ std::vector<std::set<ContextExpander::Phones>> ContextExpander::futures(const Ar
 ArcList ContextExpander::expand(ArcList phones) {
   phones.check();
   const std::vector<int32_t> first = phones.group();
-  const std::vector<std::set<Phones>> ahead = futures(phones);
+  Arena arena;
+  const std::vector<ArenaSet<Phones>> ahead = futures(phones, &arena);
   using Junction = std::tuple<int, Phones, Phones>;
   ArcList result;
-  std::map<Junction, int> junctions;
+  ArenaMap<Junction, int> junctions(&arena);
   std::vector<const std::pair<const Junction, int>*> pending;
-  std::map<std::pair<const ArcList*, int>, int> entries;  // one copy of an HMM serves all arcs into a junction
+  ArenaMap<std::pair<const ArcList*, int>, int> entries(&arena);  // one copy of an HMM serves all arcs into a junction
 
   auto junction = [&](int state, const Phones& left, const Phones& right) {
     auto [found, fresh] = junctions.try_emplace({state, left, right}, 0);
@@ -113,7 +116,7 @@ ArcList ContextExpander::expand(ArcList phones) {
       if (shifts && n_right_ && int32_t(promised[0]) != arc.input) continue;
       // The right contexts that keep the promise are those that start with what remains of it.
       const Phones kept(promised.begin() + (shifts && n_right_), promised.end());
-      const std::set<Phones>& rights = ahead[arc.target];
+      const ArenaSet<Phones>& rights = ahead[arc.target];
       for (auto right = rights.lower_bound(kept);
            right != rights.end() && std::equal(kept.begin(), kept.end(), right->begin()); ++right) {
         Phones window = left;

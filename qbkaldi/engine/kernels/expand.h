@@ -7,6 +7,7 @@
 #include <string>
 #include <unordered_map>
 
+#include "arena.h"
 #include "graph.h"
 
 namespace qb {
@@ -34,7 +35,7 @@ class ContextExpander {
   ArcList expand(ArcList phones);
 
  private:
-  std::vector<std::set<Phones>> futures(const ArcList& phones) const;
+  std::vector<ArenaSet<Phones>> futures(const ArcList& phones, Arena* arena) const;
   const ArcList* hmm(const Phones& window);
   bool is_context(int32_t phone) const { return phone != 0 && !transparent_.count(phone); }
 

@@ -14,20 +14,15 @@ from qbkaldi.formats.disk.inputs import note_input
 _CHUNK = 1 << 20
 
 
-def content_stamp(path: str | Path, start: int = 0, size: int | None = None) -> str:
-    """Of a file, or of `size` of its bytes.
-
-    One that cannot be read, or read twice as a pipe cannot, is unknowable.
-    """
+def content_stamp(path: str | Path) -> str:
+    """A file that cannot be read, or read twice as a pipe cannot, is unknowable."""
     try:
         if not os.path.isfile(path):
             return unknowable() if os.path.exists(path) and not os.path.isdir(path) else "no file"
         note_input(path)
         facts = os.stat(path)
         version = facts.st_ino, facts.st_size, facts.st_mtime_ns, facts.st_ctime_ns
-        return _digest(
-            os.path.abspath(path), version, start, facts.st_size if size is None else size
-        )
+        return _digest(os.path.abspath(path), version)
     except OSError:
         return unknowable()
 
@@ -38,15 +33,13 @@ def unknowable() -> str:
 
 
 @lru_cache(maxsize=4096)
-def _digest(path: str, version: tuple[int, ...], start: int, size: int) -> str:
+def _digest(path: str, version: tuple[int, ...]) -> str:
     """A recording is read once for all of its segments.
 
     `version` holds the time of change, which no one can set.
     """
     digest = xxhash.xxh3_64()
     with open(path, "rb", buffering=0) as file:
-        file.seek(start)
-        while size > 0 and (chunk := file.read(min(size, _CHUNK))):
+        while chunk := file.read(_CHUNK):
             digest.update(chunk)
-            size -= len(chunk)
     return digest.hexdigest()

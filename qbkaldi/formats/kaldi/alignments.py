@@ -230,7 +230,7 @@ class Alignments(Mapping[str, Posteriors]):
             for _, key, value in entries:
                 if wanted is None or key in wanted:
                     self._keep(key, value, f"{name} ({key})")
-                    succession.add(self[key], f"{name} ({key})")
+                    succession.add(self._entries[key], f"{name} ({key})")
             succession.finish(name)
 
     def _keep(self, key: str, value: Ints | Posteriors | Lattice, where: str) -> None:

@@ -6,15 +6,11 @@ import numpy as np
 
 from qbkaldi.formats.kaldi.reader import Reader
 from qbkaldi.formats.kaldi.writer import Writer, real_text
+from qbkaldi.model import _loops
 from qbkaldi.model.arrays import Floats
 
 _TYPES = {"F": "<f4", "D": "<f8"}
 _COMPRESSED_HEADER = struct.Struct("<ffii")
-# A byte of a CM column lies on one of three straight pieces, which join the column's four
-# quantiles.
-_PIECE_SIZES = (65, 128, 63)
-_STEPS = np.concatenate([np.arange(65), np.arange(1, 129), np.arange(1, 64)]).astype(np.float32)
-_STEP_SIZES = np.repeat([1 / 64, 1 / 128, 1 / 63], _PIECE_SIZES)
 
 
 def read_vector(reader: Reader) -> Floats:
@@ -87,10 +83,7 @@ def _read_compressed(reader: Reader, kind: str) -> Floats:
     quantiles = reader.array("<u2", 4 * n_columns).reshape(n_columns, 4)
     codes = reader.array("u1", n_rows * n_columns).reshape(n_columns, n_rows)
     knees = np.float32(low) + np.float32(span) * np.float32(1 / 65535) * quantiles
-    rises = (knees[:, 1:] - knees[:, :-1]).repeat(_PIECE_SIZES, axis=1)
-    bases = knees[:, :-1].repeat(_PIECE_SIZES, axis=1)
-    values = (bases + rises * _STEPS * _STEP_SIZES).astype(np.float32)  # (n_columns, 256)
-    return np.ascontiguousarray(values.take(codes + 256 * np.arange(n_columns)[:, None]).T)
+    return _loops.between_knees(knees, codes)
 
 
 def _stored(values: Floats, ndim: int) -> tuple[str, Floats]:

@@ -4,10 +4,12 @@ import os
 import re
 import weakref
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any, TypeVar
 
 import numpy as np
+import xxhash
 
 from qbkaldi.formats.disk.contents import content_stamp, unknowable
 from qbkaldi.formats.disk.files import decode, read_lines
@@ -130,6 +132,29 @@ class ScriptReader:
             return value
         return _cut(value, ranges, name)
 
+    def stamp(self, target: str) -> str:
+        """A text that changes with a line's target, and with the bytes that it names.
+
+        Of a binary matrix only its own are read, so that a few utterances of a large archive cost
+        little. A command's are unknowable.
+        """
+        name = _split_range(target)[0]
+        if is_pipe(name):
+            for file in files_in_command(name):
+                note_input(file)
+            return unknowable()
+        if "://" in name or name.startswith("pipe:") or name.endswith(".scp"):
+            return unknowable()  # these are Lhotse's ways to name other data
+        if os.path.isfile(target):  # also one whose name ends as a range or an offset does
+            return f"{target} {content_stamp(target)}"
+        path, offset = split_offset(name)
+        if offset is not None and (path in self._files or os.path.isfile(path)):
+            with suppress(InputError):
+                reader = reader_at(self._open(path), path, offset)
+                if size := binary_matrix_size(reader.peek(32)):
+                    return f"{target} {xxhash.xxh3_64_hexdigest(reader.take(size))}"
+        return f"{target} {content_stamp(path)}"
+
     def _open(self, path: FileName) -> IO[bytes]:
         file = self._files.pop(path, None) or open_file(path)
         self._files[path] = file  # last in the order, as the one used last
@@ -163,33 +188,4 @@ def files_of_table(rspecifier: FileName) -> list[str]:
 
 
 def target_stamp(target: str) -> str:
-    """A text that changes with a line's target, and with the bytes that it names.
-
-    A command's are unknowable.
-    """
-    name = _split_range(target)[0]
-    if is_pipe(name):
-        for file in files_in_command(name):
-            note_input(file)
-        return unknowable()
-    # Lhotse's ways to name other data
-    if "://" in name or name.startswith("pipe:") or name.endswith(".scp"):
-        return unknowable()
-    if os.path.isfile(target):  # also one whose name ends as a range or an offset does
-        return f"{target} {content_stamp(target)}"
-    path, offset = split_offset(name)
-    if offset is None or (size := _size_of_object(path, offset)) is None:
-        return f"{target} {content_stamp(path)}"
-    return f"{target} {content_stamp(path, offset, size)}"
-
-
-def _size_of_object(path: FileName, offset: int) -> int | None:
-    """That of a binary matrix, so that a few utterances of a large archive cost little."""
-    try:
-        if not os.path.isfile(path):
-            return None
-        with open(path, "rb", buffering=0) as file:
-            file.seek(offset)
-            return binary_matrix_size(file.read(32))
-    except (OSError, ValueError):
-        return None
+    return ScriptReader().stamp(target)

@@ -26,6 +26,7 @@ T = TypeVar("T")
 FileName = str | Path
 NO_PIPES = "QBKALDI_NO_PIPES"
 GZIP_MARK = b"\x1f\x8b"
+_GZIP_LEVEL = 1  # for alignments, several times as fast as the usual 6
 _PIPE_FAILED = (
     "Its own messages, if any, are above. Check that it runs in a shell from this folder."
 )
@@ -208,7 +209,7 @@ def open_output(wxfilename: FileName) -> Iterator[Any]:
     else:
         with replace_on_success(Path(wxfilename)) as file:
             if str(wxfilename).endswith(".gz"):
-                with gzip.GzipFile("", "wb", 6, file, mtime=0) as zipped:
+                with gzip.GzipFile("", "wb", _GZIP_LEVEL, file, mtime=0) as zipped:
                     yield zipped
             else:
                 yield file

@@ -163,8 +163,7 @@ class TableWriter(Generic[T]):
                 name, f"{key!r} cannot be a key.", "Use names without spaces or control characters."
             )
         data = serialised(self._kind.write, value, binary="t" not in options)
-        self._archive.write(head + b" ")
-        self._archive.write(data)
+        self._archive.write(head + b" " + data)
         if self._index is not None:
             self._index.write(encode(f"{key} {name}:{self._size + len(head) + 1}\n"))
         self._size += len(head) + 1 + len(data)

@@ -9,7 +9,7 @@ from qbkaldi.formats.disk.files import expect_folder, fields
 from qbkaldi.formats.kaldi.keyed import Line
 from qbkaldi.formats.kaldi.long_lists import Inverse, LongList
 from qbkaldi.formats.kaldi.matrices import read_matrix
-from qbkaldi.formats.kaldi.scripts import ScriptReader, target_stamp
+from qbkaldi.formats.kaldi.scripts import ScriptReader
 from qbkaldi.formats.speech.clips import ClipAudio
 from qbkaldi.formats.speech.kaldi_lists import Column, Excerpt, Lists, number_within
 from qbkaldi.formats.speech.kaldi_periods import recorded_frame_seconds
@@ -44,7 +44,7 @@ class ScriptMatrices:
         return self.lines[key].where
 
     def stamp(self, key: str) -> str:
-        return target_stamp(self.lines[key].rest) if key in self.lines else ""
+        return self._objects.stamp(self.lines[key].rest) if key in self.lines else ""
 
 
 def read_speakers(data: Path) -> Mapping[str, str]:
