@@ -123,9 +123,12 @@ def test_another_models_alignments_graph_and_regression_tree(cases, refusal):
     )
 
 
-def test_transcripts_in_words_that_the_lexicon_lacks_altogether(inputs, refusal):
-    (inputs / "data/text").write_text("spk1-u1 CAB AC AB\n")
-    assert "not in the lexicon" in refusal(commands=["adapt"])
+def test_transcripts_in_words_that_the_lexicon_lacks_altogether(inputs, qbkaldi, tmp_path):
+    (inputs / "data/text").write_text("spk1-u1 CAT DOG HEN\n")
+    folders = [inputs / name for name in ("data", "lang", "exp")]
+    said = qbkaldi("adapt", "--method=qb", *folders, tmp_path / "out", status=1).err
+    assert "most words are not in the lexicon" in said.splitlines()[0]
+    assert not (tmp_path / "out").exists()
 
 
 def test_no_transcripts(inputs, refusal):

@@ -36,9 +36,9 @@ def test_an_unknown_option_in_a_settings_file(qbkaldi, tmp_path):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ("data/adap lang exp", "data/adap: does not exist; expected a Kaldi data folder"),
-        ("data/adapt/feats.scp lang exp", "feats.scp: is a file; expected a Kaldi data folder"),
-        ("data/adapt lng exp", "lng: does not exist; expected a Kaldi lang folder"),
+        ("data/adap lang exp", "data/adap: does not exist.\n  Check the path. DATA is a folder"),
+        ("data/adapt/feats.scp lang exp", "Name the folder data/adapt."),
+        ("data/adapt lng exp", "lng: does not exist.\n  Check the path. LANG is a dictionary"),
         ("data/adapt exp exp", "exp: has no words.txt; expected a Kaldi lang folder"),
         ("data/adapt lang exp/final.mdl", "name the folder exp"),
         (

@@ -42,6 +42,9 @@ def read_entries(lang: Path) -> list[Pronunciation]:
     """The pronunciations of a dictionary, or those of a lang folder without their
     position marks.
     """
+    if not lang.exists():
+        cure = "Check the path. LANG is a dictionary or a Kaldi lang folder."
+        raise InputError(lang, "does not exist.", cure)
     if not lang.is_dir():
         return read_dictionary(lang)
     expect_folder(lang, "a Kaldi lang folder or a dictionary", "phones.txt")
