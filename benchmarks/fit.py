@@ -226,9 +226,10 @@ class Bench:
         for name, (texts, options) in runs.items():
             speakers = self.adapt(texts, **options).speakers
             cuts = {each.speaker: -each.change for each in self.evaluate().speakers}
-            measured = [each for each in speakers if each.discrimination is not None]
+            measured = [each for each in speakers if each.right_phone_change is not None]
             points = [
-                (cuts[each.speaker], each.discrimination, each.gain_unseen) for each in measured
+                (cuts[each.speaker], 100 * each.right_phone_change, each.gain_unseen)
+                for each in measured
             ]
             everything += points
             yield [name, *agreement(points)]

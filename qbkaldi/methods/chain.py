@@ -42,9 +42,8 @@ class Gain:
     seen: float  # under the adaptation itself, which flatters it
     # Under one estimated without those utterances; None if the other speech is too little.
     unseen: float | None
-    # Not a log-likelihood: what that estimate adds to the log-probability of each frame's own phone
-    # among all phones.
-    discrimination: float | None = None
+    # The probability of each frame's own phone among all phones: unadapted, and by that estimate.
+    right_phone: tuple[float, float] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -323,12 +322,11 @@ class _Updating:
         is_estimate = other.transform is not None or other.model is not chain.unadapted.model
         if not is_estimate:
             return Gain(gain(adaptation), None)
-        discrimination = None
+        right_phone = None
         if test := PhoneTest.of(frames, labels, chain.context):
-            discrimination = test.score(chain.likelihoods(other)) - test.score(
-                chain.likelihoods(chain.unadapted)
-            )
-        return Gain(gain(adaptation), gain(other), discrimination)
+            unadapted = test.score(chain.likelihoods(chain.unadapted))
+            right_phone = unadapted, test.score(chain.likelihoods(other))
+        return Gain(gain(adaptation), gain(other), right_phone)
 
 
 def total_of(parts: Sequence[Any]) -> Any:

@@ -47,8 +47,9 @@ class PhoneTest:
         return cls(frames[some.frames], sounds == said[:, None], some.weights)
 
     def score(self, likelihoods: Likelihoods) -> float:
-        """The mean log-probability that a frame gives its own phone, among all phones."""
+        """The probability that a frame gives its own phone among all, as a geometric mean."""
         table = likelihoods.scores(self.frames).table()
         shares = np.exp(_SCALE * (table - table.max(axis=1, keepdims=True)))
         probabilities = (shares * self.right).sum(axis=1) / shares.sum(axis=1)
-        return float(np.average(np.log(probabilities + _LEAST_PROBABILITY), weights=self.weights))
+        logs = np.log(np.maximum(probabilities, _LEAST_PROBABILITY))
+        return math.exp(np.average(logs, weights=self.weights))

@@ -17,6 +17,8 @@ _OVERRULE = "If they are right after all, --check-fit warn uses them."
 _ENOUGH_TO_POOL = 20
 _CHANCE_FIT = 0.06  # the mean over many wrong transcripts stays below this
 _WORST_KEPT = 200
+_BEYOND_CHANCE = 5  # utterances
+_SENTENCE = 3  # words; a shorter transcript often fits another recording by chance
 _log = logging.getLogger(__name__)
 
 
@@ -27,6 +29,7 @@ class Survey:
     n_ok: int = 0
     n_doubtful: int = 0
     n_without_speech: int = 0
+    n_misplaced: int = 0  # sentences that fit another utterance's transcript
     n_words: int = 0
     unknown_words: Counter[str] = field(default_factory=Counter)
     offsets: Counter[int] = field(default_factory=Counter)
@@ -44,6 +47,7 @@ class Survey:
                 self.n_doubtful += 1
                 self.n_without_speech += not fit.holds_speech
                 self.offsets.update([fit.offset] if fit.offset else [])
+                self.n_misplaced += bool(fit.offset) and len(fit.words) >= _SENTENCE
                 self.worst.append(fit)
         self.worst = sorted(self.worst, key=_rank)[:_WORST_KEPT]
 
@@ -54,6 +58,15 @@ class Survey:
     @property
     def trusts_nothing(self) -> bool:
         return (self.n_doubtful > 0 and not self.n_ok) or self._at_chance
+
+    @property
+    def is_surely_wrong(self) -> bool:
+        """Whether nothing can be trusted, and not merely because the model is too foreign to tell."""
+        n_shifted = max(self.offsets.values(), default=0)
+        is_misplaced = max(n_shifted, self.n_misplaced) >= max(self.n_doubtful / 3, _BEYOND_CHANCE)
+        return self.trusts_nothing and (
+            is_misplaced or self.n_without_speech == self.n_doubtful + self.n_ok
+        )
 
     @property
     def _at_chance(self) -> bool:

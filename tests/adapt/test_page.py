@@ -1,5 +1,6 @@
 """report.html, in a real browser."""
 
+import html
 import re
 from dataclasses import replace
 
@@ -38,7 +39,8 @@ def speaker(name, gain, **fields):
     return SpeakerReport(
         name,
         **{"adapted": True, "utterances": 3, "seconds": 9.0, "total_seconds": 9.0, **fields},
-        discrimination=gain,
+        right_phone_unadapted=None if gain is None else 0.2,
+        right_phone_adapted=None if gain is None else 0.2 + gain / 10,
     )
 
 
@@ -78,7 +80,10 @@ def crowd(n):
 
 def test_a_real_runs_page_shows_its_report(qbkaldi, in_demo, tmp_path):
     out = tmp_path / "out"
-    qbkaldi("adapt", "data/adapt", "lang", "exp", out)
+    said = qbkaldi("adapt", "data/adapt", "lang", "exp", out).err.splitlines()[1]
+    assert (
+        "probability went from" in said and html.escape(said) in (out / "report.html").read_text()
+    )
     assert not re.search(r"https?:|\bsrc=|href=|url\(|@import", (out / "report.html").read_text())
     script = """return [texts("h1"), names(), texts("#speakers td:nth-child(3)"),
         all("circle").map((c) => c.cy.baseVal.value), $("#command").textContent,
@@ -87,14 +92,13 @@ def test_a_real_runs_page_shows_its_report(qbkaldi, in_demo, tmp_path):
         out / "report.html", tmp_path, HELPERS + script
     )
     expected = {
-        name: 100 * np.expm1(each["discrimination"]) for name, each in speakers_of(out).items()
+        name: 100 * (each["right_phone_adapted"] - each["right_phone_unadapted"])
+        for name, each in speakers_of(out).items()
     }
     assert headline == ["Phones are told apart better for all 4 speakers"] and names == sorted(
         expected, key=expected.get
     )
-    assert [float(gain[:-1]) for gain in gains] == pytest.approx(
-        sorted(expected.values()), abs=0.51
-    )
+    assert [float(gain) for gain in gains] == pytest.approx(sorted(expected.values()), abs=0.051)
     assert np.corrcoef(heights, list(expected.values()))[0, 1] == pytest.approx(-1)
     assert command.endswith(report_of(out)["command"]) and no_cohorts and n_bars >= 5
 
@@ -106,7 +110,7 @@ def test_five_thousand_speakers_can_be_paged_sorted_filtered_and_found(tmp_path)
         seen.nodes = all("body *").length - 2 * seen.marks;
         $("#next").click(); seen.range = $("#range").textContent;
         enter("#filter", "unadapted", "change"); seen.unadapted = $("#range").textContent;
-        enter("#filter", "all", "change"); all("th button")[3].click(); all("th button")[3].click();
+        enter("#filter", "all", "change"); all("th button")[5].click(); all("th button")[5].click();
         seen.longest = names()[0];
         enter("#search", "S499", "input"); seen.found = names();
         all("circle")[0].dispatchEvent(new Event("click")); seen.opened = [names()[0], $(".detail").textContent];
@@ -176,10 +180,10 @@ def test_findings_come_first_and_doubtful_utterances_are_listed_as_text(tmp_path
     ("gains", "words"),
     [
         ([None, None], "No gain could be measured.*2 had too little new speech to measure"),
-        ([-0.5], "apart worse.*-39%"),
+        ([-0.5], "apart worse.*from 20.0% to 15.0%"),
         (
             [1.0, 3.0, -1.0, None],
-            r"better for 2 of 3 measured.*Of 4 speakers, 1 got worse; 1 had too little.*\+172% for the median",
+            "better for 2 of 3 measured.*20.0% to 30.0%.*fell for 1 of the 3.*1 had too little",
         ),
     ],
 )

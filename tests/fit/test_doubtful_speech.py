@@ -116,18 +116,29 @@ def test_a_speaker_with_nothing_right_stays_unadapted_but_is_aligned(qbkaldi, da
 
 def test_transcripts_off_by_a_line_fail_with_that_cause(qbkaldi, data, tmp_path):
     rotate(data, list(texts_of(data)))
-    for command in ("adapt", "cohort --components=4"):
+    for command in ("adapt", "align", "cohort --components=4"):
         said = qbkaldi(*command.split(), data, *SYSTEM, tmp_path / "out", status=1).err
         assert (
             "none of it can be trusted" in said
             and "off by one line" in said
             and not (tmp_path / "out").exists()
         )
-    for command in ("align", "adapt --check-fit=warn --method=map"):
+    for command in ("align --check-fit=warn", "adapt --check-fit=warn --method=map"):
         said = qbkaldi(*command.split(), data, *SYSTEM, tmp_path / "out").err
         assert "most of the speech is doubtful" in said.partition("warning")[2].splitlines()[0]
     assert "off by one line" in report_of(tmp_path / "out")["findings"][0]
-    assert all(each["discrimination"] is None for each in speakers_of(tmp_path / "out").values())
+    assert all(
+        each["right_phone_adapted"] is None for each in speakers_of(tmp_path / "out").values()
+    )
+
+
+def test_align_goes_on_where_the_model_may_only_be_unable_to_tell(qbkaldi, data, tmp_path):
+    names = list(texts_of(data))[:12]
+    keep(data, names)
+    others = texts_of(Path("data/train")).values()
+    (data / "text").write_text("".join(map("{} {}\n".format, names, others)))
+    said = qbkaldi("align", data, *SYSTEM, tmp_path / "out").err
+    assert "most of the speech is doubtful" in said and doubtful(tmp_path / "out") == set(names)
 
 
 def test_speakers_of_one_utterance_are_judged_together(qbkaldi, data, tmp_path):

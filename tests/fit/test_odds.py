@@ -64,4 +64,4 @@ def test_blurring_the_phones_can_raise_the_likelihood_but_lowers_the_measure(in_
     )
     test = PhoneTest.of(utterance.frames, labels, setup.context)
     assert blurred.total(frames, labels) > sharp.total(frames, labels)
-    assert test.score(blurred) < test.score(sharp) < 0
+    assert 0 < test.score(blurred) < test.score(sharp) < 1

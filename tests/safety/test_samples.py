@@ -120,4 +120,4 @@ def test_a_report_with_doubtful_speech(tmp_path):
     (tmp_path / "report.json").write_bytes((SAMPLES / "report-v2.json").read_bytes())
     report = read_report(tmp_path)
     assert [each.doubtful for each in report.speakers] == [12, 0] and report.findings == []
-    assert report.speakers[0].discrimination is None and report.speakers[1].discrimination > 0
+    assert [each.right_phone_change for each in report.speakers] == [None, pytest.approx(0.069)]

@@ -5,8 +5,9 @@ const OUTCOMES = { worse: "got worse", unadapted: "not adapted", unmeasured: "no
 const $ = (selector) => document.querySelector(selector);
 const count = (number) => number.toLocaleString("en");
 const signed = (gain) => (gain === null ? "\u2013" : (gain > 0 ? "+" : "") + gain.toFixed(2));
-const percent = (change) => (change === null ? "\u2013" : `${change >= 0 ? "+" : ""}${change.toFixed(0)}%`);
-for (const s of report.speakers) s.change = s.discrimination === null ? null : 100 * Math.expm1(s.discrimination);
+const percent = (share) => (share === null ? "\u2013" : `${(100 * share).toFixed(1)}%`);
+const points = (change) => (change === null ? "\u2013" : `${change >= 0 ? "+" : ""}${change.toFixed(1)}`);
+for (const s of report.speakers) s.change = s.right_phone_adapted === null ? null : 100 * (s.right_phone_adapted - s.right_phone_unadapted);
 const hasWarnings = (s) => s.doubtful + s.skipped.length + s.fallbacks.length + Object.keys(s.unknown_words).length > 0;
 
 // Strings become text nodes, so nothing from the report is ever read as markup.
@@ -72,14 +73,14 @@ function drawPlot() {
     ]),
     ...up.ticks.flatMap((tick) => [
       shape("line", { x1: left, x2: right, y1: y(tick), y2: y(tick), class: tick ? "" : "zero" }),
-      label(`${tick}%`, `translate(${left - 8} ${y(tick) + 4})`, "end"),
+      label(tick > 0 ? `+${tick}` : `${tick}`, `translate(${left - 8} ${y(tick) + 4})`, "end"),
     ]),
     label("seconds of speech", `translate(${(left + right) / 2} ${height - 6})`),
-    label("gain on held-out speech", `translate(13 ${(top + bottom) / 2}) rotate(-90)`),
+    label("change, in percentage points", `translate(13 ${(top + bottom) / 2}) rotate(-90)`),
   );
   for (const s of measured) {
     const place = { cx: x(s.total_seconds), cy: y(s.change), r: measured.length > 500 ? 2 : 4.5, class: s.outcome };
-    const tip = shape("title", {}, `${s.speaker}: ${percent(s.change)} with ${s.total_seconds.toFixed(1)} s`);
+    const tip = shape("title", {}, `${s.speaker}: ${percent(s.right_phone_unadapted)} to ${percent(s.right_phone_adapted)} with ${s.total_seconds.toFixed(1)} s`);
     $("#plot").append(Object.assign(shape("circle", place, tip), { onclick: () => goTo(s) }));
   }
 }
@@ -88,7 +89,9 @@ function drawPlot() {
 const COLUMNS = [
   ["Speaker", (s) => s.speaker],
   ["Outcome", (s) => Object.keys(OUTCOMES).indexOf(s.outcome)],
-  ["Held-out gain", (s) => s.change, percent],
+  ["Change", (s) => s.change, points],
+  ["Unadapted", (s) => s.right_phone_unadapted, percent],
+  ["Adapted", (s) => s.right_phone_adapted, percent],
   ["Seconds", (s) => s.total_seconds, (seconds) => seconds.toFixed(1)],
   ["Utterances", (s) => s.utterances, count],
   ["Doubtful", (s) => s.doubtful, count],

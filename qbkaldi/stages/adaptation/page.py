@@ -10,15 +10,13 @@ import shlex
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
-from statistics import median
 
 from qbkaldi.formats.disk.files import write_text
 from qbkaldi.model.fit import UtteranceFit
-from qbkaldi.stages.adaptation.report import Report, SpeakerReport, as_percent
+from qbkaldi.stages.adaptation.report import Report, SpeakerReport
 
 _WORDS_SHOWN = 12
 _OUTCOMES = {
-    "worse": "{} got worse",
     "unadapted": "{} could not be adapted",
     "unmeasured": "{} had too little new speech to measure",
 }
@@ -26,7 +24,7 @@ _OUTCOMES = {
 
 def write_page(report: Report, doubtful: Sequence[UtteranceFit], out: Path) -> None:
     """Users' text reaches the page only escaped, or as JSON that the script puts in text nodes."""
-    headline, finding = _verdict(report.speakers)
+    headline, finding = _verdict(report)
     if report.findings:
         headline = "Check the inputs first"
     texts = {
@@ -49,37 +47,30 @@ def _asset(suffix: str) -> str:
 def _outcome(speaker: SpeakerReport) -> str:
     if not speaker.adapted:
         return "unadapted"
-    if speaker.discrimination is None:
+    if speaker.right_phone_change is None:
         return "unmeasured"
-    return "better" if speaker.discrimination >= 0 else "worse"
+    return "better" if speaker.right_phone_change >= 0 else "worse"
 
 
-def _verdict(speakers: list[SpeakerReport]) -> tuple[str, str]:
-    counts = Counter(map(_outcome, speakers))
-    total = len(speakers)
-    changes = [
-        each.discrimination for each in speakers if each.adapted and each.discrimination is not None
-    ]
+def _verdict(report: Report) -> tuple[str, str]:
+    """The headline, and the sentences below it."""
+    counts = Counter(map(_outcome, report.speakers))
+    total = len(report.speakers)
+    n_measured = counts["better"] + counts["worse"]
     rest = "; ".join(
         text.format(f"{counts[name]:,}") for name, text in _OUTCOMES.items() if counts[name]
     )
-    if not changes:
+    if not n_measured:
         return "No gain could be measured", f"Of the speakers, {rest}."
-    finding = (
-        "On held-out speech, the probability of the right phone changed by "
-        f"{as_percent(median(changes))}"
-    )
+    finding = report.leading_measure()
     if total == 1:
-        return (
-            f"The adapted model tells phones apart {'better' if counts['better'] else 'worse'}",
-            f"{finding}.",
-        )
-    finding += " for the median speaker."
-    if not rest:
+        return f"The adapted model tells phones apart {_outcome(report.speakers[0])}", finding
+    if rest:
+        finding += f" Of all {total:,}, {rest}."
+    if counts["better"] == total:
         return f"Phones are told apart better for all {total:,} speakers", finding
-    whom = f"{len(changes):,} measured" if counts["unmeasured"] else f"{total:,} speakers"
-    headline = f"Phones are told apart better for {counts['better']:,} of {whom}"
-    return headline, f"Of {total:,} speakers, {rest}. {finding}"
+    whom = f"{n_measured:,} measured" if counts["unmeasured"] else f"{total:,} speakers"
+    return f"Phones are told apart better for {counts['better']:,} of {whom}", finding
 
 
 def _data(report: Report, doubtful: Sequence[UtteranceFit]) -> str:

@@ -1,8 +1,6 @@
 """What an `adapt` run did, for each speaker and in all."""
 
 import json
-import math
-from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from statistics import mean
@@ -35,10 +33,17 @@ class SpeakerReport:
     # Those that moved most, in standard deviations.
     moved_phones: dict[str, float] = field(default_factory=dict)
     details: dict[str, Any] = field(default_factory=dict)  # the methods' own, such as the cohort
-    # On those last utterances, the rise in the log-probability of each frame's own phone. It falls
-    # if adaptation harms.
-    discrimination: float | None = None
+    # On those last utterances, the probability of each frame's own phone.
+    right_phone_unadapted: float | None = None
+    right_phone_adapted: float | None = None
     doubtful: int = 0  # utterances; utterances.csv names them
+
+    @property
+    def right_phone_change(self) -> float | None:
+        """Below zero if adaptation harms."""
+        if self.right_phone_unadapted is None or self.right_phone_adapted is None:
+            return None
+        return self.right_phone_adapted - self.right_phone_unadapted
 
 
 @dataclass(frozen=True)
@@ -89,35 +94,30 @@ class Report:
             f"Adapted {whom} with {self.request['method']} on {used} ({seconds:.0f} s); "
             f"{', '.join(troubles)}."
         )
-        return "\n".join([text, *self._measures()])
+        return "\n".join(filter(None, [text, self.leading_measure(), self._likelihood()]))
 
-    def _measures(self) -> Iterator[str]:
-        changes = [each.discrimination for each in self.speakers if each.discrimination is not None]
+    def leading_measure(self) -> str:
+        """As a sentence, or nothing if it could be taken for no speaker."""
+        measured = [each for each in self.speakers if each.right_phone_change is not None]
+        if not measured:
+            return ""
+        before = mean(each.right_phone_unadapted or 0 for each in measured)
+        after = mean(each.right_phone_adapted or 0 for each in measured)
+        text = (
+            "On held-out speech, the right phone's probability went "
+            f"from {before:.1%} to {after:.1%}"
+        )
+        if len(self.speakers) == 1:
+            return text + ("." if after >= before else ", so the original may be the better model.")
+        n_fell = sum((each.right_phone_change or 0) < 0 for each in measured)
+        whom = _count(len(measured), "speaker")
+        if len(measured) < len(self.speakers):
+            whom = f"the {whom} that could be measured"
+        return f"{text} on average; it fell for {n_fell or 'none'} of {whom}."
+
+    def _likelihood(self) -> str:
         gains = [each.gain_unseen for each in self.speakers if each.gain_unseen is not None]
-        if changes:
-            text = (
-                "On held-out speech, the probability of the right phone changed by "
-                f"{as_percent(mean(changes))}"
-            )
-            if self.adapt_settings.pool:
-                yield text + (
-                    "." if mean(changes) >= 0 else ", so the original system may be the better one."
-                )
-            else:
-                measured = f" of the {len(changes)} that could be measured" * (
-                    len(changes) < len(self.speakers)
-                )
-                yield (
-                    f"{text}; it fell for "
-                    f"{_count(sum(change < 0 for change in changes), 'speaker')}{measured}."
-                )
-        if gains:
-            yield f"Held-out log-likelihood changed by {mean(gains):+.2f} a frame."
-
-
-def as_percent(discrimination: float) -> str:
-    """The change in the geometric mean of the probabilities."""
-    return f"{math.expm1(min(discrimination, 100)):+.0%}"
+        return f"Held-out log-likelihood changed by {mean(gains):+.2f} a frame." if gains else ""
 
 
 def _count(number: int, noun: str) -> str:

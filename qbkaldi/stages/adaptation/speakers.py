@@ -140,6 +140,7 @@ class SpeakerRun(Run):
         if system.lexicon and system.lexicon.unknown:  # otherwise their utterances are skipped
             unknown.update(word for fit in fits for word in fit.unknown_words)
         n_doubtful = sum(fit.verdict == DOUBTFUL for fit in fits)
+        unadapted, held_out = (gain and gain.right_phone) or (None, None)
         silent = []
         if not after.n_utterances:
             silent.append(
@@ -164,7 +165,8 @@ class SpeakerRun(Run):
                 for name in sorted(moved, key=lambda n: -moved[n])[:_PHONES_REPORTED]
             },
             details=dict(adaptation.details),
-            discrimination=_rounded(gain.discrimination) if gain else None,
+            right_phone_unadapted=_rounded(unadapted),
+            right_phone_adapted=_rounded(held_out),
             doubtful=n_doubtful,
         )
 

@@ -73,6 +73,9 @@ def align(
             run.corrections.announce_other_words(run.corpus.words)
         records = speaker_records(run, work, run.stamped_settings())
         survey = write_fit_tables(work, run.corpus.speakers)
+        if run.settings.leaves_out and survey.is_surely_wrong:
+            shutil.rmtree(work)
+            raise survey.failure(run.request.data)
         survey.announce_findings(run.request.data)
         summary = AlignSummary.of([record.report for record in records])
         if not summary.aligned:
