@@ -6,7 +6,6 @@ python benchmarks/scale.py ../shared/speechocean --axes length gaussians --metho
 
 import argparse
 import os
-import sys
 import tempfile
 from pathlib import Path
 
@@ -18,9 +17,7 @@ COMMANDS = {
     "adapt": 'qbkaldi adapt --method "$method" "$in" data/lang "$in" "$in.adapt"',
     "cohort": 'qbkaldi cohort "$in" data/lang "$in" "$in.cohort"',
     "adapt with it": 'qbkaldi adapt --cohort "$in.cohort" "$in.few" data/lang "$in" "$in.adapt"',
-    "list all": '"$python" "$lists" all "$in"',
-    "list a share": '"$python" "$lists" share "$in"',
-    "scan": '"$python" "$lists" scan "$in"',
+    "adapt --graph": 'qbkaldi adapt --graph exp/tri1/graph_phone "$in" data/lang "$in" "$in.heard"',
 }
 
 
@@ -45,11 +42,6 @@ def cohort_utterances(inputs, folder, factor):
     return f"10 speakers with {200 * factor} each", ["cohort"]
 
 
-def lists(inputs, folder, factor):
-    inputs.aligned_corpus(folder, 300 * factor, 100)
-    return f"{30_000 * factor} utterances", ["list all", "list a share", "scan"]
-
-
 def gaussians(inputs, folder, factor):
     inputs.aligned_corpus(folder, 10, 10)
     inputs.grow_model(folder, 2 * factor)
@@ -61,9 +53,15 @@ def length(inputs, folder, factor):
     return f"{6 * factor} minutes", ["align", "adapt"]
 
 
+def heard(inputs, folder, factor):
+    """Without a transcript. It takes longer than all the other axes together."""
+    inputs.recording(folder, 6 * factor)
+    return f"{6 * factor} minutes", ["adapt --graph"]
+
+
 AXES = {
     axis.__name__.replace("_", "-"): axis
-    for axis in (utterances, speakers, cohort_speakers, cohort_utterances, lists, gaussians, length)
+    for axis in (utterances, speakers, cohort_speakers, cohort_utterances, gaussians, length, heard)
 }
 
 
@@ -77,11 +75,6 @@ def main():
     parser.add_argument("--axes", nargs="+", choices=AXES, default=list(AXES))
     parser.add_argument("--method", default="auto", help="for adapt")
     args = parser.parse_args()
-    variables = {
-        "method": args.method,
-        "python": sys.executable,
-        "lists": Path(__file__).resolve().with_name("scale_lists.py"),
-    }
     os.chdir(args.task)
     keep_bytecode()
     inputs = Inputs()
@@ -92,7 +85,7 @@ def main():
                 folder = Path(temporary) / "in"
                 size, commands = AXES[axis](inputs, folder, factor)
                 for name in commands:
-                    cost = cost_of(COMMANDS[name], **variables, **{"in": folder})
+                    cost = cost_of(COMMANDS[name], method=args.method, **{"in": folder})
                     print(
                         f"{axis:19}{size:30}{name:15}{cost.cpu:7.1f}{cost.megabytes:7.0f}",
                         flush=True,

@@ -2,6 +2,7 @@
 
 import shutil
 from dataclasses import replace
+from functools import partial
 from itertools import chain, cycle, islice
 from pathlib import Path
 
@@ -19,7 +20,8 @@ TRAIN, EXP = Path("data/train"), Path("exp/tri1")
 
 
 def _write_lines(path, lines):
-    path.write_text("".join(f"{key} {rest}\n" for key, rest in lines))
+    with path.open("w") as file:
+        file.writelines(f"{key} {rest}\n" for key, rest in lines)
 
 
 def _copy_system(folder):
@@ -40,38 +42,37 @@ class Inputs:
             name: speaker for name, speaker in read_speakers(TRAIN).items() if name in self.labels
         }
 
+    def _speakers(self, n_speakers):
+        return islice(cycle(grouped_by_speaker(self.speaker_of).items()), n_speakers)
+
+    def _origins(self, n_speakers, n_each):
+        """Each new utterance's name, and that of the real one."""
+        for place, (speaker, names) in enumerate(self._speakers(n_speakers)):
+            # A state skips speech that it has heard, so a speaker who runs out goes on with others'
+            # utterances.
+            others = (name for name, whose in self.speaker_of.items() if whose != speaker)
+            for index, name in enumerate(islice(cycle(chain(names, others)), n_each)):
+                yield f"s{place:06}-{index:06}", name
+
     def corpus(self, folder, n_speakers, n_each):
         """A data folder whose speakers and utterances come round again under new names.
 
         It holds the system too.
         """
         _copy_system(folder)
-        speakers = list(islice(cycle(grouped_by_speaker(self.speaker_of).items()), n_speakers))
-        origins = {}
-        for place, (speaker, names) in enumerate(speakers):
-            # A state skips speech that it has heard, so a speaker who runs out goes on with others'
-            # utterances.
-            others = (name for name, whose in self.speaker_of.items() if whose != speaker)
-            for index, name in enumerate(islice(cycle(chain(names, others)), n_each)):
-                origins[f"s{place:06}-{index:06}"] = name
-        _write_lines(folder / "utt2spk", ((new, new.partition("-")[0]) for new in origins))
-        _write_lines(
-            folder / "text", ((new, " ".join(self.words[old])) for new, old in origins.items())
-        )
-        _write_lines(
-            folder / "feats.scp",
-            ((new, self.features.lines[old].rest) for new, old in origins.items()),
-        )
-        stats = [self.stats.lines[old].rest for old, _ in speakers]
+        origins = partial(self._origins, n_speakers, n_each)
+        _write_lines(folder / "utt2spk", ((new, new.partition("-")[0]) for new, _ in origins()))
+        for name, lines in (("text", self.words.lines), ("feats.scp", self.features.lines)):
+            _write_lines(folder / name, ((new, lines[old].rest) for new, old in origins()))
+        stats = [self.stats.lines[old].rest for old, _ in self._speakers(n_speakers)]
         _write_lines(
             folder / "cmvn.scp", ((f"s{place:06}", target) for place, target in enumerate(stats))
         )
-        return origins
 
     def aligned_corpus(self, folder, n_speakers, n_each):
-        origins = self.corpus(folder, n_speakers, n_each)
+        self.corpus(folder, n_speakers, n_each)
         with TableWriter(folder / "ali.1.gz", INTS) as table:
-            for new, old in origins.items():
+            for new, old in self._origins(n_speakers, n_each):
                 table.write(new, self.labels[old].ids)
         (folder / "num_jobs").write_text("1\n")
 
