@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -89,6 +90,18 @@ def test_an_excerpt_keeps_the_places_of_its_lines_and_a_bad_list_stops_only_who_
     assert all(own.stored.where(name) == whole.stored.where(name) for name in own.speaker_of)
     with pytest.raises(InputError, match=r"text, line 49 .* on line"):
         own.transcripts()
+
+
+def test_a_missing_list_keeps_no_excerpt_in_memory(system):
+    whole = listed(DATA)
+    names = list(whole.speaker_of)
+    whole.excerpt(names)
+    tracemalloc.start()
+    for _ in range(50):
+        whole.excerpt(names)
+    held, _ = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert held < 100_000
 
 
 def test_a_job_opens_only_its_own_recordings(tmp_path):

@@ -33,7 +33,7 @@ class Lists:
                 self._files[path] = error
         found = self._files[path]
         if isinstance(found, InputError):
-            raise found
+            raise found.with_traceback(None)  # or it would keep the frames of every caller
         return found
 
     def _lines(self, path: Path, utterances: Container[str]) -> Mapping[str, Line]:
