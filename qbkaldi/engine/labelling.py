@@ -93,7 +93,8 @@ class Labeller:
     def check(self, utterance: Utterance) -> None:
         """Refuse frames that cannot be scored."""
         check_frames(utterance, self.system.model.dim)
-        if (abs(utterance.frames) > self._wildest_features).any():
+        reach = np.maximum(utterance.frames.max(0), -utterance.frames.min(0))
+        if (reach > self._wildest_features).any():
             problem = f"its features hold a value {_WILDEST} times beyond all of the model's."
             raise UnusableUtterance(
                 utterance.id, problem, "They are damaged, or not this system's kind."

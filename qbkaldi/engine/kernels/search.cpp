@@ -5,6 +5,10 @@
 #include <queue>
 #include <set>
 
+#ifdef __GLIBC__
+#include <malloc.h>
+#endif
+
 #include "band.h"
 
 namespace qb {
@@ -383,6 +387,9 @@ class Search final : public OngoingSearch {
         links_.push_back({0, link.source, kSettled, end - 1, float(cost - lowest)});
     for (const Link& link : rest) links_.push_back(link);
     settled_cost_ += lowest;
+#ifdef __GLIBC__
+    malloc_trim(0);  // what an earlier pass has freed lies in pieces, which the growing posteriors cannot use
+#endif
   }
 
   void trace(int32_t t, SearchResult* result) const {
