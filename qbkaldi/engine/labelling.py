@@ -143,16 +143,18 @@ class Labeller:
         is_unadapted = likelihoods.model is self.system.unadapted and likelihoods.transform is None
         if is_unadapted and not soft and utterance in self._ahead:
             return self._ahead.pop(utterance)
-        if len(utterance.frames) * self.system.frame_seconds <= self.settings.long_seconds:
-            return self._forced(utterance, likelihoods, self.settings.beam, soft)
+        settings = self.settings
+        if len(utterance.frames) * self.system.frame_seconds <= settings.long_seconds:
+            return self._forced(utterance, likelihoods, settings.beam, settings.retry_beam, soft)
 
-        beam = _WIDER * self.settings.beam
+        beam = _WIDER * settings.beam
         words = utterance.words or ()
         numbers = self.compiler.numbered(words, utterance.id)
         gaps = self._gap_finder.find(utterance.frames, numbers, likelihoods)
         if not gaps:
-            return self._forced(utterance, likelihoods, beam, soft)
+            return self._forced(utterance, likelihoods, beam, settings.retry_beam, soft)
 
+        retry_beam = _WIDER * settings.retry_beam  # one piece that fails would lose them all
         pieces = list(pieces_around(gaps, len(utterance.frames), len(words)))
         paths = []
         for start, end, places in pieces:
@@ -160,7 +162,7 @@ class Labeller:
             part = replace(
                 utterance, frames=utterance.frames[start:end], words=said or self._filler
             )
-            paths.append(self._forced(part, likelihoods, beam, soft and bool(said)))
+            paths.append(self._forced(part, likelihoods, beam, retry_beam, soft and bool(said)))
         return joined(pieces, paths, np.array(numbers, np.int32), gaps)
 
     @cached_property
@@ -173,7 +175,12 @@ class Labeller:
         return [""] if self.system.lexicon and self.system.lexicon.unknown else []
 
     def _forced(
-        self, utterance: Utterance, likelihoods: Likelihoods, beam: float, soft: bool
+        self,
+        utterance: Utterance,
+        likelihoods: Likelihoods,
+        beam: float,
+        retry_beam: float,
+        soft: bool,
     ) -> BestPath:
         """Through all of the words."""
         graph = self._graph_of(utterance)
@@ -186,7 +193,7 @@ class Labeller:
         costs = self._label_costs(likelihoods.model)
         scale = self.settings.acoustic_scale
         lattice_beam = self.settings.lattice_beam if soft else 0.0
-        for each in sorted({beam, max(beam, self.settings.retry_beam)}):
+        for each in sorted({beam, max(beam, retry_beam)}):
             if path := search(
                 graph, scores, costs, acoustic_scale=scale, beam=each, lattice_beam=lattice_beam
             ):
