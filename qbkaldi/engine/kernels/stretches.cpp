@@ -37,7 +37,9 @@ class Placing {
       exponentiate(&inputs_, kLeastExponent);
       find_lengths(s);
       sums_.assign(width(s + 1), kLeastSum);
-      for (int j = 0; j < width(s); ++j) add_scaled(inputs_[j], &lengths_[width(s) - 1 - j]);
+      const int lead = first(s + 1) - first(s);  // a state cannot end before it starts
+      for (int j = 0; j < width(s); ++j)
+        add_scaled(inputs_[j], &lengths_[width(s) - 1 - j], std::max(j - lead, 0), width(s + 1));
       for (int k = 0; k < width(s + 1); ++k)
         weights_[offsets_[s + 1] + k] = float(std::log(sums_[k])) + leaving_[offsets_[s + 1] + k];
     }
@@ -54,7 +56,9 @@ class Placing {
       find_lengths(s);
       std::reverse(lengths_.begin(), lengths_.end());
       sums_.assign(width(s), kLeastSum);
-      for (int k = 0; k < width(s + 1); ++k) add_scaled(inputs_[k], &lengths_[width(s + 1) - 1 - k]);
+      const int lead = first(s + 1) - first(s);
+      for (int k = 0; k < width(s + 1); ++k)
+        add_scaled(inputs_[k], &lengths_[width(s + 1) - 1 - k], 0, std::min(k + lead + 1, width(s)));
       rest.resize(width(s));
       for (int j = 0; j < width(s); ++j) rest[j] = std::log(sums_[j]) + entering_[offsets_[s] + j];
     }
@@ -140,10 +144,10 @@ class Placing {
     }
   }
 
-  void add_scaled(double factor, const double* values) {
+  void add_scaled(double factor, const double* values, int begin, int end) {
     if (factor == 0) return;
     double* sums = sums_.data();
-    for (size_t i = 0, n = sums_.size(); i < n; ++i) sums[i] += factor * values[i];
+    for (int i = begin; i < end; ++i) sums[i] += factor * values[i];
   }
 
   void make_posteriors(int boundary, const std::vector<double>& rest) {

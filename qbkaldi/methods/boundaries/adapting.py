@@ -33,6 +33,8 @@ _NARROWING = 0.6  # on the beam, which the lower scale widens
 _MOST_PASSES = 8
 _AT_REST = 0.02  # the share of frames that change their phone in a pass
 _SPEAKER_PASSES = 2
+_STRIDE = 3  # one frame in so many gives statistics, since neighbours say much the same
+_LEAST_POSTERIOR = 0.01
 _SPEAKER_FRAME_WEIGHT = 0.3
 _SILENCE_WEIGHT = 0.1  # for transforms
 _MEAN_FRAMES = 30.0  # that it takes to outweigh the prior of an offset
@@ -50,7 +52,7 @@ class CorpusModel:
 
 @dataclass(frozen=True, eq=False)
 class _Heard:
-    """One speaker's utterances, laid end to end."""
+    """Some frames of one speaker's utterances, laid end to end."""
 
     frames: Floats
     gaussians: Posteriors
@@ -160,9 +162,10 @@ class CorpusAdapter:
         labeller = self._soft_labeller if soft else self._labeller
         for utterance in utterances:
             try:
-                yield utterance, labeller.label(utterance, judge, soft=soft)
+                labels = labeller.label(utterance, judge, soft=soft)
             except UnusableUtterance:  # it is announced if the last alignment fails too
                 continue
+            yield replace(utterance, frames=utterance.frames[::_STRIDE]), _thinned(labels)
 
     def _phones_of(self, labels: Posteriors) -> Ints:
         order = np.argsort(labels.weights, kind="stable")  # the last to be written is the likeliest
@@ -220,6 +223,13 @@ class CorpusAdapter:
         counts = stats.counts[:, None]
         pull = sum_by(groups, (stats.sums - counts * means) * precisions, n_groups)
         return pull / (sum_by(groups, counts * precisions, n_groups) + _MEAN_FRAMES)
+
+
+def _thinned(labels: Posteriors) -> Posteriors:
+    """Those of every `_STRIDE`th frame, which stands for the others."""
+    kept = labels.selected((labels.frames % _STRIDE == 0) & (labels.weights > _LEAST_POSTERIOR))
+    n_frames = -(-labels.n_frames // _STRIDE)
+    return Posteriors(n_frames, kept.frames // _STRIDE, kept.ids, kept.weights * _STRIDE)
 
 
 def _share_moved(before: Mapping[str, _Heard], after: Mapping[str, _Heard]) -> float:

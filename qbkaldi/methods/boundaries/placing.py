@@ -19,10 +19,10 @@ from qbkaldi.model.arrays import Floats, Ints
 from qbkaldi.model.timing import FINE_STEP, Timing
 
 # docs/results/boundaries.md says on what these were chosen.
-_SHARED_PASSES = 3
 # For each of a speaker's passes: how far a state's mean follows its own frames.
 _OWN_SHARES = 0.0, 0.4, 0.4
-_REACH = 48  # frames that a boundary may move in one pass
+# For each pass: the frames that a boundary may move. The work grows with their square.
+_REACHES = 48, 24, 24
 _ACOUSTIC_SCALE = 0.1
 _FREEDOM = 30.0
 _CHANGE_WEIGHT = 2.0
@@ -47,9 +47,9 @@ def learn_sounds(speakers: Sequence[Sequence[Clip]], inventory: Inventory) -> So
     speech = _Speech(speakers, inventory)
     whitener = speech.whitener()
     placement = speech.start(whitener)
-    for _ in range(_SHARED_PASSES):
+    for reach in _REACHES:
         sounds, expected = Estimator(speech.layout, placement).learn(whitener)
-        placement = speech.placed(expected, placement, sounds)
+        placement = speech.placed(expected, placement, sounds, reach)
     return Estimator(speech.layout, placement).learn(whitener)[0]
 
 
@@ -58,11 +58,11 @@ def place_boundaries(clips: Sequence[Clip], inventory: Inventory, sounds: Sounds
     speech = _Speech([clips], inventory)
     layout = speech.layout
     placement = speech.start(sounds.whitener)
-    for share in _OWN_SHARES:
+    for share, reach in zip(_OWN_SHARES, _REACHES, strict=True):
         estimator = Estimator(layout, placement)
         expected = estimator.adapt(sounds)
         expected = replace(expected, means=estimator.nearer_to_tokens(expected.means, share))
-        placement = speech.placed(expected, placement, sounds)
+        placement = speech.placed(expected, placement, sounds, reach)
     ends = np.where(layout.is_fixed, layout.first_ends, placement.ends)
     seconds = layout.by_clip((ends - layout.clip_starts) * FINE_STEP)
     spreads = layout.by_clip(placement.spreads * FINE_STEP)
@@ -105,10 +105,10 @@ class _Speech:
             ends, np.zeros(len(ends)), np.diff(edges).astype(np.float64), sums, squares
         )
 
-    def placed(self, expected: Expected, last: Placement, sounds: Sounds) -> Placement:
+    def placed(self, expected: Expected, last: Placement, sounds: Sounds, reach: int) -> Placement:
         layout = self.layout
         leash = np.clip(_LEASH_PER_TOKEN * sounds.n_tokens, *_LEASHES)
-        earliest, latest = self._windows(last.ends)
+        earliest, latest = self._windows(last.ends, reach)
         rows = np.clip(
             np.searchsorted(_LOG_LENGTHS, expected.log_lengths - 0.05), 0, len(_LOG_LENGTHS) - 1
         )
@@ -127,13 +127,13 @@ class _Speech:
         )
         return place_stretches(chain, self._frames, self._change)
 
-    def _windows(self, ends: Floats) -> tuple[Ints, Ints]:
+    def _windows(self, ends: Floats, reach: int) -> tuple[Ints, Ints]:
         """Around `ends`, and never beyond a fixed boundary."""
         layout = self.layout
         centres = np.round(np.where(layout.is_fixed, layout.first_ends, ends)).astype(np.int64)
-        reach = np.where(layout.is_fixed, 0, _REACH)
-        earliest = np.maximum.accumulate(np.maximum(centres - reach, 0))
-        latest = np.minimum.accumulate((centres + reach)[::-1])[::-1]
+        reaches = np.where(layout.is_fixed, 0, reach)
+        earliest = np.maximum.accumulate(np.maximum(centres - reaches, 0))
+        latest = np.minimum.accumulate((centres + reaches)[::-1])[::-1]
         return earliest, latest
 
 
