@@ -2,8 +2,8 @@
 
     python benchmarks/long_recording.py [--minutes 10] CORPUS DICTIONARY SRC REFERENCE [OPTION...]
 
-CORPUS has .wav and .lab files, and REFERENCE their TextGrids. It is repeated in other orders until
-it is long enough. The recording is aligned with its whole transcript, and then with one that lacks
+CORPUS has .wav and .lab files, and REFERENCE their TextGrids. Its sentences are repeated until
+they are enough. The recording is aligned with its whole transcript, and then with one that lacks
 39 s of talk and has three sentences that were never said there. OPTIONs go to `qbkaldi align`.
 """
 
@@ -38,14 +38,15 @@ def words_of(path: Path) -> list[Interval]:
 
 def join(corpus: Path, reference: Path, minutes: float, target: Path) -> list[Sentence]:
     references = {path.stem: path for path in reference.rglob("*.TextGrid")}
-    paths = sorted(corpus.rglob("*.wav"))
-    random = np.random.default_rng(0)
+    # A sentence that is said twice in a row would leave it open which one the transcript lacks.
+    by_text = {
+        path.with_suffix(".lab").read_bytes(): path for path in sorted(corpus.rglob("*.wav"))
+    }
+    paths = list(by_text.values())
     rate = soundfile.info(paths[0]).samplerate
     sentences = []
     with soundfile.SoundFile(target, "w", rate, 1) as file:
         while file.frames < 60 * minutes * rate:
-            if len(sentences) % len(paths) == 0:
-                random.shuffle(paths)
             path = paths[len(sentences) % len(paths)]
             start = file.frames / rate
             words = [

@@ -1,7 +1,7 @@
-"""Align DATA with its transcripts.
+"""Align DATA with its transcripts, as Praat TextGrids or for Kaldi.
 
-OUT becomes a Kaldi alignment folder, with words.ctm and phones.ctm. With a --method that transforms
-the frames, it holds the speakers' transforms too.
+For a folder of recordings, OUT/textgrids has the words and phones, and OUT/report.html shows what
+to check. OUT is also a Kaldi alignment folder, with words.ctm, phones.ctm and any transforms.
 
 qbkaldi align --method auto recordings english.dict english.zip aligned
 qbkaldi align --method auto --nj 8 data/dev data/lang exp/tri1 exp/tri1_ali
@@ -9,6 +9,7 @@ qbkaldi align --method auto --nj 8 data/dev data/lang exp/tri1 exp/tri1_ali
 
 import argparse
 import logging
+import os
 
 from qbkaldi.cli.common import add_method_options, add_system_arguments, options_from
 from qbkaldi.cli.options import Parser
@@ -16,7 +17,11 @@ from qbkaldi.engine.labelling import AlignSettings
 from qbkaldi.methods.fit.screen import FitSettings
 from qbkaldi.stages.alignment.settings import GridSettings
 from qbkaldi.stages.alignment.stage import align
+from qbkaldi.stages.alignment.textgrids import FOLDER as TEXTGRIDS
 from qbkaldi.stages.jobs import JobSettings
+from qbkaldi.stages.review.page import FILE as REPORT
+
+_log = logging.getLogger(__name__)
 
 
 def add_arguments(parser: Parser) -> None:
@@ -61,6 +66,9 @@ def run(args: argparse.Namespace) -> None:
         for name in ("method", "cohort", "phone_map", "corrected", "ctm", "textgrids")
     }
     summary = align(args.data, args.lang, args.source, args.out, **named, **options_from(args))
-    logging.getLogger(__name__).info(
-        "Aligned %d utterances; %d skipped.", summary.aligned, len(summary.skipped)
-    )
+    plural = "s" * (summary.aligned != 1)
+    _log.info("Aligned %d utterance%s; %d skipped.", summary.aligned, plural, len(summary.skipped))
+    textgrids = os.path.join(args.out, TEXTGRIDS)
+    if os.path.isdir(textgrids):
+        report = os.path.join(args.out, REPORT)
+        _log.info("Open %s in Praat; %s shows what to check first.", textgrids, report)

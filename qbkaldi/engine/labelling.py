@@ -35,7 +35,9 @@ _ARCS_KEPT = 250_000  # about 8 MB, or half an hour of speech
 class AlignSettings(Settings):
     """The scales are those of Kaldi's recipes."""
 
-    acoustic_scale: float = setting(0.1, "scale on log-likelihoods", low=1e-4, high=100)
+    acoustic_scale: float = setting(
+        0.1, "scale on log-likelihoods; an MFA model brings its own, 1/12", low=1e-4, high=100
+    )
     transition_scale: float = setting(
         1.0, "scale on the log-probability of which state comes next", low=0, high=100
     )

@@ -46,6 +46,8 @@ class Mismatch(NamedTuple):
         shown = " ".join(words[:_SHOWN_WORDS])
         if len(words) > _SHOWN_WORDS:
             shown += " ..."
+        if self.n_words == 1:
+            return f"{self.utterance}: 1 word at {self.start:.2f} s was not said: {shown}"
         return (
             f"{self.utterance}: {self.n_words} words at {self.start:.2f} s were not said: {shown}"
         )

@@ -68,5 +68,8 @@ def test_guessed_words_lie_where_known_ones_do(qbkaldi, shared, tmp_path):
     assert (words[3], words[6]) == ("Darck", "9")
     assert times[:10] == pytest.approx(marks(tmp_path / "known/words.ctm")[1][:10], abs=0.08)
     assert {entry.word for entry in read_entries(tmp_path / "out/guesses.dict")} == {"Darck"}
-    assert "take any phones: 9" in done.err and "'Darck' is not in the lexicon" in done.err
+    assert "'9' is not in the lexicon (once); its letters give no guess" in done.err
+    assert "'Darck' is not in the lexicon (once); guessed as D AA R K" in done.err
+    assert done.err.count("guesses.dict") == 1
+    assert f"Open {tmp_path / 'out' / 'textgrids'} in Praat" in done.err.splitlines()[-1]
     assert marks(tmp_path / "out/phones.ctm")[0].count("SPN_S") == 1

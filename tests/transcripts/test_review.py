@@ -13,7 +13,7 @@ from qbkaldi.stages.review.figures import spectrogram
 def test_a_tone_is_drawn_at_its_time_and_frequency():
     times = np.arange(5 * 16000) / 16000
     samples = 1000 * np.sin(2 * np.pi * 2000 * times) * ((times > 2) & (times < 3))
-    darkness = spectrogram(Wave(samples, 16000), start=1.0)
+    darkness = spectrogram(Wave(samples, 16000), start=1.0, seconds=3.0)
     height, width = darkness.shape
     assert darkness.sum(axis=1).argmax() / height == pytest.approx(1 - 2000 / 8000, abs=0.02)
     assert np.flatnonzero(darkness.max(axis=0) > 0.5)[[0, -1]] / width == pytest.approx(

@@ -144,7 +144,10 @@ class AlignRun(SpeakerRun):
 
     def _learn(self) -> Shared:
         drawn = draw_sample(self.corpus, self.corrections or (), self.setup.system.frame_seconds)
-        _log.info("Learning the corpus's sounds from %d utterances.", sum(map(len, drawn.values())))
+        n_drawn = sum(map(len, drawn.values()))
+        _log.info(
+            "Learning the corpus's sounds from %d utterance%s.", n_drawn, "s" * (n_drawn != 1)
+        )
         sample, fits = trusted_sample(drawn, self.screen, self._clips)
         model = None
         matrices: dict[str, Floats] = {}

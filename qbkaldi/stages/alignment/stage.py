@@ -1,5 +1,6 @@
 """`qbkaldi align`, and the joining of the speakers' pieces."""
 
+import logging
 import os
 import shutil
 from collections.abc import Iterator, Sequence
@@ -19,7 +20,7 @@ from qbkaldi.stages.alignment.summary import AlignSummary
 from qbkaldi.stages.alignment.textgrids import copy_textgrids, write_textgrids
 from qbkaldi.stages.alignment.timings import Timed, read_timed
 from qbkaldi.stages.fit_tables import UTTERANCES, read_fits, write_fit_tables
-from qbkaldi.stages.inputs.guesses import write_guesses
+from qbkaldi.stages.inputs.guesses import remedies_of, write_guesses
 from qbkaldi.stages.inputs.phone_maps import write_phone_map
 from qbkaldi.stages.mismatches import write_mismatches
 from qbkaldi.stages.options import AnyPath, keywords_of, option
@@ -27,6 +28,8 @@ from qbkaldi.stages.progress import announce
 from qbkaldi.stages.request import Request
 from qbkaldi.stages.review.page import write_review
 from qbkaldi.stages.setup import DEFAULT_METHOD
+
+_log = logging.getLogger(__name__)
 
 
 def align(
@@ -87,20 +90,23 @@ def align(
                 data, f"no utterance could be aligned: {first.where}: {first.problem}", first.cure
             )
         summary.doubtful = survey.n_doubtful
-        notes = _join(run, records, work)
+        summary.remedies = remedies_of(run.setup.system.lexicon)
+        notes = _join(run, records, summary, work)
         uncertainties = _join_textgrids(run, summary, work) if run.writes_textgrids else {}
         write_mismatches(summary.gaps, work)
         summary.write_warnings(work)
         title = f"qbkaldi align: {run.request.data} with {run.request.source}"
-        remarks = [*summary.fallbacks, *notes]
+        remarks = [*summary.fallbacks, *summary.unknown_word_warnings()]
         write_review(
             work, run.corpus, title, summary.gaps, remarks, run.corrections or (), uncertainties
         )
     survey.announce_doubtful(
         os.path.join(out, UTTERANCES), run.settings.leaves_out and bool(method)
     )
-    for warnings in (*summary.warnings(), notes):
+    for warnings in summary.warnings():
         announce(warnings, os.path.join(out, "warnings.txt"))
+    for note in notes:
+        _log.info("%s", note)
     return summary
 
 
@@ -119,7 +125,7 @@ def _check_usage(method: str | None, cohort: AnyPath | None, options: dict[str, 
         )
 
 
-def _join(run: AlignRun, records: Sequence[Record], work: Path) -> list[str]:
+def _join(run: AlignRun, records: Sequence[Record], summary: AlignSummary, work: Path) -> list[str]:
     """Write a folder that Kaldi's training scripts take. Returns notes."""
     form = run.setup.format
     system = run.setup.system
@@ -131,17 +137,16 @@ def _join(run: AlignRun, records: Sequence[Record], work: Path) -> list[str]:
     transforms = [
         (record.report.speaker, record.transform) for record in records if record.transform
     ]
-    notes = write_guesses(system.lexicon, work)
+    write_guesses(system.lexicon, work)
     if system.lender:
         write_phone_map(system, run.outputs.phone_map, work)
         system = system.lender.system
         if any(len(transform.matrices) > 1 for _, transform in transforms):
-            notes.append(
+            summary.fallbacks.append(
                 "The transforms are not written: their regression classes are of the mapped phones."
             )
             transforms = []
-    if transforms:
-        notes += form.write_transforms([transforms], system, work)
+    notes = form.write_transforms([transforms], system, work) if transforms else []
     return notes + form.write_system(system, None, work)
 
 

@@ -1,7 +1,7 @@
 """Aligning a speaker's utterances, and the account of what happened to them."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -25,6 +25,8 @@ class AlignSummary:
     unknown_words: Counter[str] = field(default_factory=Counter)
     gaps: list[Mismatch] = field(default_factory=list)
     doubtful: int = 0  # of the aligned; utterances.csv names them
+    # What was done about unknown words, unless they were taken for noise.
+    remedies: Mapping[str, str] = field(default_factory=dict)
 
     @classmethod
     def of(cls, reports: Sequence[SpeakerReport]) -> "AlignSummary":
@@ -56,11 +58,16 @@ class AlignSummary:
 
     def warnings(self) -> list[list[str]]:
         skipped = [f"skipped {skip.where}: {skip.problem}" for skip in self.skipped]
-        unknown = [
-            f"{word!r} is not in the lexicon ({n} times)."
-            for word, n in self.unknown_words.most_common()
-        ]
-        return [skipped, self.fallbacks, [gap.warning() for gap in self.gaps], unknown]
+        gaps = [gap.warning() for gap in self.gaps]
+        return [skipped, self.fallbacks, gaps, self.unknown_word_warnings()]
+
+    def unknown_word_warnings(self) -> list[str]:
+        lines = []
+        for word, count in self.unknown_words.most_common():
+            times = "once" if count == 1 else f"{count} times"
+            remedy = self.remedies.get(word, "it is aligned as noise")
+            lines.append(f"{word!r} is not in the lexicon ({times}); {remedy}.")
+        return lines
 
     def write_warnings(self, out: Path) -> None:
         write_text(

@@ -65,7 +65,7 @@ def _draw_kinds(axes: Any, result: BoundaryErrors) -> None:
                 axes.text(
                     column,
                     row,
-                    f"{errors.mean:.0f}\n({errors.median_offset:+.0f})",
+                    f"{errors.mean:.0f}\n({round(errors.median_offset or 0):+d})",
                     ha="center",
                     va="center",
                 )

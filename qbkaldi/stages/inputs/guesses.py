@@ -84,26 +84,22 @@ def _inside_words(names: Iterable[str], system: System) -> Sequence[int]:
     return [ids.get(f"{name}_I") or ids[name] for name in names]
 
 
-def write_guesses(lexicon: Lexicon | None, folder: Path) -> list[str]:
-    """As lines that can be added to the dictionary. Returns notes."""
-    if lexicon is None or not lexicon.guessed:
-        return []
-    entries = [entry for own in lexicon.guessed.values() for entry in own]
-    looped = [word for word, own in lexicon.guessed.items() if not own]
-    notes = []
+def write_guesses(lexicon: Lexicon | None, folder: Path) -> None:
+    """As lines that can be added to the dictionary."""
+    guessed = lexicon.guessed if lexicon else {}
+    entries = [entry for own in guessed.values() for entry in own]
     if entries:
-        write_text(
-            folder / FILE, "".join(f"{entry.word}\t{' '.join(entry.phones)}\n" for entry in entries)
-        )
-        n_guessed = len(lexicon.guessed) - len(looped)
-        if n_guessed == 1:
-            notes.append(f"The pronunciation of 1 word is guessed; see {FILE}.")
+        lines = [f"{entry.word}\t{' '.join(entry.phones)}\n" for entry in entries]
+        write_text(folder / FILE, "".join(lines))
+
+
+def remedies_of(lexicon: Lexicon | None) -> dict[str, str]:
+    """What was done for each word that the dictionary lacks, to end a warning with."""
+    guessed = lexicon.guessed if lexicon else {}
+    remedies = {}
+    for word, entries in guessed.items():
+        if entries:
+            remedies[word] = f"guessed as {' '.join(entries[0].phones)}, see {FILE}"
         else:
-            notes.append(f"The pronunciations of {n_guessed} words are guessed; see {FILE}.")
-    if looped:
-        listed = " ".join(looped)[:200]
-        notes.append(
-            f"{len(looped)} words cannot be guessed from their letters, and take any phones: "
-            f"{listed}"
-        )
-    return notes
+            remedies[word] = "its letters give no guess, so it takes any phones"
+    return remedies

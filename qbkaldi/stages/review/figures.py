@@ -12,7 +12,6 @@ from qbkaldi.formats.marks.textgrid import Tier
 from qbkaldi.model.analysis import Wave
 from qbkaldi.model.arrays import Floats
 
-SECONDS = 3.0
 _WIDTH = 900
 _MARGIN = 56  # for the names of the tiers
 _HEIGHT = 140  # of the spectrogram
@@ -23,13 +22,13 @@ _WINDOW_SECONDS = 0.008  # wide-band, so that bursts and formants show
 _RANGE_DB = 55
 
 
-def spectrogram(wave: Wave, start: float) -> Floats:
+def spectrogram(wave: Wave, start: float, seconds: float) -> Floats:
     """(_HEIGHT, _WIDTH), from 0 to 1, with high frequencies first.
 
     Beyond the recording's ends it is 0.
     """
     length = max(round(_WINDOW_SECONDS * wave.rate), 2)
-    centres = (start + (np.arange(_WIDTH) + 0.5) * SECONDS / _WIDTH) * wave.rate
+    centres = (start + (np.arange(_WIDTH) + 0.5) * seconds / _WIDTH) * wave.rate
     places = centres.astype(np.int64)[:, None] + np.arange(length + 1) - length // 2
     samples = wave.samples[np.clip(places, 0, len(wave.samples) - 1)]
     windows = np.diff(samples) * np.hanning(length)  # the difference lifts the high frequencies
@@ -49,13 +48,14 @@ def _image(darkness: Floats) -> str:
 
 
 class Figure:
-    """It shows `SECONDS` from `start` on, in the recording's times.
+    """It shows `seconds` from `start` on, in the recording's times.
 
     Its utterance starts at `offset`.
     """
 
-    def __init__(self, start: float, offset: float) -> None:
+    def __init__(self, start: float, seconds: float, offset: float) -> None:
         self._start = start
+        self._seconds = seconds
         self._offset = offset
 
     def svg(self, wave: Wave | None, tiers: Sequence[Tier], doubtful: tuple[float, float]) -> str:
@@ -63,7 +63,7 @@ class Figure:
         top = 0
         if wave is not None and len(wave.samples):
             top = _HEIGHT
-            parts.append(_image(spectrogram(wave, self._start - self._offset)))
+            parts.append(_image(spectrogram(wave, self._start - self._offset, self._seconds)))
             parts.append(_label(f"{min(_TOP_HERTZ, wave.rate / 2) / 1000:.2g} kHz", 12))
             parts.append(_label("0", _HEIGHT - 2))
         bottom = top + _TIER_HEIGHT * len(tiers)
@@ -74,7 +74,7 @@ class Figure:
         for number, tier in enumerate(tiers):
             parts += self._tier(tier, top + number * _TIER_HEIGHT, through=top * (number == 0))
         for half_seconds in range(
-            math.ceil(2 * self._start), math.floor(2 * (self._start + SECONDS)) + 1
+            math.ceil(2 * self._start), math.floor(2 * (self._start + self._seconds)) + 1
         ):
             x = self._x(half_seconds / 2)
             parts.append(f'<path d="M{x} {bottom}v4"/>')
@@ -88,7 +88,7 @@ class Figure:
         )
 
     def _x(self, time: float) -> float:
-        share = min(max((time - self._start) / SECONDS, 0), 1)
+        share = min(max((time - self._start) / self._seconds, 0), 1)
         return round(_MARGIN + share * _WIDTH, 1)
 
     def _tier(self, tier: Tier, y: int, through: int) -> Iterator[str]:

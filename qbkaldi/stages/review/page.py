@@ -3,6 +3,7 @@
 It runs no script.
 """
 
+import math
 from collections.abc import Container, Iterator, Mapping, Sequence
 from html import escape
 from pathlib import Path
@@ -18,12 +19,14 @@ from qbkaldi.stages.fit_tables import read_fits
 from qbkaldi.stages.inputs.corpus import FrontEndCorpus
 from qbkaldi.stages.mismatches import Mismatch
 from qbkaldi.stages.review import places
-from qbkaldi.stages.review.figures import SECONDS, Figure
+from qbkaldi.stages.review.figures import Figure
 from qbkaldi.stages.review.places import Doubt
 
 FILE = "report.html"
 _MOST_ROWS = 10
 _MOST_NOTES = 10
+_SECONDS = 3.0  # that a figure shows, or all of a shorter utterance
+_FEWEST_SECONDS = 0.5
 
 
 def write_review(
@@ -66,8 +69,10 @@ def write_review(
         "utterances are aligned</h1>",
         f"<p>{counts}</p>",
         *(f"<p>{escape(note[:300])}</p>" for note in notes[:_MOST_NOTES]),
-        *_table(worst, uncertainties, drawing),
     ]
+    if len(notes) > _MOST_NOTES:
+        body.append(f"<p>warnings.txt has {len(notes) - _MOST_NOTES:,} more like these.</p>")
+    body += _table(worst, uncertainties, drawing)
     for heading, doubts in sections.items():
         if doubts:
             body += [f"<h2>{heading}</h2>", *(drawing.figures[doubt] for doubt in doubts)]
@@ -145,12 +150,12 @@ class _Drawing:
         offset = self._place(utterance).start
         wave = self._corpus.wave(utterance) if isinstance(self._corpus, FrontEndCorpus) else None
         tiers = self._tiers(utterance)
+        duration = math.inf if wave is None else len(wave.samples) / wave.rate
+        seconds = max(min(duration, _SECONDS), _FEWEST_SECONDS)
         for doubt in doubts:
-            shown = min(doubt.end - doubt.start, SECONDS / 2)
-            start = max(doubt.start + shown / 2 - SECONDS / 2, 0)
-            if wave is not None:
-                start = min(start, max(len(wave.samples) / wave.rate - SECONDS, 0))
-            svg = Figure(offset + start, offset).svg(
+            shown = min(doubt.end - doubt.start, seconds / 2)
+            start = max(min(doubt.start + shown / 2 - seconds / 2, duration - seconds), 0)
+            svg = Figure(offset + start, seconds, offset).svg(
                 wave, tiers, (offset + doubt.start, offset + doubt.end)
             )
             caption = f"<b>{escape(self.name_of(utterance))}</b>: {escape(doubt.reason)}"
