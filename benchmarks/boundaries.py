@@ -1,15 +1,15 @@
 """How far the boundaries of `qbkaldi align` lie from those that people placed:
 docs/results/boundaries.md.
 
-    python benchmarks/boundaries.py [--shared DIR] [TASK...]
+    python benchmarks/boundaries.py [--shared DIR] [--keep DIR] [TASK...]
 
-DIR holds `boundaries` and `speechocean`. Errors are in ms. Times are CPU seconds of the whole
-command.
+The shared folder holds `boundaries`, `htk-public` and `speechocean`. Errors are in ms. Times are
+CPU seconds of the whole command. Only the run with corrections is given any reference: those of the
+first speaker, who is then not scored.
 """
 
 import argparse
-import resource
-import subprocess
+import shlex
 import sys
 import tempfile
 from collections.abc import Iterator, Sequence
@@ -17,22 +17,18 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from speed_timing import cost_of, keep_bytecode
 
 from qbkaldi.stages.evaluation.boundaries import Boundary, compare_boundaries
 from qbkaldi.stages.evaluation.tables import columns
 
-HEADS = [
-    "task",
-    "method",
-    "words",
-    "phones",
-    "tuning half",
-    "other half",
-    "% in 20",
-    "count",
-    "worse",
-    "CPU s",
-]
+HEADS = ["task", "method", "words", "phones", "% in 20", "count", "worse", "CPU s"]
+METHODS = {
+    "none": [],
+    "fmllr": ["--method", "fmllr"],
+    "auto-on-frames": ["--method", "auto", "--textgrid-times", "frames"],
+    "auto": ["--method", "auto"],
+}
 
 
 class Task(NamedTuple):
@@ -45,7 +41,8 @@ class Task(NamedTuple):
 TASKS = {
     "timit-fave": Task("timit", "stress.dict", "boundaries/models/fave"),
     "timit-prosodylab": Task("timit", "stress.dict", "htk-public/prosodylab-eng"),
-    "timit-tri3": Task("timit", "plain.dict", "speechocean/exp/tri3"),
+    "timit-tri1": Task("timit", "stress.dict", "speechocean/exp/tri1"),
+    "timit-tri3": Task("timit", "stress.dict", "speechocean/exp/tri3"),
     "timit-navajo": Task("timit", "plain.dict", "boundaries/models/navajo.zip", "navajo.map"),
     "fieldwork-tri1": Task("fieldwork", "ipa.dict", "speechocean/exp/tri1", "auto"),
 }
@@ -56,82 +53,51 @@ class Result(NamedTuple):
     seconds: float
 
     def errors(self, speakers: Sequence[str], unit: str = "phones") -> np.ndarray:
-        return np.abs(
-            [
-                each.error
-                for each in self.boundaries
-                if each.unit == unit and each.speaker in speakers
-            ]
-        )
+        own = [each for each in self.boundaries if each.unit == unit and each.speaker in speakers]
+        return np.abs([each.error for each in own])
 
 
-def cpu_seconds() -> float:
-    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return usage.ru_utime + usage.ru_stime
-
-
-def aligned(task: Task, shared: Path, *options: str | Path) -> Result:
+def aligned(task: Task, shared: Path, out: Path, *options: str | Path) -> Result:
     folder = shared / "boundaries" / task.corpus
-    command = [sys.executable, "-m", "qbkaldi", "align", *options]
+    command = ["qbkaldi", "align", "--nj", "1", *options]
     if task.phone_map:
         command += ["--phone-map", "auto" if task.phone_map == "auto" else folder / task.phone_map]
-    with tempfile.TemporaryDirectory() as scratch:
-        out = Path(scratch, "out")
-        before = cpu_seconds()
-        done = subprocess.run(
-            [*command, folder / "corpus", folder / task.dictionary, shared / task.model, out],
-            capture_output=True,
-            text=True,
-            check=False,
-        )
-        seconds = cpu_seconds() - before
-        if done.returncode:
-            sys.exit(done.stderr)
-        compared = compare_boundaries(folder / "reference", out)
+    command += [folder / "corpus", folder / task.dictionary, shared / task.model, out]
+    cost = cost_of(shlex.join(map(str, command)))
+    compared = compare_boundaries(folder / "reference", out)
     if compared.missing:
         sys.exit(f"{compared.missing[0]} was not aligned.")
-    return Result(compared.boundaries, seconds)
+    return Result(compared.boundaries, cost.cpu)
 
 
-def cells(
-    result: Result, unadapted: Result, speakers: Sequence[str], tuning: Sequence[str]
-) -> list[str]:
+def cells(result: Result, unadapted: Result, speakers: Sequence[str]) -> list[str]:
     errors = result.errors(speakers)
     n_worse = sum(
         result.errors([name]).mean() > unadapted.errors([name]).mean() for name in speakers
     )
-    means = [
-        result.errors(speakers, "words").mean(),
-        errors.mean(),
-        result.errors([name for name in speakers if name in tuning]).mean(),
-        result.errors([name for name in speakers if name not in tuning]).mean(),
-    ]
-    counts = [
+    return [
+        f"{result.errors(speakers, 'words').mean():.1f}",
+        f"{errors.mean():.1f}",
         f"{100 * np.mean(errors <= 20):.0f}",
         str(len(errors)),
         f"{n_worse} of {len(speakers)}",
+        f"{result.seconds:.1f}",
     ]
-    return [*(f"{mean:.1f}" for mean in means), *counts, f"{result.seconds:.1f}"]
 
 
-def rows_of(name: str, shared: Path) -> Iterator[list[str]]:
+def rows_of(name: str, shared: Path, work: Path) -> Iterator[list[str]]:
     task = TASKS[name]
     references = shared / "boundaries" / task.corpus / "reference"
     speakers = sorted(path.name for path in references.iterdir())
-    tuning = speakers[::2]
-    results = {"none": aligned(task, shared)}
-    for method in ("fmllr", "auto"):
-        results[method] = aligned(task, shared, "--method", method)
-    results["auto, on frames"] = aligned(
-        task, shared, "--method", "auto", "--textgrid-times", "frames"
-    )
-    for method, result in results.items():
-        yield [name, method, *cells(result, results["none"], speakers, tuning)]
+    results = {}
+    for method, options in METHODS.items():
+        results[method] = aligned(task, shared, work / f"{name}-{method}", *options)
+        yield [name, method, *cells(results[method], results["none"], speakers)]
 
     first, *others = speakers
-    corrected = aligned(task, shared, "--corrected", references / first)
-    yield [name, f"auto, without {first}", *cells(results["auto"], results["none"], others, tuning)]
-    yield [name, f"{first} corrected", *cells(corrected, results["none"], others, tuning)]
+    corrected = aligned(task, shared, work / f"{name}-corrected", "--corrected", references / first)
+    yield [name, f"auto, without {first}", *cells(results["auto"], results["none"], others)]
+    yield [name, f"{first} corrected", *cells(corrected, results["none"], others)]
 
 
 def main() -> None:
@@ -144,11 +110,15 @@ def main() -> None:
     parser.add_argument(
         "--shared", type=Path, default=Path(__file__).resolve().parents[2] / "shared"
     )
+    parser.add_argument("--keep", type=Path, help="a new folder for the alignments")
     args = parser.parse_args()
     if unknown := sorted(set(args.tasks) - TASKS.keys()):
         parser.error(f"there is no task {unknown[0]}")
-    for name in args.tasks or TASKS:
-        print(columns([HEADS, *rows_of(name, args.shared)]), end="\n\n", flush=True)
+    keep_bytecode()
+    with tempfile.TemporaryDirectory() as scratch:
+        for name in args.tasks or TASKS:
+            rows = rows_of(name, args.shared, args.keep or Path(scratch))
+            print(columns([HEADS, *rows]), end="\n\n", flush=True)
 
 
 if __name__ == "__main__":
