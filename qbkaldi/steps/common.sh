@@ -102,9 +102,9 @@ run_in_jobs() {
 link_result() {
   local entry name
   find "$1/" -maxdepth 1 -lname 'result/*' -delete
-  for entry in "$1"/result/*; do
+  for entry in "$1"/result/{*,.transforms-for}; do
     name=${entry##*/}
-    [ "$name" != log ] || continue
+    [[ $name != log && -e $entry ]] || continue
     [ ! -e "$1/$name" ] || fail "$1/$name is in the way; remove it and run again, or use $1/result."
     ln -s "result/$name" "$1/$name"
   done
@@ -127,16 +127,28 @@ split_table() (
   done
 )
 
-# split_transforms FROM DIR: writes DIR/trans.JOB for $sdata, if FROM has transforms. Kaldi's programs would drop a
-# speaker who has none, with no more than a line in a log.
-split_transforms() {
+# expect_all_transforms FROM: Kaldi's programs would drop a speaker who has none, with no more than a line in a log.
+expect_all_transforms() {
   local missing
   expect_one_matrix_each "$1"
-  rm -f "$2"/trans.[0-9]*
   [ -f "$1/trans.ark" ] || return 0
   missing=$(feat-to-len --print-args=false "ark:$1/trans.ark" ark,t:- |
     utils/filter_scp.pl --exclude - "$sdata/../spk2utt" | awk 'NR == 1 { print $1 }')
   [ -z "$missing" ] || fail "$1 has no transform for the speaker $missing; adapt on data with this speaker."
+}
+
+# try_first_speaker COMMAND ARGUMENT...: lets qbkaldi check that the inputs belong together, before anything is replaced.
+try_first_speaker() {
+  local said
+  said=$("$qbkaldi" "$1" --spk2utt=<(head -n 1 "$sdata/../spk2utt") "${@:2}" ark:/dev/null 2>&1) ||
+    fail "${said#*error: }"
+}
+
+# split_transforms FROM DIR: writes DIR/trans.JOB for $sdata, if FROM has transforms.
+split_transforms() {
+  expect_all_transforms "$1"
+  rm -f "$2"/trans.[0-9]*
+  [ -f "$1/trans.ark" ] || return 0
   split_table copy-matrix "ark:$1/trans.ark" spk2utt "ark:$2/trans.JOB" 2>"$2/log/split_transforms.log" ||
     fail "the transforms could not be split; see $2/log/split_transforms.log."
 }

@@ -15,5 +15,7 @@ expect_other_folders "$alidir" "$adaptdir"
 
 nj=$(<"$alidir/num_jobs")
 split_speech "$alidir"
+expect_all_transforms "$adaptdir"
+[ ! -f "$alidir/final.mdl" ] || try_first_speaker stream-features --kaldi-transform-dir="$adaptdir" "$data" "$alidir"
 mkdir -p "$alidir/log"
 split_transforms "$adaptdir" "$alidir"

@@ -116,6 +116,18 @@ shared_model_lattices() {
   announce_missing_lattices "$2/log/decode"
 }
 
+# With --adapt-dir, qbkaldi has seen neither the graph nor this system, and Kaldi's decoders take any.
+check_earlier_adaptation() {
+  local n_pdfs
+  n_pdfs=$(gmm-info --print-args=false "$final_model" | awk '/number of pdfs/ { print $NF }')
+  [[ ! -f $graphdir/num_pdfs || $(<"$graphdir/num_pdfs") -eq $n_pdfs ]] ||
+    fail "$graphdir is for $(<"$graphdir/num_pdfs") pdfs, and $final_model has $n_pdfs; make a graph for this model."
+  expect_all_transforms "$adapt_dir"
+  if cmp -s "$final_model" "$srcdir/final.mdl"; then
+    try_first_speaker stream-models --source="$srcdir" ${cohort:+--cohort="$cohort"} "$adapt_dir"
+  fi
+}
+
 score() {
   local scoring
   read -ra scoring <<<"$scoring_opts"
@@ -147,6 +159,7 @@ if [ "$stage" -le 1 ]; then
   [[ ! $adapt_dir -ef $dir/result || ! -d $adapt_dir/posteriors ]] || held_out=$data
   expect_files "$adapt_dir/report.json"
   expect_other_folders "$dir" "$adapt_dir"
+  [ "$adapt_dir" -ef "$dir/result" ] || check_earlier_adaptation
   start_lattices "$dir"
   split_transforms "$adapt_dir" "$dir"
   if cmp -s "$final_model" "$srcdir/final.mdl"; then

@@ -193,3 +193,20 @@ def test_streamed_features_are_kaldis(recipe, qbkaldi, in_demo, tmp_path):
     (tmp_path / "speakers").write_text("nobody\n")
     arguments = "--spk2utt", tmp_path / "speakers", "data/test", "exp", "ark:-"
     assert "has no speaker nobody" in qbkaldi("stream-features", *arguments, status=1).err
+
+
+def test_what_does_not_belong_is_refused_before_anything_is_replaced(recipe):
+    recipe.keep("data/adapt", "data/deep", "deep")
+    recipe.run(
+        "local/qbkaldi/adapt.sh --nj 1 --method fmllr data/deep lang exp deep\n"
+        "mkdir -p other/decode; cp exp/{final.mdl,tree,phones.txt} other; cp -r exp/graph other\n"
+        "echo --norm-vars=true >other/cmvn_opts; echo 1 >other/num_jobs\n"
+        "echo mine | tee other/trans.1 >other/decode/lat.1.gz"
+    )
+    copy = "local/qbkaldi/copy_transforms.sh data/few {} other"
+    decode = f"{DECODE} --nj 1 --adapt-dir enrolled other/graph data/few other/decode"
+    assert "no transform for the speaker" in recipe.run(copy.format("deep"), status=1)
+    assert "was made from features with" in recipe.run(copy.format("enrolled"), status=1)
+    assert "was made from features with" in recipe.run(decode, status=1)
+    assert "is for 7 pdfs" in recipe.run(f"echo 7 >other/graph/num_pdfs; {decode}", status=1)
+    assert recipe.run("cat other/trans.1 other/decode/lat.1.gz") == "mine\nmine\n"
