@@ -27,6 +27,7 @@ from qbkaldi.stages.adaptation.settings import AdaptSettings
 from qbkaldi.stages.adaptation.speakers import SpeakerRun
 from qbkaldi.stages.adaptation.stage import speaker_records
 from qbkaldi.stages.options import AnyPath, Options, keywords_of, option, values_of
+from qbkaldi.stages.ordering import put_in_input_order
 from qbkaldi.stages.progress import announce
 from qbkaldi.stages.request import Request
 from qbkaldi.stages.screening import screened_speaker
@@ -98,6 +99,7 @@ def decode(
             with replace_on_success(work / name) as file:
                 for report in reports:
                     file.write((work / _PIECES / file_name(report.speaker) / name).read_bytes())
+        put_in_input_order(work, (_TEXT, _TIME_MARKS), run.corpus)
         lines = [f"{warning}\n" for warnings in summary.warnings() for warning in warnings]
         write_text(work / "warnings.txt", "".join(lines))
     for warnings in summary.warnings():

@@ -1,5 +1,6 @@
 """What a Kaldi data folder's lists say beside its features."""
 
+import re
 import shutil
 
 import pytest
@@ -34,3 +35,26 @@ def test_transcripts_of_no_utterance_are_announced(data, caplog):
         file.write("nine men wait\nten men came\n")
     list_data_folder(data).transcripts()
     assert "text, line 49" in caplog.text and "2 such utterances" in caplog.text
+
+
+def first_fields(path):
+    return list(dict.fromkeys(re.findall(r"(?m)^\w+-[\w-]+", path.read_text())))
+
+
+def test_outputs_keep_the_order_of_speakers_who_take_turns(qbkaldi, data, tmp_path):
+    names = list(list_data_folder(data).speaker_of)
+    (data / "spk2utt").unlink()
+    (data / "cmvn.scp").unlink()
+    (data / "utt2spk").write_text("".join(f"{name} {name[-1]}\n" for name in names[::-1]))
+    qbkaldi("align", data, "lang", "exp", tmp_path / "a")
+    qbkaldi("decode", "--method=none", "--graph=exp/graph", data, "lang", "exp", tmp_path / "d")
+    for name in ("a/utterances.csv", "a/words.csv", "a/phones.ctm", "d/text", "d/words.ctm"):
+        assert first_fields(tmp_path / name) == names
+
+
+def test_outputs_keep_the_order_of_a_script(qbkaldi, in_demo, tmp_path):
+    files = [f"recordings/deep/deep_{number}.flac" for number in (3, 1, 2)]
+    (tmp_path / "list").write_text("\n".join(files))
+    qbkaldi("adapt", "--method=map", tmp_path / "list", "lang", "exp", tmp_path / "out")
+    rows = (tmp_path / "out/utterances.csv").read_text().splitlines()
+    assert [row[:6] for row in rows[1:]] == ["deep_3", "deep_1", "deep_2"]

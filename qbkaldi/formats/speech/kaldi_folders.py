@@ -231,6 +231,7 @@ def list_data_folder(data: Path, excerpt: Excerpt | None = None) -> Listing:
         warps=partial(_warps, data, speaker_of, lists),
         frame_seconds=recorded_frame_seconds(data) if has_features else None,
         is_prose=False,
+        is_ordered=False,
         speakers=speakers,
         excerpt=partial(lists.excerpt, data, speaker_of),
         is_excerpt=bool(excerpt),

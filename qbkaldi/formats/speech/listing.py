@@ -80,6 +80,7 @@ class Listing:
     warps: Callable[[], Mapping[str, float]] = dict  # VTLN's, by utterance
     frame_seconds: float | None = None  # of the stored features, if the data says
     is_prose: bool = True  # false if the transcripts were made for a Kaldi lang folder
+    is_ordered: bool = True  # false where lists count as sorted, however they were saved
     prefers_textgrids: bool = False
     # `grouped_by_speaker`, if the reader has it already
     speakers: Mapping[str, Sequence[str]] | None = None

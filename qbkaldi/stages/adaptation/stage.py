@@ -17,8 +17,9 @@ from qbkaldi.stages.adaptation.pool import POOL, adapt_pool
 from qbkaldi.stages.adaptation.records import FOLDER, Record, read_record, record_path, take_over
 from qbkaldi.stages.adaptation.report import Report, SpeakerReport, write_report
 from qbkaldi.stages.adaptation.speakers import SpeakerRun
-from qbkaldi.stages.fit_tables import UTTERANCES, write_fit_tables
+from qbkaldi.stages.fit_tables import UTTERANCES, WORDS, write_fit_tables
 from qbkaldi.stages.options import AnyPath, values_of
+from qbkaldi.stages.ordering import put_in_input_order
 from qbkaldi.stages.progress import announce
 from qbkaldi.stages.request import Request, path_of
 from qbkaldi.stages.runs import fan_out
@@ -75,6 +76,7 @@ def adapt(
         else:
             speakers, notes = _adapt_speakers(run, work, settings)
         survey = write_fit_tables(work, run.corpus.speakers)
+        put_in_input_order(work, (UTTERANCES, WORDS), run.corpus)
         findings = [f"{problem} {cause}" for problem, cause in survey.findings()]
         report = Report(
             request.command("adapt"),

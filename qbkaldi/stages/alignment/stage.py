@@ -15,15 +15,16 @@ from qbkaldi.stages.adaptation.records import Record
 from qbkaldi.stages.adaptation.settings import AdaptSettings
 from qbkaldi.stages.adaptation.stage import speaker_records
 from qbkaldi.stages.alignment.mending import write_mending_order
-from qbkaldi.stages.alignment.run import TIMINGS, AlignRun, piece_path
+from qbkaldi.stages.alignment.run import TIME_MARKS, TIMINGS, AlignRun, piece_path
 from qbkaldi.stages.alignment.summary import AlignSummary
 from qbkaldi.stages.alignment.textgrids import copy_textgrids, write_textgrids
 from qbkaldi.stages.alignment.timings import Timed, read_timed
-from qbkaldi.stages.fit_tables import UTTERANCES, read_fits, write_fit_tables
+from qbkaldi.stages.fit_tables import UTTERANCES, WORDS, read_fits, write_fit_tables
 from qbkaldi.stages.inputs.guesses import remedies_of, write_guesses
 from qbkaldi.stages.inputs.phone_maps import write_phone_map
 from qbkaldi.stages.mismatches import write_mismatches
 from qbkaldi.stages.options import AnyPath, keywords_of, option
+from qbkaldi.stages.ordering import put_in_input_order
 from qbkaldi.stages.progress import announce
 from qbkaldi.stages.request import Request
 from qbkaldi.stages.review.page import write_review
@@ -92,6 +93,7 @@ def align(
         summary.doubtful = survey.n_doubtful
         summary.remedies = remedies_of(run.setup.system.lexicon)
         notes = _join(run, records, summary, work)
+        put_in_input_order(work, (UTTERANCES, WORDS, *TIME_MARKS), run.corpus)
         uncertainties = _join_textgrids(run, summary, work) if run.writes_textgrids else {}
         write_mismatches(summary.gaps, work)
         summary.write_warnings(work)
