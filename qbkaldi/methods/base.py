@@ -112,6 +112,9 @@ class Pass:
     soft: bool = False  # forward-backward, not Viterbi
     # Made only where utterances are recognised, each by an estimate from the others.
     further: bool = False
+    # A first pass whose estimate only serves the next. It stops once a third of the speaker's
+    # utterances and `Method.frames_for_a_rough_estimate` are heard, so a long stream skips it.
+    rough: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -170,6 +173,10 @@ class Method(Settings, ABC, Generic[State]):
         Each starts from the same earlier state, and only the last is kept.
         """
         return (Pass(),)
+
+    def frames_for_a_rough_estimate(self, state: State) -> float:
+        """How many more than `state` holds a `Pass(rough=True)` must hear."""
+        return 0.0
 
     @property
     def changes_model(self) -> bool:

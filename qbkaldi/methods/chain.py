@@ -26,6 +26,7 @@ from qbkaldi.model.speaker import SpeakerState, Trace
 N_FOLDS = 5
 _LONGEST_PROBE = 20  # utterances
 _PROBED_FRAMES = 30_000  # of each, from its start
+_ROUGH_STRIDE = 3  # a rough pass hears every third utterance first
 
 
 def held_out_count(n_utterances: int) -> int:
@@ -183,20 +184,25 @@ class _Updating:
             for step in method.schedule():
                 if step.further and not (is_crossed and self.recognised):
                     continue
+                if step.rough and not is_crossed:
+                    collected = self._sampled(index, chain.likelihoods(current), step, upstream)
+                    if collected:
+                        parts[index] = method.fold(old[index], collected[0])
+                    continue
                 judges: Iterable[Likelihoods]
                 if not collected:
                     judges = [chain.likelihoods(current)] * len(folds)
                 elif is_crossed and step.relabel:
                     judges = self._held_out_judges(index, parts[index], collected, upstream)
                 else:
-                    adapted = method.adapt(parts[index], upstream, chain.context)
-                    judges = [chain.likelihoods(self._finished(adapted, index))] * len(folds)
+                    judges = [self._judge(index, parts[index], upstream)] * len(folds)
                 self.used = {}
                 self.skipped = {}
                 collected = [
                     self._collect(method, *pair, step, upstream)
                     for pair in zip(folds, judges, strict=True)
                 ]
+                del judges  # a large model's memory is needed for the next estimate
                 if not self.used:
                     return Update(
                         self.state, chain.adaptation(self.state), list(self.skipped.values())
@@ -210,6 +216,10 @@ class _Updating:
         return Update(
             state, current, list(self.skipped.values()), self._gain(current, without_probe)
         )
+
+    def _judge(self, index: int, part: Any, upstream: Adaptation) -> Likelihoods:
+        adapted = self.chain.methods[index].adapt(part, upstream, self.chain.context)
+        return self.chain.likelihoods(self._finished(adapted, index))
 
     def _finished(self, adapted: Adaptation, index: int) -> Adaptation:
         """After the methods behind `index`, which have only the earlier speech so far."""
@@ -248,17 +258,51 @@ class _Updating:
             adapted = method.adapt_held_out(whole, rest, upstream, self.chain.context)
             yield self.chain.likelihoods(self._finished(adapted, index))
 
+    def _sampled(
+        self, index: int, judge: Likelihoods, step: Pass, upstream: Adaptation
+    ) -> list[Any]:
+        """The statistics of a rough pass, or nothing if the earlier speech is enough."""
+        method = self.chain.methods[index]
+        n = len(self.utterances)
+        heard = self.state.n_utterances
+        n_wanted = (heard + n) / _ROUGH_STRIDE - heard
+        frames_wanted = method.frames_for_a_rough_estimate(self.state.parts[index])
+        self.used = {}
+
+        def places() -> Iterator[int]:
+            n_frames = 0
+            for count, place in enumerate(sorted(range(n), key=lambda at: at % _ROUGH_STRIDE)):
+                if count >= n_wanted and n_frames >= frames_wanted:
+                    return
+                yield place
+                n_frames += self.used[place].n_frames if place in self.used else 0
+
+        total = self._collect(method, places(), judge, step, upstream)
+        if total is not None:
+            # The gain is measured on labels that owe nothing to this update.
+            unlabelled = [place for place in self.probe if place not in self.used]
+            list(self._labelled(unlabelled, judge, step))
+        self.places = {}  # of two that are the same, the earlier is to count
+        return [] if total is None else [total]
+
     def _collect(
-        self, method: Method[Any], fold: range, judge: Likelihoods, step: Pass, upstream: Adaptation
+        self,
+        method: Method[Any],
+        places: Iterable[int],
+        judge: Likelihoods,
+        step: Pass,
+        upstream: Adaptation,
     ) -> Any:
         total = None
-        for batch in in_batches(self._labelled(fold, judge, step)):
+        for batch in in_batches(self._labelled(places, judge, step)):
             speech = speech_of(batch, judge, self.chain.context, not self.recognised)
             total = total_of([total, method.collect(speech, upstream, self.chain.context)])
         return total
 
-    def _labelled(self, fold: range, judge: Likelihoods, step: Pass) -> Iterator[Utterance]:
-        for place in fold:
+    def _labelled(
+        self, places: Iterable[int], judge: Likelihoods, step: Pass
+    ) -> Iterator[Utterance]:
+        for place in places:
             try:
                 utterance = self.utterances[place]
                 yield replace(utterance, posteriors=self._label(place, utterance, judge, step))

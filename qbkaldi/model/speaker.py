@@ -11,7 +11,8 @@ import numpy as np
 from qbkaldi.model.arrays import Floats, Ints
 from qbkaldi.model.corpus import Utterance, content_digest
 
-# Room is made in steps, so a state keeps its size for thousands of utterances.
+# From the second update on, room is made in steps, so a stream's state keeps its size for thousands
+# of utterances.
 _DIGESTS_AT_ONCE = 4096
 
 
@@ -84,7 +85,8 @@ class SpeakerState:
     def advanced(self, parts: Iterable[Any], traces: Sequence[Trace]) -> "SpeakerState":
         before = self.n_utterances
         total = before + len(traces)
-        room = math.ceil(total / _DIGESTS_AT_ONCE) * _DIGESTS_AT_ONCE
+        step = _DIGESTS_AT_ONCE if before else 1
+        room = math.ceil(total / step) * step
         digests = np.zeros(room, np.int64)
         digests[:before] = self.digests[:before]
         digests[before:total] = [trace.name for trace in traces]

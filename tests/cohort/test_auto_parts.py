@@ -9,9 +9,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 from qbkaldi.engine.likelihoods import Likelihoods
-from qbkaldi.methods.auto.method import Auto, AutoState
+from qbkaldi.methods.auto.method import Auto
 from qbkaldi.methods.auto.priors import generic_prior
 from qbkaldi.methods.auto.space import Space
+from qbkaldi.methods.auto.state import AutoState
 from qbkaldi.methods.auto.transform import change_of
 from qbkaldi.methods.auto.tuning import tuned_strengths
 from qbkaldi.methods.base import Context, Speech

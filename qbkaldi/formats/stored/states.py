@@ -144,7 +144,13 @@ def upgraded_arrays(stored: Stored) -> dict[str, np.ndarray]:
 
 
 def flattened(value: Any, name: str = "") -> Iterator[tuple[str, Any]]:
-    """The arrays and numbers in nested dataclasses and tuples, by dotted name."""
+    """The arrays and numbers in nested dataclasses and tuples, by dotted name.
+
+    A dataclass with `from_sketch` is stored as its `sketch`, a smaller dataclass, if it has one.
+    """
+    if hasattr(value, "from_sketch") and value.sketch is not None:
+        yield from flattened(value.sketch, f"{name}.sketch")
+        return
     children = _children(value)
     if children is None:
         yield name, value
@@ -158,6 +164,9 @@ def restored(blank: Any, arrays: Mapping[str, np.ndarray], path: Path, name: str
 
     A dataclass whose arrays depend on one another can have `is_sound(blank)`.
     """
+    sketch = f"{name}.sketch"
+    if hasattr(blank, "from_sketch") and any(key.startswith(sketch) for key in arrays):
+        return blank.from_sketch(restored(blank.sketched(), arrays, path, sketch))
     children = _children(blank)
     if children is None:
         return _restored_array(blank, arrays.get(name), path, name)
@@ -210,7 +219,8 @@ def _children(value: Any) -> dict[str, Any] | None:
     if isinstance(value, tuple):
         return {str(index): item for index, item in enumerate(value)}
     if dataclasses.is_dataclass(value):
-        return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+        fields = dataclasses.fields(value)
+        return {field.name: getattr(value, field.name) for field in fields if field.init}
     return None
 
 

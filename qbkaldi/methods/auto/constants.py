@@ -84,6 +84,9 @@ FRAMES_TO_FREE_TRANSFORM: Final[float] = 400.0
 FEWEST_FRAMES: Final[float] = 0.02
 LOWEST_VARIANCE: Final[float] = 0.05  # of the model's own
 UNSHARED: Final[float] = 1e30  # a strength that no speech outweighs
+# Up to here a state is kept in 16 bits. In a long stream, the roundings would add up.
+MOST_SKETCHED_FRAMES: Final[float] = 3000.0
+ROUGH_FRAMES: Final[float] = 2000.0  # enough for an estimate that only aligns
 GAUSSIANS_AT_ONCE: Final[int] = 256
 TRANSFORM_STEPS: Final[int] = 40
 ENOUGH_GAIN: Final[float] = 1e-3  # nats that a further step of the transform may still gain

@@ -23,6 +23,7 @@ from qbkaldi.methods.auto.offsets import Residuals, mismatch_of, nested_offsets,
 from qbkaldi.methods.auto.priors import generic_prior, trusted_strengths
 from qbkaldi.methods.auto.regression import regression_offsets
 from qbkaldi.methods.auto.space import Space
+from qbkaldi.methods.auto.state import AutoState
 from qbkaldi.methods.auto.transform import estimate_transform
 from qbkaldi.methods.auto.visits import visit_weights
 from qbkaldi.methods.base import Context, Method, Pass, Speech
@@ -34,33 +35,6 @@ from qbkaldi.model.mixtures import Mixtures
 from qbkaldi.model.settings import setting
 from qbkaldi.model.stats import AffineStats, GaussianStats
 from qbkaldi.model.transforms import Transform
-
-
-@dataclass(frozen=True, eq=False)
-class AutoState:
-    affine: AffineStats
-    evidence: Evidence
-    recognised: float = 0.0  # frames of the evidence whose labels are a recogniser's
-
-    def __add__(self, other: "AutoState") -> "AutoState":
-        return AutoState(
-            self.affine + other.affine,
-            self.evidence + other.evidence,
-            self.recognised + other.recognised,
-        )
-
-    def scaled(self, factor: float) -> "AutoState":
-        return AutoState(
-            self.affine.scaled(factor), self.evidence.scaled(factor), self.recognised * factor
-        )
-
-    @property
-    def doubt(self) -> float:
-        """The share of the frames whose labels are a recogniser's."""
-        return self.recognised / max(self.evidence.raw.total, 1e-9)
-
-    def stats_under(self, transform: Transform | None) -> GaussianStats:
-        return self.evidence.under(transform, above=constants.FEWEST_FRAMES)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -111,7 +85,11 @@ class Auto(Method[AutoState]):
     def schedule(self) -> Sequence[Pass]:
         if self.passes == 1:
             return [Pass()]
-        return [Pass()] * self.passes + [Pass(further=True)] * self.further_passes
+        later = [Pass()] * (self.passes - 1) + [Pass(further=True)] * self.further_passes
+        return [Pass(rough=True), *later]
+
+    def frames_for_a_rough_estimate(self, state: AutoState) -> float:
+        return constants.ROUGH_FRAMES - state.n_frames
 
     def start(self, context: Context) -> AutoState:
         return AutoState(AffineStats.zeros(context.system.model.dim), Evidence.empty(context))
@@ -133,9 +111,11 @@ class Auto(Method[AutoState]):
         return AutoState(affine, evidence, 0.0 if speech.supervised else evidence.raw.total)
 
     def fold(self, state: AutoState, new: AutoState) -> AutoState:
-        affine = state.affine.scaled(self.forgetting) + new.affine
-        evidence = state.evidence.folded(new.evidence, self.forgetting)
-        return AutoState(affine, evidence, self.forgetting * state.recognised + new.recognised)
+        """A young state is rounded to what will be stored of it, so saving changes nothing."""
+        total = state.scaled(self.forgetting) + new
+        if total.n_frames > constants.MOST_SKETCHED_FRAMES:
+            return total
+        return AutoState.from_sketch(total.sketched())
 
     def adapt(self, state: AutoState, upstream: Adaptation, context: Context) -> Adaptation:
         if not state.evidence:
