@@ -107,7 +107,7 @@ def gaussian_moments(
     frames: Floats, posteriors: Posteriors, n_gaussians: int, /
 ) -> tuple[Ints, Floats, Floats, Floats]: ...
 def frame_targets(
-    means: Floats, precisions: Floats, posteriors: Posteriors, /
+    means: Floats, variances: Floats, posteriors: Posteriors, /
 ) -> tuple[Ints, Floats, Floats]: ...
 def moved_gaussians(
     stats: GaussianStats,

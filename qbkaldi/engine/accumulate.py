@@ -50,7 +50,7 @@ def frame_transform_stats(
         for start in range(0, len(part.ids), _ENTRIES_AT_ONCE):
             some = part.selected(slice(start, start + _ENTRIES_AT_ONCE))
             used, targets, precisions = _kernels.frame_targets(
-                mixtures.means, mixtures.precisions, some
+                mixtures.means, mixtures.variances, some
             )
             linear, quadratic = row_moments(frames[used].astype(np.float64), targets, precisions)
             stats.linear[leaf] += linear

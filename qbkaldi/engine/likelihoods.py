@@ -23,6 +23,7 @@ Scores = _kernels.Scorer
 
 _SMALLEST_SHARE = 1e-5  # of a frame, for a Gaussian; smaller shares only cost time
 _COLLAPSED = 1e-6  # of a usual variance
+_MEDIAN_OF = 256  # Gaussians, at most
 _PACKED: WeakKeyDictionary[Mixtures, _kernels.PackedMixtures] = WeakKeyDictionary()
 
 
@@ -42,9 +43,11 @@ def _scorable_variances(mixtures: Mixtures) -> Floats:
     would then win every search.
     """
     variances = mixtures.variances
-    if variances.min() > _COLLAPSED * variances.max():
+    usual = np.median(variances[:: len(variances) // _MEDIAN_OF + 1], axis=0)
+    floors = _COLLAPSED * usual
+    if variances.min() > floors.max() or (variances.min(axis=0) > floors).all():
         return variances
-    return np.maximum(variances, _COLLAPSED * np.median(variances, axis=0))
+    return np.maximum(variances, floors)
 
 
 class Likelihoods:

@@ -3,9 +3,10 @@
 Batch and on-line use differ only in how many there are.
 """
 
+import copy
 from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import reduce
+from functools import cached_property, reduce
 from operator import add
 from typing import Any
 
@@ -18,6 +19,7 @@ from qbkaldi.methods.base import Context, Method, Pass
 from qbkaldi.methods.batches import in_batches, speech_of
 from qbkaldi.methods.discrimination import PhoneTest
 from qbkaldi.model.adaptation import Adaptation
+from qbkaldi.model.arrays import Floats
 from qbkaldi.model.corpus import Utterance
 from qbkaldi.model.errors import UnusableUtterance, UsageError
 from qbkaldi.model.posteriors import Posteriors
@@ -208,14 +210,20 @@ class _Updating:
                         self.state, chain.adaptation(self.state), list(self.skipped.values())
                     )
                 parts[index] = method.fold(old[index], total_of(collected))
-            if self.probe and (rest := total_of(collected[:-1])) is not None:
-                without_probe[index] = method.fold(old[index], rest)
+            if self.probe and any(each is not None for each in collected[:-1]):
+                without_probe[index] = method.fold(old[index], total_of(collected[:-1]))
+            del collected
+            if method is chain.methods[-1]:  # now, so that only one adapted model is in memory
+                held_out = self._held_out_gain(without_probe)
+                without_probe.clear()
             upstream = method.adapt(parts[index], upstream, chain.context)
             current = self._finished(upstream, index)
         state = self.state.advanced(parts, list(self.used.values()))
-        return Update(
-            state, current, list(self.skipped.values()), self._gain(current, without_probe)
-        )
+        gain = None
+        if self.probe_labels:
+            is_new = current.model not in (chain.unadapted.model, chain.context.system.model)
+            gain = Gain(self._gain(_passing(current) if is_new else current), *held_out)
+        return Update(state, current, list(self.skipped.values()), gain)
 
     def _judge(self, index: int, part: Any, upstream: Adaptation) -> Likelihoods:
         adapted = self.chain.methods[index].adapt(part, upstream, self.chain.context)
@@ -344,33 +352,45 @@ class _Updating:
             self.recognitions.recognise(utterance, judge).posteriors
         )
 
-    def _gain(self, adaptation: Adaptation, without_probe: list[Any]) -> Gain | None:
-        if not self.probe_labels:
-            return None
-        chain, labels = self.chain, Posteriors.joined(list(self.probe_labels.values()))
+    @cached_property
+    def _probed(self) -> tuple[Floats, Posteriors, float]:
+        """The probe's frames and labels, and their log-likelihood under the unadapted model."""
+        labels = Posteriors.joined(list(self.probe_labels.values()))
         frames = np.concatenate(
             [self.utterances[place].frames[:_PROBED_FRAMES] for place in self.probe_labels]
         )
+        return frames, labels, self.chain.likelihoods(self.chain.unadapted).total(frames, labels)
+
+    def _gain(self, adaptation: Adaptation) -> float:
+        frames, labels, before = self._probed
         weight = max(float(labels.weights.sum()), 1e-9)
-        before = chain.likelihoods(chain.unadapted).total(frames, labels)
+        return (self.chain.likelihoods(adaptation).total(frames, labels) - before) / weight
 
-        def gain(of: Adaptation) -> float:
-            return (chain.likelihoods(of).total(frames, labels) - before) / weight
-
+    def _held_out_gain(
+        self, without_probe: list[Any]
+    ) -> tuple[float | None, tuple[float, float] | None]:
+        """`Gain.unseen` and `Gain.right_phone`."""
+        chain = self.chain
         has_other_speech = self.state.n_utterances or any(
             place not in self.probe for place in self.used
         )
-        other = (
-            chain.through(without_probe, chain.unadapted) if has_other_speech else chain.unadapted
-        )
-        is_estimate = other.transform is not None or other.model is not chain.unadapted.model
-        if not is_estimate:
-            return Gain(gain(adaptation), None)
+        if not self.probe_labels or not has_other_speech:
+            return None, None
+        other = chain.through(without_probe, chain.unadapted)
+        if other.transform is None and other.model is chain.unadapted.model:
+            return None, None
+        frames, labels, _ = self._probed
         right_phone = None
         if test := PhoneTest.of(frames, labels, chain.context):
             unadapted = test.score(chain.likelihoods(chain.unadapted))
             right_phone = unadapted, test.score(chain.likelihoods(other))
-        return Gain(gain(adaptation), gain(other), right_phone)
+        return self._gain(other), right_phone
+
+
+def _passing(adaptation: Adaptation) -> Adaptation:
+    """The same numbers. A large layout for scoring is kept as long as its mixtures are."""
+    mixtures = copy.copy(adaptation.model.mixtures)
+    return replace(adaptation, model=replace(adaptation.model, mixtures=mixtures))
 
 
 def total_of(parts: Sequence[Any]) -> Any:

@@ -6,7 +6,9 @@ from qbkaldi.methods.base import Context
 from qbkaldi.model.adaptation import Adaptation
 from qbkaldi.model.arrays import Floats, Ints
 from qbkaldi.model.lexicon import without_position
-from qbkaldi.model.transforms import Transform, invert
+from qbkaldi.model.transforms import apply, invert
+
+_GAUSSIANS_AT_ONCE = 2048  # so that a large model is not copied
 
 
 def phone_movement(adaptation: Adaptation, context: Context) -> dict[str, float]:
@@ -16,13 +18,19 @@ def phone_movement(adaptation: Adaptation, context: Context) -> dict[str, float]
     before = context.system.unadapted.mixtures
     means = adaptation.model.mixtures.means
     transform = adaptation.transform
+    inverses = None
     if transform is not None:
         inverses = np.stack([invert(matrix) for matrix in transform.matrices])
-        means = Transform(inverses, transform.tree, transform.leaf_matrices).applied_to_means(means)
+        choices = transform.choices(len(means))
 
-    shift = means - before.means
+    squares = np.empty(len(means))
+    for start in range(0, len(means), _GAUSSIANS_AT_ONCE):
+        some = slice(start, start + _GAUSSIANS_AT_ONCE)
+        own = means[some]
+        if inverses is not None:
+            own = _mapped(inverses, choices[some], own)
+        squares[some] = ((own - before.means[some]) ** 2 / before.variances[some]).mean(axis=1)
     shares = context.gaussian_shares
-    squares: Floats = np.einsum("gd,gd,gd->g", shift, shift, before.precisions) / before.dim
     moved = before.pdf_totals(shares * squares)
     total = before.pdf_totals(shares)
 
@@ -31,6 +39,13 @@ def phone_movement(adaptation: Adaptation, context: Context) -> dict[str, float]
         np.bincount(phones, total[pdfs]), 1e-300
     )
     return dict(zip(names, np.sqrt(averages).tolist(), strict=True))
+
+
+def _mapped(matrices: Floats, choices: Ints, rows: Floats) -> Floats:
+    result = np.empty_like(rows)
+    for index in np.unique(choices):
+        result[choices == index] = apply(matrices[index], rows[choices == index])
+    return result
 
 
 def _phones_and_pdfs(context: Context) -> tuple[list[str], Ints, Ints]:

@@ -43,14 +43,16 @@ class GaussianStats:
     def __add__(self, other: "GaussianStats") -> "GaussianStats":
         if not self or not other:
             return self or other
-        holds_all = len(self.ids) > max(self.ids[-1], other.ids[-1])  # as a stream's state does
-        ids = self.ids if holds_all else np.union1d(self.ids, other.ids)
-        mine = slice(None) if holds_all else np.searchsorted(ids, self.ids)
+        places = np.searchsorted(self.ids, other.ids)
+        is_new = self.ids[np.minimum(places, len(self.ids) - 1)] != other.ids
+        ids = np.insert(self.ids, places[is_new], other.ids[is_new])
         theirs = np.searchsorted(ids, other.ids)
+        # One gather is the quickest copy. New Gaussians get some other row, which is then zeroed.
+        mine = np.insert(np.arange(len(self.ids)), places[is_new], 0)
 
         def merged(first: Floats, second: Floats) -> Floats:
-            total = np.zeros((len(ids), *first.shape[1:]))
-            total[mine] = first
+            total = first.take(mine, axis=0).astype(np.float64, copy=False)
+            total[theirs[is_new]] = 0
             total[theirs] += second
             return total
 

@@ -44,15 +44,15 @@ std::vector<int32_t> frames_named(PosteriorView posteriors) {
   return frames;
 }
 
-void add_frame_targets(const double* means, const double* precisions, int dim, PosteriorView posteriors, double* a,
+void add_frame_targets(const double* means, const double* variances, int dim, PosteriorView posteriors, double* a,
                        double* b) {
   const auto add = simd().add_natural;
   for (size_t i = 0; i < posteriors.size; ++i) {
     if (i && posteriors.frames[i] != posteriors.frames[i - 1]) a += dim, b += dim;
     const size_t row = size_t(posteriors.ids[i]) * dim;
     const size_t later = size_t(posteriors.ids[std::min(i + kAhead, posteriors.size - 1)]) * dim;
-    prefetch(means + later, dim), prefetch(precisions + later, dim);
-    add(means + row, precisions + row, dim, posteriors.weights[i], a, b);
+    prefetch(means + later, dim), prefetch(variances + later, dim);
+    add(means + row, variances + row, dim, posteriors.weights[i], a, b);
   }
 }
 

@@ -16,7 +16,7 @@ void add_gaussian_moments(const float* frames, int dim, PosteriorView posteriors
 std::vector<int32_t> frames_named(PosteriorView posteriors);
 
 // For each of those frames, adds up its Gaussians' weighted precisions (b), and precisions times means (a).
-void add_frame_targets(const double* means, const double* precisions, int dim, PosteriorView posteriors, double* a,
+void add_frame_targets(const double* means, const double* variances, int dim, PosteriorView posteriors, double* a,
                        double* b);
 
 // Quasi-Bayes's step for one Gaussian, in place; see `moved_gaussians` in accumulate.py. `variance` may be null.

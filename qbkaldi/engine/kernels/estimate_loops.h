@@ -12,10 +12,10 @@ TARGET void add_moments(const float* x, int dim, double weight, double* __restri
   }
 }
 
-TARGET void add_natural(const double* means, const double* precisions, int dim, double weight, double* __restrict a,
+TARGET void add_natural(const double* means, const double* variances, int dim, double weight, double* __restrict a,
                         double* __restrict b) {
   for (int d = 0; d < dim; ++d) {
-    double weighted = weight * precisions[d];
+    double weighted = weight / variances[d];
     a[d] += weighted * means[d];
     b[d] += weighted;
   }

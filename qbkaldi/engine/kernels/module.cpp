@@ -293,15 +293,15 @@ py::tuple gaussian_moments(Array<float> frames, const py::object& posteriors, in
   return py::make_tuple(to_array(ids), counts, sums, squares);
 }
 
-py::tuple frame_targets(Array<double> means, Array<double> precisions, const py::object& posteriors) {
+py::tuple frame_targets(Array<double> means, Array<double> variances, const py::object& posteriors) {
   require_shape(means, {-1, -1});
-  require_shape(precisions, {means.shape(0), means.shape(1)});
+  require_shape(variances, {means.shape(0), means.shape(1)});
   const HeldPosteriors held(posteriors);
   held.view().check(std::numeric_limits<int32_t>::max(), means.shape(0));
   const std::vector<int32_t> frames = frames_named(held.view());
   const py::ssize_t n = frames.size(), dim = means.shape(1);
   Array<double> a = zeros({n, dim}), b = zeros({n, dim});
-  add_frame_targets(means.data(), precisions.data(), int(dim), held.view(), a.mutable_data(), b.mutable_data());
+  add_frame_targets(means.data(), variances.data(), int(dim), held.view(), a.mutable_data(), b.mutable_data());
   return py::make_tuple(to_array(frames), a, b);
 }
 

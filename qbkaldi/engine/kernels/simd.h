@@ -45,8 +45,8 @@ struct Simd {
   void (*log_sum)(Lanes* scores, int n, bool normalise, Lanes* total);
   // sums += weight * x; squares += weight * x * x
   void (*add_moments)(const float* x, int dim, double weight, double* sums, double* squares);
-  // a += weight * precisions * means; b += weight * precisions
-  void (*add_natural)(const double* means, const double* precisions, int dim, double weight, double* a, double* b);
+  // a += weight * means / variances; b += weight / variances
+  void (*add_natural)(const double* means, const double* variances, int dim, double weight, double* a, double* b);
   // In the next three, `width` is a padded size.
   // out += the sum over r of weights[r] * rows[r]
   void (*combine)(const double* weights, const double* rows, int n_rows, int width, double* out);

@@ -2,7 +2,7 @@
 
 import math
 import struct
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from itertools import pairwise
 
@@ -17,6 +17,7 @@ from qbkaldi.model.mixtures import Mixtures
 
 _OPENING = b"<DiagGMM> <GCONSTS> FV \4"
 _FIELDS = ("<GCONSTS>", "<WEIGHTS>", "<MEANS_INVVARS>", "<INV_VARS>")
+_GAUSSIANS_AT_ONCE = 20_000  # about; a larger model is written in parts, to save memory
 _LOWEST_TEXT_GCONST = -1e30  # Kaldi cannot read "-inf" back, and computes these afresh anyway
 
 
@@ -112,8 +113,8 @@ def _stored_variances(variances: Same) -> tuple[Floats, Floats]:
     return precisions, np.log(precisions) @ np.ones(dim, np.float32) - dim * math.log(2 * math.pi)
 
 
-def _stored_arrays(mixtures: Mixtures) -> list[Floats]:
-    """One float32 array for each of `_FIELDS`."""
+def _stored_arrays(mixtures: Mixtures, whole: Mixtures) -> list[Floats]:
+    """One float32 array for each of `_FIELDS`. `mixtures` are a part of `whole`."""
     with np.errstate(all="ignore"):
         precisions, log_scales = _stored_variances(Same(mixtures.variances))
         scaled_means = np.divide(mixtures.means, mixtures.variances, out=np.empty_like(precisions))
@@ -122,7 +123,7 @@ def _stored_arrays(mixtures: Mixtures) -> list[Floats]:
         gconsts = 0.5 * (log_scales - squares @ np.ones(mixtures.dim, np.float32))
         weights = mixtures.weights.astype("<f4")
         if not (np.isfinite(gconsts).all() and np.isfinite(weights).all() and (weights >= 0).all()):
-            mixtures.check("the model to be written")
+            whole.check("the model to be written")
             raise InputError(
                 "the model to be written",
                 "a mean or a variance is beyond the range of Kaldi's floats.",
@@ -159,11 +160,26 @@ def write_gmms(writer: Writer, mixtures: Mixtures) -> None:
     writer.integer(mixtures.dim)
     writer.token("<NUMPDFS>")
     writer.integer(mixtures.n_pdfs)
-    arrays = _stored_arrays(mixtures)
-    if writer.binary:
-        writer.raw(_binary_mixtures(mixtures, arrays))
-    else:
-        _write_text_mixtures(writer, mixtures, arrays)
+    for part in _parts(mixtures):
+        arrays = _stored_arrays(part, mixtures)
+        if writer.binary:
+            writer.raw(_binary_mixtures(part, arrays))
+        else:
+            _write_text_mixtures(writer, part, arrays)
+
+
+def _parts(mixtures: Mixtures) -> Iterator[Mixtures]:
+    if mixtures.n_gaussians <= _GAUSSIANS_AT_ONCE:
+        yield mixtures
+        return
+    n_pdfs = max(mixtures.n_pdfs * _GAUSSIANS_AT_ONCE // mixtures.n_gaussians, 1)
+    for first in range(0, mixtures.n_pdfs, n_pdfs):
+        offsets = mixtures.offsets[first : first + n_pdfs + 1]
+        rows = slice(offsets[0], offsets[-1])
+        variances = mixtures.variances[rows].copy()  # a cached view would keep all the rest
+        yield Mixtures(
+            mixtures.weights[rows], mixtures.means[rows], variances, offsets - offsets[0]
+        )
 
 
 def _binary_mixtures(mixtures: Mixtures, arrays: list[Floats]) -> memoryview:
