@@ -79,17 +79,14 @@ def _read_any(reader: Reader, dim: int) -> Sequence[bytes]:
         return [array.astype("<f4").tobytes() for array in arrays]
 
 
-def _mixtures(reader: Reader, parts: Sequence[Sequence[bytes]], dim: int) -> Mixtures:
-    if not parts or not dim:
+def _mixtures(reader: Reader, columns: list[bytearray], sizes: list[int], dim: int) -> Mixtures:
+    if not sizes or not dim:
         raise reader.error("the model has no pdf, or no dimension.")
-    weights, scaled_means, precisions = (
-        np.frombuffer(b"".join(column), "<f4") for column in zip(*parts, strict=True)
-    )
+    weights, scaled_means, precisions = (np.frombuffer(column, "<f4") for column in columns)
     with np.errstate(all="ignore"):
         variances = np.divide(1.0, precisions, dtype=np.float64).reshape(-1, dim)
         means = np.divide(scaled_means, precisions, dtype=np.float64).reshape(-1, dim)
-        offsets = offsets_of([len(part[0]) // 4 for part in parts])
-        mixtures = Mixtures(weights.astype(np.float64), means, variances, offsets)
+        mixtures = Mixtures(weights.astype(np.float64), means, variances, offsets_of(sizes))
     mixtures.check(reader.name if reader.key is None else f"{reader.name} ({reader.key})")
     return mixtures
 
@@ -98,8 +95,15 @@ def read_gmms(reader: Reader) -> Mixtures:
     reader.expect("<DIMENSION>")
     dim = reader.count()
     reader.expect("<NUMPDFS>")
-    parts = [_read_usual(reader, dim) or _read_any(reader, dim) for _ in range(reader.count())]
-    return _mixtures(reader, parts, dim)
+    # Joined as they come: thousands of pieces would leave a hole of the model's size in the heap.
+    columns = [bytearray(), bytearray(), bytearray()]
+    sizes = []
+    for _ in range(reader.count()):
+        arrays = _read_usual(reader, dim) or _read_any(reader, dim)
+        sizes.append(len(arrays[0]) // 4)
+        for column, array in zip(columns, arrays, strict=True):
+            column += array
+    return _mixtures(reader, columns, sizes, dim)
 
 
 @lru_cache(maxsize=1)
