@@ -18,7 +18,7 @@ from qbkaldi.model.arrays import Bools, Floats
 from qbkaldi.model.posteriors import Posteriors
 
 # Neighbouring frames say much the same, and every state is scored on each one that is taken.
-_STRIDE = 3
+_STRIDE = 5
 _MOST_FRAMES = 400
 _SCALE = 0.5  # on log-likelihoods, which are too sure of themselves
 _LEAST_PROBABILITY = 1e-3  # so that a misaligned frame cannot outweigh many others

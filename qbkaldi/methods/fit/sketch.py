@@ -77,9 +77,9 @@ class Sketch:
         centred = frames - centre
         table = np.hstack([centred, centred * centred]) @ terms
         table += constants
-        table -= table[:, 1:].max(axis=1, keepdims=True)
+        table[:, PAUSE] = -np.inf
+        table -= table.max(axis=1, keepdims=True)
         np.maximum(table, -_WORST_FRAME, out=table)
-        table[:, PAUSE] = -_WORST_FRAME
         table[:, PAUSE] = table[:, self.silent].max(axis=1)
         return table
 
