@@ -55,6 +55,8 @@ def test_damaged_tables(tmp_path):
     "text, words",
     [
         ("1 2 3", "1 2 3"),
+        ("1,2,3,4,5\n6,7,8,9,0", "1,2,3,4,5 6,7,8,9,0"),
+        ("0.000 0.25\n0.25 1.50 one two\n1.50 2.00 3\n", "one two 3"),
         ("one\ttwo\tthree\nfour\n", "one two three four"),
         ("0 46797 She had 2 suits.", "She had 2 suits."),
         ("0 3300000 ONE -21.5\n3300000 7600000 TWO -3.25\n", "ONE TWO"),
@@ -148,3 +150,9 @@ def test_a_tier_before_a_lone_speakers_leaves_them_their_channel(first, tmp_path
     write_textgrid(tiers, 3, tmp_path / "a.TextGrid")
     ((_, wave),) = list_audio_folder(tmp_path).audio().waves("a/2-00001")
     assert wave.samples.std() > 1000
+
+
+@pytest.mark.parametrize("row", ["A,Ann,0.5,2.0,one", "A;Ann;0,5;2,0;one", '"0,5","2,0",one'])
+def test_a_table_with_other_separators_is_not_taken_for_prose(row, tmp_path):
+    with pytest.raises(InputError, match=r"whose columns are parted by '[,;]'"):
+        turns_of(f"header\n{row}\n{row}\n", tmp_path)

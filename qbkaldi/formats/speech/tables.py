@@ -16,6 +16,8 @@ from qbkaldi.model.errors import InputError
 
 _CLOCK = re.compile(r"(?:([0-9]{1,3}):)?([0-9]{1,3}):([0-9]{1,2}(?:[.,][0-9]+)?)")
 _NUMBER = re.compile(r"[0-9]{1,12}(?:[.,][0-9]*)?|[.,][0-9]+")
+_FRACTION = r'(?:"?[0-9:]{1,12}\.[0-9]+"?|"[0-9:]{1,12},[0-9]+"|[0-9:]{1,12},[0-9]+(?=;))'
+_OTHER_SEPARATOR = re.compile(rf"(?:^|[,;]){_FRACTION}([,;]){_FRACTION}\1")
 _FORM = (
     "Each row is a speaker's id, a name, a start and an end in seconds, and the text, "
     "parted by tabs."
@@ -31,14 +33,13 @@ class Table(NamedTuple):
 
 def read_table(path: Path, duration: float | None) -> Table | None:
     """None if the file is no such table."""
-    lines = enumerate(read_text(path).split("\n"), 1)
-    rows = [
-        (number, [_cell(text) for text in line.split("\t")])
-        for number, line in lines
-        if line.strip()
+    lines = [
+        (number, line) for number, line in enumerate(read_text(path).split("\n"), 1) if line.strip()
     ]
+    rows = [(number, [_cell(text) for text in line.split("\t")]) for number, line in lines]
     timed = [row for row in rows if _time_columns(row[1])]
     if not timed or 2 * len(timed) < len(rows) - 1:
+        _refuse_other_separators(lines, path)
         return None
     # A text may be a number too.
     columns = min((_time_columns(cells) for _, cells in timed), key=len)
@@ -63,6 +64,14 @@ def read_table(path: Path, duration: float | None) -> Table | None:
         if rest := " ".join(texts[len(names) :]).strip():
             unread.append(f"{where}, {rest[:40]!r}")
     return Table([Tier(name, own) for name, own in intervals.items()], unread)
+
+
+def _refuse_other_separators(lines: Sequence[tuple[int, str]], path: Path) -> None:
+    """Read as prose, a table's names and times would be aligned as words."""
+    found = [match for _, line in lines if (match := _OTHER_SEPARATOR.search(line))]
+    if len(found) >= max(len(lines) - 1, 2):
+        problem = f"seems to be a table whose columns are parted by {found[0][1]!r}."
+        raise InputError(path, problem, _FORM)
 
 
 def _cell(text: str) -> str:

@@ -14,6 +14,7 @@ from qbkaldi.formats.speech.tables import read_table
 from qbkaldi.model.errors import InputError
 
 _TIMED_LABEL = re.compile(r"([0-9]+)\s+([0-9]+)\s+\S.*")
+_LABEL_IN_SECONDS = re.compile(r"([0-9]+\.[0-9]{2,}) +([0-9]+\.[0-9]{2,})(?: +(.*))?")
 _FEWEST_TICKS = 1000  # at the end of timed labels; so `1 2 3` is three words
 _NOT_SPEECH = ("notes", "style")
 _WORDS = re.compile(r"(?:(.*) - )?words?|(.*)words")
@@ -50,6 +51,8 @@ def read_transcript(path: Path, duration: float | None) -> Transcript:
         lines = list(read_lines(path))
         if has_times([line for _, line in lines]):
             transcript = Transcript([Turn(" ".join(words_of(read_label_file(path))), str(path))])
+        elif words := _words_after_seconds([line for _, line in lines]):
+            transcript = Transcript([Turn(words, str(path))])
         elif table := read_table(path, duration):
             transcript = _of_tiers(table.tiers, path, "row")._replace(unread_cells=table.unread)
         else:
@@ -66,6 +69,14 @@ def has_times(lines: Sequence[str]) -> bool:
         return False
     times = [(int(match[1]), int(match[2])) for match in matches if match]
     return all(start <= end for start, end in times) and times[-1][1] >= _FEWEST_TICKS
+
+
+def _words_after_seconds(lines: Sequence[str]) -> str:
+    """Of WaveSurfer's labels. Nothing unless each line starts with two times in seconds."""
+    matches = [match for line in lines if (match := _LABEL_IN_SECONDS.fullmatch(line))]
+    if len(matches) < len(lines) or any(float(match[1]) > float(match[2]) for match in matches):
+        return ""
+    return " ".join(match[3] or "" for match in matches).strip()
 
 
 def _of_tiers(tiers: Sequence[Tier], path: Path, part: str) -> Transcript:
