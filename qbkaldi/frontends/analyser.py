@@ -99,7 +99,9 @@ class Analyser:
         if wave.rate != analysis.sample_rate:
             low_pass = conversion_filter(analysis, wave.rate)
             samples = resampled(Wave(samples, wave.rate), analysis.sample_rate, low_pass)
-        return np.round(samples) if converts_as_sox(analysis) else samples
+        if converts_as_sox(analysis):
+            return np.round(samples)
+        return samples
 
     def check_rate(self, rate: int, where: str) -> None:
         top = self.analysis.band[1]
@@ -123,7 +125,9 @@ class Analyser:
         runs = runs[runs[:, 1] - runs[:, 0] >= self.analysis.window_samples]
         if not len(runs):
             return samples
-        level = self.analysis.dither if isinstance(self.analysis, KaldiAnalysis) else 1.0
+        level = 1.0
+        if isinstance(self.analysis, KaldiAnalysis):
+            level = self.analysis.dither
         if not level:
             self._announce(_UNDITHERED, where)
             return samples

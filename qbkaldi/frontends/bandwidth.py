@@ -1,6 +1,4 @@
-"""Telling audio that once had a lower sampling rate, such as telephone speech, by the
-cliff in its spectrum.
-"""
+"""Telling audio that once had a lower sampling rate, like telephone speech, by a spectral cliff."""
 
 import numpy as np
 
@@ -20,9 +18,7 @@ _LOWEST_EDGE = 3000.0  # in Hz; below it, a vowel's last formant can look like a
 
 
 def band_edge(wave: Wave, below: float) -> float | None:
-    """In Hz, the foot of a steep fall from which the average spectrum never recovers, if there is
-    one `below`.
-    """
+    """In Hz, the foot of a steep, lasting fall in the average spectrum, if there is one `below`."""
     seconds = len(wave.samples) / wave.rate
     if seconds < _LEAST_SECONDS or len(wave.samples) < _SIZE:
         return None
@@ -35,4 +31,6 @@ def band_edge(wave: Wave, below: float) -> float | None:
     feet = tops + _CLIFF_LINES * wave.rate / _SIZE
     least_fall = _CLIFF_DB if seconds > _WORD_SECONDS else _CLIFF_DB_IN_A_WORD
     edges = feet[(falls > least_fall) & (tops >= _LOWEST_EDGE) & (feet < below)]
-    return float(edges[0]) if len(edges) else None
+    if len(edges):
+        return float(edges[0])
+    return None

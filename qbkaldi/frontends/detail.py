@@ -1,6 +1,4 @@
-"""A spectrogram that is sharp in time, like the wide-band one on which phoneticians
-place boundaries.
-"""
+"""A spectrogram that is sharp in time, like the wide-band one on which phoneticians mark phones."""
 
 from functools import lru_cache
 

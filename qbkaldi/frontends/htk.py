@@ -17,7 +17,9 @@ class HtkCoder(spectra.Coder):
         self._analysis = analysis
         # HTK lays out its filters by a whole number of ticks.
         rate = TICKS / int(analysis.source_rate)
-        corners = _corners(analysis, rate, analysis.warp_freq if warp == 1 else warp)
+        if warp == 1:
+            warp = analysis.warp_freq
+        corners = _corners(analysis, rate, warp)
         make_taper = np.hamming if analysis.use_hamming else np.ones
         self._bank = spectra.FilterBank(
             removes_offset=analysis.z_mean_source,

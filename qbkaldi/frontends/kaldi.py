@@ -1,6 +1,4 @@
-"""Frames as `compute-mfcc-feats`, `compute-plp-feats` and `compute-fbank-feats` give
-them without dither.
-"""
+"""The frames of `compute-mfcc-feats`, `compute-plp-feats` and `compute-fbank-feats`, undithered."""
 
 import numpy as np
 
@@ -19,7 +17,9 @@ class KaldiCoder(spectra.Coder):
 
     def __init__(self, analysis: KaldiAnalysis, warp: float) -> None:
         self._analysis = analysis
-        corners = _corners(analysis, analysis.vtln_warp if warp == 1 else warp)
+        if warp == 1:
+            warp = analysis.vtln_warp
+        corners = _corners(analysis, warp)
         self._bank = spectra.FilterBank(
             removes_offset=analysis.remove_dc_offset,
             preemphasis=analysis.preemphasis_coefficient,

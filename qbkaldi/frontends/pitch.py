@@ -29,9 +29,7 @@ class _Block(NamedTuple):
 
 
 class PitchTracker:
-    """Correlations are measured at whole lags, and interpolated at candidates that are evenly
-    spaced in pitch.
-    """
+    """Correlations are measured at whole lags, and interpolated at evenly spaced pitches."""
 
     def __init__(self, options: PitchTracking) -> None:
         self._options = options
@@ -82,9 +80,7 @@ class PitchTracker:
         return int(n_samples / self._shift + 0.5)
 
     def _products(self, signal: Floats, frames: range) -> tuple[Floats, Floats]:
-        """Of each window with itself at each whole lag: the inner product, and the
-        product of the energies.
-        """
+        """Of each window with itself at each whole lag: inner product, and product of energies."""
         span = self._size + self._last_lag
         start = frames.start * self._shift
         if not self._options.snip_edges:

@@ -1,6 +1,4 @@
-"""From a pitch track to features, as `process-kaldi-pitch-feats` gives them without its
-random noise.
-"""
+"""From a pitch track to the features of `process-kaldi-pitch-feats`, without its random noise."""
 
 import numpy as np
 

@@ -43,9 +43,7 @@ def _inverse_dft(n_filters: int, order: int) -> Floats:
 
 
 def _levinson(correlations: Floats) -> tuple[Floats, Floats]:
-    """From (order + 1, n_frames): the inverse filters, which start with 1, and the
-    residual energies.
-    """
+    """From (order + 1, n_frames): the inverse filters, starting with 1, and residual energies."""
     predictor = np.zeros_like(correlations)
     predictor[0] = 1
     residual = np.maximum(correlations[0], _LEAST_ENERGY)

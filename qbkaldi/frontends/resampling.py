@@ -68,9 +68,7 @@ def resampled(wave: Wave, rate: int, low_pass: LowPass) -> Floats:
 
 
 def next_weights(rate_in: int, rate_out: int, n_done: int, low_pass: LowPass) -> tuple[int, Floats]:
-    """For the few output samples after the first `n_done`: the first input sample, and the weights
-    from there on.
-    """
+    """For the few outputs after the first `n_done`: the first input sample, and weights from it."""
     period_in, period_out = _periods(rate_in, rate_out)
     row, phase = divmod(n_done, period_out)
     offset, matrix = _phase_matrix(

@@ -40,7 +40,9 @@ class FilterBank:
         energies = np.empty(len(windows), np.float32)
         for first in range(0, len(windows), _BLOCK):
             rows = slice(first, first + _BLOCK)
-            raw = without_offset(windows[rows]) if self.removes_offset else windows[rows]
+            raw = windows[rows]
+            if self.removes_offset:
+                raw = without_offset(raw)
             padded = self._shaped(raw)
             outputs[rows] = spectrum(padded, power=self.uses_power) @ self.filters
             measured = raw if self.raw_energy else padded
@@ -101,9 +103,7 @@ def triangles(corners: Floats, lines: Floats) -> Floats:
 def warped(
     hertz: Floats, factor: float, band: tuple[float, float], knees: tuple[float, float]
 ) -> Floats:
-    """Divided by `factor` between the knees, and joined by straight lines to the band's
-    fixed ends.
-    """
+    """Divided by `factor` between the knees, with straight lines to the band's fixed ends."""
     before = [band[0], knees[0], knees[1], band[1]]
     after = [band[0], knees[0] / factor, knees[1] / factor, band[1]]
     return np.interp(hertz, before, after)

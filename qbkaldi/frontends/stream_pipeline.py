@@ -1,6 +1,4 @@
-"""From raw frames to those that a model sees, a stretch at a time and under given CMVN
-statistics.
-"""
+"""From raw frames to those that a model sees, a stretch at a time, under given CMVN statistics."""
 
 import numpy as np
 
@@ -29,9 +27,10 @@ class StreamPipeline:
         self._pipeline = front_end.pipeline
         self._qualifiers = front_end.qualifiers
         self._where = where
-        raw_dim = (
-            self._qualifiers.n_statics if self._qualifiers else self._pipeline.raw_dim(model_dim)
-        )
+        if self._qualifiers:
+            raw_dim = self._qualifiers.n_statics
+        else:
+            raw_dim = self._pipeline.raw_dim(model_dim)
         if raw_dim is None:
             raise InputError(
                 where,
@@ -53,7 +52,9 @@ class StreamPipeline:
 
     @property
     def uses_cmvn(self) -> bool:
-        return "Z" in self._qualifiers.kind if self._qualifiers else self._pipeline.cmvn.norm_means
+        if self._qualifiers:
+            return "Z" in self._qualifiers.kind
+        return self._pipeline.cmvn.norm_means
 
     def frames(self, raw: Floats, start: int, end: int, cmvn: Floats) -> Floats:
         """Frames `start:end` of the utterance that `raw` begins."""

@@ -86,7 +86,9 @@ class StreamAnalyser:
             self._keep(backlog, converted[: total - backlog.converted.end])
 
     def _keep(self, backlog: AudioBacklog, samples: Floats) -> None:
-        backlog.converted.extend(np.round(samples) if converts_as_sox(self._analysis) else samples)
+        if converts_as_sox(self._analysis):
+            samples = np.round(samples)
+        backlog.converted.extend(samples)
 
     def _covered(self, backlog: AudioBacklog, count: int) -> range:
         """The samples of the next `count` frames."""

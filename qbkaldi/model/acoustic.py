@@ -35,9 +35,7 @@ class AcousticModel:
         return replace(self, mixtures=replace(self.mixtures, **arrays))  # type: ignore[arg-type]
 
     def floored(self, variances: Floats) -> Floats:
-        """New `variances`, raised to the floor that the model came with, or to its own where those
-        are lower.
-        """
+        """New `variances`, raised to the model's floor, or to its own where those are lower."""
         floor = self.metadata.get("variance_floor")
         if floor is None:
             return variances

@@ -1,6 +1,4 @@
-"""A model spelt out as one HMM for each phone in each triphone context: the form that conversions
-work on.
-"""
+"""A model spelt out as one HMM for each phone in each triphone context, for conversions."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -70,9 +68,7 @@ class Allophones:
 
     @cached_property
     def positions(self) -> dict[int, str]:
-        """Kaldi's word-position mark of each phone, or nothing at all if the phones do not come in
-        such sets.
-        """
+        """Kaldi's word-position mark of each phone; nothing if phones do not come in such sets."""
         marks = {
             phone: name[-1]
             for phone, name in self.phones.names.items()
@@ -83,9 +79,7 @@ class Allophones:
         return {}
 
     def possible(self, phone: int) -> Bools:
-        """(size, size): the neighbours that the phone can have, given word positions and
-        transparent phones.
-        """
+        """(size, size): its possible neighbours, given word positions and transparent phones."""
         marks = np.array([self.positions.get(other, "S") for other in range(self.size)])
         seen = np.isin(np.arange(self.size), [0, *(self.phones.names.keys() - self.transparent)])
         goes_on = np.isin(marks, ["B", "I"])
@@ -107,8 +101,9 @@ class Allophones:
         return gaps
 
     def backed_off(self) -> "Allophones":
-        """Give each missing context the commonest model with its left neighbour, else with its
-        right, else of all.
+        """Give each missing context a model.
+
+        That is the commonest with its left neighbour, else with its right, else of all.
         """
         return replace(
             self, grids={phone: squeezed(_filled(grid)) for phone, grid in self.grids.items()}
@@ -205,8 +200,12 @@ def _enumerate(
             return MISSING
         return keys.setdefault(key, len(keys))
 
-    size = 1 if context.width == 1 else phones[-1] + 1
-    neighbours = np.array([0] if size == 1 else [0, *phones])
+    if context.width == 1:
+        size = 1
+        neighbours = np.array([0])
+    else:
+        size = phones[-1] + 1
+        neighbours = np.array([0, *phones])
     grids: dict[int, Ints] = {}
     for phone in phones:
         if isinstance(context, DecisionTree):
@@ -258,9 +257,15 @@ def _leaves(root: Node, layout: Layout, phone: int, pdf_class: int, neighbours: 
         if not isinstance(node, Question | Switch):
             answers[np.ix_(sides[LEFT], sides[RIGHT])] = MISSING if node is None else node
             continue
-        role = pdf_class if node.key == PDF_CLASS else layout[node.key]
+        if node.key == PDF_CLASS:
+            role = pdf_class
+        else:
+            role = layout[node.key]
         if role not in sides:
-            value = phone if role == CENTRE else int(role)
+            if role == CENTRE:
+                value = phone
+            else:
+                value = int(role)
             pending.append((_child(node, value), sides))
             continue
         branches: dict[Node, list[int]] = {}
@@ -292,9 +297,7 @@ def _distinct(layers: list[Ints]) -> tuple[list[tuple[int, ...]], Ints]:
 def allophone(
     model: AcousticModel, unit: int, pdfs: Sequence[int], where: str = ""
 ) -> Allophone | None:
-    """The HMM of a unit with these pdfs for its classes, or None if the model lacks one
-    of its states.
-    """
+    """The HMM of a unit with these pdfs for its classes; None if the model lacks a state of it."""
     hmms = model.hmms
     topology = hmms.topologies[unit]
     matrix = np.zeros((len(topology) + 1,) * 2)  # an entry, and then the topology's states

@@ -66,10 +66,6 @@ class Analysis(Settings, ABC):
         return self.shift_samples / self.sample_rate
 
     @property
-    def window_seconds(self) -> float:
-        return self.window_samples / self.sample_rate
-
-    @property
     def centre_seconds(self) -> float:
         """The time of the middle of frame 0."""
         return (self.first_sample + self.window_samples / 2) / self.sample_rate

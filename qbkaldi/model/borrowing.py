@@ -1,6 +1,4 @@
-"""A system for phones that have no model, each made from the states of the model's phones that
-stand for it.
-"""
+"""A system for phones that have no model, made from the states of phones that stand for them."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -131,9 +129,10 @@ def _copies(system: System, phone_map: PhoneMap, counts: Mapping[str, int]) -> d
     fewest = _RAREST_APART * sum(counts.values())
     n_copies: Counter[str] = Counter()
     copies: dict[str, list[int]] = {}
-    for name in sorted(
+    by_priority = sorted(
         phone_map, key=lambda name: (len(phone_map[name]), -counts.get(name, 0), name)
-    ):
+    )
+    for name in by_priority:
         copies[name] = []
         for target in phone_map[name]:
             if not n_copies[target]:
@@ -165,9 +164,9 @@ def _phones(
 ) -> tuple[PhoneSet, dict[int, tuple[_Part, ...]]]:
     """Where the model has a phone for each place in a word, so does the result."""
     lent = system.phones
-    kept = lent.silence | (
-        system.model.context.transparent if system.model.context else frozenset()
-    )
+    kept = lent.silence
+    if system.model.context:
+        kept = kept | system.model.context.transparent
     names = {phone: lent.names[phone] for phone in sorted(kept)}
     parts: dict[int, tuple[_Part, ...]] = {phone: (_Part(phone, 0),) for phone in names}
     silence = set(lent.silence)
@@ -221,9 +220,8 @@ class _Builder:
         self.pdfs: dict[tuple[int, int], int] = {}
 
     def add_phone(self, phone: int, parts: Sequence[_Part]) -> None:
-        for lent_units in product(
-            *(sorted(self._units_of_phone.get(part.phone, ())) for part in parts)
-        ):
+        choices = [sorted(self._units_of_phone.get(part.phone, ())) for part in parts]
+        for lent_units in product(*choices):
             unit = len(self.units) + 1
             self.units[phone, *lent_units] = unit
             self._add_unit(unit, lent_units, parts)

@@ -52,9 +52,7 @@ class Sample:
 
 @dataclass(frozen=True, eq=False)
 class VoiceIndex:
-    """Members' `voices` in few dimensions, to find the likely nearest without reading
-    every member.
-    """
+    """Members' `voices` in few dimensions, to find the likely nearest without reading them all."""
 
     axes: Floats  # (n_phonetic_nodes, rank, n_components * dim)
     places: Floats  # (n_phonetic_nodes, n_members, rank)

@@ -27,9 +27,7 @@ class ContextMap(Protocol):
         """Phones that their neighbours look through, such as HTK's short pause."""
 
     def unit(self, window: Window) -> int | None:
-        """The unit (see `HmmSet`) that models the window, or None if the model lacks
-        this context.
-        """
+        """The unit (see `HmmSet`) that models the window; None if the model lacks the context."""
 
     def pdf(self, window: Window, pdf_class: int) -> int | None:
         """The pdf of one pdf class of that unit, or None if the model lacks this context."""

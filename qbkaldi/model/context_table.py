@@ -37,14 +37,19 @@ class ContextTable:
         grid = self.grids.get(window[self.centre])
         if grid is None:
             return None
-        index = grid[0, 0] if grid.size == 1 else grid[window[0], window[2]]
+        if grid.size == 1:
+            index = grid[0, 0]
+        else:
+            index = grid[window[0], window[2]]
         if index == MISSING:
             return None
         return self.models[index]
 
     def unit(self, window: Window) -> int | None:
         model = self._model(window)
-        return None if model is None else model[0]
+        if model is None:
+            return None
+        return model[0]
 
     def pdf(self, window: Window, pdf_class: int) -> int | None:
         model = self._model(window)

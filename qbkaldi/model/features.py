@@ -13,8 +13,9 @@ _VARIANCE_FLOOR = 1e-20
 
 
 def cmvn_stats(frames: Floats) -> Floats:
-    """(2, dim + 1), as Kaldi keeps them: the sums and then the count; the sums of squares and then
-    0. They add.
+    """(2, dim + 1), as Kaldi keeps them. They add.
+
+    One row has the sums and then the count; the other the sums of squares and then 0.
     """
     return _loops.column_moments(frames)
 
@@ -129,7 +130,9 @@ class FeaturePipeline:
 
     def raw_dim(self, output_dim: int) -> int | None:
         """The dimension of stored frames that gives `output_dim`, or None if there is none."""
-        spliced_dim = output_dim if self.lda is None else self.lda.shape[1]
+        spliced_dim = output_dim
+        if self.lda is not None:
+            spliced_dim = self.lda.shape[1]
         raw_dim = spliced_dim // self.factor
         if raw_dim and self.output_dim(raw_dim) == output_dim:
             return raw_dim
@@ -177,5 +180,8 @@ class FeaturePipeline:
             linear = identity(dim)[:, :-1]
 
         is_affine = pipeline.factor > 1 and linear.shape[1] % pipeline.factor == 1
-        inner = linear if is_affine else np.column_stack([linear, np.zeros(dim)])
+        if is_affine:
+            inner = linear
+        else:
+            inner = np.column_stack([linear, np.zeros(dim)])
         return replace(pipeline, lda=compose(matrix.astype(np.float64), inner).astype(np.float32))

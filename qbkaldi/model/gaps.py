@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 
 class Gap(NamedTuple):
-    """The frames `start:end` are talk that the transcript lacks, and its words
-    `first_word:end_word` were not said.
+    """Talk that the transcript lacks (`start:end`), and words not said (`first_word:end_word`).
 
     Either may be empty. Where both are not, something else was said in the place of those words.
     Where both are, it is only a place at which the recording is to be cut.

@@ -35,9 +35,9 @@ class Graph:
         finals: Mapping[int, float],
     ) -> "Graph":
         """Build from (source, target, input, output, cost) rows in any order."""
-        table = np.array(arcs if isinstance(arcs, np.ndarray) else list(arcs), np.float64).reshape(
-            -1, 5
-        )
+        if not isinstance(arcs, np.ndarray):
+            arcs = list(arcs)
+        table = np.array(arcs, np.float64).reshape(-1, 5)
         table = table[np.argsort(table[:, 0], kind="stable")]
         sources, targets, inputs, outputs = table[:, :4].T.astype(np.int32, order="C")
         n_states = 1 + max(start, int(table[:, :2].max(initial=0)), *finals, 0)
@@ -84,9 +84,7 @@ class GraphRows:
         return range(first, first + int(self.states["n_arcs"][state]))
 
     def blocks(self) -> Iterator[tuple[slice, np.ndarray]]:
-        """Some states at a time, with their arcs, so that reading a large graph through takes
-        little memory.
-        """
+        """Some states at a time, with their arcs, to read a large graph in little memory."""
         n_before = 0
         for start in range(0, len(self.states), _STATES_AT_ONCE):
             some = slice(start, start + _STATES_AT_ONCE)

@@ -54,9 +54,7 @@ class HmmSet:
 
     @cached_property
     def first_labels(self) -> Ints:
-        """(n_states + 1,): row `r` of `states` owns the labels
-        `first_labels[r]:first_labels[r + 1]`.
-        """
+        """(n_states + 1,): row `r` of `states` owns `first_labels[r]:first_labels[r + 1]`."""
         return offsets_of([len(targets) for targets in self._targets]) + 1
 
     @property
@@ -105,9 +103,7 @@ class HmmSet:
         return self.ties
 
     def tied_totals(self, counts: Floats) -> Floats:
-        """Give each label the sum of `counts` over the labels that are the same transition of a
-        tied state.
-        """
+        """Give each label the sum of `counts` over all labels of its tied state's transition."""
         if self.ties is None:
             return counts
         groups = np.append(0, 1 + 2 * self.ties[self.label_rows[1:]] + self.label_is_loop[1:])

@@ -1,6 +1,4 @@
-"""A hidden Markov network (Takami & Sagayama 1992): shared states, among which each
-context has one path.
-"""
+"""A hidden Markov network (Takami & Sagayama 1992): shared states, and a path for each context."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -114,8 +112,9 @@ def _in_order(net: Hmnet, where: str) -> list[int]:
 
 
 def _alike(sets: list[frozenset[int]], size: int) -> tuple[Bools, Ints, Ints]:
-    """Group the neighbours that no set tells apart: (set, group) membership, one of each group,
-    each one's group.
+    """Group the neighbours that no set tells apart.
+
+    Returns the (set, group) membership, one neighbour of each group, and each neighbour's group.
     """
     members = np.zeros((len(sets), size), bool)
     for row, phones in zip(members, sets, strict=True):
@@ -134,9 +133,7 @@ def _distinct_columns(flags: Bools) -> tuple[Ints, Ints]:
 def _paths_of(
     net: Hmnet, phone: int, places: list[int], where: str
 ) -> tuple[list[tuple[int, ...]], Ints]:
-    """One phone's distinct paths, an empty one standing for none, and which one each pair of
-    neighbours takes.
-    """
+    """One phone's distinct paths (empty for none), and which each pair of neighbours takes."""
     states = [net.states[place] for place in places]
     size = len(net.phones.names) + 1
     lefts, left_examples, left_groups = _alike([state.left for state in states], size)

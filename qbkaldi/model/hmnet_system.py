@@ -28,9 +28,7 @@ def model_of(net: Hmnet, paths: Paths, origins: Mapping[int, int] | None = None)
     grids = {}
 
     def add(phone: int, chain: tuple[int, ...]) -> int:
-        """States that share a pdf and a position need different units, as each has its
-        own transitions.
-        """
+        """States that share a pdf and a position need different units, for their transitions."""
         pdfs = tuple(net.states[place].pdf for place in chain)
         variant = 0
         while True:

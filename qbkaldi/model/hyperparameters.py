@@ -7,9 +7,7 @@ from qbkaldi.model.arrays import Floats
 
 @dataclass(frozen=True, eq=False)
 class Hyperparameters:
-    """The report's values less their constants, so that each is a count of frames and forgetting is
-    a product.
-    """
+    """The report's values less their constants: each counts frames, and forgetting is a product."""
 
     transition_frames: Floats  # (n_labels + 1,): eta - 1
     weight_frames: Floats  # (n_gaussians,): nu - 1

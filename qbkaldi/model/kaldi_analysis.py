@@ -176,7 +176,9 @@ class KaldiAnalysis(Analysis):
 
     @property
     def dim(self) -> int:
-        return self.spectral_dim + (self.pitch.columns.dim if self.pitch else 0)
+        if self.pitch:
+            return self.spectral_dim + self.pitch.columns.dim
+        return self.spectral_dim
 
     @property
     def summary(self) -> str:

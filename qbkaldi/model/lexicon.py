@@ -26,7 +26,10 @@ class PhoneSet:
 
 def with_positions(word: Sequence[str]) -> list[str]:
     """One word's phones with Kaldi's word-position marks."""
-    marks = "S" if len(word) == 1 else "B" + "I" * (len(word) - 2) + "E"
+    if len(word) == 1:
+        marks = "S"
+    else:
+        marks = "B" + "I" * (len(word) - 2) + "E"
     return [f"{name}_{mark}" for name, mark in zip(word, marks, strict=False)]
 
 
@@ -36,9 +39,7 @@ def without_position(name: str) -> str:
 
 
 def base_phone(name: str) -> str:
-    """A phone's name without marks of word position, stress or tone: `AH0_B` gives `AH`, and `a˥`
-    gives `a`.
-    """
+    """A phone's name without marks of position, stress or tone: `AH0_B` is `AH`, `a˥` is `a`."""
     return re.sub(r"[ˈˌ˥˦˧˨˩]|_?[0-9]+$", "", without_position(name)) or name
 
 
@@ -133,5 +134,7 @@ class Lexicon:
             arcs.append((source, word_end, last_phone, output, cost))
 
         graph = Graph.from_arcs(word_end, arcs, {word_start: 0.0})
-        unknown_number = None if unknown is None else words.get(unknown)
+        unknown_number = None
+        if unknown is not None:
+            unknown_number = words.get(unknown)
         return cls(graph, words, unknown_number, optional_silence)

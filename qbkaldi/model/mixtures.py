@@ -70,11 +70,12 @@ class Mixtures:
         good_weights = np.isfinite(self.weights) & (self.weights >= 0)
         good_variances = (_is_single(self.variances) & (self.variances > 0)).all(1)
         good_means = _is_single(self.means).all(1)
-        for problem, good in (
+        checks = (
             ("a weight that is negative or not finite", good_weights),
             ("a variance that is not a positive number", good_variances),
             ("a mean that is not finite", good_means),
-        ):
+        )
+        for problem, good in checks:
             if not good.all():
                 first = int(np.argmin(good))
                 pdf = self.pdfs[first]

@@ -1,6 +1,4 @@
-"""What HTK does to stored features as it loads them: derivatives, mean removal and
-dropped columns.
-"""
+"""What HTK does to stored features as it loads them: derivatives, mean removal, dropped columns."""
 
 from dataclasses import dataclass, field
 

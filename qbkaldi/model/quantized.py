@@ -1,6 +1,4 @@
-"""Gaussians whose means and variances are indices into two small tables (Vasilache & Viikki,
-section 3).
-"""
+"""Gaussians whose means and variances index two small tables (Vasilache & Viikki, section 3)."""
 
 import re
 from dataclasses import dataclass
@@ -26,7 +24,9 @@ class Rate(NamedTuple):
     @classmethod
     def parse(cls, text: str) -> "Rate":
         match = re.fullmatch(r"([0-9])m([0-9])v", text.strip().lower())
-        rate = cls(int(match[1]), int(match[2])) if match else None
+        rate = None
+        if match:
+            rate = cls(int(match[1]), int(match[2]))
         if rate is None or not rate.is_supported:
             cure = "Means take 1 to 7 bits, and variances 0 to 5."
             raise UsageError("--bits", f"got {text!r}; expected a rate such as 5m3v.", cure)
@@ -72,8 +72,7 @@ def nearest_levels(levels: Floats, values: Floats) -> Ints:
 
 @dataclass(frozen=True, eq=False)
 class Codebook:
-    """Two scalar quantisers, which serve all dimensions of the normalised frames
-    `(x - centre) / spread`.
+    """Two scalar quantisers for all dimensions of the normalised frames `(x - centre) / spread`.
 
     A *code* is the joint index `mean index << variance_bits | variance index`. All arrays are
     float32.

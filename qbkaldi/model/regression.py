@@ -10,9 +10,7 @@ from qbkaldi.model.arrays import Bools, Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class RegressionTree:
-    """Leaves (base classes) are numbered first, every node comes before its parent, and the root is
-    its own parent.
-    """
+    """Leaves (base classes) come first, and nodes before parents; the root is its own parent."""
 
     parents: Ints  # (n_nodes,)
     n_leaves: int
@@ -31,9 +29,7 @@ class RegressionTree:
         return members
 
     def back_off(self, leaf_counts: Floats, min_count: float) -> Ints:
-        """For each leaf, the lowest node at or above it that has `min_count` frames, or -1 if there
-        is none.
-        """
+        """For each leaf, the lowest node at or above it with `min_count` frames, or else -1."""
         counts = self.members @ leaf_counts
         chosen = np.where((counts >= min_count) & (counts > 0), np.arange(len(self.parents)), -1)
         for node in reversed(range(len(self.parents) - 1)):

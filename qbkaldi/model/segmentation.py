@@ -47,7 +47,9 @@ class AlignedUtterance:
         Pauses and untranscribed talk belong to no word.
         """
         context = self.system.model.context
-        pauses = self.system.pauses.union(context.transparent if context else ())
+        pauses = self.system.pauses
+        if context:
+            pauses = pauses | context.transparent
         starts = self.word_starts.tolist()
         limits = [*starts[1:], len(self.labels)]
         for gap in self.gaps:
@@ -56,14 +58,16 @@ class AlignedUtterance:
         unsaid = {place for gap in self.gaps for place in gap.unsaid}
         span_starts = [span.start for span in self._spans]
         segments = []
-        for place, (text, start, limit) in enumerate(
-            zip(self.transcript, starts, limits, strict=False)
-        ):
+        words = zip(self.transcript, starts, limits, strict=False)
+        for place, (text, start, limit) in enumerate(words):
             if place in unsaid:
                 continue
             first = bisect_left(span_starts, start)
             last = bisect_left(span_starts, limit) - 1
             while last > first and self._spans[last].phone in pauses:
                 last -= 1
-            segments.append(Segment(text, start, self._spans[last].end if last >= first else start))
+            end = start
+            if last >= first:
+                end = self._spans[last].end
+            segments.append(Segment(text, start, end))
         return segments

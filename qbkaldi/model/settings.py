@@ -46,7 +46,10 @@ class Settings:
         A class with a `name` puts it first: `--qb-forgetting`.
         """
         prefix = getattr(cls, "name", "")
-        name = f"{prefix}-{field_name}" if prefix else field_name
+        if prefix:
+            name = f"{prefix}-{field_name}"
+        else:
+            name = field_name
         return "--" + name.replace("_", "-")
 
     def as_dict(self) -> dict[str, Any]:

@@ -89,9 +89,7 @@ class GaussianStats:
         )
 
     def dense(self, values: Floats, n_gaussians: int) -> Floats:
-        """Spread `values`, one row for each Gaussian held, over all Gaussians, with
-        zeros for the rest.
-        """
+        """Spread `values`, a row for each Gaussian held, over all Gaussians; the rest get 0."""
         full = np.zeros((n_gaussians, *values.shape[1:]))
         full[self.ids] = values
         return full
@@ -99,8 +97,7 @@ class GaussianStats:
 
 @dataclass(frozen=True, eq=False)
 class AffineStats:
-    """What is needed to estimate an affine transform [A b] row by row, for each of some classes
-    (Gales 1998).
+    """For each of some classes, what estimates a transform [A b] row by row (Gales 1998).
 
     Row i of class c has the objective `w @ linear[c, i] - w @ G @ w / 2`, where G is
     `quadratic[c, i]` unpacked. A transform of features adds `counts[c] * log|det A|`.

@@ -115,9 +115,9 @@ class LastUtterance:
 
     def is_sound(self, blank: "LastUtterance") -> bool:
         labels = self.labels
-        if not len(labels.frames) == len(labels.ids) == len(
-            labels.weights
-        ) or labels.n_frames != len(self.frames):
+        if not len(labels.frames) == len(labels.ids) == len(labels.weights):
+            return False
+        if labels.n_frames != len(self.frames):
             return False
         last_frame = max(labels.n_frames - 1, 0)
         return bool((np.diff(labels.frames, prepend=0, append=last_frame) >= 0).all())

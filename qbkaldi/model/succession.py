@@ -23,9 +23,7 @@ _CURE = (
 
 
 class Succession:
-    """Counts the steps from one HMM state to another in alignments or posteriors, and those that
-    are impossible.
-    """
+    """Counts the steps between HMM states in alignments or posteriors, and the impossible ones."""
 
     def __init__(self, hmms: HmmSet) -> None:
         self._label_rows = hmms.label_rows
@@ -56,9 +54,7 @@ class Succession:
         self._limit = _MOST_WRONG
 
     def add(self, labels: Ints | Posteriors, where: str) -> None:
-        """Refuses an utterance that is mostly impossible, as one may be in a table that was joined
-        from several.
-        """
+        """Refuses a mostly impossible utterance, as a table joined from several may hold."""
         if isinstance(labels, Posteriors):
             n_steps, n_wrong = self._steps_of_posteriors(labels)
         else:

@@ -31,9 +31,7 @@ class Timing:
         return float(self.ends[-1])
 
     def with_ends(self, ends: Floats) -> "Timing":
-        """Other `ends` are moved as far as is needed for each phone to take some time
-        within the utterance.
-        """
+        """Other `ends`, moved as needed for each phone to take some time within the utterance."""
         least = min(_SHORTEST_PHONE, self.seconds / len(ends)) * np.arange(1, len(ends) + 1)
         slack = np.maximum(
             np.minimum(np.maximum.accumulate(ends - least), self.seconds - least[-1]), 0

@@ -21,9 +21,7 @@ HTK_CONFIG = "hcopy.conf"
 def with_analysis_near(
     folder: Path, front_end: FrontEnd, model_dim: int, named: str = ""
 ) -> FrontEnd:
-    """From the file that the user `named`, or else from a model's folder or the recipe
-    around it.
-    """
+    """From the file that the user `named`, or else from a model's folder or its recipe."""
     raw_dim = front_end.pipeline.raw_dim(model_dim)
     if named:
         return replace(front_end, analysis=read_kaldi_analysis(Path(named), raw_dim), origin=named)

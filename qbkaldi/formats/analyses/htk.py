@@ -122,9 +122,7 @@ def _parsed(text: str, default: Any, variable: str, where: str) -> Any:
 def _guesses(
     given: Mapping[str, Any], base: str, n_coefficients: int
 ) -> tuple[dict[str, Any], list[str]]:
-    """HCopy cannot code without TARGETRATE, so a configuration that lacks it is not the
-    one that coded.
-    """
+    """HCopy needs TARGETRATE, so a configuration that lacks it is not the one that coded."""
     guessed: dict[str, Any] = {}
     assumptions = []
     if "source_rate" not in given:

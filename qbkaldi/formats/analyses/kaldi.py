@@ -156,7 +156,8 @@ def _read_pitch(folder: Path) -> Pitch | None:
     for name, default in _FIXED_FOR_PITCH.items():
         if values[name] != default:
             problem = f"qbkaldi cannot reproduce pitch with {_line(name, values[name])}."
-            raise InputError(columns_path if name == "delay" else path, problem, _MAKE_FEATURES)
+            culprit = columns_path if name == "delay" else path
+            raise InputError(culprit, problem, _MAKE_FEATURES)
     return Pitch(
         checked(PitchTracking, {name: values[name] for name in tracking}, path),
         checked(PitchColumns, {name: values[name] for name in columns}, columns_path),

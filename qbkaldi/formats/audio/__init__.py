@@ -1,1 +1,1 @@
-"""Audio files, and the features that Kaldi would compute from them."""
+"""Recordings as samples: from files, archives and commands, or from a WAV still being written."""

@@ -1,6 +1,4 @@
-"""Headers that libsndfile would misread: those of pipes, of interrupted recorders and
-of careless programs.
-"""
+"""Headers that libsndfile would misread: of pipes, interrupted recorders and careless programs."""
 
 import io
 import re
@@ -75,9 +73,13 @@ def _wav_header(file: IO[bytes], head: bytes, size: int) -> Header | None:
     format_start, format_size = chunks[b"fmt "]
     sample_format = _read(file, format_start, min(format_size, _MAX_FORMAT_BYTES))
     sample_format += b"\0" * (len(sample_format) % 2)
-    length = present if is_open_ended else min(declared, present)
+    if is_open_ended:
+        length = present
+    else:
+        length = min(declared, present)
     body = b"WAVEfmt " + field(len(sample_format)) + sample_format + b"data" + field(length)
-    plain = (b"RIFX" if order == "big" else b"RIFF") + field(len(body) + length) + body
+    magic = b"RIFX" if order == "big" else b"RIFF"
+    plain = magic + field(len(body) + length) + body
     if is_open_ended:
         return Header(start, None, present, plain)
     return Header(

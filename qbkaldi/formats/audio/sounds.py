@@ -57,7 +57,9 @@ class Sound:
 
         Each block is (size, n_channels), within ±1.
         """
-        end = self.n_frames if count is None else min(first + count, self.n_frames)
+        end = self.n_frames
+        if count is not None:
+            end = min(first + count, self.n_frames)
         size = size or max(1, _BLOCK // self.n_channels)
         for start in range(first, end, size):
             block = self._read(start, min(size, end - start))
@@ -151,9 +153,13 @@ def _open_decoder(file: IO[bytes], header: Header | None, is_piped: bool) -> tup
         is_cut = not is_piped and any(
             int(declared) > int(present) + 1 for declared, present in sizes
         )
-        return decoder, "is cut short, or its header is wrong" if is_cut else ""
+        if is_cut:
+            return decoder, "is cut short, or its header is wrong"
+        return decoder, ""
     if header.declared is None:
-        flaw = "" if is_piped else "has no length in its header, and is read to its end"
+        flaw = ""
+        if not is_piped:
+            flaw = "has no length in its header, and is read to its end"
         return _decoder_of(MendedFile(file, header)), flaw
     try:
         return _decoder_of(file), _length_flaw(header)
@@ -177,7 +183,9 @@ def _length_flaw(header: Header) -> str:
 
 
 def _sphere_flaw(head: bytes, n_frames: int) -> str:
-    count = _SPHERE_COUNT.search(head) if head.startswith(b"NIST_1A") else None
+    count = None
+    if head.startswith(b"NIST_1A"):
+        count = _SPHERE_COUNT.search(head)
     if count and int(count[1]) > n_frames:
         return f"is cut short, or its header is wrong: it has {n_frames} of {int(count[1])} samples"
     return ""
@@ -196,9 +204,7 @@ def _decoder_class() -> Any:
     import soundfile
 
     class Decoder(soundfile.SoundFile):
-        """soundfile seeks after each read if it may, which upsets MP3 and fails at the end of a
-        streamed FLAC.
-        """
+        """soundfile seeks after each read if it may: that upsets MP3 and a streamed FLAC's end."""
 
         can_seek = soundfile.SoundFile.seekable
 

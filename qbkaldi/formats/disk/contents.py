@@ -18,7 +18,9 @@ def content_stamp(path: str | Path) -> str:
     """A file that cannot be read, or read twice as a pipe cannot, is unknowable."""
     try:
         if not os.path.isfile(path):
-            return unknowable() if os.path.exists(path) and not os.path.isdir(path) else "no file"
+            if os.path.exists(path) and not os.path.isdir(path):
+                return unknowable()
+            return "no file"
         note_input(path)
         facts = os.stat(path)
         version = facts.st_ino, facts.st_size, facts.st_mtime_ns, facts.st_ctime_ns

@@ -54,7 +54,10 @@ def expect_folder(folder: Path, kind: str, *names: str) -> None:
     if not folder.exists():
         raise InputError(folder, f"does not exist; expected {kind}.", "Check the path.")
     if missing := [name for name in names if not (folder / name).exists()]:
-        found = f"has no {missing[0]}" if folder.is_dir() else "is a file"
+        if folder.is_dir():
+            found = f"has no {missing[0]}"
+        else:
+            found = "is a file"
         raise InputError(
             folder, f"{found}; expected {kind}.", "Check the path, and the order of the arguments."
         )
@@ -93,7 +96,10 @@ def read_text(path: Path) -> str:
 def _as_text(data: bytes, path: Path) -> str:
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     try:
-        text = data.decode(encoding) if encoding else decode(data.removeprefix(codecs.BOM_UTF8))
+        if encoding:
+            text = data.decode(encoding)
+        else:
+            text = decode(data.removeprefix(codecs.BOM_UTF8))
     except UnicodeDecodeError as error:
         raise InputError(
             f"{path}, byte {error.start}", f"is not valid {encoding}.", "Save it as UTF-8."
@@ -148,9 +154,7 @@ def name_in(component: str) -> str:
 
 @contextmanager
 def replace_on_success(path: Path) -> Iterator[BinaryIO]:
-    """Write beside `path`, and take its place only if the block ends without an error, and it was
-    no input.
-    """
+    """Write beside `path`, and take its place if the block has no error and it was no input."""
     if path.exists() and not path.is_file() and not path.is_dir():  # /dev/stdout, a named pipe
         with path.open("wb") as file:
             yield file
@@ -172,9 +176,7 @@ def replace_on_success(path: Path) -> Iterator[BinaryIO]:
 
 @contextmanager
 def outputs_together() -> Iterator[dict[Path, Path]]:
-    """The files that the block writes take their places when it ends: all of them, or after an
-    error none.
-    """
+    """The block's files take their places when it ends: all of them, or after an error none."""
     outer = _waiting.get()
     if outer is not None:
         yield outer
@@ -251,9 +253,8 @@ def passing_folder(shown_as: Path | None = None) -> Iterator[Path]:
                 raise full from None
             raise
         except InputError as error:
-            if error.where.startswith(folder) and any(
-                os.strerror(code) in error.problem for code in _NO_ROOM
-            ):
+            is_full = any(os.strerror(code) in error.problem for code in _NO_ROOM)
+            if is_full and error.where.startswith(folder):
                 raise full from None
             if shown_as is None:
                 raise

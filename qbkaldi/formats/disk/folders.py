@@ -79,9 +79,7 @@ def set_aside(files: Iterable[Path], out: Path, work: Path) -> Path:
 
 
 def refuse_clashing_names(names: Iterable[str], work: Path) -> None:
-    """Where the file system takes capitals for small letters, as macOS does, two names could share
-    one file.
-    """
+    """Where the file system ignores letter case, as on macOS, two names could share one file."""
     if not work.with_name(work.name.swapcase()).exists():
         return
     first: dict[str, str] = {}
@@ -193,9 +191,7 @@ def _swap(work: Path, out: Path, old: Path, owner: str) -> None:
 
 
 def _finish_swap(out: Path, old: Path) -> None:
-    """Carry users' additions from the earlier result to the new one, also after a kill
-    in mid-swap.
-    """
+    """Carry users' additions from the earlier result to the new, also after a kill in mid-swap."""
     if not old.exists():
         return
     if not (out / MARKER).exists():  # the new result never arrived
@@ -211,9 +207,7 @@ def _finish_swap(out: Path, old: Path) -> None:
 
 
 def _additions(top: Path, marked: set[str]) -> Iterator[str]:
-    """A marker that lists nothing within a subfolder, as those of release 0.1 do,
-    claims all of it.
-    """
+    """A marker that lists nothing within a subfolder, like release 0.1's, claims all of it."""
     listed_folders = {name.rpartition("/")[0] for name in marked}
     for folder in sorted(listed_folders):
         if (top / folder).is_dir() and not (top / folder).is_symlink():

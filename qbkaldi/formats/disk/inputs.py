@@ -51,9 +51,7 @@ def note_input(path: str | Path) -> None:
 
 
 def allow_replacing(path: str | Path) -> None:
-    """For a file that the command made itself, or that it goes on from and whose successor holds
-    all of it.
-    """
+    """For a file that the command made, or goes on from with a successor that holds all of it."""
     for ledger in _ledgers.get():
         ledger.replaceable.add(place_of(path))
 

@@ -46,9 +46,7 @@ def _lock(descriptor: int, path: Path) -> bool:
 
 
 def _lock_descriptor(descriptor: int) -> bool:
-    """filelock takes the same lock everywhere, but importing it costs more than a short
-    command's work.
-    """
+    """filelock takes the same lock everywhere, but its import outlasts a short command's work."""
     if sys.platform != "win32":
         with suppress(ImportError):
             import fcntl

@@ -1,6 +1,4 @@
-"""Dealing a stream of entries out to any number of files, which other processes of the same run
-read once.
-"""
+"""Dealing a stream of entries out to any number of files, which the run's processes read once."""
 
 import gzip
 import json

@@ -19,7 +19,9 @@ def _typed(hint: Any, value: Any) -> Any:
     origin = get_origin(hint)
     parts = get_args(hint)
     if origin is types.UnionType:  # only `X | None`
-        return None if value is None else _typed(parts[0], value)
+        if value is None:
+            return None
+        return _typed(parts[0], value)
     if isinstance(hint, type) and dataclasses.is_dataclass(hint) and isinstance(value, dict):
         return hint(**{name: _typed(_hints(hint).get(name), item) for name, item in value.items()})
     if origin in (dict, Mapping) and isinstance(value, dict):

@@ -83,7 +83,9 @@ def blended(mixtures: Mixtures, densities: Sequence[Blend]) -> Mixtures:
             parts.append(mixtures.weights[gaussians] * share)
         own = np.concatenate(parts)
         adds_up = abs(own.sum() - 1) < 1e-3
-        weights.append(own if adds_up else own / own.sum())
+        if not adds_up:
+            own = own / own.sum()
+        weights.append(own)
 
     chosen = np.concatenate(rows)
     return Mixtures(

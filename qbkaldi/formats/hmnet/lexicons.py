@@ -1,6 +1,4 @@
-"""An HMnet under the phones of a Kaldi lang folder, so that Kaldi's graphs for that folder can
-serve it.
-"""
+"""An HMnet under the phones of a Kaldi lang folder, so that Kaldi's graphs for it can serve."""
 
 from pathlib import Path
 

@@ -210,7 +210,9 @@ def _pdfs(blocks: Mapping[int, Block], owners: Mapping[int, int]) -> list[int]:
     pdfs = []
     for number, block in blocks.items():
         line = block.get("density-of")
-        owner = line.wholes(1)[0] if line else number
+        owner = number
+        if line:
+            owner = line.wholes(1)[0]
         if line and (block.parts or block.get("frames")):
             raise line.error("a state with `density-of` has no Gaussians or `frames` of its own.")
         if line and (owner not in owners or owner > number):

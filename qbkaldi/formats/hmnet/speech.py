@@ -1,5 +1,4 @@
-"""The labelled speech that `qbadapt-hmnet` reads: Kaldi's text matrices, with labels between the
-name and the `[`.
+"""What `qbadapt-hmnet` reads: Kaldi's text matrices, with labels between the name and the `[`.
 
 hmnet-speech 1
 first sil a sil [
@@ -52,7 +51,9 @@ def _frames(head: Line, lines: Iterator[Line], dim: int) -> Iterator[np.ndarray]
         words = [line.keyword, *line.values]
         where = f"{line.where} ({head.keyword})"
         is_last = words[-1].endswith("]")
-        values = fields(" ".join(words).removesuffix("]")) if is_last else words
+        values = words
+        if is_last:
+            values = fields(" ".join(words).removesuffix("]"))
         if values:
             if len(values) != dim:
                 cure = (

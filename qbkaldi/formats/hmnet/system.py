@@ -114,7 +114,9 @@ class HmnetFormat(SystemFormat):
                 "`qbkaldi info --missing` lists them."
             )
             _log.warning(text, where, count, fate, some)
-        return paths.backed_off(net) if self.back_off else paths
+        if self.back_off:
+            return paths.backed_off(net)
+        return paths
 
     def read_pooled(self, out: Path, lang: Path | None) -> System | None:
         if not self.recognises(out):
@@ -141,9 +143,7 @@ class HmnetFormat(SystemFormat):
         return write_transforms(dict(chain.from_iterable(jobs)), system.model.mixtures, out)
 
     def can_hold_transform(self, system: System) -> bool:
-        """Without splicing, nothing says whether a projection is affine, so no transform can be
-        folded into it.
-        """
+        """Without splicing, a projection may or may not be affine, so it takes in no transform."""
         pipeline = system.front_end.pipeline
         return pipeline.lda is None or pipeline.factor > 1
 
@@ -169,11 +169,9 @@ def _alike(path: Path, model: AcousticModel) -> Hmnet:
     """The network in `path`, which may differ from that of `model` only in its parameters."""
     other = read_network(path)
     own = network_of(model)
-    if (other.states, other.phones.names, other.mixtures.dim) != (
-        own.states,
-        own.phones.names,
-        model.dim,
-    ):
+    same_states = other.states == own.states
+    same_phones = other.phones.names == own.phones.names
+    if not (same_states and same_phones and other.mixtures.dim == model.dim):
         raise InputError(
             path, f"has other states than {NETWORK}.", "It is left from another network; remove it."
         )

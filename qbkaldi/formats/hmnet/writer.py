@@ -18,9 +18,7 @@ _LONG_SET = 40  # letters; a longer set that several states use becomes a class
 
 
 def write_network(net: Hmnet, path: Path) -> None:
-    """In binary if the name ends in `.bin`: the same text without its Gaussians, and
-    those as arrays.
-    """
+    """In binary if the name ends in `.bin`: the same text, but with its Gaussians as arrays."""
     net.mixtures.check("the network to be written")
     if path.suffix == ".bin":
         arrays = {

@@ -110,9 +110,8 @@ def model_set_of(model: AcousticModel, origin: Origin) -> ModelSet:
         if physical not in origin.units:
             continue
         found = allophone(model, origin.units[physical], physical.pdfs)
-        if found and not np.allclose(
-            found.transitions, matrices[physical.matrix], rtol=1e-6, atol=0
-        ):
+        transitions = matrices[physical.matrix]
+        if found and not np.allclose(found.transitions, transitions, rtol=1e-6, atol=0):
             physicals[name] = physical._replace(matrix=len(matrices))
             matrices.append(found.transitions)
     return replace(models, matrices=matrices, models=physicals)

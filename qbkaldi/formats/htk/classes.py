@@ -76,12 +76,12 @@ class BaseClasses:
             accepts = Wildcard(item.models).fullmatch
             names = [name for name in models.models if accepts(name)]
             names += [physical for logical, physical in aliases.items() if accepts(logical)]
-        return {
-            pdf
-            for name in set(names)
-            for number, pdf in enumerate(models.models[name].pdfs, 2)
-            if any(number in span for span in item.states)
-        }
+        pdfs = set()
+        for name in set(names):
+            for number, pdf in enumerate(models.models[name].pdfs, 2):
+                if any(number in span for span in item.states):
+                    pdfs.add(pdf)
+        return pdfs
 
 
 @dataclass(frozen=True, eq=False)
@@ -194,9 +194,7 @@ def read_classes(path: Path) -> BaseClasses | ClassTree:
 
 
 def locate(name: str, folders: Sequence[Path], referrer: Path) -> Path:
-    """The file of a macro that `referrer` names: beside it, or in one of `folders`, as
-    with HTK's `-J`.
-    """
+    """The file of a macro that `referrer` names: beside it, or in `folders`, like HTK's `-J`."""
     for folder in (referrer.parent, *folders):
         if (folder / name).is_file():
             return folder / name
@@ -250,7 +248,10 @@ def _state_items(models: ModelSet, path: Path) -> dict[int, str]:
     items: dict[int, str] = {}
     for name in sorted(models.models, key=has_wildcard):
         pdfs = models.models[name].pdfs
-        spelt = name if re.fullmatch(r"[-+_A-Za-z0-9]+", name) else quote(name)
+        if re.fullmatch(r"[-+_A-Za-z0-9]+", name):
+            spelt = name
+        else:
+            spelt = quote(name)
         for place, pdf in enumerate(pdfs):
             if pdf in items:
                 continue
@@ -265,9 +266,7 @@ def _state_items(models: ModelSet, path: Path) -> dict[int, str]:
 
 
 def _also_selected(name: str, place: int, models: ModelSet) -> str | None:
-    """A model that fits `name` as a pattern, and has another pdf as its emitting state
-    number `place`.
-    """
+    """A model that fits `name` as a pattern, and has another pdf as emitting state `place`."""
     pdf = models.models[name].pdfs[place]
     for other in filter(Wildcard([name]).fullmatch, models.models):
         pdfs = models.models[other].pdfs
@@ -284,9 +283,9 @@ def write_base_classes(leaves: Ints | None, models: ModelSet, path: Path) -> Non
     else:
         owners = _state_items(models, path)
         members = [[] for _ in range(int(leaves.max()) + 1)]
-        for leaf, pdf, number in zip(
-            leaves, models.mixtures.pdfs.tolist(), models.components.tolist(), strict=True
-        ):
+        pdfs = models.mixtures.pdfs.tolist()
+        numbers = models.components.tolist()
+        for leaf, pdf, number in zip(leaves, pdfs, numbers, strict=True):
             if pdf in owners:
                 members[leaf].append(f"{owners[pdf]}.mix[{number}]")
 

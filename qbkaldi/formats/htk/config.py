@@ -23,7 +23,9 @@ class Config:
         value = self.values.get(name, "").upper()
         if value not in ("", "T", "TRUE", "F", "FALSE"):
             raise InputError(self.source, f"{name} is {value}; expected T or F.")
-        return value.startswith("T") if value else None
+        if not value:
+            return None
+        return value.startswith("T")
 
     def derivatives(self) -> Derivatives:
         """How to take derivatives.

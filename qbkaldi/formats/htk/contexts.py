@@ -70,7 +70,9 @@ def build_contexts(
 
     sides = (bool(lefts.any()), bool(rights.any()))
     builder = _GridBuilder(phones, models, trees, context_free, sides)
-    pause = 0 if word_internal else min(as_context & phones.silence, default=0)
+    pause = 0
+    if not word_internal:
+        pause = min(as_context & phones.silence, default=0)
     order = np.argsort(centres, kind="stable")
     grids = {}
     for own in np.split(rows[order], np.flatnonzero(np.diff(centres[order])) + 1):

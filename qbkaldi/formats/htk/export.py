@@ -114,13 +114,15 @@ def _logical(
                 yield spelt[phone], int(grid[0, 0])
             continue
         known = (grid != MISSING) & np.outer(real, real)
-        listed = known if all_contexts else known & table.possible(phone)
+        if all_contexts:
+            listed = known
+        else:
+            listed = known & table.possible(phone)
         rest = np.flatnonzero(known & ~np.isin(grid, grid[listed]))
         _, firsts = np.unique(grid.flat[rest], return_index=True)
         listed.flat[rest[firsts]] = True
-        for (left, right), index in zip(
-            np.argwhere(listed).tolist(), grid[listed].tolist(), strict=True
-        ):
+        contexts = np.argwhere(listed).tolist()
+        for (left, right), index in zip(contexts, grid[listed].tolist(), strict=True):
             yield join_context(spelt[left], spelt[phone], spelt[right]), index
 
 

@@ -25,9 +25,7 @@ def front_end_of(models: ModelSet, config: Config, where: str) -> FrontEnd:
 
 
 def _front_end(qualifiers: Qualifiers, config: Config, where: str) -> FrontEnd:
-    """What cannot be done is no error yet, since models can be converted and described
-    without any speech.
-    """
+    """What cannot be done is no error yet: models are converted and described without speech."""
     try:
         qualifiers = replace(qualifiers, derivatives=config.derivatives())
     except InputError as error:

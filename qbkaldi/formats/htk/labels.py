@@ -54,9 +54,7 @@ class MasterLabels:
 
     @cached_property
     def _patterns(self) -> dict[str, list[tuple[int, str]]]:
-        """(place in the file, pattern) by the file stem that they spell out; the others are under
-        the empty name.
-        """
+        """(place in the file, pattern) by the file stem spelt out, or else by the empty name."""
         found: dict[str, list[tuple[int, str]]] = {}
         for place, pattern in enumerate(self.entries):
             stem = PurePosixPath(pattern).stem
@@ -70,9 +68,9 @@ class MasterLabels:
         Its extension plays no part, and a pattern without a folder fits any folder.
         """
         path = PurePosixPath(logical)
-        for _, pattern in heapq.merge(
-            self._patterns.get(path.stem, []), self._patterns.get("", [])
-        ):
+        by_stem = self._patterns.get(path.stem, [])
+        by_wildcard = self._patterns.get("", [])
+        for _, pattern in heapq.merge(by_stem, by_wildcard):
             if pattern.removeprefix("*/").rpartition(".")[0] == path.stem:
                 return self.entries[pattern]
             name = str(path.parent / path.stem) + (PurePosixPath(pattern).suffix or ".lab")
@@ -82,9 +80,7 @@ class MasterLabels:
         return None
 
     def names_models(self, words: Container[str], phones: Container[str]) -> bool:
-        """Whether the labels are states, or else nearly all models of these phones, and more often
-        so than words.
-        """
+        """Whether labels are states, or nearly all these phones' models, more often than words."""
         if any(map(is_state_level, self.entries.values())):
             return True
         names = [label.name for labels in self.entries.values() for label in labels]
@@ -116,7 +112,9 @@ def _parse_label(line: str, where: str) -> Label:
     score_pattern = _SCORE if is_sentence else _NUMBER
     is_score = [bool(score_pattern.fullmatch(text)) for text in spelt]
     above = tuple(text for text, score in zip(rest, is_score, strict=True) if not score)
-    score = float(rest[0]) if rest and is_score[0] else None
+    score = None
+    if rest and is_score[0]:
+        score = float(rest[0])
     return Label(name, start, end, score, above)
 
 
@@ -176,9 +174,7 @@ def _lines_of_entry(lines: Iterable[tuple[int, str]]) -> list[tuple[int, str]] |
 
 
 def words_of(labels: Sequence[Label]) -> list[str]:
-    """Several names on a line are all words, unless they are those of a model and of the word that
-    it starts.
-    """
+    """Several names on a line are all words, unless they are a model and the word it starts."""
     if is_state_level(labels):
         return [segment.word for segment in segments(labels) if segment.word]
     is_aligned = len(labels) > 1 and all(
@@ -205,7 +201,9 @@ def segments(labels: Sequence[Label]) -> list[Segment]:
         plain, model, indexed = _STATE.findall(label.name)[0]
         number = int(plain or indexed)
         if label.above:
-            word = label.above[1] if len(label.above) > 1 else None
+            word = None
+            if len(label.above) > 1:
+                word = label.above[1]
             result.append(Segment(label.above[0], word, []))
         elif (
             model
@@ -233,10 +231,6 @@ def _format_labels(labels: Iterable[Label]) -> str:
         parts.extend(map(_spell_label, label.above))
         lines.append(" ".join(parts) + "\n")
     return "".join(lines)
-
-
-def write_label_file(labels: Iterable[Label], path: Path) -> None:
-    write_text(path, _format_labels(labels))
 
 
 def write_mlf(entries: Iterable[tuple[str, Iterable[Label]]], path: Path) -> None:

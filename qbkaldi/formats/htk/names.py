@@ -73,9 +73,7 @@ def _translate(pattern: str, wildcards: dict[str, str]) -> str:
 
 
 class Wildcard:
-    """Accepts what any of the patterns does, with `*` and `?` as in HTK, where neither
-    can be escaped.
-    """
+    """Accepts what any of the patterns does, with `*` and `?` as in HTK: neither can be escaped."""
 
     def __init__(self, patterns: Iterable[str]) -> None:
         expressions = [_translate(_as_bytes(pattern), {"?": "."}) for pattern in patterns]

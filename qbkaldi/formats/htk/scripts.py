@@ -50,7 +50,9 @@ def parse_entry(text: str, where: str) -> ScriptEntry:
         return parse_entry(text.replace("\\", "/"), where)
     if match[1] and not match[3] and os.path.isfile(text):  # a name that holds an equals sign
         return ScriptEntry(text, Path(text), None, where)
-    span = (int(match[3]), int(match[4])) if match[3] else None
+    span = None
+    if match[3]:
+        span = (int(match[3]), int(match[4]))
     return ScriptEntry(match[1] or match[2], Path(match[2]), span, where)
 
 

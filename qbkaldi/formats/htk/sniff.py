@@ -43,8 +43,10 @@ def defines_models(path: Path) -> bool:
 
 
 def sniff(path: Path) -> str | None:
-    """One of models, transform, classes, labels, trees, stats, features, config,
-    script, list and dictionary.
+    """The kind of file.
+
+    One of models, transform, classes, labels, trees, stats, features, config, script, list and
+    dictionary.
     """
     text = head_text(path)
     if not text:

@@ -49,9 +49,7 @@ class Sources:
     coding: Path | None = None  # the configuration of HCopy, where that is a file of its own
 
     def completed(self) -> "Sources":
-        """Fill in what was not named from the files beside the models or the list, by
-        their usual names.
-        """
+        """Fill in what was not named from files of the usual names, beside the models or list."""
         folders = [path.parent for path in (self.models[-1], self.model_list) if path]
 
         def beside(kind: str | None, *names: str) -> Path | None:
@@ -79,8 +77,9 @@ def in_loading_order(paths: Iterable[Path]) -> list[Path]:
 
 
 def model_files(source: Path) -> list[Path]:
-    """The model files of a folder; or one file, after the `macros` beside it if it has no variance
-    floor itself.
+    """A folder's model files; or one file, after the `macros` beside it if it has no floor.
+
+    The floor is that of the variances.
     """
     if not source.is_dir():
         macros = source.with_name("macros")
@@ -125,12 +124,18 @@ def read_sources(
     where = str(sources.models[-1])
     config = _read_config(sources)
     aliases = _aliases(sources, models, reach, quiet=quiet)
+    trees = None
+    if sources.trees:
+        trees = read_trees(sources.trees)
+    cross_word: bool | None = reach == "cross-word"
+    if reach == "auto":
+        cross_word = config.flag("ALLOWXWRDEXP")
     contexts = build_contexts(
         models,
         aliases,
         str(sources.model_list or where),
-        trees=read_trees(sources.trees) if sources.trees else None,
-        cross_word=config.flag("ALLOWXWRDEXP") if reach == "auto" else reach == "cross-word",
+        trees=trees,
+        cross_word=cross_word,
         silences=silences,
         word_edge=word_edge,
     )
@@ -187,12 +192,13 @@ def _frame_seconds(config: Config) -> float:
 
 
 def _read_config(sources: Sources) -> Config:
-    """HCopy's own file says how the features were coded, but not what HTK made of them
-    as it loaded them.
-    """
+    """HCopy's own file says how features were coded, but not what HTK made of them on loading."""
     if sources.config and sources.config.suffix == ".yaml":
         return read_settings(sources.config)
-    config = read_config(sources.config) if sources.config else read_config()
+    if sources.config:
+        config = read_config(sources.config)
+    else:
+        config = read_config()
     if sources.coding is None:
         return config
     values = config.values | read_config(sources.coding).values

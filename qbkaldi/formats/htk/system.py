@@ -149,9 +149,12 @@ class HtkFormat(SystemFormat):
             (phone for phone, name in phones.names.items() if name.lower() == "sp"), 0
         )
         edge_pause = last if first == last else 0
+        pause_probability = 0.5
+        if short_pause and _can_be_skipped(short_pause, system):
+            pause_probability = 1.0
         return WordRules(
             pause=short_pause or edge_pause,
-            pause_probability=1.0 if short_pause and _can_be_skipped(short_pause, system) else 0.5,
+            pause_probability=pause_probability,
             first=first,
             last=last,
             entries_may_pause=True,
@@ -171,7 +174,9 @@ class HtkFormat(SystemFormat):
         def read(speaker: str) -> Adaptation | None:
             models = out / "models" / f"{file_name(speaker)}.mmf"
             xform = out / "xforms" / f"{file_name(speaker)}.cmllr"
-            transform = read_frame_transform(xform, system.model) if xform.exists() else None
+            transform = None
+            if xform.exists():
+                transform = read_frame_transform(xform, system.model)
             if transform and (pooled := _pooled_matrix(system)) is not None:
                 transform = _after(invert(pooled), transform)
             if models.exists():
@@ -183,9 +188,7 @@ class HtkFormat(SystemFormat):
         return read
 
     def write_model(self, adaptation: Adaptation, system: System, stem: Path) -> None:
-        """Writes `stem.mmf`, and where the means are a transform of the original's,
-        that as `stem.mllr`.
-        """
+        """Writes `stem.mmf`, and `stem.mllr` if the means are a transform of the original's."""
         models = model_set_of(adaptation.model, system.model.metadata["htk"])
         write_model_set(models, stem.with_name(f"{stem.name}.mmf"), binary=self.binary)
         if adaptation.mean_transform is not None:
@@ -232,9 +235,7 @@ class HtkFormat(SystemFormat):
 
 
 def write_kaldi_features(front_end: FrontEnd, out: Path) -> None:
-    """Beside models that came from another format, so that they can take audio, and be
-    converted back.
-    """
+    """Beside models from another format, so that they can take audio, and be converted back."""
     if front_end.own_pipeline:
         (out / KALDI_FEATURES).mkdir(exist_ok=True)
         write_pipeline(front_end.pipeline, out / KALDI_FEATURES)
@@ -262,9 +263,7 @@ def _can_be_skipped(phone: int, system: System) -> bool:
 
 
 def _after_pooled_transform(system: System) -> FrontEnd:
-    """Models that were adapted with --pool expect their frames after the transform that
-    lies beside them.
-    """
+    """Models adapted with --pool expect their frames after the transform that lies beside them."""
     path = Path(system.source).with_name(POOLED_TRANSFORM)
     if not path.exists():
         return system.front_end

@@ -40,9 +40,7 @@ class TransformSet:
 
 @dataclass(frozen=True, eq=False)
 class _Stored(Transform):
-    """HTK scores with the <LOGDET> in the file, which for MLLRCOV is not quite that of the matrix
-    beside it.
-    """
+    """HTK scores with the file's <LOGDET>, which for MLLRCOV is not quite that of its matrix."""
 
     stored: Sequence[float | None] = ()
 
@@ -219,7 +217,9 @@ def write_transform(
     printer.keyword("NUMXFORMS", len(used), wide=True)
     for number, index in enumerate(used, 1):
         printer.keyword("LINXFORM", number, wide=True)
-        log_det = 2 * float(transform.log_dets[index]) if kind == "CMLLR" else None
+        log_det = None
+        if kind == "CMLLR":
+            log_det = 2 * float(transform.log_dets[index])
         print_linear(printer, Linear(transform.matrices[index], log_det))
     printer.keyword("XFORMWGTSET")
     for number in range(1, len(used) + 1):

@@ -38,7 +38,9 @@ class CutWriter:
         ):
             start = max(part.place.start, 0.0)
             features = self._stored(frames, part, start, part.channel)
-            supervisions = [self._supervision(part, aligned, start)] if part.supervision else []
+            supervisions = []
+            if part.supervision:
+                supervisions = [self._supervision(part, aligned, start)]
             recording = None
             custom = {}
             if part.is_plain:
@@ -102,12 +104,12 @@ class CutWriter:
         """Lhotse counts an alignment's times from the start of the recording."""
         from lhotse.supervision import AlignmentItem
 
-        return [
-            AlignmentItem(
-                text, round(offset + start * self._step, 6), round((end - start) * self._step, 6)
-            )
-            for text, start, end in segments
-        ]
+        items = []
+        for text, start, end in segments:
+            onset = round(offset + start * self._step, 6)
+            duration = round((end - start) * self._step, 6)
+            items.append(AlignmentItem(text, onset, duration))
+        return items
 
     def finish(self, order: Iterable[str]) -> None:
         lines = (

@@ -91,7 +91,9 @@ class Part:
                 (self.recording,), self.start, self.start + self.duration, cut.duration, speaker
             )
         start = cut.start + self.start
-        whole = cut.recording.duration if cut.has_recording else None
+        whole = None
+        if cut.has_recording:
+            whole = cut.recording.duration
         return Place((self.recording,), start, start + self.duration, whole, speaker)
 
 
@@ -107,9 +109,7 @@ def _parts(cut: Any, path: Path) -> Iterator[tuple[str, Part]]:
 
 
 def read_parts(path: Path) -> dict[str, Part]:
-    """By the supervision's id, with the cut's before it where several cuts have that
-    supervision.
-    """
+    """By the supervision's id, after the cut's where several cuts have that supervision."""
     if not path.is_file():
         raise InputError(path, "there is no such file.", "Check the path.")
     lhotse = import_lhotse(path)

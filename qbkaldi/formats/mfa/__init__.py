@@ -1,1 +1,1 @@
-"""The Montreal Forced Aligner's models, dictionaries and corpora."""
+"""The Montreal Forced Aligner's acoustic models, and the features that they expect."""

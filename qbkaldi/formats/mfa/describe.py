@@ -1,4 +1,4 @@
-"""What `qbkaldi info` says of MFA's models and of TextGrids."""
+"""What `qbkaldi info` says of MFA's models."""
 
 from pathlib import Path
 

@@ -1,6 +1,4 @@
-"""The features that a model's metadata describes, as the version of MFA that trained it
-made them.
-"""
+"""The features that a model's metadata describes, as made by the version of MFA that trained it."""
 
 import logging
 from dataclasses import replace

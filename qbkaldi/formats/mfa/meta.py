@@ -49,7 +49,9 @@ class Meta:
     def cost(self, key: str) -> float:
         """Of a correction that only ever counts against a path."""
         value = self.get(key, 1.0)
-        return -math.log(value) if 0 < value < 1 else 0.0
+        if 0 < value < 1:
+            return -math.log(value)
+        return 0.0
 
     @property
     def phones(self) -> list[str]:
@@ -73,7 +75,10 @@ class Meta:
 
     @property
     def silence(self) -> list[str]:
-        other = "sp" if self.where.endswith(".yaml") else self.get("other_noise_phone", "")
+        if self.where.endswith(".yaml"):
+            other = "sp"
+        else:
+            other = self.get("other_noise_phone", "")
         return sorted({self.pause, self.noise, other} - {""})
 
 
@@ -82,11 +87,15 @@ def read_meta(package: Package) -> Meta:
     if name is None:
         cure = "Name a model of MFA 1.0 or later. If this is a Kaldi experiment folder, unpack it."
         raise InputError(package.path, "has neither meta.json nor meta.yaml.", cure)
-    where, data = f"{package.path}/{name}", package.files[name]
+    where = f"{package.path}/{name}"
+    data = package.files[name]
     if len(data) > MAX_BYTES:
         raise InputError(where, f"has more than {MAX_BYTES} bytes.", RESTORE)
     try:
-        values = json.loads(data) if name == "meta.json" else _from_yaml(data)
+        if name == "meta.json":
+            values = json.loads(data)
+        else:
+            values = _from_yaml(data)
     except (ValueError, RecursionError) as error:
         raise InputError(
             where, f"cannot be parsed: {' '.join(str(error).split())[:200]}.", RESTORE

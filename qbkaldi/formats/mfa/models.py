@@ -33,7 +33,10 @@ def read_model_system(package: Package, meta: Meta) -> System:
             (folder / name).write_bytes(package.files[name])
         system = read_experiment(folder)
         lda = read_object(folder / "lda.mat", MATRIX) if "lda.mat" in package.files else None
-    names = system.phones.names if "phones.txt" in package.files else _phone_names(meta)
+    if "phones.txt" in package.files:
+        names = system.phones.names
+    else:
+        names = _phone_names(meta)
     check_phones(names, system.model.hmms, Path(meta.where), package.path / "final.mdl")
     silence = frozenset(
         phone for phone, name in names.items() if without_position(name) in meta.silence
@@ -77,12 +80,9 @@ def _phone_names(meta: Meta) -> dict[int, str]:
     marked = meta.get("position_dependent_phones", "dictionaries" not in meta.values)
     marked = meta.section("dictionaries").get("position_dependent_phones", marked)
     names = [name + mark for name in meta.silence for mark in ("", *_POSITIONS * marked)]
-    names += [
-        name + mark
-        for name in meta.phones
-        if name not in meta.silence
-        for mark in _POSITIONS * marked or [""]
-    ]
+    for name in meta.phones:
+        if name not in meta.silence:
+            names += [name + mark for mark in _POSITIONS * marked or [""]]
     return dict(enumerate(names, 1))
 
 
@@ -100,10 +100,8 @@ def adapted_package(package: Package, adapted: System, transform: Transform | No
 
 
 def _folded(system: System, transform: Transform) -> Floats:
-    pipeline, used = (
-        system.front_end.pipeline,
-        np.unique(transform.choices(system.model.mixtures.n_gaussians)),
-    )
+    pipeline = system.front_end.pipeline
+    used = np.unique(transform.choices(system.model.mixtures.n_gaussians))
     lda = pipeline.followed_by(transform.matrices[used[0]]).lda
     if pipeline.lda is None or lda is None or len(used) > 1:
         problem = "an MFA model can hold only one feature transform, and only in an lda.mat."
@@ -114,7 +112,8 @@ def _folded(system: System, transform: Transform) -> Floats:
 
 
 def change_note(name: str, before: AcousticModel, after: AcousticModel) -> str:
-    old, new = before.mixtures, after.mixtures
+    old = before.mixtures
+    new = after.mixtures
     shifts = np.sqrt(np.mean((new.means - old.means) ** 2 / old.variances, axis=1))
     return (
         f"{name}: the means of {np.count_nonzero(shifts > 1e-3)} of {len(shifts)} Gaussians moved; "

@@ -1,6 +1,4 @@
-"""Where a model's files lie: in a zip, in that zip unpacked, or in the `acoustic` of a folder as
-MFA 3.4 makes it.
-"""
+"""Where a model's files lie: in a zip, in that zip unpacked, or in MFA 3.4's `acoustic` folder."""
 
 from pathlib import Path
 

@@ -73,9 +73,7 @@ class MfaFormat(SystemFormat):
         return KaldiFormat().read_speakers(out, system)
 
     def write_model(self, adaptation: Adaptation, system: System, stem: Path) -> None:
-        """For Kaldi's programs: MFA takes one model for all speakers, which
-        `write_system` writes.
-        """
+        """For Kaldi's programs: MFA takes one model for all speakers, from `write_system`."""
         KaldiFormat().write_model(adaptation, system, stem)
 
     def write_transforms(
@@ -88,9 +86,7 @@ class MfaFormat(SystemFormat):
         return system.front_end.pipeline.lda is not None
 
     def write_system(self, adapted: System, transform: Transform | None, out: Path) -> list[str]:
-        """Nothing is written for a system that has not changed, so that no copy is taken for an
-        adapted one.
-        """
+        """An unchanged system is not written, so that no copy is taken for an adapted one."""
         package, _, before = adapted.metadata[self.name]
         if (
             transform is None

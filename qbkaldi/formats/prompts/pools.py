@@ -55,9 +55,7 @@ class Pool:
 
 
 def read_pool(path: Path, finder: WordFinder, settings: PoolSettings) -> Pool:
-    """A sentence with a word outside the lexicon is left out, since its reading could
-    not be aligned.
-    """
+    """A sentence with a word outside the lexicon is left out: its reading could not be aligned."""
     lines = [(number, line) for number, line in read_lines(path) if not line.isspace()]
     if not lines:
         raise InputError(path, "is empty.", "Give it a sentence to a line.")
@@ -90,9 +88,8 @@ def read_pool(path: Path, finder: WordFinder, settings: PoolSettings) -> Pool:
             unknown = [word for word in found if word not in finder.known]
             pool.unknown_words.update(unknown)
             is_utf8 = not _NOT_UTF8.search(text)
-            pool.leave_out(
-                number, "words outside the lexicon" if is_utf8 else "text that is not UTF-8"
-            )
+            reason = "words outside the lexicon" if is_utf8 else "text that is not UTF-8"
+            pool.leave_out(number, reason)
         elif not found:
             pool.leave_out(number, "no words")
         elif len(found) > settings.max_words:
@@ -103,9 +100,7 @@ def read_pool(path: Path, finder: WordFinder, settings: PoolSettings) -> Pool:
 
 
 def _unwrapped(lines: list[tuple[int, str]]) -> list[tuple[int, str]]:
-    """With each id before its text, if most lines are `( id "text" )`, `text (id)` or
-    `id|printed|text`.
-    """
+    """Puts ids first, if most lines are `( id "text" )`, `text (id)` or `id|printed|text`."""
     likely = [(number, line) for number, line in lines if line.endswith(")") or "|" in line]
     for form in _WRAPPED:
         unwrapped = {}

@@ -1,6 +1,4 @@
-"""From text as people write it, in any letter case and with punctuation, to the words
-of a lexicon.
-"""
+"""From text as people write it, in any letter case and with punctuation, to a lexicon's words."""
 
 import re
 import unicodedata
@@ -12,9 +10,7 @@ _SPOKEN = "&%‰#@§"  # Unicode calls these punctuation, but a reader says them
 
 
 def folded(text: str) -> str:
-    """The same for spellings that differ only in case, Unicode form, kind of apostrophe or
-    invisible characters.
-    """
+    """Ignores case, Unicode form, the kind of apostrophe and invisible characters."""
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text.translate(_APOSTROPHES))
         text = "".join(letter for letter in text if unicodedata.category(letter) != "Cf")
