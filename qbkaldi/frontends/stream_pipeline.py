@@ -27,6 +27,7 @@ class StreamPipeline:
         self._pipeline = front_end.pipeline
         self._qualifiers = front_end.qualifiers
         self._where = where
+        raw_dim: int | None
         if self._qualifiers:
             raw_dim = self._qualifiers.n_statics
         else:

@@ -257,6 +257,7 @@ def _leaves(root: Node, layout: Layout, phone: int, pdf_class: int, neighbours: 
         if not isinstance(node, Question | Switch):
             answers[np.ix_(sides[LEFT], sides[RIGHT])] = MISSING if node is None else node
             continue
+        role: str | int
         if node.key == PDF_CLASS:
             role = pdf_class
         else:

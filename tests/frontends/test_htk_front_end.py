@@ -67,7 +67,8 @@ def test_digital_silence_looks_like_the_faintest_noise(base):
 
 def test_what_a_configuration_lacks_is_assumed_in_words():
     analysis, assumptions = htk_analysis({}, "MFCC_0_D_A_Z", 13, "config")
-    assert (analysis.kind, analysis.dim, analysis.window_seconds) == ("MFCC_0", 13, 0.025)
+    assert (analysis.kind, analysis.dim) == ("MFCC_0", 13)
+    assert analysis.window_samples / analysis.sample_rate == 0.025
     assert "16000 Hz" in assumptions[0]
     assert "NUMCHANS = 26" in assumptions[1]
 

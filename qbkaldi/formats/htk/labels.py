@@ -233,6 +233,10 @@ def _format_labels(labels: Iterable[Label]) -> str:
     return "".join(lines)
 
 
+def write_label_file(labels: Iterable[Label], path: Path) -> None:
+    write_text(path, _format_labels(labels))
+
+
 def write_mlf(entries: Iterable[tuple[str, Iterable[Label]]], path: Path) -> None:
     """Write (pattern, labels) pairs."""
     body = "".join(f"{quote(pattern)}\n{_format_labels(labels)}.\n" for pattern, labels in entries)
