@@ -47,6 +47,8 @@ nav:
       - front-ends.md
   - Aligning:
       - Aligning: align.md
+      - transcripts.md
+      - phone-maps.md
   - Adapting:
       - Adapting: adapt.md
       - The default method: auto.md
@@ -55,6 +57,7 @@ nav:
       - select.md
       - quantize.md
   - Recognising:
+      - Recordings: decode.md
       - live.md
       - evaluate.md
   - Kaldi:
@@ -73,6 +76,7 @@ nav:
       - plugins.md
       - architecture.md
   - Relying on it:
+      - fit.md
       - safety.md
   - Results:
       - Tasks and corpora: results/index.md
