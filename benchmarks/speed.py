@@ -3,6 +3,9 @@
 python benchmarks/speed.py ../shared/speechocean
 python benchmarks/speed.py ../shared/speechocean --rows align map --sets adapt_10 --rounds 3
 
+Kaldi does not check that transcripts fit, so the ratio is with `--check-fit off`. The column
+`checked` is our time with that check.
+
 Kaldi's programs and qbkaldi must be on PATH. The exit status is 1 if any results disagree.
 """
 
@@ -34,32 +37,39 @@ def prepared(name, paths, work):
     return path
 
 
-def compare(data, names, rounds, work):
-    """Print a line for each row. Rows with the same script for Kaldi share its runs.
+def median(costs):
+    return sorted(costs)[len(costs) // 2]
 
-    Returns whether all agree.
-    """
-    paths, agree = {"data": f"data/{data}", "lang": "data/lang", "exp": "exp/tri1"}, True
-    paths |= {need: prepared(need, paths, work) for name in names for need in ROWS[name].needs}
-    for script in dict.fromkeys(ROWS[name].kaldi for name in names):
-        theirs, ours = [], {name: [] for name in names if ROWS[name].kaldi == script}
-        for _ in range(rounds):
-            theirs.append(cost_of(script, **paths, out=emptied(work / "kaldi")))
-            for name, costs in ours.items():
-                command = f"qbkaldi {ROWS[name].ours} $data $lang $exp $out"
-                costs.append(cost_of(command, **paths, out=emptied(work / name)))
-        for name, costs in ours.items():
-            verdict = ROWS[name].check(Results(work / "kaldi", work / name, paths))
-            kaldi, own = (sorted(side)[len(side) // 2] for side in (theirs, costs))
-            print(
-                f"{name:12}{data:9}{kaldi.cpu:8.2f}{kaldi.system:7.2f}{own.cpu:8.2f}{own.system:7.2f}"
-                f"{kaldi.cpu / own.cpu:7.1f}{ROWS[name].target:7}{own.megabytes:7.0f}  "
-                f"{'' if verdict.agrees else 'DISAGREE: '}{verdict.text}",
-                flush=True,
-            )
-            agree &= verdict.agrees
-            shutil.rmtree(work / name)
-    return agree
+
+def run_ours(name, check_fit, paths, work):
+    command = f"qbkaldi {ROWS[name].ours} --check-fit {check_fit} $data $lang $exp $out"
+    return cost_of(command, **paths, out=emptied(work / name))
+
+
+def compare(data, name, rounds, work):
+    """Print a row's line. Returns whether the two sides' results agree."""
+    row = ROWS[name]
+    paths = {"data": f"data/{data}", "lang": "data/lang", "exp": "exp/tri1"}
+    paths |= {need: prepared(need, paths, work) for need in row.needs}
+    theirs = []
+    checked = []
+    unchecked = []
+    for _ in range(rounds):
+        theirs.append(cost_of(row.kaldi, **paths, out=emptied(work / "kaldi")))
+        checked.append(run_ours(name, "act", paths, work))
+        unchecked.append(run_ours(name, "off", paths, work))
+    verdict = row.check(Results(work / "kaldi", work / name, paths))
+    shutil.rmtree(work / name)
+
+    kaldi = median(theirs)
+    own = median(unchecked)
+    print(
+        f"{name:8}{data:9}{kaldi.cpu:8.2f}{kaldi.system:7.2f}{own.cpu:8.2f}{own.system:7.2f}"
+        f"{kaldi.cpu / own.cpu:7.1f}{median(checked).cpu:8.2f}{own.megabytes:7.0f}  "
+        f"{'' if verdict.agrees else 'DISAGREE: '}{verdict.text}",
+        flush=True,
+    )
+    return verdict.agrees
 
 
 def main():
@@ -84,8 +94,10 @@ def main():
         os.chdir(args.task)
         keep_bytecode()
         print(f"{os.cpu_count()} cores, with a load of {os.getloadavg()[0]:.1f} at the start")
-        print("row         set         Kaldi system qbkaldi system  ratio target our MB  results")
-        verdicts = [compare(data, args.rows, args.rounds, work) for data in args.sets]
+        print("row     set         Kaldi system qbkaldi system  ratio checked our MB  results")
+        verdicts = [
+            compare(data, name, args.rounds, work) for data in args.sets for name in args.rows
+        ]
     return 0 if all(verdicts) else 1
 
 

@@ -78,40 +78,33 @@ gmm-basis-fmllr-training $model $made $out/accs
 
 @dataclass(frozen=True)
 class Row:
-    target: float
     kaldi: str
     ours: str  # the command, without its four folders
     check: Callable[[agreement.Results], agreement.Verdict]
     needs: tuple[str, ...] = ()
 
 
-# Kaldi writes no state, tests on no held-out speech, and does not check transcripts.
-_ADAPT = "adapt --measure false --write-state false --check-fit off --method"
+# Kaldi writes no state, and tests on no held-out speech.
+_ADAPT = "adapt --measure false --write-state false --method"
 _LIKE_KALDI = "--fmllr-passes 1 --lattice-beam 3 --max-active 2000 --confidence-power 0"
 ROWS = {
-    "align": Row(5, ALIGN, "align --ctm false --check-fit off", agreement.alignments),
-    "fmllr": Row(5, ALIGN + FMLLR, f"{_ADAPT} fmllr", agreement.transforms, ("ali",)),
-    "fmllr-whole": Row(
-        2, ALIGN + FMLLR, "adapt --check-fit off --method fmllr", agreement.transforms, ("ali",)
-    ),
-    "map": Row(2, FEATURES + MAP, f"{_ADAPT} map --ali $ali", agreement.map_models, ("ali",)),
-    "qb": Row(2, FEATURES + MAP, f"{_ADAPT} qb --ali $ali", agreement.gains, ("ali",)),
+    "align": Row(ALIGN, "align --ctm false", agreement.alignments),
+    "fmllr": Row(ALIGN + FMLLR, f"{_ADAPT} fmllr", agreement.transforms, ("ali",)),
+    "map": Row(FEATURES + MAP, f"{_ADAPT} map --ali $ali", agreement.map_models, ("ali",)),
+    "qb": Row(FEATURES + MAP, f"{_ADAPT} qb --ali $ali", agreement.gains, ("ali",)),
     "mllr": Row(
-        15,
         FEATURES + MLLR,
         f"{_ADAPT} mllr --ali $ali --regtree $regtree",
         agreement.mllr_models,
         ("ali", "regtree"),
     ),
     "notext": Row(
-        3,
         FEATURES + RECOGNISE,
         f"{_ADAPT} fmllr --graph $exp/graph_phone {_LIKE_KALDI}",
         agreement.transforms,
         ("ali",),
     ),
     "auto": Row(
-        2,
         ALIGN + BASIS_AND_MAP,
         f"{_ADAPT} auto --cohort $cohort",
         agreement.gains,
