@@ -37,8 +37,13 @@ class Recognitions:
         self._heard: dict[int, _Heard] = {}  # by content
         self._pace = Pace()
 
+    def start_update(self) -> None:
+        """An update depends only on the speaker's state, which does not hold the pace."""
+        self._heard = {}
+        self._pace = Pace()
+
     def recognise(self, utterance: Utterance, likelihoods: Likelihoods) -> BestPath:
-        """At the acoustic scale that suits the speaker's pace so far."""
+        """At the acoustic scale that suits the pace of this update's speech so far."""
         labeller = self._labeller
         scores = likelihoods.scores(utterance.frames)
         key = content_digest(utterance.frames)

@@ -174,6 +174,7 @@ class _Updating:
         self.recognised = False
 
     def run(self, current: Adaptation) -> Update:
+        self.recognitions.start_update()
         chain = self.chain
         old = self.state.parts
         parts = list(old)

@@ -183,15 +183,18 @@ def test_the_third_pass_searches_only_a_part_of_the_graph_with_models_that_diffe
     assert len({model for model, _ in searches}) == 1 + 5 + 5
 
 
-def test_speech_slowed_threefold_is_not_cut_into_more_words(demo_system, utterances):
-    def n_words(**options):
-        chain = set_up(demo_system, **options).chain
-        recognitions = Recognitions(chain.labeller)
-        judge = chain.likelihoods(chain.unadapted)
-        slowed = [replace(each, frames=each.frames.repeat(3, axis=0)) for each in utterances]
-        return sum(len(recognitions.recognise(each, judge).words) for each in slowed)
+def test_slow_speech_is_searched_at_a_lower_acoustic_scale(demo_system, utterances):
+    slowed = replace(utterances[0], frames=utterances[0].frames.repeat(3, axis=0))
 
-    assert n_words() < n_words(pace_power=0)
+    def doubt(**options):
+        chain = set_up(demo_system, **options).chain
+        path = Recognitions(chain.labeller).recognise(slowed, chain.likelihoods(chain.unadapted))
+        weights = path.posteriors.weights
+        return -(weights * np.log(weights)).sum()
+
+    paced = doubt(acoustic_scale=0.1)
+    assert paced == pytest.approx(doubt(acoustic_scale=0.1 / 2.5, pace_power=0), rel=0.05)
+    assert paced > 1.2 * doubt(acoustic_scale=0.1, pace_power=0)
 
 
 @pytest.mark.parametrize(("stay", "slowness"), [(2, 1), (3, 1), (5, (5 / 3) ** 1.5), (30, 2.5)])
@@ -217,7 +220,7 @@ def test_flattening_divides_every_gaussians_score_alike(demo_system, utterances)
 
 
 def test_streamed_models_are_those_that_decode_uses(qbkaldi, in_demo, utterances, tmp_path):
-    folder = data_subset(in_demo / "data/test", tmp_path / "data", slice(5), slice(1))
+    folder = data_subset(in_demo / "data/test", tmp_path / "data", slice(5), slice(1, 2))
     qbkaldi(
         "adapt", "--write-posteriors", "--pace-power=0", *GRAPH, folder, *SYSTEM, tmp_path / "out"
     )

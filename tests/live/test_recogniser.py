@@ -248,7 +248,7 @@ def test_quiet_frames_are_learnt_as_a_pause_whatever_the_search_says(demo, strea
     labels = recogniser._learner.last.labels
     spoken = labels.frames[~recogniser._hearing.silent_labels[labels.ids]]
     start, end = stream.spans[0]
-    assert np.ptp(spoken) / 100 < end - start + 0.15 < result.words[-1].end - result.words[0].start
+    assert np.ptp(spoken) / 100 < end - start < result.words[-1].end - result.words[0].start
 
 
 def test_cmvn_gathers_every_utterance(demo, sentences):

@@ -1,6 +1,7 @@
 """Looking at what `qbkaldi adapt` wrote."""
 
 import json
+from hashlib import sha256
 
 
 def report_of(out):
@@ -12,7 +13,7 @@ def speakers_of(out):
 
 
 def results_of(out):
-    """The bytes of every transform, model and state."""
+    """A digest of every transform, model and state. pytest takes hours to show how bytes differ."""
     paths = [
         *out.glob("trans.*"),
         *out.glob("models/*"),
@@ -20,4 +21,4 @@ def results_of(out):
         *out.glob("final.*"),
     ]
     assert paths
-    return {str(path.relative_to(out)): path.read_bytes() for path in paths}
+    return {str(path.relative_to(out)): sha256(path.read_bytes()).hexdigest() for path in paths}
