@@ -174,11 +174,13 @@ def _surroundings(outline: Outline, n_words: int) -> Iterator[tuple[int, int, in
         else:
             spans.append([place - _WORDS_AROUND, place + _WORDS_AROUND])
     for first, end in spans:
-        start, first_word = 0, 0
+        start = 0
+        first_word = 0
         if first > 0:
             start = int(ends[first - 1])
             first_word = int(words[first])
-        stop, end_word = len(outline.places), n_words
+        stop = len(outline.places)
+        end_word = n_words
         if end < len(words):
             stop = int(starts[end])
             end_word = int(words[end])

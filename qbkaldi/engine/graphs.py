@@ -18,7 +18,8 @@ SearchGraph = _kernels.SearchGraph
 _Arc = tuple[int, int, int, float]  # source, target, label, cost
 # An arc whose label is (state, place among its arcs); state -1 has none.
 _Pattern = tuple[int, int, int, int, float]
-_ENTRY, _EXIT = 0, 1
+_ENTRY = 0
+_EXIT = 1
 
 
 class GraphCompiler:
@@ -35,12 +36,10 @@ class GraphCompiler:
             raise InputError(
                 "", "the model has no context tree, so no graph can be built.", "Supply its tree."
             )
-        self._hmms, self._context, self._lexicon, self._scale = (
-            model.hmms,
-            model.context,
-            lexicon,
-            transition_scale,
-        )
+        self._hmms = model.hmms
+        self._context = model.context
+        self._lexicon = lexicon
+        self._scale = transition_scale
         self._compiler = _kernels.Compiler(
             model.context.width,
             model.context.centre,
@@ -101,7 +100,8 @@ class GraphCompiler:
         }
 
     def _hmm_of(self, window: Window) -> tuple[int, list[_Arc]] | None:
-        unit, hmm = self._context.unit(window), None
+        unit = self._context.unit(window)
+        hmm = None
         if unit in self._classes:
             pdfs = [self._context.pdf(window, pdf_class) for pdf_class in self._classes[unit]]
             key = (unit, *pdfs)
@@ -204,7 +204,8 @@ def label_costs(
 
     As in Kaldi, one scale is on whether to stay in a state, the other on where to go if not.
     """
-    hmms, log_probs = model.hmms, np.maximum(model.log_probs, -1e10)
+    hmms = model.hmms
+    log_probs = np.maximum(model.log_probs, -1e10)
     stay = np.bincount(
         hmms.label_rows, np.where(hmms.label_is_loop, np.exp(log_probs), 0), len(hmms.states)
     )

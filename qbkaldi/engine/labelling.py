@@ -82,7 +82,9 @@ class Labeller:
     def __init__(
         self, system: System, settings: SearchSettings, graph: DecodingGraph | None = None
     ) -> None:
-        self.system, self.settings, self.graph = system, settings, graph
+        self.system = system
+        self.settings = settings
+        self.graph = graph
         self._costs: tuple[Floats, Floats] | None = None
         self._graphs: dict[tuple[str, ...], SearchGraph] = {}
         self._n_arcs = 0

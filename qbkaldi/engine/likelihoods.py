@@ -57,11 +57,13 @@ class Likelihoods:
     """
 
     def __init__(self, model: AcousticModel, transform: Transform | None = None) -> None:
-        self.model, self.transform = model, transform
+        self.model = model
+        self.transform = transform
 
     @cached_property
     def _packed(self) -> _kernels.PackedMixtures:
-        mixtures, transform = self.model.mixtures, self.transform
+        mixtures = self.model.mixtures
+        transform = self.transform
         packed = _packed_once(mixtures)
         if transform is None:
             return packed
@@ -72,20 +74,17 @@ class Likelihoods:
     @cached_property
     def _lookup(self) -> Lookup | None:
         """For a quantised model, unless each regression class would need tables of its own."""
-        mixtures, transform = self.model.mixtures, self.transform
+        mixtures = self.model.mixtures
+        transform = self.transform
         shared = transform is None or len(transform.matrices) == 1
-        return (
-            Lookup(mixtures, transform)
-            if isinstance(mixtures, QuantizedMixtures) and shared
-            else None
-        )
+        if isinstance(mixtures, QuantizedMixtures) and shared:
+            return Lookup(mixtures, transform)
+        return None
 
     def scores(self, frames: Floats) -> _kernels.GaussianScorer:
-        return (
-            self._lookup.scorer(frames)
-            if self._lookup
-            else _kernels.MixtureScorer(self._packed, frames)
-        )
+        if self._lookup:
+            return self._lookup.scorer(frames)
+        return _kernels.MixtureScorer(self._packed, frames)
 
     def gaussian_posteriors(self, frames: Floats, labels: Posteriors) -> tuple[Posteriors, float]:
         """Share each label's weight among its pdf's Gaussians.
@@ -100,11 +99,6 @@ class Likelihoods:
         """The sum of log-likelihoods alone."""
         pdfs = replace(labels, ids=self.model.hmms.label_pdfs[labels.ids])
         return self.scores(frames).share_out(pdfs, np.inf)[1]
-
-
-def table_scores(log_likelihoods: Floats) -> Scores:
-    """Scores that were computed elsewhere, as (n_frames, n_pdfs)."""
-    return _kernels.TableScorer(log_likelihoods)
 
 
 class MixtureLikelihoods:

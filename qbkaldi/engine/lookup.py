@@ -14,7 +14,8 @@ class Lookup:
     """
 
     def __init__(self, mixtures: QuantizedMixtures, transform: Transform | None) -> None:
-        book, log_det = mixtures.codebook, float(transform.log_dets[0]) if transform else 0.0
+        book = mixtures.codebook
+        log_det = float(transform.log_dets[0]) if transform else 0.0
         self._matrix = transform.matrix if transform else None
         self._coded = _kernels.CodedMixtures(
             mixtures.weights,

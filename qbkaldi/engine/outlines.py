@@ -120,7 +120,8 @@ class Outliner:
         """Each column is a mixture of tied states: their pdfs and weights, and where
         each column's start.
         """
-        hmms, occupancies = self._system.model.hmms, self._system.occupancies
+        hmms = self._system.model.hmms
+        occupancies = self._system.occupancies
         cells: set[tuple[int, int]] = set()
         for sound, (unit, state, pdf, _) in zip(
             self._sounds[hmms.state_phones], hmms.states.tolist(), strict=True

@@ -71,7 +71,9 @@ class Chain:
         ):
             cure = "Name each method once, and only one that transforms the frames."
             raise UsageError("--method", f"{'+'.join(names)!r} is not a chain that can run.", cure)
-        self.methods, self.context, self.labeller = tuple(methods), context, labeller
+        self.methods = tuple(methods)
+        self.context = context
+        self.labeller = labeller
         self.unadapted = Adaptation(context.system.unadapted)
         self._unadapted_likelihoods = Likelihoods(self.unadapted.model)
 

@@ -67,7 +67,8 @@ class Adapter:
         self._become(self._chain.start())
 
     def _become(self, state: SpeakerState, adaptation: Adaptation | None = None) -> None:
-        self._state, self._adaptation = state, adaptation or self._chain.adaptation(state)
+        self._state = state
+        self._adaptation = adaptation or self._chain.adaptation(state)
 
     def new_speaker(self) -> Self:
         """Another adapter that has heard nothing, and shares this one's loaded system."""

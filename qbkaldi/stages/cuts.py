@@ -61,11 +61,10 @@ def adapt_cuts(
     setup = Setup(Path(source), Path(lang), given, method or (), cohort=cohort, graph=graph)
 
     with passing_folder() as scratch:
-        path = (
-            Path(cuts)
-            if isinstance(cuts, str | os.PathLike)
-            else _saved(cuts, Path(scratch, "cuts.jsonl"))
-        )
+        if isinstance(cuts, str | os.PathLike):
+            path = Path(cuts)
+        else:
+            path = _saved(cuts, Path(scratch, "cuts.jsonl"))
         corpus = setup.open_corpus(path)
         if not isinstance(corpus, FrontEndCorpus) or not isinstance(corpus.listing, CutListing):
             raise InputError(

@@ -26,7 +26,11 @@ def demo(out: str | os.PathLike[str]) -> Evaluation:
     cohort, adapted, curves = (
         Path(out, name).absolute() for name in ("cohort", "adapted", "curves")
     )
-    data, test, lang, source, graph = "data/adapt", "data/test", "lang", "exp", "exp/graph"
+    data = "data/adapt"
+    test = "data/test"
+    lang = "lang"
+    source = "exp"
+    graph = "exp/graph"
     with chdir(SYSTEM):  # the .scp files' paths are relative
         make_cohort("data/train", lang, source, cohort)
         adapt(data, lang, source, adapted, cohort=cohort)

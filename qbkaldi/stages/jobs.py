@@ -108,7 +108,8 @@ def run_jobs(
     `plan` is JSON. `watch` is called now and then. A failed job raises an `InputError` that names
     its log.
     """
-    logs, jobs = work / "log", range(1, n_jobs + 1)
+    logs = work / "log"
+    jobs = range(1, n_jobs + 1)
     path = logs / f"{name}.json"
     if settings.cmd:
         commands = [_through_launcher(settings.cmd, path, n_jobs)]
@@ -307,8 +308,6 @@ def last_words(log: Path, status: int) -> str:
     errors = [place for place, line in enumerate(lines) if line.startswith("error: ")]
     if errors:
         return "\n".join(lines[errors[-1] :]).removeprefix("error: ")
-    return (
-        f"its last line is: {lines[-1]}"
-        if lines
-        else "it left no message, so it was probably killed."
-    )
+    if lines:
+        return f"its last line is: {lines[-1]}"
+    return "it left no message, so it was probably killed."

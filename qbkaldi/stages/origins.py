@@ -116,11 +116,10 @@ def check_same_cohort(setup: Setup, state: Path) -> None:
         raise InputError(
             state, "was made without a cohort.", "Leave out --cohort, or adapt again with it."
         )
-    problem = (
-        "was made with a cohort."
-        if now == "none"
-        else "was made with another cohort, or before this one grew."
-    )
+    if now == "none":
+        problem = "was made with a cohort."
+    else:
+        problem = "was made with another cohort, or before this one grew."
     raise InputError(state, problem, "Give that cohort as --cohort, or adapt again.")
 
 

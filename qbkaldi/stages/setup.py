@@ -82,7 +82,8 @@ class Setup:
             )
         self.system = read_system(self.format, source, lang, self.speech)
         self.search = options.build(SearchSettings, self.system.search_defaults)
-        self._cohort, self._graph = cohort, graph
+        self._cohort = cohort
+        self._graph = graph
         self._announced: set[str] = set()
         self._prior_stamps = {
             key: content_stamp(path) for key, path in values_of(self.prior_files).items() if path
@@ -124,7 +125,9 @@ class Setup:
 
     @cached_property
     def context(self) -> Context:
-        model, files, extras = self.system.model, self.prior_files, dict[str, Any]()
+        model = self.system.model
+        files = self.prior_files
+        extras: dict[str, Any] = {}
         # One that the format has read.
         extras["regression_tree"] = model.metadata.get("regression_tree")
         if files.regtree:
@@ -192,7 +195,8 @@ class Setup:
         """
         from qbkaldi.formats.stored.hyperparameters import write_hyperparameters
 
-        place, upstream = self.quasi_bayes_place(str(path)), self.chain.unadapted
+        place = self.quasi_bayes_place(str(path))
+        upstream = self.chain.unadapted
         for method, part in zip(
             self.methods[:place], state.parts if state.n_utterances else (), strict=False
         ):

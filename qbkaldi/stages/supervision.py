@@ -28,11 +28,9 @@ class Supervision:
         transcripts: bool = True,
         recognised: bool = False,
     ) -> None:
-        self.corpus, self.posteriors, self._transcripts = (
-            corpus,
-            posteriors,
-            transcripts and posteriors is None,
-        )
+        self.corpus = corpus
+        self.posteriors = posteriors
+        self._transcripts = transcripts and posteriors is None
         self._recognised = recognised
 
     def words(self, name: str) -> Sequence[str] | None:
@@ -115,7 +113,9 @@ def with_running_cmvn(state: SpeakerState, utterances: Sequence[Utterance]) -> S
 
 class _Batch(Sequence[Utterance]):
     def __init__(self, read: Callable[[Any], Utterance], names: Sequence[Any]) -> None:
-        self._read, self._names, self._room = read, names, _CACHED_VALUES
+        self._read = read
+        self._names = names
+        self._room = _CACHED_VALUES
         self._cache: dict[int, Utterance] = {}
 
     def __len__(self) -> int:
@@ -130,5 +130,6 @@ class _Batch(Sequence[Utterance]):
             return _Batch(self._read, self._names[place])
         utterance = self._cache.get(place) or self._read(self._names[place])
         if place not in self._cache and utterance.frames.size <= self._room:
-            self._cache[place], self._room = utterance, self._room - utterance.frames.size
+            self._cache[place] = utterance
+            self._room = self._room - utterance.frames.size
         return utterance

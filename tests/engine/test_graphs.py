@@ -7,9 +7,10 @@ import pytest
 from support.kaldi_tables import table
 from support.systems import KALDI_SCALES, TOPOLOGIES, case_speech, case_system
 
+from qbkaldi.engine._kernels import TableScorer
 from qbkaldi.engine.graphs import GraphCompiler, label_costs
 from qbkaldi.engine.labelling import Labeller, SearchSettings
-from qbkaldi.engine.likelihoods import Likelihoods, table_scores
+from qbkaldi.engine.likelihoods import Likelihoods
 from qbkaldi.engine.search import search
 from qbkaldi.formats.kaldi.tables import INTS
 from qbkaldi.model.acoustic import AcousticModel
@@ -83,7 +84,7 @@ def forced(model, lexicon, words, phones):
     """The path that says exactly `phones`, or None if the graph has none."""
     scores = np.where(np.arange(125) // 5 % 5 == np.array(phones)[:, None], 0, -np.inf)
     return search(
-        GraphCompiler(model, lexicon).from_words(words), table_scores(scores), label_costs(model)
+        GraphCompiler(model, lexicon).from_words(words), TableScorer(scores), label_costs(model)
     )
 
 

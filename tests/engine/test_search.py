@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from qbkaldi.engine._kernels import TableScorer
 from qbkaldi.engine.graphs import SearchGraph
-from qbkaldi.engine.likelihoods import table_scores
 from qbkaldi.engine.search import OngoingSearch, search
 from qbkaldi.model.graph import Graph
 
@@ -57,7 +57,7 @@ def test_search_equals_a_walk_over_all_paths(seed):
     paths = sorted(all_paths(arcs, finals, label_costs - 0.5 * scores[:, LABEL_PDFS]))
     graph = SearchGraph(Graph.from_arcs(0, arcs, finals), LABEL_PDFS)
     hard, soft = (
-        search(graph, table_scores(scores), label_costs, acoustic_scale=0.5, lattice_beam=beam)
+        search(graph, TableScorer(scores), label_costs, acoustic_scale=0.5, lattice_beam=beam)
         for beam in (0, np.inf)
     )
     if not paths:
@@ -91,10 +91,10 @@ def test_a_search_in_stretches_equals_the_whole_whatever_happens_between_them(se
     beams = {"beam": 8.0, "lattice_beam": 4.0}
     ongoing = OngoingSearch(graph, label_costs, **beams)
     for start, end in pairwise([0, *np.sort(rng.integers(1, 60, size=6)), 60]):
-        ongoing.advance(table_scores(scores[start:end]))
+        ongoing.advance(TableScorer(scores[start:end]))
         for ended, whole_graph in ((False, all_final), (True, graph)):
             expected = search(
-                whole_graph, table_scores(scores[:end]), label_costs, allow_partial=True, **beams
+                whole_graph, TableScorer(scores[:end]), label_costs, allow_partial=True, **beams
             )
             found = ongoing.best_path(ended=ended)
             if expected is None:
@@ -145,7 +145,7 @@ def test_the_band_finds_the_path_that_tokens_find(seed):
     graph, label_costs = banded_graph(rng), rng.normal(size=len(LABEL_PDFS))
     scores, partial = rng.normal(size=(int(rng.integers(1, 60)), 3)), bool(seed % 2)
     band, tokens, narrow = (
-        search(graph, table_scores(scores), label_costs, allow_partial=partial, **beams)
+        search(graph, TableScorer(scores), label_costs, allow_partial=partial, **beams)
         for beams in ({}, {"lattice_beam": 1}, {"beam": 2})
     )
     if tokens is None:
@@ -168,7 +168,7 @@ def test_a_path_that_starts_badly_needs_a_wide_beam(lattice_beam, beam, cost):
         Graph.from_arcs(0, [*arcs, (0, 31, 1, 0, 10.0), (31, 32, 1, 0, 0.0)], {32: 0.0}), LABEL_PDFS
     )
     limits = {"beam": beam, "lattice_beam": lattice_beam}
-    assert search(graph, table_scores(np.zeros((2, 3))), np.zeros(5), **limits).cost == cost
+    assert search(graph, TableScorer(np.zeros((2, 3))), np.zeros(5), **limits).cost == cost
 
 
 @pytest.fixture(scope="module")
@@ -200,7 +200,7 @@ def long_trellis():
             backward[-2 - frame] = add(after - 0.5, np.roll(after, -1) - 1)
         return backward[0, 0], (forward + backward)[1:]
 
-    return lambda **options: search(graph, table_scores(scores), np.zeros(n + 1), **options), passes
+    return lambda **options: search(graph, TableScorer(scores), np.zeros(n + 1), **options), passes
 
 
 @pytest.mark.parametrize("lattice_beam", [0, 5])
@@ -225,16 +225,16 @@ def test_a_path_that_stops_short_is_given_only_on_request():
     graph = SearchGraph(
         Graph.from_arcs(0, [(0, 1, 1, 0, 0.0), (1, 2, 2, 0, 0.0)], {2: 0.0}), LABEL_PDFS
     )
-    assert search(graph, table_scores(np.zeros((1, 3))), np.zeros(5)) is None
-    partial = search(graph, table_scores(np.zeros((1, 3))), np.zeros(5), allow_partial=True)
+    assert search(graph, TableScorer(np.zeros((1, 3))), np.zeros(5)) is None
+    partial = search(graph, TableScorer(np.zeros((1, 3))), np.zeros(5), allow_partial=True)
     assert not partial.complete and partial.labels.tolist() == [1]
-    assert search(graph, table_scores(np.zeros((3, 3))), np.zeros(5), allow_partial=True) is None
+    assert search(graph, TableScorer(np.zeros((3, 3))), np.zeros(5), allow_partial=True) is None
 
 
 def test_posteriors_survive_a_frame_that_dwarfs_the_lattice_beam():
     graph = SearchGraph(Graph.from_arcs(0, [(0, 0, 1, 0, 0.0)], {0: 0.0}), LABEL_PDFS)
     scores = np.array([[0.0] * 3, [-1e10] * 3, [0.0] * 3])
-    found = search(graph, table_scores(scores), np.zeros(5), lattice_beam=6)
+    found = search(graph, TableScorer(scores), np.zeros(5), lattice_beam=6)
     assert_allclose(dense(found.posteriors, 5)[:, 1], 1, atol=1e-3)
 
 
@@ -258,11 +258,11 @@ def test_the_part_of_a_graph_that_a_lattice_visits_holds_the_paths_near_the_best
     log_likelihoods = rng.normal(size=(3, 3)).astype(np.float32)
     graph = SearchGraph(Graph.from_arcs(0, arcs, finals), LABEL_PDFS)
     costs = np.zeros(len(LABEL_PDFS), np.float32)
-    whole = search(graph, table_scores(log_likelihoods), costs, lattice_beam=1.0)
+    whole = search(graph, TableScorer(log_likelihoods), costs, lattice_beam=1.0)
     if whole is None:
         return
     part = graph.part(whole.states)
-    again = search(part, table_scores(log_likelihoods), costs, lattice_beam=1.0)
+    again = search(part, TableScorer(log_likelihoods), costs, lattice_beam=1.0)
     assert part.n_arcs == sum({source, target} <= set(whole.states) for source, target, *_ in arcs)
     assert (again.cost, again.total_cost) == pytest.approx((whole.cost, whole.total_cost), abs=1e-5)
 
@@ -275,7 +275,7 @@ def test_word_posteriors_equal_a_sum_over_all_paths(seed):
     graph = SearchGraph(Graph.from_arcs(0, arcs, finals), LABEL_PDFS)
     found = search(
         graph,
-        table_scores(log_likelihoods),
+        TableScorer(log_likelihoods),
         np.zeros(len(LABEL_PDFS), np.float32),
         lattice_beam=np.inf,
     )
@@ -295,7 +295,7 @@ def test_a_long_chain_of_epsilons_is_followed_in_order():
     chain = [(state, state + 1, 0, 0, 0.0) for state in range(1, 600)]
     short_cuts = [(0, state, 1, 0, float(state)) for state in range(600, 0, -1)]
     graph = SearchGraph(Graph.from_arcs(0, chain + short_cuts, {600: 0.0}), LABEL_PDFS)
-    assert search(graph, table_scores(np.zeros((1, 3))), np.zeros(5), lattice_beam=1).cost == 1
+    assert search(graph, TableScorer(np.zeros((1, 3))), np.zeros(5), lattice_beam=1).cost == 1
 
 
 @pytest.mark.parametrize("has_rival", [False, True])
@@ -313,10 +313,10 @@ def test_a_long_recognition_settles_early_only_what_the_future_cannot_change(has
     graph = SearchGraph(Graph.from_arcs(0, arcs, finals), LABEL_PDFS)
     scores = 2 * rng.normal(size=(13_000, 3))
     costs = np.zeros(len(LABEL_PDFS))
-    whole = search(graph, table_scores(scores), costs, lattice_beam=9)
+    whole = search(graph, TableScorer(scores), costs, lattice_beam=9)
     ongoing = OngoingSearch(graph, costs, lattice_beam=9)
     for stretch in np.split(scores, [5000, 7000]):
-        ongoing.advance(table_scores(stretch))
+        ongoing.advance(TableScorer(stretch))
         settled = ongoing.best_path(ended=True)
 
     assert_array_equal(settled.labels, whole.labels)

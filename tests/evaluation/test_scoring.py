@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from qbkaldi.engine._kernels import TableScorer
 from qbkaldi.engine.labelling import Labeller, SearchSettings
-from qbkaldi.engine.likelihoods import table_scores
 from qbkaldi.formats.kaldi.experiments import read_experiment
 from qbkaldi.model.graph import DecodingGraph, Graph
 from qbkaldi.model.lexicon import Lexicon
@@ -80,7 +80,7 @@ def test_the_ratio_is_that_of_an_exhaustive_search(system, seed):
         )
         paths.append((score, tokens.counted(names[word] for word in path)))
     best, rivals = (
-        labeller.recognise("", table_scores(table), system.model),
+        labeller.recognise("", TableScorer(table), system.model),
         Rivals(labeller, graph, tokens),
     )
     for said in filter(None, (max(paths)[1], ["bad"], ["bat", "bat", "bad"])):
@@ -88,6 +88,6 @@ def test_the_ratio_is_that_of_an_exhaustive_search(system, seed):
             max(score for score, words in paths if (words == said) == same)
             for same in (True, False)
         )
-        found = rivals.ratio(said, best, said == max(paths)[1], table_scores(table), system.model)
+        found = rivals.ratio(said, best, said == max(paths)[1], TableScorer(table), system.model)
         assert found == pytest.approx((right - wrong) / len(said), abs=1e-3)
-    assert rivals.ratio(["bad"] * 5, best, False, table_scores(table), system.model) is None
+    assert rivals.ratio(["bad"] * 5, best, False, TableScorer(table), system.model) is None

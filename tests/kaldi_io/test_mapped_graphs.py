@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
+from qbkaldi.engine._kernels import TableScorer
 from qbkaldi.engine.graphs import prepared
-from qbkaldi.engine.likelihoods import table_scores
 from qbkaldi.engine.search import search
 from qbkaldi.formats.disk.files import WINDOWS
 from qbkaldi.formats.kaldi import openfst
@@ -53,7 +53,7 @@ def test_the_file_is_searched_in_place_with_the_result_of_a_copy(folder, model):
     scores = np.random.default_rng(0).normal(size=(200, model.mixtures.n_pdfs))
     costs = np.zeros(model.hmms.n_labels + 1)
     ours, theirs = (
-        search(each, table_scores(scores), costs, beam=12, lattice_beam=4)
+        search(each, TableScorer(scores), costs, beam=12, lattice_beam=4)
         for each in (in_place, copy)
     )
     assert len(ours.words) and ours.total_cost == theirs.total_cost

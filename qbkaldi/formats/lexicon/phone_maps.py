@@ -60,11 +60,10 @@ def _spelt(target: str, offered: Mapping[str, str], where: str) -> str:
     near = [name for name in offered if name.casefold() == target.casefold()] or get_close_matches(
         target, offered
     )
-    cure = (
-        f"Did you mean {' or '.join(near)}?"
-        if near
-        else f"Its phones are {' '.join(sorted(offered))[:600]}."
-    )
+    if near:
+        cure = f"Did you mean {' or '.join(near)}?"
+    else:
+        cure = f"Its phones are {' '.join(sorted(offered))[:600]}."
     raise InputError(
         where,
         f"the model has no phone {target[:60]!r}.",

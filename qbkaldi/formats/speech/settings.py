@@ -42,11 +42,9 @@ class SpeechSettings(Settings):
 
     @property
     def cut_features(self) -> str:
-        return (
-            self.packed_cut_features
-            if self.kaldi_cut_features == "auto"
-            else self.kaldi_cut_features
-        )
+        if self.kaldi_cut_features == "auto":
+            return self.packed_cut_features
+        return self.kaldi_cut_features
 
     @cached_property
     def master_labels(self) -> "MasterLabels | None":

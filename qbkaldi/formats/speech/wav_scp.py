@@ -32,16 +32,11 @@ def _segment(line: Line) -> Segment:
     words = fields(line.rest)
     with suppress(ValueError):
         if len(words) in (3, 4):
-            start, end, channel = (
-                float(words[1]),
-                float(words[2]),
-                int(words[3]) if words[3:] else None,
-            )
-            if (
-                0 <= start < (math.inf if end == -1 else end)
-                and math.isfinite(end)
-                and (channel or 0) >= 0
-            ):
+            start = float(words[1])
+            end = float(words[2])
+            channel = int(words[3]) if words[3:] else None
+            is_span = 0 <= start < (math.inf if end == -1 else end) and math.isfinite(end)
+            if is_span and (channel or 0) >= 0:
                 return Segment(words[0], line.where, start, None if end == -1 else end, channel)
     raise InputError(
         line.where, f"{line.rest[:60]!r} is not a recording with a start before an end.", _SEGMENT
@@ -58,7 +53,8 @@ def read_segments(data: Path, read: _Read = read_keyed) -> dict[str, Segment]:
 def read_clips(
     data: Path, segments: dict[str, Segment], read: _Read = read_keyed
 ) -> dict[str, Clip]:
-    recordings, clips = read(data / "wav.scp"), {}
+    recordings = read(data / "wav.scp")
+    clips = {}
     for utterance, (recording, where, start, end, channel) in segments.items():
         if recording not in recordings:
             raise InputError(

@@ -175,11 +175,10 @@ class Auto(Method[AutoState]):
         transform = Transform.single(estimate.matrix)
         stats = state.stats_under(transform)
 
-        needed = (
-            constants.FRAMES_TO_TRUST_WITH_COHORT
-            if len(prior.transform_axes)
-            else constants.FRAMES_TO_TRUST
-        )
+        if len(prior.transform_axes):
+            needed = constants.FRAMES_TO_TRUST_WITH_COHORT
+        else:
+            needed = constants.FRAMES_TO_TRUST
         trust = frames / (frames + needed)
         means = before.means
         variances = before.variances

@@ -102,11 +102,10 @@ def _pooled(system: System, row_states: Ints) -> tuple[Floats, Floats]:
     pdf_squares = mixtures.pdf_totals(shares * (mixtures.variances + mixtures.means**2))
     pairs = np.unique(row_states * mixtures.n_pdfs + model.hmms.states[:, 2])
     states, pdfs = np.divmod(pairs, mixtures.n_pdfs)
-    weights = (
-        np.ones(len(pdfs))
-        if system.occupancies is None
-        else np.maximum(system.occupancies[pdfs], 1.0)
-    )
+    if system.occupancies is None:
+        weights = np.ones(len(pdfs))
+    else:
+        weights = np.maximum(system.occupancies[pdfs], 1.0)
     n_rows = states.max() + 1
     weights = (weights / sum_by(states, weights, n_rows)[states])[:, None]
     means = sum_by(states, weights * pdf_means[pdfs], n_rows)

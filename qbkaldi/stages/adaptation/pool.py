@@ -71,7 +71,8 @@ def adapt_pool(run: SpeakerRun, work: Path) -> tuple[SpeakerReport, list[str]]:
         fits[speaker] = with_skips(fits[speaker], update.skipped)
         write_fits(work, speaker, fits[speaker])
     report = run.report(POOL, before, update, [fit for own in fits.values() for fit in own])
-    adapted, notes = replace(system, model=update.adaptation.model), list[str]()
+    adapted = replace(system, model=update.adaptation.model)
+    notes: list[str] = []
     if system.first_pass_model:
         model, notes = _adapt_final_model(run, supervision, left_out)
         adapted = replace(system, model=model, first_pass_model=update.adaptation.model)
@@ -129,7 +130,8 @@ def _adapt_final_model(
     if not methods:
         return setup.system.model, []
     normaliser = Chain([Fmllr()], replace(setup.context, regression_tree=None), setup.labeller)
-    matrices, names = dict[str, Floats](), list[str]()
+    matrices: dict[str, Floats] = {}
+    names: list[str] = []
     for spoken in run.corpus.speakers.values():
         own = [name for name in spoken if name not in left_out]
         transform = normaliser.update(

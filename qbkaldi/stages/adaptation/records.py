@@ -17,7 +17,8 @@ from qbkaldi.model.transforms import Transform
 from qbkaldi.stages.adaptation.report import SpeakerReport
 
 FOLDER = ".done"
-_KIND, _VERSION = "speaker-record", 1
+_KIND = "speaker-record"
+_VERSION = 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +34,8 @@ def record_path(folder: Path, speaker: str) -> Path:
 
 
 def write_record(folder: Path, record: Record) -> None:
-    transform, arrays = record.transform, dict[str, Any]()
+    transform = record.transform
+    arrays: dict[str, Any] = {}
     if transform is not None:
         arrays["matrices"] = transform.matrices
     if transform is not None and transform.tree is not None:
@@ -56,18 +58,17 @@ def read_record(folder: Path, speaker: str, stamp: str) -> Record | None:
     """None unless it has this stamp and its files are as they were written."""
     try:
         stored = read_store(record_path(folder, speaker), _KIND, _VERSION)
-        meta, arrays = stored.meta, stored.arrays
+        meta = stored.meta
+        arrays = stored.arrays
         if meta["stamp"] != stamp or any(
             content_stamp(folder / name) != was for name, was in meta["contents"].items()
         ):
             return None
     except (InputError, OSError):
         return None
-    tree = (
-        RegressionTree(arrays["parents"], len(arrays["uses"]), arrays["leaves"])
-        if "uses" in arrays
-        else None
-    )
+    tree = None
+    if "uses" in arrays:
+        tree = RegressionTree(arrays["parents"], len(arrays["uses"]), arrays["leaves"])
     transform = Transform(arrays["matrices"], tree, arrays.get("uses")) if arrays else None
     return Record(stamp, meta["files"], SpeakerReport(**meta["report"]), transform)
 

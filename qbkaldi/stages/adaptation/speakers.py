@@ -124,18 +124,14 @@ class SpeakerRun(Run):
     def report(
         self, speaker: str, before: SpeakerState, update: Update, fits: Sequence[UtteranceFit]
     ) -> SpeakerReport:
-        system, after, adaptation, gain = (
-            self.setup.system,
-            update.state,
-            update.adaptation,
-            update.gain,
-        )
+        system = self.setup.system
+        after = update.state
+        adaptation = update.adaptation
+        gain = update.gain
         adapted = adaptation.transform is not None or adaptation.model is not system.unadapted
-        moved = (
-            phone_movement(adaptation, self.setup.context)
-            if adapted and self.settings.measure
-            else {}
-        )
+        moved = {}
+        if adapted and self.settings.measure:
+            moved = phone_movement(adaptation, self.setup.context)
         unknown: Counter[str] = Counter()
         if system.lexicon and system.lexicon.unknown:  # otherwise their utterances are skipped
             unknown.update(word for fit in fits for word in fit.unknown_words)
@@ -171,7 +167,8 @@ class SpeakerRun(Run):
         )
 
     def do_speaker(self, speaker: str, stamp: str, supervision: Supervision, work: Path) -> None:
-        names, before = self.corpus.speakers.get(speaker, ()), self.earlier_state(speaker)
+        names = self.corpus.speakers.get(speaker, ())
+        before = self.earlier_state(speaker)
         record_path(work, speaker).unlink(missing_ok=True)
         heard = screened_speaker(self.screen, supervision, names)
         recognitions = Recognitions(self.setup.labeller, keep=self.settings.write_posteriors)

@@ -152,11 +152,9 @@ def _adapt_speakers(
     transforms = [
         (record.report.speaker, record.transform) for record in records if record.transform
     ]
-    notes = (
-        run.setup.format.write_transforms([transforms], run.setup.system, work)
-        if transforms
-        else []
-    )
+    notes = []
+    if transforms:
+        notes = run.setup.format.write_transforms([transforms], run.setup.system, work)
     return [record.report for record in records], newcomers + notes
 
 
@@ -175,7 +173,8 @@ def _note_on_newcomers(run: SpeakerRun) -> list[str]:
 
 def speaker_records(run: SpeakerRun, work: Path, settings: dict[str, Any]) -> list[Record]:
     """Finish every speaker whose work is missing or stale."""
-    stamps, out = _speaker_stamps(run, settings), Path(run.request.out)
+    stamps = _speaker_stamps(run, settings)
+    out = Path(run.request.out)
     (work / FOLDER).mkdir(exist_ok=True)
     refuse_clashing_names(stamps, work)
     pending = [
@@ -253,7 +252,8 @@ def _remove_strays(work: Path, records: list[Record]) -> None:
 
 def _nobody_adapted(report: Report) -> InputError:
     skipped = [skip for each in report.speakers for skip in each.skipped]
-    where, fallbacks = report.request["data"], report.warnings()[1]
+    where = report.request["data"]
+    fallbacks = report.warnings()[1]
     if skipped and not any(each.utterances for each in report.speakers):
         first = skipped[0]
         problem = (

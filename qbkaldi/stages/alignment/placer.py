@@ -71,11 +71,9 @@ class Placer:
                 if corrected:
                     ours.append(placed)
                     theirs.append(_matching_ends(placed.timing, corrected.timing))
-        return (
-            replace(self, conventions=Conventions.learn(ours, theirs, self.inventory))
-            if ours
-            else self
-        )
+        if ours:
+            return replace(self, conventions=Conventions.learn(ours, theirs, self.inventory))
+        return self
 
     def _placed(self, clips: Sequence[Clip]) -> Iterator[Placed]:
         for raw in place_boundaries(clips, self.inventory, self.sounds):

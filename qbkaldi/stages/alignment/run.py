@@ -164,11 +164,9 @@ class AlignRun(SpeakerRun):
                 name: Adaptation(adapted, Transform.single(matrix))
                 for name, matrix in matrices.items()
             }
-        placer = (
-            learn_placer(sample, adaptations, self.setup, self._clips)
-            if self.places_boundaries
-            else None
-        )
+        placer = None
+        if self.places_boundaries:
+            placer = learn_placer(sample, adaptations, self.setup, self._clips)
         heard_in_full = [
             name for name in matrices if len(drawn[name]) == len(self.corpus.speakers[name])
         ]

@@ -67,11 +67,9 @@ def read_shared(work: Path, system: System) -> Shared:
 
     def part(prefix: str, kind: type) -> Any:
         own = [name for name in stored.arrays if name.startswith(prefix)]
-        return (
-            kind(**{name.removeprefix(prefix): stored.arrays[name] for name in own})
-            if own
-            else None
-        )
+        if own:
+            return kind(**{name.removeprefix(prefix): stored.arrays[name] for name in own})
+        return None
 
     placer = None
     if sounds := part("sounds.", Sounds):

@@ -29,11 +29,9 @@ def read_system(
     labels = speech.master_labels
     if speech.htk_labels == "models" or (labels and labels.names_models(words, system.phones.ids)):
         return replace(system, lexicon=phone_lexicon(system.phones))
-    return (
-        form.read_system(source, lang)
-        if lang.is_dir() or form.has_own_speech
-        else with_lexicon(system, lang)
-    )
+    if lang.is_dir() or form.has_own_speech:
+        return form.read_system(source, lang)
+    return with_lexicon(system, lang)
 
 
 def open_corpus(
@@ -48,11 +46,9 @@ def open_corpus(
     A plugin's `form` may have speech of its own.
     """
     if form and form.has_own_speech:
-        return (
-            form.open_corpus(data, system)
-            if speakers is None
-            else form.open_share(data, system, speakers)
-        )
+        if speakers is None:
+            return form.open_corpus(data, system)
+        return form.open_share(data, system, speakers)
     models = system.phones if system.lexicon and system.lexicon.words_are_phones else None
     listing = list_speech(data, speech or SpeechSettings(), speakers, models)
     return FrontEndCorpus(listing, system, data)

@@ -101,11 +101,10 @@ def _table(
     if not worst:
         return
     yield "<h2>Mend these first</h2>"
-    order = (
-        "The least sure boundaries; mend.csv ranks all files."
-        if uncertainties
-        else "The worst fits."
-    )
+    if uncertainties:
+        order = "The least sure boundaries; mend.csv ranks all files."
+    else:
+        order = "The worst fits."
     yield (
         f'<p class="muted">{order} At a fit of 0, other words would fit as well; '
         "at 1, nothing would fit better.</p>"
