@@ -9,6 +9,7 @@ from support.fuzz import assert_survives_damage
 
 from qbkaldi.formats.marks.textgrid import Interval, Tier, write_textgrid
 from qbkaldi.formats.speech.audio_folders import list_audio_folder
+from qbkaldi.formats.speech.tables import read_table
 from qbkaldi.formats.speech.transcript_files import read_transcript
 from qbkaldi.model.errors import InputError
 
@@ -155,4 +156,13 @@ def test_a_tier_before_a_lone_speakers_leaves_them_their_channel(first, tmp_path
 @pytest.mark.parametrize("row", ["A,Ann,0.5,2.0,one", "A;Ann;0,5;2,0;one", '"0,5","2,0",one'])
 def test_a_table_with_other_separators_is_not_taken_for_prose(row, tmp_path):
     with pytest.raises(InputError, match=r"whose columns are parted by '[,;]'"):
-        turns_of(f"header\n{row}\n{row}\n", tmp_path)
+        turns_of(f"header\n{row}\n", tmp_path)
+
+
+def test_a_tsv_file_is_never_read_as_prose(tmp_path):
+    path = tmp_path / "a.tsv"
+    path.write_text("# exported\n# by a tool\nid\tname\tstart\tend\ttext\nA\tAnn\t0.5\t2.0\tone\n")
+    assert read_table(path, 3.0).tiers == [Tier("Ann", [Interval(0.5, 2.0, "one")])]
+    path.write_text("A\tAnn\t#REF!\t2.0\tone\n")
+    with pytest.raises(InputError, match="no row with a start and an end"):
+        read_table(path, 3.0)

@@ -38,8 +38,11 @@ def read_table(path: Path, duration: float | None) -> Table | None:
     ]
     rows = [(number, [_cell(text) for text in line.split("\t")]) for number, line in lines]
     timed = [row for row in rows if _time_columns(row[1])]
-    if not timed or 2 * len(timed) < len(rows) - 1:
+    is_named_so = path.suffix.lower() == ".tsv"
+    if not timed or (2 * len(timed) < len(rows) - 1 and not is_named_so):
         _refuse_other_separators(lines, path)
+        if lines and is_named_so:
+            raise InputError(path, "has no row with a start and an end.", _FORM)
         return None
     # A text may be a number too.
     columns = min((_time_columns(cells) for _, cells in timed), key=len)
@@ -69,7 +72,7 @@ def read_table(path: Path, duration: float | None) -> Table | None:
 def _refuse_other_separators(lines: Sequence[tuple[int, str]], path: Path) -> None:
     """Read as prose, a table's names and times would be aligned as words."""
     found = [match for _, line in lines if (match := _OTHER_SEPARATOR.search(line))]
-    if len(found) >= max(len(lines) - 1, 2):
+    if len(lines) > 1 and len(found) >= len(lines) - 1:
         problem = f"seems to be a table whose columns are parted by {found[0][1]!r}."
         raise InputError(path, problem, _FORM)
 
