@@ -52,7 +52,8 @@ class GapFinder:
     def find(self, frames: Floats, words: Sequence[int], likelihoods: Likelihoods) -> list[Gap]:
         """In order.
 
-        A model that cannot tell this transcript from a wrong one finds only places to cut.
+        A model that cannot tell this transcript from a wrong one finds only places to cut, since
+        with it a beam loses its way in anything long.
         """
         if not words or self._lexicon.optional_silence is None:
             return []
@@ -83,6 +84,13 @@ class GapFinder:
             return []
         return list(self._worth_marking(gaps))
 
+    def cuts(self, frames: Floats, words: Sequence[int], likelihoods: Likelihoods) -> list[Gap]:
+        """Places between words, which part the frames into pieces that a beam can follow."""
+        if not words or self._lexicon.optional_silence is None:
+            return []
+        states = self._states(self._coarse, words)
+        return self._cuts(self._coarse.scores(frames, likelihoods), states)
+
     def _calibrated(
         self, scores: Floats, states: Sequence[Ints], n_frames: int
     ) -> tuple[list[slice], Deficits]:
@@ -107,10 +115,7 @@ class GapFinder:
         return measured(np.flatnonzero(np.repeat(outline.in_word, coarse.step)))
 
     def _cuts(self, scores: Floats, states: Sequence[Ints]) -> list[Gap]:
-        """Along the best path through all words.
-
-        With such a model, a beam loses its way in anything long.
-        """
+        """Along the best path through all words."""
         outline = self._coarse.outline(scores, states, 1.0, _NO_GAPS)
         words, starts, ends = _said(outline)
         if len(words) < len(states):

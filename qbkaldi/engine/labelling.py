@@ -1,5 +1,7 @@
 """Finding out which HMM state each frame belongs to: from a transcript, or by recognising it."""
 
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from weakref import WeakKeyDictionary
@@ -18,6 +20,7 @@ from qbkaldi.model.alignment import check_labels
 from qbkaldi.model.arrays import Floats, Ints
 from qbkaldi.model.corpus import Utterance
 from qbkaldi.model.errors import InputError, UnusableUtterance
+from qbkaldi.model.gaps import Gap
 from qbkaldi.model.graph import DecodingGraph
 from qbkaldi.model.posteriors import Posteriors
 from qbkaldi.model.settings import Settings, setting
@@ -28,6 +31,8 @@ _WILDEST = 100  # one such value, from a flipped bit, would outweigh all of a sp
 # On a long utterance's beam: a path lost midway catches up, so reaching the end proves nothing.
 _WIDER = 4
 _FRAMES_WEIGHTED_AT_ONCE = 6000
+_NO_BEAM = 1e9
+_FRAMES_BY_WORDS_IN_FULL = 500_000  # about 40 s of talk; memory grows with that product
 _ARCS_KEPT = 250_000  # about 8 MB, or half an hour of speech
 
 
@@ -151,14 +156,30 @@ class Labeller:
         if len(utterance.frames) * self.system.frame_seconds <= settings.long_seconds:
             return self._forced(utterance, likelihoods, settings.beam, settings.retry_beam, soft)
 
-        beam = _WIDER * settings.beam
-        words = utterance.words or ()
-        numbers = self.compiler.numbered(words, utterance.id)
-        gaps = self._gap_finder.find(utterance.frames, numbers, likelihoods)
-        if not gaps:
-            return self._forced(utterance, likelihoods, beam, settings.retry_beam, soft)
+        numbers = self.compiler.numbered(utterance.words or (), utterance.id)
+        if gaps := self._gap_finder.find(utterance.frames, numbers, likelihoods):
+            return self._in_pieces(utterance, gaps, likelihoods, soft)
+        return self._unbroken(utterance, likelihoods, soft)
 
-        retry_beam = _WIDER * settings.retry_beam  # one piece that fails would lose them all
+    def _unbroken(self, utterance: Utterance, likelihoods: Likelihoods, soft: bool) -> BestPath:
+        """A long recording without gaps, or a piece of one.
+
+        Where the beam loses its way, it is cut. What cannot be cut is searched without a beam.
+        """
+        beam = _WIDER * self.settings.beam
+        with suppress(UnusableUtterance):
+            return self._forced(utterance, likelihoods, beam, beam, soft)
+        numbers = self.compiler.numbered(utterance.words or (), utterance.id)
+        if cuts := self._gap_finder.cuts(utterance.frames, numbers, likelihoods):
+            return self._in_pieces(utterance, cuts, likelihoods, soft)
+        is_small = len(utterance.frames) * len(numbers) <= _FRAMES_BY_WORDS_IN_FULL
+        last_beam = _NO_BEAM if is_small else self.settings.retry_beam
+        return self._forced(utterance, likelihoods, last_beam, last_beam, soft)
+
+    def _in_pieces(
+        self, utterance: Utterance, gaps: Sequence[Gap], likelihoods: Likelihoods, soft: bool
+    ) -> BestPath:
+        words = utterance.words or ()
         pieces = list(pieces_around(gaps, len(utterance.frames), len(words)))
         paths = []
         for start, end, places in pieces:
@@ -166,7 +187,8 @@ class Labeller:
             part = replace(
                 utterance, frames=utterance.frames[start:end], words=said or self._filler
             )
-            paths.append(self._forced(part, likelihoods, beam, retry_beam, soft and bool(said)))
+            paths.append(self._unbroken(part, likelihoods, soft and bool(said)))
+        numbers = self.compiler.numbered(words, utterance.id)
         return joined(pieces, paths, np.array(numbers, np.int32), gaps)
 
     @cached_property

@@ -136,6 +136,17 @@ def test_a_model_of_another_language_gets_through_minutes_of_speech(shared):
     assert np.mean(sentences == np.repeat(range(len(names)), [len(own) for own in words])) > 0.6
 
 
+@pytest.mark.parametrize("soft", [False, True])
+def test_a_recording_in_which_the_beam_loses_its_way_is_cut(reading, soft):
+    said = reading.said(range(8))
+    narrow = replace(reading.setup.search, beam=0.1, retry_beam=0)
+    labeller = type(reading.setup.labeller)(reading.setup.system, narrow)
+    utterance = Utterance("u", reading.frames, texts(said))
+    path = labeller.align(utterance, reading.likelihoods, soft=soft)
+    assert not path.gaps and len(path.labels) == path.posteriors.n_frames == len(reading.frames)
+    assert np.median(np.abs(path.word_frames - [start for _, start, _ in said])) <= 1
+
+
 def test_the_command_marks_both_kinds(qbkaldi, reading, shared, tmp_path):
     data = tmp_path / "data"
     data.mkdir()
