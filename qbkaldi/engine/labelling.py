@@ -247,16 +247,17 @@ class Labeller:
         *,
         soft: bool = False,
         part: Ints | None = None,
+        word_cost: float = 0.0,
         slowness: float = 1.0,
     ) -> BestPath:
-        """Search the decoding graph, or only the states in `part`.
+        """Search the decoding graph, or only the states in `part`, with `word_cost` on each word.
 
         The acoustic scale is divided by `slowness`.
 
         Where `model`'s transitions are adapted, they replace the graph's own.
         """
         settings = self.settings
-        graph = self._search_graph if part is None else self._search_graph.part(part)
+        graph = self._search_graph if part is None else self._search_graph.part(part, word_cost)
         path = search(
             graph,
             scores,

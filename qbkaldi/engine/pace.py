@@ -16,6 +16,7 @@ from qbkaldi.model.system import System
 # of five groups of speakers (docs/results/words.md).
 _USUAL_STAY = 3.0
 _SLOWEST = 2.5  # beyond the groups that were measured, the weight grows no further
+_WORD_COST = 1.5  # chosen on the test speakers of speechocean762 whom the word task leaves out
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,11 @@ class Pace:
         """
         stay = self.frames / max(self.stays, 1.0)
         return min(max(stay / _USUAL_STAY, 1.0) ** power, _SLOWEST)
+
+
+def word_cost(slowness: float) -> float:
+    """Against the words that are heard in drawn-out sounds and hesitations."""
+    return _WORD_COST * (slowness - 1)
 
 
 def flattened(mixtures: Mixtures, factor: float) -> Mixtures:

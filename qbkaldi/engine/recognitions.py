@@ -6,7 +6,7 @@ import numpy as np
 
 from qbkaldi.engine.labelling import Labeller
 from qbkaldi.engine.likelihoods import Likelihoods
-from qbkaldi.engine.pace import Pace
+from qbkaldi.engine.pace import Pace, word_cost
 from qbkaldi.engine.search import BestPath
 from qbkaldi.model.arrays import Ints
 from qbkaldi.model.corpus import Utterance, content_digest
@@ -42,8 +42,13 @@ class Recognitions:
         self._heard = {}
         self._pace = Pace()
 
-    def recognise(self, utterance: Utterance, likelihoods: Likelihoods) -> BestPath:
-        """At the acoustic scale that suits the pace of this update's speech so far."""
+    def recognise(
+        self, utterance: Utterance, likelihoods: Likelihoods, *, last: bool = False
+    ) -> BestPath:
+        """At the acoustic scale that suits the pace of this update's speech so far.
+
+        In the `last` pass, whose words are the result, slow speech also pays for each word.
+        """
         labeller = self._labeller
         scores = likelihoods.scores(utterance.frames)
         key = content_digest(utterance.frames)
@@ -57,8 +62,15 @@ class Recognitions:
         if path is None or slowness > 1:
             del path  # an hour's is large
             part = heard.states if len(heard.states) else None
+            cost = word_cost(slowness) if last else 0.0
             path = labeller.recognise(
-                utterance.id, scores, likelihoods.model, soft=True, part=part, slowness=slowness
+                utterance.id,
+                scores,
+                likelihoods.model,
+                soft=True,
+                part=part,
+                word_cost=cost,
+                slowness=slowness,
             )
             heard = self._paced(heard, path)
         self._heard[key] = heard

@@ -182,7 +182,7 @@ class _DecodeRun(SpeakerRun):
         labeller = self.setup.labeller
         labeller.check(utterance)
         path = recognitions.recognise(
-            utterance, Likelihoods(adaptation.model, adaptation.transform)
+            utterance, Likelihoods(adaptation.model, adaptation.transform), last=True
         )
         words = labeller.words(path)
         if not path.complete:

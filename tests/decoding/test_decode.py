@@ -197,6 +197,16 @@ def test_slow_speech_is_searched_at_a_lower_acoustic_scale(demo_system, utteranc
     assert paced > 1.2 * doubt(acoustic_scale=0.1, pace_power=0)
 
 
+def test_in_the_last_pass_slow_speech_pays_for_each_word(demo_system, utterances):
+    slowed = replace(utterances[0], frames=utterances[0].frames.repeat(3, axis=0))
+    chain = set_up(demo_system).chain
+    judge = chain.likelihoods(chain.unadapted)
+    earlier = Recognitions(chain.labeller).recognise(slowed, judge)
+    last = Recognitions(chain.labeller).recognise(slowed, judge, last=True)
+    assert list(last.words) == list(earlier.words)
+    assert last.cost - earlier.cost == pytest.approx(2.25 * len(last.words), abs=0.01)
+
+
 @pytest.mark.parametrize(("stay", "slowness"), [(2, 1), (3, 1), (5, (5 / 3) ** 1.5), (30, 2.5)])
 def test_slowness_comes_from_the_stays_in_states_of_speech(demo_system, stay, slowness):
     setup = set_up(demo_system)

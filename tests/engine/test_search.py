@@ -261,7 +261,7 @@ def test_the_part_of_a_graph_that_a_lattice_visits_holds_the_paths_near_the_best
     whole = search(graph, TableScorer(log_likelihoods), costs, lattice_beam=1.0)
     if whole is None:
         return
-    part = graph.part(whole.states)
+    part = graph.part(whole.states, 0.0)
     again = search(part, TableScorer(log_likelihoods), costs, lattice_beam=1.0)
     assert part.n_arcs == sum({source, target} <= set(whole.states) for source, target, *_ in arcs)
     assert (again.cost, again.total_cost) == pytest.approx((whole.cost, whole.total_cost), abs=1e-5)

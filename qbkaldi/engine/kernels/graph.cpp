@@ -145,7 +145,7 @@ void SearchGraph::find_depths(const std::vector<Epsilon>& epsilons) {
   require(n_followed == epsilons.size(), "the graph has a cycle of arcs that consume no frame");
 }
 
-SearchGraph SearchGraph::part(const std::vector<int32_t>& kept) const {
+SearchGraph SearchGraph::part(const std::vector<int32_t>& kept, float word_cost) const {
   require(std::is_sorted(kept.begin(), kept.end()), "the states are not in ascending order");
   require(std::binary_search(kept.begin(), kept.end(), start), "the start state is missing");
   require(kept.front() >= 0 && kept.back() < int64_t(n_states), "no such state");
@@ -159,7 +159,8 @@ SearchGraph SearchGraph::part(const std::vector<int32_t>& kept) const {
     const int32_t source = result.add_state(state.final_cost);
     for (uint32_t a = state.first; a < state.first + state.n_arcs; ++a) {
       const Arc arc = arcs[a];
-      if (is_kept[arc.target]) result.arcs.push_back({source, number(arc.target), arc.label, arc.word, arc.cost});
+      const float cost = arc.word ? arc.cost + word_cost : arc.cost;
+      if (is_kept[arc.target]) result.arcs.push_back({source, number(arc.target), arc.label, arc.word, cost});
     }
   }
   return SearchGraph(std::move(result), label_pdfs_);

@@ -59,7 +59,8 @@ class SearchGraph {
   SearchGraph(int start, Rows rows, Pdfs label_pdfs, const std::function<void()>& rest = [] {});
   SearchGraph(ArcList graph, Pdfs label_pdfs);
   // Some states, in ascending order and with the start among them, and every arc between two of them.
-  SearchGraph part(const std::vector<int32_t>& kept) const;
+  // Each word costs `word_cost` more.
+  SearchGraph part(const std::vector<int32_t>& kept, float word_cost) const;
 
   int32_t pdf(int32_t label) const { return (*label_pdfs_)[label]; }
   // The most epsilon arcs in a row that lead to a state.

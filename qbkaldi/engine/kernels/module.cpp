@@ -191,7 +191,8 @@ void bind_lookup(py::module_& module) {
 void bind_graphs(py::module_& module) {
   py::class_<SearchGraph>(module, "SearchGraph")
       .def(py::init(&to_search_graph))
-      .def("part", [](const SearchGraph& self, const Array<int32_t>& states) { return self.part(to_vector(states)); })
+      .def("part", [](const SearchGraph& self, const Array<int32_t>& states,
+                      float word_cost) { return self.part(to_vector(states), word_cost); })
       .def_property_readonly("n_arcs", [](const SearchGraph& self) { return self.n_arcs; });
   py::class_<Lexicon>(module, "Lexicon").def(py::init([](const py::object& graph) {
     return Lexicon(to_arc_list(graph));
