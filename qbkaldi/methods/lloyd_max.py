@@ -54,8 +54,8 @@ def lloyd_max(
         return np.pad(values, (0, n_levels - len(values)), "edge")
 
     weights = np.add.reduceat(weights, starts)
-    masses = np.append(0, np.cumsum(weights))
-    totals = np.append(0, np.cumsum(weights * values))
+    masses = np.concatenate([[0], np.cumsum(weights)])
+    totals = np.concatenate([[0], np.cumsum(weights * values)])
     spaced = np.log(values) if edges_of is variance_edges else values
     levels = values[_first_places(spaced, weights, n_levels)]
     for _ in range(_MOST_ITERATIONS):

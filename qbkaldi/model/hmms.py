@@ -106,7 +106,9 @@ class HmmSet:
         """Give each label the sum of `counts` over all labels of its tied state's transition."""
         if self.ties is None:
             return counts
-        groups = np.append(0, 1 + 2 * self.ties[self.label_rows[1:]] + self.label_is_loop[1:])
+        groups = np.concatenate(
+            [[0], 1 + 2 * self.ties[self.label_rows[1:]] + self.label_is_loop[1:]]
+        )
         return np.bincount(groups, counts)[groups]
 
     def topology_probs(self) -> list[float]:

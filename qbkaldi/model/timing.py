@@ -24,7 +24,7 @@ class Timing:
 
     @property
     def starts(self) -> Floats:
-        return np.append(0.0, self.ends[:-1])
+        return np.concatenate([[0.0], self.ends[:-1]])
 
     @property
     def seconds(self) -> float:

@@ -40,7 +40,7 @@ def _check_succession(graph: GraphRows, hmms: HmmSet, path: Path) -> None:
     ends[~np.isin(ends, starts)] = -1  # at the end of a phone, or at a state without a pdf
     # Each state of the graph is to hold one of these, so they are numbered in as few bytes as will
     # do. None is 0.
-    places = np.unique(np.append(starts, -1))
+    places = np.unique(np.concatenate([starts, [-1]]))
     kind = np.min_scalar_type(len(places))
     starts = np.searchsorted(places, starts).astype(kind)
     ends = np.searchsorted(places, ends).astype(kind)

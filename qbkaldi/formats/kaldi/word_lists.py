@@ -223,7 +223,7 @@ def _opening_samples(
     graph: Graph | GraphRows, hmms: HmmSet, silence: frozenset[int]
 ) -> list[_Sample]:
     openings = graph.arcs_of(graph.start)
-    phone_of = np.append(0, hmms.label_phones[1:])
+    phone_of = np.concatenate([[0], hmms.label_phones[1:]])
     rng = random.Random(0)
     samples = []
     for _ in range(_N_SAMPLES if openings else 0):

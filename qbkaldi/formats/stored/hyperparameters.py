@@ -170,7 +170,9 @@ def read_hyperparameters(path: Path, model: AcousticModel) -> Hyperparameters:
     # Zero where all is forgotten; the model's variance stands in there.
     halves = alpha[:, None] - 0.5
     variances = np.divide(beta, halves, out=model.mixtures.variances.copy(), where=halves > 0)
-    return Hyperparameters(np.append(0.0, frames), nu - 1, tau, 2 * alpha - 1, mu, variances)
+    return Hyperparameters(
+        np.concatenate([[0.0], frames]), nu - 1, tau, 2 * alpha - 1, mu, variances
+    )
 
 
 def _by_pdf(

@@ -99,6 +99,6 @@ class Space:
     @property
     def standardiser(self) -> Floats:
         """The square matrix that takes [frame 1] to these units."""
-        matrix = np.diag(np.append(1 / self.unit, 1))
+        matrix = np.diag(np.concatenate([1 / self.unit, [1]]))
         matrix[:-1, -1] = -self.centre / self.unit
         return matrix

@@ -57,7 +57,7 @@ class Conventions:
     def applied(self, placed: Placed, inventory: Inventory) -> Placed:
         timing = placed.timing
         shifts = _gains(placed) * self.terms[_term_rows(timing, inventory)].sum(axis=0)
-        return Placed(timing.with_ends(timing.ends + np.append(shifts, 0)), placed.spreads)
+        return Placed(timing.with_ends(timing.ends + np.concatenate([shifts, [0]])), placed.spreads)
 
 
 def _gains(placed: Placed) -> Floats:

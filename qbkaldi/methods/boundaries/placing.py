@@ -98,7 +98,7 @@ class _Speech:
     def _first_placement(self) -> Placement:
         """Each phone of the first alignment is shared evenly among its states."""
         ends = self.layout.first_ends
-        edges = np.append(0, np.round(ends).astype(np.int64))
+        edges = np.concatenate([[0], np.round(ends).astype(np.int64)])
         sums = _sums_between(self._frames, edges)
         squares = _sums_between(self._frames**2, edges)
         return Placement(

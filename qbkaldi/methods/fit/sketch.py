@@ -48,7 +48,11 @@ class Sketch:
         silent[0] = True
         means, variances = _pooled(system, row_states)
         return cls(
-            means, variances, silent, np.append(-1, keys // n_places), row_states[hmms.label_rows]
+            means,
+            variances,
+            silent,
+            np.concatenate([[-1], keys // n_places]),
+            row_states[hmms.label_rows],
         )
 
     @cached_property

@@ -30,7 +30,7 @@ def best_positions(scores: Floats, offsets: Ints, n_states: Ints) -> Ints:
         lifted = entries + stretches * (np.ptp(entries) + 1)
         is_record = lifted == np.maximum.accumulate(lifted)
         leaders = np.maximum.accumulate(np.where(is_record, frames, 0))
-        came_from.append(np.append(0, leaders[:-1]))
+        came_from.append(np.concatenate([[0], leaders[:-1]]))
         best = sums[position] + entries[came_from[-1]]
 
     steps = np.zeros(len(frames), np.int64)

@@ -59,4 +59,4 @@ def _own_labels(converted: KaldiModel, model: AcousticModel) -> Ints:
         alike = candidates[phone, position, converted.pdf_origins[pdf]]
         rows.append(alike[abs(our_stays[alike] - stay).argmin()])
     labels = ours.first_labels[rows][theirs.label_rows] + ~theirs.label_is_loop
-    return np.append(0, labels[1:]).astype(np.int32)
+    return np.concatenate([[0], labels[1:]]).astype(np.int32)
