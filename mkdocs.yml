@@ -80,11 +80,16 @@ nav:
       - safety.md
   - Results:
       - Tasks and corpora: results/index.md
+      - The default method: results/auto.md
+      - Word errors: results/words.md
+      - Boundaries: results/boundaries.md
+      - The fit check: results/fit.md
       - speed.md
       - Methods: results/methods.md
       - results/quasi-bayes-experiments.md
       - Live speech: results/live.md
       - Choosing sentences: results/select.md
+      - Quantised models: results/quantize.md
       - Front ends: results/front-ends.md
       - HTK and conversion: results/htk.md
       - HMnets: results/hmnet.md

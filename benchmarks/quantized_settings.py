@@ -1,6 +1,6 @@
 """Compare settings of `qmap` on the digits' training speakers alone.
 
-    python benchmarks/quantized_settings.py ../shared/digits/clean [SETTING=VALUE,... ...]
+    python benchmarks/quantized_settings.py DIGITS/clean [SETTING=VALUE,... ...]
 
 The shipped model has heard all three, so each is left out in turn, and the Gaussians are trained
 anew on the other two. The one left out adapts on 50 and 200 words and is tested on 300 more, clean

@@ -1,7 +1,7 @@
 """CPU time to score every pdf: by table look-up, by our floating-point kernel, and by a BLAS
 product in NumPy.
 
-python benchmarks/quantized_speed.py ../shared/speechocean data/test exp/tri1
+python benchmarks/quantized_speed.py TASK data/test exp/tri1
 """
 
 import os

@@ -1,7 +1,7 @@
 """CPU time and peak memory of whole commands, at a usual size and at ten times it, along each axis.
 
-python benchmarks/scale.py ../shared/speechocean
-python benchmarks/scale.py ../shared/speechocean --axes length gaussians --method fmllr+qb
+python benchmarks/scale.py TASK
+python benchmarks/scale.py TASK --axes length gaussians --method fmllr+qb
 """
 
 import argparse

@@ -1,7 +1,7 @@
 """What the command and one of its jobs cost, when the corpus and the jobs both grow tenfold.
 
-python benchmarks/scale_lists.py ../shared/speechocean
-python benchmarks/scale_lists.py ../shared/speechocean --no-alignments --each 1000 --jobs 100 1000
+python benchmarks/scale_lists.py TASK
+python benchmarks/scale_lists.py TASK --no-alignments --each 1000 --jobs 100 1000
 
 It runs `qbkaldi cohort` through a launcher that starts only the first job. So the command's figures
 are of all that it does before its jobs: checking the lists, training the background model, and

@@ -1,7 +1,7 @@
 """Kaldi's programs and qbkaldi side by side: whole processes, one thread each, in CPU seconds.
 
-python benchmarks/speed.py ../shared/speechocean
-python benchmarks/speed.py ../shared/speechocean --rows align map --sets adapt_10 --rounds 3
+python benchmarks/speed.py TASK
+python benchmarks/speed.py TASK --rows align map --sets adapt_10 --rounds 3
 
 Kaldi does not check that transcripts fit, so the ratio is with `--check-fit off`. The column
 `checked` is our time with that check.

@@ -1,7 +1,7 @@
 """Start-up and parallel work: `--help`, two jobs against one, and fifty commands at once from a
 read-only install.
 
-python benchmarks/speed_jobs.py ../shared/speechocean
+python benchmarks/speed_jobs.py TASK
 
 The first two are in wall time, so they need a quiet machine.
 """

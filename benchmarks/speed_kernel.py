@@ -1,6 +1,6 @@
 """How near the likelihood kernel comes to BLAS's peak, on one core.
 
-python benchmarks/speed_kernel.py ../shared/speechocean/exp/tri1/final.mdl
+python benchmarks/speed_kernel.py TASK/exp/tri1/final.mdl
 """
 
 import sys

@@ -2,7 +2,7 @@
 
 And what share of real time does a supervised update take?
 
-    cd ../shared/speechocean
+    cd TASK
     python .../benchmarks/streaming.py [--methods qb,fmllr+qb] [--cohort DIR] data/train data/lang exp/tri1
 
 One `Adapter` hears 1,000 utterances of DATA, whoever spoke them, and a copy of it is kept after the

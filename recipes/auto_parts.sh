@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# What each part of `auto` adds: learning curves with one part left out at a time. docs/auto.md has results.
+# What each part of `auto` adds: learning curves with one part left out at a time. docs/results/auto.md has results.
 set -euo pipefail
 
 if (($# < 7)); then

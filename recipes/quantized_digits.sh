@@ -3,7 +3,7 @@
 # Each speaker adapts on 200 words with their transcripts, by the paper's rule and by ours, and is tested on 300 more.
 #
 # Usage: [RATES="2m0v 5m3v"] [WORDS=50] recipes/quantized_digits.sh DIGITS_DIR WORK_DIR
-# DIGITS_DIR holds clean/ and noisy/, as ../shared/digits does. The tables are printed, and kept in WORK_DIR/tables.md.
+# DIGITS_DIR holds clean/ and noisy/. The tables are printed, and kept in WORK_DIR/tables.md.
 set -euo pipefail
 
 [[ $# == 2 ]] || { echo "usage: $0 DIGITS_DIR WORK_DIR" >&2; exit 2; }
