@@ -61,6 +61,9 @@ class BuildWithZig(build_ext):
         command = [sys.executable, "-m", "ziglang", "c++", "-target", target, "-mcpu=baseline"]
         command += ["-std=c++17", "-DNDEBUG", "-fvisibility=hidden", "-shared", "-s"]
         command += FLAGS[extension.name]
+        # Each module has a C++ library of its own, whose exceptions no other module can translate.
+        # A name of its own keeps pybind11 from sharing the translators.
+        command += [f'-DPYBIND11_COMPILER_TYPE="_{extension.name.replace(".", "_")}"']
         command += [f"-I{folder}" for folder in [*extension.include_dirs, *self.include_dirs]]
         command += [*extension.sources, "-o", str(built)]
         if "windows" in target:

@@ -34,7 +34,7 @@ def start_up(work):
 
 def two_jobs(work):
     command = 'qbkaldi adapt --method fmllr --nj $nj data/train data/lang exp/tri1 "$out"'
-    one, two = (cost_of(command, nj=nj, out=work / str(nj)) for nj in (1, 2))
+    one, two = (cost_of(command, nj=nj, QBKALDI_CORES=nj, out=work / str(nj)) for nj in (1, 2))
     for name, cost in (("one job", one), ("two jobs", two)):
         print(f"{name}: {cost.wall:.1f} s, with {cost.cpu:.1f} s of CPU")
     print(f"two jobs are {one.wall / two.wall:.2f} times as fast")

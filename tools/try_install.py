@@ -9,8 +9,11 @@ import json
 import subprocess
 import sys
 import tempfile
+from contextlib import suppress
 from importlib.resources import files
 from pathlib import Path
+
+import numpy as np
 
 DEMO = Path(str(files("qbkaldi"))) / "demo_system"
 
@@ -41,7 +44,21 @@ def check_adapting(out: Path) -> None:
         sys.exit("error: adapting should halve the demo system's errors.")
 
 
+def check_refusals() -> None:
+    """Each compiled module's errors must reach Python, whichever was loaded first."""
+    from qbkaldi.model import _loops  # isort: skip
+    from qbkaldi.engine import _kernels
+
+    with suppress(ValueError):
+        _kernels.TableScorer(np.zeros(3, np.float32))
+        sys.exit("error: the kernels took a vector for a matrix.")
+    with suppress(ValueError):
+        _loops.column_moments(np.zeros(3, np.float32))
+        sys.exit("error: the loops took a vector for a matrix.")
+
+
 if __name__ == "__main__":
+    check_refusals()
     with tempfile.TemporaryDirectory() as folder:
         check_aligning(Path(folder, "aligned"))
         check_adapting(Path(folder, "adapted"))
