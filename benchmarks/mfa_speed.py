@@ -1,4 +1,4 @@
-"""From audio to TextGrids, beside `mfa align` with the same model: docs/results/boundaries.md.
+"""From audio to TextGrids, beside `mfa align` with the same model: docs/speed.md.
 
     python benchmarks/mfa_speed.py [--mfa DIR] [--copies N] [--reference DIR] CORPUS DICTIONARY MODEL
 
