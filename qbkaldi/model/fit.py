@@ -27,3 +27,17 @@ class UtteranceFit:
     # None for a word that is unknown or took no frames.
     word_fits: list[float | None] = field(default_factory=list)
     unknown_words: list[str] = field(default_factory=list)
+    # Where a long recording and its transcript part ways.
+    untranscribed_seconds: float = 0.0
+    n_unsaid: int = 0
+
+    @property
+    def gaps_left_out(self) -> str:
+        """What adapting passes over in an utterance that it uses, or nothing."""
+        if self.verdict != OK or not (self.untranscribed_seconds or self.n_unsaid):
+            return ""
+        return (
+            f"{self.utterance} is adapted on without {self.untranscribed_seconds:.1f} s of talk "
+            f"that its transcript lacks, and {self.n_unsaid} of its {len(self.words)} words that "
+            "were not said; `qbkaldi align` shows where."
+        )

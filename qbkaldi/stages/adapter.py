@@ -139,6 +139,8 @@ class Adapter:
                 )
             elif fit.verdict == DOUBTFUL:
                 _log.warning("%s is doubtful: %s", fit.utterance, fit.reason)
+            elif fit.gaps_left_out:
+                _log.warning("%s", fit.gaps_left_out)
         if not len(heard.usable):
             return [], left_out
         update = self._chain.update(self._state, heard.usable, self._adaptation)

@@ -17,6 +17,7 @@ _OVERRULE = "If they are right after all, --check-fit warn uses them."
 _ENOUGH_TO_POOL = 20
 _CHANCE_FIT = 0.06  # the mean over many wrong transcripts stays below this
 _WORST_KEPT = 200
+_GAPS_NAMED = 5
 _BEYOND_CHANCE = 5  # utterances
 _SENTENCE = 3  # words; a shorter transcript often fits another recording by chance
 _log = logging.getLogger(__name__)
@@ -35,6 +36,7 @@ class Survey:
     offsets: Counter[int] = field(default_factory=Counter)
     fits: "array[float]" = field(default_factory=lambda: array("d"))  # a quarter of a list's size
     worst: list[UtteranceFit] = field(default_factory=list)  # of the doubtful, worst first
+    gaps: list[str] = field(default_factory=list)  # a line for each utterance that has any
 
     def add(self, fits: Sequence[UtteranceFit]) -> None:
         for fit in fits:
@@ -43,6 +45,8 @@ class Survey:
             self.unknown_words.update(fit.unknown_words)
             if fit.fit is not None and fit.holds_speech:
                 self.fits.append(fit.fit)
+            if fit.gaps_left_out:
+                self.gaps.append(fit.gaps_left_out)
             if fit.verdict == DOUBTFUL:
                 self.n_doubtful += 1
                 self.n_without_speech += not fit.holds_speech
@@ -132,6 +136,12 @@ class Survey:
     def announce_findings(self, data: str) -> None:
         for problem, cause in self.findings():
             _log.warning("%s: %s\n  %s", data, problem, cause)
+
+    def announce_gaps(self) -> None:
+        for line in self.gaps[:_GAPS_NAMED]:
+            _log.warning("%s", line)
+        if len(self.gaps) > _GAPS_NAMED:
+            _log.warning("%d utterances in all have such gaps.", len(self.gaps))
 
     def announce_doubtful(self, table: str, left_out: bool) -> None:
         if self.n_doubtful:

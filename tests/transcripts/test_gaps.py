@@ -1,6 +1,7 @@
 """Long recordings whose transcripts leave talk out, or hold words that were never said."""
 
 import csv
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -147,7 +148,9 @@ def test_a_recording_in_which_the_beam_loses_its_way_is_cut(reading, soft):
     assert np.median(np.abs(path.word_frames - [start for _, start, _ in said])) <= 1
 
 
-def test_the_command_marks_both_kinds(qbkaldi, reading, shared, tmp_path):
+@pytest.fixture
+def damaged(reading, shared, tmp_path):
+    """DATA, LANG and SRC."""
     data = tmp_path / "data"
     data.mkdir()
     with TableWriter(f"ark,scp:{data}/feats.ark,{data}/feats.scp", MATRIX) as writer:
@@ -155,8 +158,21 @@ def test_the_command_marks_both_kinds(qbkaldi, reading, shared, tmp_path):
     transcript = texts(reading.said([0, 3, 4])) + reading.elsewhere + texts(reading.said([5, 6, 7]))
     (data / "text").write_text(f"book {' '.join(transcript)}\n")
     (data / "utt2spk").write_text("book ann\n")
-    system = shared / "readers/data/lang", shared / "speechocean/exp/tri1"
-    done = qbkaldi("align", "--method", "fmllr", "--textgrids", data, *system, tmp_path / "out")
+    return data, shared / "readers/data/lang", shared / "speechocean/exp/tri1"
+
+
+def test_adapting_says_what_it_passes_over(qbkaldi, reading, damaged, tmp_path):
+    said = qbkaldi("adapt", *damaged, tmp_path / "out").err
+    seconds, n_words = re.search(
+        r"book is adapted on without (\S+) s.* and (\d+) of", said
+    ).groups()
+    talk = reading.said([1, 2])
+    assert float(seconds) == pytest.approx((talk[-1][2] - talk[0][1]) / 100, abs=1)
+    assert int(n_words) == len(reading.elsewhere)
+
+
+def test_the_command_marks_both_kinds(qbkaldi, reading, damaged, tmp_path):
+    done = qbkaldi("align", "--method", "fmllr", "--textgrids", *damaged, tmp_path / "out")
 
     assert "the transcript lacks the talk from" in done.err and "were not said" in done.err
     talk, unsaid = csv.DictReader((tmp_path / "out/gaps.csv").read_text().splitlines())

@@ -98,6 +98,7 @@ def adapt(
         if run.settings.measure:
             write_page(report, survey.worst, work)
         keep_earlier_states(Path(out), work)
+    survey.announce_gaps()
     survey.announce_doubtful(os.path.join(out, UTTERANCES), run.settings.leaves_out)
     for warnings in report.warnings():
         announce(warnings, os.path.join(out, "report.json"))

@@ -89,6 +89,7 @@ def make_cohort(
         _summarise(run, work, notes)
         write_text(folder / "skipped", "".join(f"{reason}\n" for reason in skipped))
 
+    survey.announce_gaps()
     survey.announce_doubtful(os.path.join(out, UTTERANCES), run.settings.leaves_out)
     announce([f"skipped {reason}" for reason in skipped], os.path.join(out, "skipped"))
     return CohortReport(len(notes), sum(note.seconds for note in notes.values()), len(skipped))
