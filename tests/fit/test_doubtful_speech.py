@@ -259,3 +259,9 @@ def test_the_adapter_leaves_out_what_it_doubts(in_demo):
     speech[0] = replace(speech[0], words=speech[5].words)
     assert [skip.where for skip in adapter.add_batch(speech)] == [speech[0].id]
     assert adapter.seconds == pytest.approx(sum(len(each.frames) for each in speech[1:]) / 100)
+
+
+def test_the_leading_measure_owns_up_to_a_recognisers_labels(qbkaldi, in_demo, tmp_path):
+    inputs = "data/adapt", "lang", "exp"
+    assert "understates" not in qbkaldi("adapt", *inputs, tmp_path / "a").err
+    assert "understates" in qbkaldi("adapt", "--graph", "exp/graph", *inputs, tmp_path / "b").err

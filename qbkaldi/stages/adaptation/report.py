@@ -107,13 +107,18 @@ class Report:
             "On held-out speech, the right phone's probability went "
             f"from {before:.1%} to {after:.1%}"
         )
+        bias = ""
+        if self.request.get("graph"):
+            bias = " The phones are the unadapted recogniser's, so this understates the gain."
         if len(self.speakers) == 1:
-            return text + ("." if after >= before else ", so the original may be the better model.")
+            if after < before and not bias:
+                return f"{text}, so the original may be the better model."
+            return f"{text}.{bias}"
         n_fell = sum((each.right_phone_change or 0) < 0 for each in measured)
         whom = _count(len(measured), "speaker")
         if len(measured) < len(self.speakers):
             whom = f"the {whom} that could be measured"
-        return f"{text} on average; it fell for {n_fell or 'none'} of {whom}."
+        return f"{text} on average; it fell for {n_fell or 'none'} of {whom}.{bias}"
 
     def _likelihood(self) -> str:
         gains = [each.gain_unseen for each in self.speakers if each.gain_unseen is not None]
