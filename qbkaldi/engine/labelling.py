@@ -31,7 +31,6 @@ _WILDEST = 100  # one such value, from a flipped bit, would outweigh all of a sp
 # On a long utterance's beam: a path lost midway catches up, so reaching the end proves nothing.
 _WIDER = 4
 _FRAMES_WEIGHTED_AT_ONCE = 6000
-_NO_BEAM = 1e9
 _FRAMES_BY_WORDS_IN_FULL = 500_000  # about 40 s of talk; memory grows with that product
 _ARCS_KEPT = 250_000  # about 8 MB, or half an hour of speech
 
@@ -173,7 +172,7 @@ class Labeller:
         if cuts := self._gap_finder.cuts(utterance.frames, numbers, likelihoods):
             return self._in_pieces(utterance, cuts, likelihoods, soft)
         is_small = len(utterance.frames) * len(numbers) <= _FRAMES_BY_WORDS_IN_FULL
-        last_beam = _NO_BEAM if is_small else self.settings.retry_beam
+        last_beam = np.inf if is_small else self.settings.retry_beam
         return self._forced(utterance, likelihoods, last_beam, last_beam, soft)
 
     def _in_pieces(

@@ -131,5 +131,5 @@ class _Batch(Sequence[Utterance]):
         utterance = self._cache.get(place) or self._read(self._names[place])
         if place not in self._cache and utterance.frames.size <= self._room:
             self._cache[place] = utterance
-            self._room = self._room - utterance.frames.size
+            self._room -= utterance.frames.size
         return utterance

@@ -154,9 +154,10 @@ def test_a_tier_before_a_lone_speakers_leaves_them_their_channel(first, tmp_path
 
 
 @pytest.mark.parametrize("row", ["A,Ann,0.5,2.0,one", "A;Ann;0,5;2,0;one", '"0,5","2,0",one'])
-def test_a_table_with_other_separators_is_not_taken_for_prose(row, tmp_path):
+@pytest.mark.parametrize("n_rows", [1, 2])
+def test_a_table_with_other_separators_is_not_taken_for_prose(row, n_rows, tmp_path):
     with pytest.raises(InputError, match=r"whose columns are parted by '[,;]'"):
-        turns_of(f"header\n{row}\n", tmp_path)
+        turns_of("header\n" + f"{row}\n" * n_rows, tmp_path)
 
 
 def test_a_tsv_file_is_never_read_as_prose(tmp_path):

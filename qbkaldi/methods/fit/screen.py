@@ -168,9 +168,10 @@ class _Group:
             path = screen.labeller.align_ahead(utterance)
             labels = path.posteriors
             self._word_starts[place] = path.word_frames
-            talk = sum(gap.end - gap.start for gap in path.gaps) * screen.system.frame_seconds
-            n_unsaid = sum(len(gap.unsaid) for gap in path.gaps)
-            self._update(place, untranscribed_seconds=round(talk, 3), n_unsaid=n_unsaid)
+            if path.gaps:
+                talk = sum(gap.end - gap.start for gap in path.gaps) * screen.system.frame_seconds
+                n_unsaid = sum(len(gap.unsaid) for gap in path.gaps)
+                self._update(place, untranscribed_seconds=round(talk, 3), n_unsaid=n_unsaid)
         else:
             return
         claim = Claim.of(labels, screen.sketch, screen.vague_labels)
