@@ -22,7 +22,7 @@ from qbkaldi.model.lexicon import without_position
 from qbkaldi.model.system import System
 
 _PAUSE = 0  # its column
-_FRAMES_AT_ONCE = 2048
+_FRAMES_AT_ONCE = 256  # whose scores stay in the processor's cache
 _WORST = 15.0  # the most that one frame may count against a phone
 _NEVER = 1e9
 
@@ -116,29 +116,25 @@ class Outliner:
         return 1 + (sound - 1) * self._n_parts + part if sound else _PAUSE
 
     @cached_property
-    def _mixing(self) -> tuple[Ints, Floats, Ints]:
-        """Each column is a mixture of tied states: their pdfs and weights, and where
-        each column's start.
-        """
+    def _mixing(self) -> Floats:
+        """(n_pdfs, n_columns): each column is a mixture of tied states."""
         hmms = self._system.model.hmms
         occupancies = self._system.occupancies
         cells: set[tuple[int, int]] = set()
-        for sound, (unit, state, pdf, _) in zip(
-            self._sounds[hmms.state_phones], hmms.states.tolist(), strict=True
-        ):
-            emitting = [
-                index
-                for index, each in enumerate(hmms.topologies[unit])
-                if each.forward_class is not None
-            ]
-            rank = emitting.index(state)
-            first = rank * self._n_parts // len(emitting)
-            end = max((rank + 1) * self._n_parts // len(emitting), first + 1)
+        emitting = {
+            unit: [index for index, each in enumerate(topology) if each.forward_class is not None]
+            for unit, topology in hmms.topologies.items()
+        }
+        sounds = self._sounds[hmms.state_phones].tolist()
+        for sound, (unit, state, pdf, _) in zip(sounds, hmms.states.tolist(), strict=True):
+            rank = emitting[unit].index(state)
+            first = rank * self._n_parts // len(emitting[unit])
+            end = max((rank + 1) * self._n_parts // len(emitting[unit]), first + 1)
             cells.update((self._column(sound, part), pdf) for part in range(first, end))
-        columns, pdfs = np.array(sorted(cells)).T
-        weights = np.ones(len(pdfs)) if occupancies is None else np.maximum(occupancies[pdfs], 1)
-        weights /= np.bincount(columns, weights)[columns]
-        return pdfs, weights.astype(np.float32), offsets_of(np.bincount(columns))[:-1]
+        columns, pdfs = np.array(list(cells)).T
+        mixing = np.zeros((self._system.model.mixtures.n_pdfs, columns.max() + 1), np.float32)
+        mixing[pdfs, columns] = 1 if occupancies is None else np.maximum(occupancies[pdfs], 1)
+        return mixing / mixing.sum(axis=0)
 
     def states_of(self, phones: Ints) -> Ints:
         """The columns of a word's states."""
@@ -148,14 +144,13 @@ class Outliner:
 
     def scores(self, frames: Floats, likelihoods: Likelihoods) -> Floats:
         """(n_heard_frames, n_columns): log-likelihoods, less each frame's best."""
-        pdfs, weights, starts = self._mixing
         heard = frames[:: self.step]
-        scores = np.empty((len(heard), len(starts)), np.float32)
+        scores = np.empty((len(heard), self._mixing.shape[1]), np.float32)
         for first in range(0, len(heard), _FRAMES_AT_ONCE):
             table = likelihoods.scores(heard[first : first + _FRAMES_AT_ONCE]).table()
             table -= table.max(axis=1, keepdims=True)
-            densities = np.exp(np.fmax(table, -3 * _WORST))
-            mixed = np.log(np.add.reduceat(densities[:, pdfs] * weights, starts, axis=1))
+            np.fmax(table, -3 * _WORST, out=table)
+            mixed = np.log(np.exp(table, out=table) @ self._mixing)
             scores[first : first + _FRAMES_AT_ONCE] = np.maximum(
                 mixed - mixed.max(axis=1, keepdims=True), -_WORST
             )
