@@ -12,7 +12,8 @@ from qbkaldi.model.regression import RegressionTree
 from qbkaldi.model.stats import AffineStats, GaussianStats
 from qbkaldi.model.transforms import Transform, apply
 
-_ENTRIES_AT_ONCE = 40_000  # so that memory does not grow with a long recording
+# Of a usual variance. Beside the frames of a narrower Gaussian, float32 would round the others' away.
+_NARROWEST_IN_SINGLE = 1e-4
 
 
 def gaussian_stats(
@@ -37,7 +38,12 @@ def gaussian_stats(
 def frame_transform_stats(
     frames: Floats, gaussians: Posteriors, mixtures: Mixtures, tree: RegressionTree | None = None
 ) -> AffineStats:
-    """Statistics for a transform of the frames (fMLLR), for each leaf of `tree`."""
+    """Statistics for a transform of the frames (fMLLR), for each leaf of `tree`.
+
+    Like the frames and the posteriors, their products are float32. Sums over more than a few hundred
+    frames are float64.
+    """
+    in_single = not mixtures.has_variance_below(_NARROWEST_IN_SINGLE)
     stats = AffineStats.zeros(mixtures.dim, tree.n_leaves if tree else 1)
     parts = [(0, gaussians)]
     if tree and tree.n_leaves > 1:
@@ -47,14 +53,9 @@ def frame_transform_stats(
         ]
     for leaf, part in parts:
         stats.counts[leaf] = part.weights.sum(dtype=np.float64)
-        for start in range(0, len(part.ids), _ENTRIES_AT_ONCE):
-            some = part.selected(slice(start, start + _ENTRIES_AT_ONCE))
-            used, targets, precisions = _kernels.frame_targets(
-                mixtures.means, mixtures.variances, some
-            )
-            linear, quadratic = row_moments(frames[used].astype(np.float64), targets, precisions)
-            stats.linear[leaf] += linear
-            stats.quadratic[leaf] += quadratic
+        stats.linear[leaf], stats.quadratic[leaf] = _kernels.frame_moments(
+            frames, part, mixtures.means, mixtures.variances, in_single
+        )
     return stats
 
 
@@ -71,9 +72,7 @@ def row_moments(inputs: Floats, targets: Floats, precisions: Floats) -> tuple[Fl
     """With z = [input 1], the sums over rows of `targets[i] * z` and of
     `precisions[i] * outer(z, z)`, packed.
     """
-    return np.column_stack([targets.T @ inputs, targets.sum(axis=0)]), _kernels.scatters(
-        inputs, precisions
-    )
+    return _kernels.row_moments(inputs, targets, precisions)
 
 
 def moved_means(stats: GaussianStats, means: Floats, pace: Floats) -> Floats:

@@ -15,6 +15,7 @@ from qbkaldi.engine.likelihoods import Likelihoods, Scores
 from qbkaldi.engine.pieces import joined, pieces_around
 from qbkaldi.engine.search import BestPath, OngoingSearch, search
 from qbkaldi.engine.words import RecognisedWord, WordFinder
+from qbkaldi.model import _loops
 from qbkaldi.model.acoustic import AcousticModel
 from qbkaldi.model.alignment import check_labels
 from qbkaldi.model.arrays import Floats, Ints
@@ -100,9 +101,9 @@ class Labeller:
 
     def check(self, utterance: Utterance) -> None:
         """Refuse frames that cannot be scored."""
-        check_frames(utterance, self.system.model.dim)
-        reach = np.maximum(utterance.frames.max(0), -utterance.frames.min(0))
-        if (reach > self._wildest_features).any():
+        _check_shape(utterance, self.system.model.dim)
+        if not _loops.is_within(utterance.frames, self._wildest_features):
+            check_frames(utterance, self.system.model.dim)
             problem = f"its features hold a value {_WILDEST} times beyond all of the model's."
             raise UnusableUtterance(
                 utterance.id, problem, "They are damaged, or not this system's kind."
@@ -358,6 +359,14 @@ class Labeller:
 
 
 def check_frames(utterance: Utterance, dim: int) -> None:
+    _check_shape(utterance, dim)
+    if not _loops.is_within(utterance.frames, np.full(dim, _LARGEST_FEATURE, np.float32)):
+        raise UnusableUtterance(
+            utterance.id, "its features hold NaN or huge values.", "Compute them again."
+        )
+
+
+def _check_shape(utterance: Utterance, dim: int) -> None:
     frames = utterance.frames
     if not len(frames):
         raise UnusableUtterance(
@@ -369,10 +378,6 @@ def check_frames(utterance: Utterance, dim: int) -> None:
             utterance.id,
             f"frames have the shape {frames.shape}; the model expects (n, {dim}).",
             cure,
-        )
-    if not -_LARGEST_FEATURE < frames.min() <= frames.max() < _LARGEST_FEATURE:
-        raise UnusableUtterance(
-            utterance.id, "its features hold NaN or huge values.", "Compute them again."
         )
 
 

@@ -23,7 +23,6 @@ Scores = _kernels.Scorer
 
 _SMALLEST_SHARE = 1e-5  # of a frame, for a Gaussian; smaller shares only cost time
 _COLLAPSED = 1e-6  # of a usual variance
-_MEDIAN_OF = 256  # Gaussians, at most
 _PACKED: WeakKeyDictionary[Mixtures, _kernels.PackedMixtures] = WeakKeyDictionary()
 
 
@@ -42,12 +41,9 @@ def _scorable_variances(mixtures: Mixtures) -> Floats:
     Training without a floor can collapse a Gaussian onto one frame. Its terms' rounding errors
     would then win every search.
     """
-    variances = mixtures.variances
-    usual = np.median(variances[:: len(variances) // _MEDIAN_OF + 1], axis=0)
-    floors = _COLLAPSED * usual
-    if variances.min() > floors.max() or (variances.min(axis=0) > floors).all():
-        return variances
-    return np.maximum(variances, floors)
+    if not mixtures.has_variance_below(_COLLAPSED):
+        return mixtures.variances
+    return np.maximum(mixtures.variances, _COLLAPSED * mixtures.usual_variances)
 
 
 class Likelihoods:

@@ -2,6 +2,7 @@
 
 `residuals` have ascending `ids`, with `counts` and `sums` of frame less mean.
 
+- `any_below(values, others, share)`: `(values < share * others).any()`.
 - `recentred_squares(stats, rows, sums)`: the squares of those rows, had their frames the same
   scatter and these sums.
 - `residual_sums(stats, means, scales)`: `(sums - counts * means[ids]) * scales`, as float32.
@@ -19,6 +20,7 @@
 
 from qbkaldi.engine import _kernels
 
+any_below = _kernels.any_below
 recentred_squares = _kernels.recentred_squares
 residual_sums = _kernels.residual_sums
 group_sums = _kernels.group_sums

@@ -11,6 +11,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from qbkaldi.engine import sweeps
 from qbkaldi.engine.accumulate import moved_gaussians, moved_means
 from qbkaldi.methods.base import Context, Method, Pass, Speech
 from qbkaldi.methods.evidence import Evidence
@@ -117,9 +118,12 @@ class QuasiBayes(Method[QuasiBayesState]):
         if not state.evidence and context.hyperparameters is None and self.prior != "printed":
             return upstream
         belief = self.posterior(state, upstream, context)
-        least = self.variance_floor * upstream.model.mixtures.variances
-        floored = "v" in self.update and (belief.variances < least).any()
+        before = upstream.model.mixtures.variances
+        floored = "v" in self.update and sweeps.any_below(
+            belief.variances, before, self.variance_floor
+        )
         if floored:
+            least = self.variance_floor * before
             belief = replace(belief, variances=np.maximum(belief.variances, least))
         adapted = upstream.with_model(self._mode(belief, upstream.model))
         if floored:

@@ -31,13 +31,13 @@ class Cmvn:
     def apply(self, frames: Floats, stats: Floats) -> Floats:
         if not self.norm_means:
             return frames
-        moments = stats[:, :-1].astype(np.float64) / stats[0, -1]
+        moments = np.divide(stats[:, :-1], stats[0, -1], dtype=np.float64)
         if self.skip_dims:
             moments[:, self.skip_dims] = [[0.0], [1.0]][: len(moments)]
         if not self.norm_vars:
-            return frames - moments[0].astype(np.float32)
+            return _loops.normalised(frames, np.ones(moments.shape[1]), moments[0])
         scales = np.maximum(moments[1] - moments[0] ** 2, _VARIANCE_FLOOR) ** -0.5
-        return frames * scales.astype(np.float32) - (moments[0] * scales).astype(np.float32)
+        return _loops.normalised(frames, scales, moments[0] * scales)
 
 
 def _padded(frames: Floats, before: int, after: int) -> Floats:

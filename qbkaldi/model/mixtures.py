@@ -8,6 +8,8 @@ import numpy as np
 from qbkaldi.model.arrays import Bools, Floats, Ints, owners_of
 from qbkaldi.model.errors import InputError
 
+_MEDIAN_OF = 256  # Gaussians, at most
+
 
 def _is_single(values: Floats) -> Bools:
     """Finite in single precision, in which frames are scored."""
@@ -48,6 +50,28 @@ class Mixtures:
     @cached_property
     def precisions(self) -> Floats:
         return 1.0 / self.variances
+
+    @cached_property
+    def usual_variances(self) -> Floats:
+        """(dim,): the median of some Gaussians'."""
+        some = self.variances[:: self.n_gaussians // _MEDIAN_OF + 1]
+        return np.sort(some, axis=0)[len(some) // 2]
+
+    def has_variance_below(self, share: float) -> bool:
+        """Of the usual one in its dimension."""
+        floors = share * self.usual_variances
+        if self._least_variance >= floors.max():
+            return False
+        return bool((self._least_variances < floors).any())
+
+    @cached_property
+    def _least_variance(self) -> float:
+        """Much quicker to find than each dimension's."""
+        return float(self.variances.min())
+
+    @cached_property
+    def _least_variances(self) -> Floats:
+        return self.variances.min(axis=0)
 
     def pdf_totals(self, values: Floats) -> Floats:
         """Sum per-Gaussian `values` within each pdf."""

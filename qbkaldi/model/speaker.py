@@ -61,6 +61,8 @@ class SpeakerState:
         )
 
     def has_heard(self, trace: Trace) -> bool:
+        if not self.n_utterances:
+            return False
         raws, frames = self.contents[: self.n_utterances].T
         by_name = (raws == 0) & (self.digests[: self.n_utterances] == trace.name)
         return bool(((raws == trace.raw) | (frames == trace.frames) | by_name).any())

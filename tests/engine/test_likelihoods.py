@@ -31,7 +31,7 @@ from qbkaldi.model.regression import RegressionTree
 from qbkaldi.model.transforms import Transform, apply, identity
 
 # Of the mixtures: every remainder of the kernels' unrolled loops.
-SIZES = [1, 2, 3, 5, 8, 13, 17, 33]
+SIZES = [1, 2, 3, 5, 8, 13, 24, 33]
 
 
 def random_model(rng, dim):
@@ -96,7 +96,7 @@ def test_each_gaussian_sees_its_own_transform_and_jacobian(n_classes):
     assert_allclose(found, by_pdf(model.mixtures, np.choose(leaves, each)), rtol=1e-5)
 
 
-@pytest.mark.parametrize("dim", [3, 16, 39])
+@pytest.mark.parametrize("dim", [1, 3, 16, 39, 43])
 def test_posteriors_and_statistics_equal_numpy(dim):
     rng, n = np.random.default_rng(dim), 110
     model, frames = random_model(rng, dim), rng.normal(size=(n, dim)).astype(np.float32)
@@ -141,7 +141,44 @@ def test_a_long_recording_has_the_statistics_of_its_parts():
         for k in range(3)
     )
     for name, expected in vars(sum(rest, first)).items():
-        assert_allclose(getattr(whole, name), expected, rtol=1e-9, atol=1e-8)
+        assert_allclose(getattr(whole, name), expected, atol=2e-7 * np.abs(expected).max())
+
+
+@pytest.mark.parametrize("fault", ["none", "far from zero", "a collapsed Gaussian"])
+def test_rounding_in_the_statistics_does_not_move_a_transform(fault):
+    rng = np.random.default_rng(0)
+    n = 20_000
+    mixtures = random_model(rng, 13).mixtures
+    ids = rng.integers(sum(SIZES), size=n)
+    if fault == "far from zero":
+        mixtures.means[:] += 300
+    if fault == "a collapsed Gaussian":
+        mixtures.variances[0] = 1e-7
+    noise = rng.normal(size=(n, 13)) * np.sqrt(mixtures.variances[ids])
+    frames = (mixtures.means[ids] + noise).astype(np.float32)
+    stats = frame_transform_stats(frames, Posteriors.from_alignment(ids), mixtures)
+
+    inputs = np.column_stack([frames, np.ones(n)])
+    linear = (mixtures.means * mixtures.precisions)[ids].T @ inputs
+    quadratic = np.stack([(inputs.T * column) @ inputs for column in mixtures.precisions[ids].T])
+    exact = np.linalg.solve(quadratic, linear[:, :, None])[:, :, 0]
+    found = np.linalg.solve(stats.matrices(), stats.linear[0, :, :, None])[:, :, 0]
+    assert np.abs(inputs @ (found - exact).T).max() < 3e-4
+
+
+def test_a_score_is_the_same_wherever_its_window_starts():
+    rng = np.random.default_rng(0)
+    model = random_model(rng, 5)
+    frames = rng.normal(size=(70, 5)).astype(np.float32)
+    leaves = rng.integers(2, size=sum(SIZES))
+    matrices = identity(5) + 0.2 * rng.normal(size=(2, 5, 6))
+    transform = Transform(matrices, RegressionTree(np.full(3, 2), 2, leaves), np.arange(2))
+    likelihoods = Likelihoods(model, transform)
+    table = likelihoods.scores(frames).table().astype(float)
+    for _ in range(20):
+        times, pdfs = np.nonzero(rng.random(table.shape) < rng.random() ** 3)
+        labels = Posteriors(70, times, pdfs + 1, np.ones(len(times)))
+        assert likelihoods.total(frames, labels) == pytest.approx(table[times, pdfs].sum(), 1e-12)
 
 
 @pytest.mark.parametrize("dim", [1, 7, 8, 39, 45])

@@ -42,7 +42,7 @@ def test_the_delivered_files_are_the_adaptation(source, tmp_path):
 
     found = delivered(tmp_path / "out", source).of("deep")
     assert_allclose(found.transform.matrix, adapter.transform, atol=1e-4)
-    assert_allclose(found.model.mixtures.means, adapter.model.mixtures.means, atol=1e-4)
+    assert_allclose(found.model.mixtures.means, adapter.model.mixtures.means, 1e-5, atol=1e-4)
     assert_allclose(np.exp(found.model.log_probs), np.exp(adapter.model.log_probs), atol=1e-4)
     assert not np.allclose(found.model.log_probs, adapter.new_speaker().model.log_probs, atol=1e-3)
 

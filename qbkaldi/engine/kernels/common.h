@@ -53,6 +53,11 @@ class Buffer {
   size_t size_ = 0, capacity_ = 0;
 };
 
+struct WeightedFrame {
+  int32_t frame;
+  float weight;
+};
+
 // Sparse entries in order of frame, as in model/posteriors.py.
 struct Posteriors {
   struct Entry {

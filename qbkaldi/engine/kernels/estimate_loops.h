@@ -1,50 +1,123 @@
-// The loops of estimate.cpp, as a part of simd_loops.h.
+// The loops of moments.cpp and estimate.cpp, as a part of simd_loops.h.
 
-constexpr int kDoubles = kWidth / 2;
-typedef double Wide __attribute__((vector_size(8 * kDoubles), aligned(8), may_alias));
-constexpr int kStrip = kWidth == 16 ? 5 : 3;  // vectors of a row that are summed at once; four such strips fit in registers
+template <class T, int kBytes = 4 * kWidth>
+struct Vector {
+  typedef T Type __attribute__((vector_size(kBytes), aligned(sizeof(T)), may_alias));
+  static constexpr int kSize = kBytes / sizeof(T);
+};
 
-TARGET void add_moments(const float* x, int dim, double weight, double* __restrict sums, double* __restrict squares) {
-  for (int d = 0; d < dim; ++d) {
-    double weighted = weight * x[d];
-    sums[d] += weighted;
-    squares[d] += weighted * x[d];
+constexpr int kDoubles = Vector<double>::kSize;
+using Wide = Vector<double>::Type;
+constexpr int kSums = kWidth == 16 ? 24 : 12;  // running sums that fit in registers, beside their factors
+constexpr int kStrip = kWidth == 16 ? 5 : 3;   // vectors of a row that are summed at once
+
+// `sum_moments` for N vectors of V doubles, from the dimension `first` on. One that would pass `dim` ends there instead.
+template <int V, int N>
+TARGET inline void sum_some_moments(const float* frames, int dim, int first, const WeightedFrame* entries, size_t n,
+                                    double* sums, double* squares) {
+  if constexpr (N > 1) {
+    if (first + (N - 1) * V >= dim) return sum_some_moments<V, N - 1>(frames, dim, first, entries, n, sums, squares);
+  }
+  const int last = std::min(first + (N - 1) * V, dim - V);
+  const auto start_of = [&](int v) { return v < N - 1 ? first + v * V : last; };
+  using Doubles = typename Vector<double, 8 * V>::Type;
+  Doubles firsts[N] = {}, seconds[N] = {};
+  for (const WeightedFrame* entry = entries; entry != entries + n; ++entry) {
+    const float* frame = frames + size_t(entry->frame) * dim;
+#pragma GCC unroll 5
+    for (int v = 0; v < N; ++v) {
+      Doubles values;
+      for (int i = 0; i < V; ++i) values[i] = frame[start_of(v) + i];
+      const Doubles weighted = double(entry->weight) * values;
+      firsts[v] += weighted;
+      seconds[v] += weighted * values;
+    }
+  }
+#pragma GCC unroll 5
+  for (int v = 0; v < N; ++v) {
+    *reinterpret_cast<Doubles*>(sums + start_of(v)) = firsts[v];
+    *reinterpret_cast<Doubles*>(squares + start_of(v)) = seconds[v];
   }
 }
 
-TARGET void add_natural(const double* means, const double* variances, int dim, double weight, double* __restrict a,
-                        double* __restrict b) {
-  for (int d = 0; d < dim; ++d) {
-    double weighted = weight / variances[d];
-    a[d] += weighted * means[d];
+TARGET void sum_moments(const float* frames, int dim, const WeightedFrame* entries, size_t n, double* sums,
+                        double* squares) {
+  constexpr int kAtOnce = 5;
+  if (dim < kDoubles) {
+    for (int d = 0; d < dim; ++d) sum_some_moments<1, 1>(frames, dim, d, entries, n, sums, squares);
+    return;
+  }
+  for (int d = 0; d < dim; d += kAtOnce * kDoubles)
+    sum_some_moments<kDoubles, kAtOnce>(frames, dim, d, entries, n, sums, squares);
+}
+
+template <class T>
+TARGET void add_natural(const double* means, const double* variances, int size, T weight, T* __restrict a,
+                        T* __restrict b) {
+  for (int d = 0; d < size; ++d) {
+    const T weighted = weight / T(variances[d]);
+    a[d] += weighted * T(means[d]);
     b[d] += weighted;
   }
 }
 
-// For each of M outputs, out[m] += the sum over rows r of weights[r][m] * rows[r], in the first N vectors of a row.
-template <int M, int N>
-TARGET inline void add_strip(const double* weights, int weight_stride, const double* rows, int n_rows, int width,
-                             int n_vectors, double* out) {
-  if constexpr (N > 1) {
-    if (n_vectors < N) return add_strip<M, N - 1>(weights, weight_stride, rows, n_rows, width, n_vectors, out);
+// `add_products` for `n_out` outputs, at most M, and the first N vectors of a row.
+template <class T, int M, int N>
+TARGET inline void add_tile(const T* weights, int stride, int n_out, const T* rows, int n_rows, int width, T* out) {
+  if constexpr (M > 1) {
+    if (n_out < M) return add_tile<T, M - 1, N>(weights, stride, n_out, rows, n_rows, width, out);
   }
-  Wide sums[M][N] = {};
-  for (int r = 0; r < n_rows; ++r, rows += width, weights += weight_stride)
+  using Row = typename Vector<T>::Type;
+  Row sums[M][N] = {};
+  for (int r = 0; r < n_rows; ++r, rows += width, weights += stride) {
+#pragma GCC unroll 8
     for (int m = 0; m < M; ++m)
-      for (int v = 0; v < N; ++v) sums[m][v] += weights[m] * reinterpret_cast<const Wide*>(rows)[v];
+      for (int v = 0; v < N; ++v) sums[m][v] += weights[m] * reinterpret_cast<const Row*>(rows)[v];
+  }
+#pragma GCC unroll 8
   for (int m = 0; m < M; ++m)
-    for (int v = 0; v < N; ++v) reinterpret_cast<Wide*>(out + m * width)[v] += sums[m][v];
+    for (int v = 0; v < N; ++v) reinterpret_cast<Row*>(out + m * width)[v] += sums[m][v];
 }
 
-template <int M>
-TARGET inline void add_rows(const double* weights, int weight_stride, const double* rows, int n_rows, int width,
-                            double* out) {
-  for (int c = 0; c < width; c += kStrip * kDoubles)
-    add_strip<M, kStrip>(weights, weight_stride, rows + c, n_rows, width, (width - c) / kDoubles, out + c);
+template <class T, int N>
+TARGET inline void add_strip(const T* weights, int stride, int n_out, const T* rows, int n_rows, int width,
+                             int n_vectors, T* out) {
+  if constexpr (N > 1) {
+    if (n_vectors < N) return add_strip<T, N - 1>(weights, stride, n_out, rows, n_rows, width, n_vectors, out);
+  }
+  constexpr int kMost = std::min(kSums / N, 8);
+  for (int tiles = (n_out + kMost - 1) / kMost; tiles > 0; --tiles) {
+    const int size = (n_out + tiles - 1) / tiles;
+    add_tile<T, kMost, N>(weights, stride, size, rows, n_rows, width, out);
+    weights += size;
+    out += size * width;
+    n_out -= size;
+  }
+}
+
+template <class T>
+TARGET void add_products(const T* weights, int stride, int n_out, const T* rows, int n_rows, int width, T* out) {
+  constexpr int kSize = Vector<T>::kSize;
+  for (int c = 0; c < width; c += kStrip * kSize)
+    add_strip<T, kStrip>(weights, stride, n_out, rows + c, n_rows, width, (width - c) / kSize, out + c);
+}
+
+template <class T>
+TARGET void add_triangle(const T* z, int stride, int size, const T* weights, int n, int width, T* scratch, T* out) {
+  using Row = typename Vector<T>::Type;
+  for (int j = 0; j < size; ++j) {
+    for (int t = 0; t < n; ++t) {
+      const T factor = z[t * stride + j];
+      for (int c = t * width; c < (t + 1) * width; c += Vector<T>::kSize)
+        *reinterpret_cast<Row*>(scratch + c) = factor * *reinterpret_cast<const Row*>(weights + c);
+    }
+    add_products(z, stride, j + 1, scratch, n, width, out);
+    out += size_t(j + 1) * width;
+  }
 }
 
 TARGET void combine(const double* weights, const double* rows, int n_rows, int width, double* out) {
-  add_rows<1>(weights, 1, rows, n_rows, width, out);
+  add_products(weights, 1, 1, rows, n_rows, width, out);
 }
 
 TARGET void add_outer(const double* left, int n_rows, const double* __restrict right, int width,
@@ -54,17 +127,5 @@ TARGET void add_outer(const double* left, int n_rows, const double* __restrict r
       *reinterpret_cast<Wide*>(out + c) += left[r] * *reinterpret_cast<const Wide*>(right + c);
 }
 
-TARGET void add_triangle(const double* z, int size, const double* weights, int width, int n, double* scratch,
-                         double* out) {
-  const int stride = padded(size);
-  for (int j = 0; j < size; ++j) {
-    for (int t = 0; t < n; ++t)
-      for (int c = t * width; c < (t + 1) * width; c += kDoubles)
-        *reinterpret_cast<Wide*>(scratch + c) = z[t * stride + j] * *reinterpret_cast<const Wide*>(weights + c);
-    int k = 0;
-    for (; k + 4 <= j + 1; k += 4) add_rows<4>(z + k, stride, scratch, n, width, out + k * width);
-    if (k + 2 <= j + 1) add_rows<2>(z + k, stride, scratch, n, width, out + k * width), k += 2;
-    if (k <= j) add_rows<1>(z + k, stride, scratch, n, width, out + k * width);
-    out += size_t(j + 1) * width;
-  }
-}
+template <class T>
+constexpr MomentLoops<T> kMomentLoops{add_natural<T>, add_products<T>, add_triangle<T>};

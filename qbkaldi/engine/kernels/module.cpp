@@ -7,6 +7,7 @@
 #include "estimate.h"
 #include "expand.h"
 #include "lookup.h"
+#include "moments.h"
 #include "numpy_arrays.h"
 #include "outline.h"
 #include "search.h"
@@ -140,14 +141,7 @@ void bind_scorers(py::module_& module) {
            });
   py::class_<Scorer>(module, "Scorer").def("table", [](Scorer& self) {
     Array<float> table({self.n_frames, self.n_pdfs});
-    float* out = table.mutable_data();
-    for (int frame = 0; frame < self.n_frames; ++frame) {
-      const Scorer::Frame scores(&self, frame);
-      for (int pdf = 0; pdf < self.n_pdfs; ++pdf) {
-        if (!scores.has(pdf)) scores.compute(pdf);
-        *out++ = scores[pdf];
-      }
-    }
+    self.score_all(table.mutable_data());
     return table;
   });
   py::class_<Holding<TableScorer>, Scorer>(module, "TableScorer").def(py::init([](Array<float> table) {
@@ -285,56 +279,41 @@ py::tuple gaussian_moments(Array<float> frames, const py::object& posteriors, in
   require_shape(frames, {-1, -1});
   const HeldPosteriors held(posteriors);
   held.view().check(frames.shape(0), n_gaussians);
-  std::vector<int32_t> slots;
-  const std::vector<int32_t> ids = gaussians_named(held.view(), n_gaussians, &slots);
-  const py::ssize_t n = ids.size(), dim = frames.shape(1);
-  Array<double> counts = zeros({n}), sums = zeros({n, dim}), squares = zeros({n, dim});
-  add_gaussian_moments(frames.data(), int(dim), held.view(), slots, counts.mutable_data(), sums.mutable_data(),
-                       squares.mutable_data());
-  return py::make_tuple(to_array(ids), counts, sums, squares);
+  const EntriesByGaussian sorted(held.view(), n_gaussians);
+  const py::ssize_t n = sorted.ids.size(), dim = frames.shape(1);
+  Array<double> counts(n), sums({n, dim}), squares({n, dim});
+  sorted.sum_moments(frames.data(), int(dim), counts.mutable_data(), sums.mutable_data(), squares.mutable_data());
+  return py::make_tuple(to_array(sorted.ids), counts, sums, squares);
 }
 
-py::tuple frame_targets(Array<double> means, Array<double> variances, const py::object& posteriors) {
-  require_shape(means, {-1, -1});
-  require_shape(variances, {means.shape(0), means.shape(1)});
-  const HeldPosteriors held(posteriors);
-  held.view().check(std::numeric_limits<int32_t>::max(), means.shape(0));
-  const std::vector<int32_t> frames = frames_named(held.view());
-  const py::ssize_t n = frames.size(), dim = means.shape(1);
-  Array<double> a = zeros({n, dim}), b = zeros({n, dim});
-  add_frame_targets(means.data(), variances.data(), int(dim), held.view(), a.mutable_data(), b.mutable_data());
-  return py::make_tuple(to_array(frames), a, b);
+// The linear and the quadratic part of a model.stats.AffineStats, as `fill` makes them.
+template <class Fill>
+py::tuple affine_moments(py::ssize_t dim, Fill fill) {
+  Array<double> linear({dim, dim + 1}), quadratic({dim, (dim + 1) * (dim + 2) / 2});
+  fill(RowMoments{linear.mutable_data(), quadratic.mutable_data()});
+  return py::make_tuple(linear, quadratic);
 }
 
-// `stats` is a model.stats.GaussianStats.
-py::tuple moved_gaussians(const py::object& stats, Array<double> means, std::optional<Array<double>> variances,
-                          Array<double> pace, Array<double> kept, Array<double> per_frame) {
-  const Array<int64_t> ids(stats.attr("ids"));
-  const Array<double> counts(stats.attr("counts")), sums(stats.attr("sums")), squares(stats.attr("squares"));
-  require_shape(means, {-1, -1});
-  const py::ssize_t n = means.shape(0), dim = means.shape(1);
-  for (const Array<double>& shares : {pace, kept, per_frame}) require_shape(shares, {n});
-  for (const Array<double>& moments : {sums, squares}) require_shape(moments, {ids.size(), dim});
-  require_shape(counts, {ids.size()});
-  means = Array<double>({n, dim}, means.data());  // a copy
-  if (variances) require_shape(*variances, {n, dim}), variances = Array<double>({n, dim}, variances->data());
-  double *mean = means.mutable_data(), *variance = variances ? variances->mutable_data() : nullptr;
-  for (py::ssize_t i = 0, size = ids.size(); i < size; ++i) {
-    const int64_t g = ids.data()[i];
-    require(g >= 0 && g < n, "an id is out of range");
-    move_gaussian(int(dim), counts.data()[i], sums.data() + i * dim, squares.data() + i * dim, pace.data()[g],
-                  kept.data()[g], per_frame.data()[g], mean + g * dim, variance ? variance + g * dim : nullptr);
-  }
-  return py::make_tuple(means, variances);
-}
-
-Array<double> scatters(Array<double> inputs, Array<double> precisions) {
+py::tuple moments_of_rows(Array<double> inputs, Array<double> targets, Array<double> precisions) {
   require_shape(inputs, {-1, -1});
-  require_shape(precisions, {inputs.shape(0), -1});
-  const py::ssize_t dim = inputs.shape(1), n_out = precisions.shape(1);
-  Array<double> out({n_out, (dim + 1) * (dim + 2) / 2});
-  weighted_scatters(inputs.data(), int(dim), precisions.data(), int(n_out), inputs.shape(0), out.mutable_data());
-  return out;
+  const py::ssize_t n = inputs.shape(0), dim = inputs.shape(1);
+  require_shape(targets, {n, dim});
+  require_shape(precisions, {n, dim});
+  return affine_moments(
+      dim, [&](RowMoments out) { row_moments(inputs.data(), targets.data(), precisions.data(), n, int(dim), out); });
+}
+
+py::tuple moments_of_frames(Array<float> frames, const py::object& posteriors, Array<double> means,
+                            Array<double> variances, bool single) {
+  require_shape(frames, {-1, -1});
+  const py::ssize_t dim = frames.shape(1);
+  require_shape(means, {-1, dim});
+  require_shape(variances, {means.shape(0), dim});
+  const HeldPosteriors held(posteriors);
+  held.view().check(frames.shape(0), means.shape(0));
+  const Gaussians gaussians{means.data(), variances.data(), size_t(means.shape(0))};
+  const auto accumulate = single ? frame_row_moments<float> : frame_row_moments<double>;
+  return affine_moments(dim, [&](RowMoments out) { accumulate(frames.data(), int(dim), held.view(), gaussians, out); });
 }
 
 py::object symmetric_inverses(Array<double> matrices) {
@@ -375,9 +354,8 @@ PYBIND11_MODULE(_kernels, module) {
   module.def("chain_score", score_chain);
   module.def("place_stretches", placed_stretches);
   module.def("gaussian_moments", gaussian_moments);
-  module.def("frame_targets", frame_targets);
-  module.def("moved_gaussians", moved_gaussians);
-  module.def("scatters", scatters);
+  module.def("frame_moments", moments_of_frames);
+  module.def("row_moments", moments_of_rows);
   module.def("symmetric_inverses", symmetric_inverses);
   module.def("improved_rows", improved_rows);
 }

@@ -1,4 +1,4 @@
-// Log-likelihoods of one utterance's frames, computed only for the pdfs and blocks of frames that are asked for.
+// Log-likelihoods of one utterance's frames, computed only for the pdfs and windows of frames that are asked for.
 #pragma once
 
 #include <memory>
@@ -7,10 +7,11 @@
 
 namespace qb {
 
-// What a search needs. Only the latest block of each pdf is kept, so memory does not grow with the utterance.
+// What a search needs. A pdf is scored for a window of kBlock frames, each in the lane `frame % kBlock`.
+// Only its latest window is kept, so memory does not grow with the utterance.
 class Scorer {
  public:
-  Scorer(int n_frames, int n_pdfs) : n_frames(n_frames), n_pdfs(n_pdfs), blocks_(n_pdfs, -1), scores_(n_pdfs) {}
+  Scorer(int n_frames, int n_pdfs) : n_frames(n_frames), n_pdfs(n_pdfs), starts_(n_pdfs, -kBlock), scores_(n_pdfs) {}
   virtual ~Scorer() = default;
 
   // The scores of one frame. As a local variable, it stays in registers.
@@ -18,30 +19,39 @@ class Scorer {
    public:
     Frame(Scorer* scorer, int frame)
         : scorer_(scorer),
-          blocks_(scorer->blocks_.data()),
+          starts_(scorer->starts_.data()),
           scores_(scorer->scores_.data()),
-          block_(frame / kBlock),
+          frame_(frame),
           lane_(frame % kBlock) {}
 
-    bool has(int pdf) const { return blocks_[pdf] == block_; }
-    void compute(int pdf) const { scorer_->fill(pdf, blocks_[pdf] = block_, scores_ + pdf); }
+    bool has(int pdf) const { return is_within(starts_[pdf], frame_); }
+    void compute(int pdf) const {
+      starts_[pdf] = scorer_->window_for(frame_);
+      scorer_->fill(pdf, starts_[pdf], scores_ + pdf);
+    }
     float operator[](int pdf) const { return scores_[pdf].at[lane_]; }
 
    private:
     Scorer* scorer_;
-    int* blocks_;
+    int* starts_;
     Lanes* scores_;
-    int block_, lane_;
+    int frame_, lane_;
   };
+
+  // All scores, as (n_frames, n_pdfs).
+  void score_all(float* out);
 
   const int n_frames, n_pdfs;
 
  protected:
+  static bool is_within(int start, int frame) { return unsigned(frame - start) < unsigned(kBlock); }
+  // Where the window starts that is to hold a frame. No earlier frame will be asked for.
+  virtual int window_for(int frame) const { return frame; }
   // Lanes past the last frame are ignored.
-  virtual void fill(int pdf, int block, Lanes* out) = 0;
+  virtual void fill(int pdf, int start, Lanes* out) = 0;
 
  private:
-  std::vector<int> blocks_;
+  std::vector<int> starts_;
   std::vector<Lanes> scores_;
 };
 
@@ -51,7 +61,7 @@ class TableScorer : public Scorer {
   TableScorer(const float* table, int n_frames, int n_pdfs) : Scorer(n_frames, n_pdfs), table_(table) {}
 
  protected:
-  void fill(int pdf, int block, Lanes* out) override;
+  void fill(int pdf, int start, Lanes* out) override;
 
  private:
   const float* table_;
@@ -85,9 +95,9 @@ class GaussianScorer : public Scorer {
   double share_out(PosteriorView pdfs, float floor, Posteriors* gaussians);
 
  protected:
-  void fill(int pdf, int block, Lanes* out) override;
+  void fill(int pdf, int start, Lanes* out) override;
   // The weighted log-density of each of a pdf's Gaussians.
-  virtual void components(int pdf, int block, Lanes* out) = 0;
+  virtual void components(int pdf, int start, Lanes* out) = 0;
   int size_of(int pdf) const { return int(offsets_[pdf + 1] - offsets_[pdf]); }
 
   const std::vector<int64_t>& offsets_;
@@ -102,15 +112,23 @@ class MixtureScorer : public GaussianScorer {
   MixtureScorer(const PackedMixtures& mixtures, const float* frames, int n_frames);
 
  protected:
-  void components(int pdf, int block, Lanes* out) override;
+  void components(int pdf, int start, Lanes* out) override;
 
  private:
-  const Lanes* inputs(int transform, int block);
+  // [x, x * x] after one of the transforms: of two blocks in a row, by their parity, and of a window across them.
+  struct Inputs {
+    int blocks[2] = {-1, -1};
+    int start = -1;
+    std::vector<Lanes> lanes;
+  };
+
+  const Lanes* block_inputs(int transform, int block);
+  const Lanes* window_inputs(int transform, int start);
 
   const PackedMixtures& mixtures_;
   const float* frames_;
-  std::vector<int> input_blocks_;
-  std::vector<Lanes> inputs_, raw_;
+  std::vector<Inputs> inputs_;
+  std::vector<Lanes> raw_;
 };
 
 }  // namespace qb

@@ -1,10 +1,12 @@
 #include "simd.h"
 
 #include <cstdlib>
+#include <cstring>
 #include <string>
 
 #if defined(__x86_64__)
 #include <cpuid.h>
+#include <immintrin.h>
 #endif
 
 namespace qb {
@@ -12,27 +14,33 @@ namespace {
 
 namespace portable {
 #define TARGET
+#define TILE "plain_tile.h"
 constexpr int kWidth = 4;
 constexpr const char* kName = "portable";
 #include "simd_loops.h"
 #undef TARGET
+#undef TILE
 }  // namespace portable
 
 #if defined(__x86_64__)
 namespace avx2 {
 #define TARGET __attribute__((target("avx2,fma")))
+#define TILE "plain_tile.h"
 constexpr int kWidth = 8;
 constexpr const char* kName = "avx2";
 #include "simd_loops.h"
 #undef TARGET
+#undef TILE
 }  // namespace avx2
 
 namespace avx512 {
 #define TARGET __attribute__((target("avx512f,avx512dq,avx512vl,fma")))
+#define TILE "pair_tile.h"
 constexpr int kWidth = 16;
 constexpr const char* kName = "avx512";
 #include "simd_loops.h"
 #undef TARGET
+#undef TILE
 }  // namespace avx512
 
 bool has_all(unsigned flags, unsigned wanted) { return (flags & wanted) == wanted; }

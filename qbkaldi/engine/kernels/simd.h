@@ -2,6 +2,7 @@
 #pragma once
 
 #include <algorithm>
+#include <type_traits>
 
 #include "common.h"
 
@@ -14,48 +15,37 @@ struct alignas(64) Lanes {
   float at[kBlock];
 };
 
-// The size of a row of doubles that fills whole vectors, in every instruction set.
-constexpr int padded(int size) { return (size + 7) / 8 * 8; }
-
-// Rows of doubles, padded with zeros, that start on cache lines.
-class PaddedRows {
- public:
-  PaddedRows(size_t n_rows, int size) : width(padded(size)), lines_(n_rows * width / 8) {}
-  PaddedRows(const double* rows, size_t n_rows, int size) : PaddedRows(n_rows, size) { load(rows, n_rows, size); }
-
-  double* operator[](size_t row) { return reinterpret_cast<double*>(lines_.data()) + row * width; }
-  void load(const double* rows, size_t n_rows, int size) {
-    for (size_t r = 0; r < n_rows; ++r) std::copy_n(rows + r * size, size, (*this)[r]);
-  }
-
-  const int width;
-
- private:
-  struct alignas(64) Line {
-    double at[8];
-  };
-  std::vector<Line> lines_;
+// The loops that multiply out statistics in the precision T. `width` is that of PaddedRows.
+template <class T>
+struct MomentLoops {
+  // a += weight * means / variances; b += weight / variances
+  void (*add_natural)(const double* means, const double* variances, int size, T weight, T* a, T* b);
+  // out[m] += the sum over r of weights[r][m] * rows[r], for m < n_out. Rows of `weights` are `stride` apart.
+  void (*add_products)(const T* weights, int stride, int n_out, const T* rows, int n_rows, int width, T* out);
+  // out[j, k] += the sum over t < n of z[t][j] * z[t][k] * weights[t], for k <= j < size, packed row by row.
+  // `scratch` is as large as `weights`.
+  void (*add_triangle)(const T* z, int stride, int size, const T* weights, int n, int width, T* scratch, T* out);
 };
 
 struct Simd {
   const char* name;
+  int vector_bytes;
   // out[r] = bias + columns[width][r] + sum over d of columns[d][r] * x[d], for r < n. Columns are `stride` apart.
   void (*affine)(const float* columns, int stride, int n, int width, float bias, const Lanes* x, Lanes* out);
   // total = log of the sum of exp(scores[g]). With `normalise`, the scores become posteriors.
   void (*log_sum)(Lanes* scores, int n, bool normalise, Lanes* total);
-  // sums += weight * x; squares += weight * x * x
-  void (*add_moments)(const float* x, int dim, double weight, double* sums, double* squares);
-  // a += weight * means / variances; b += weight / variances
-  void (*add_natural)(const double* means, const double* variances, int dim, double weight, double* a, double* b);
-  // In the next three, `width` is a padded size.
+  // out[d] has the lanes of next[d] below `lane`, and the others of now[d].
+  void (*slide)(const Lanes* now, const Lanes* next, int n, int lane, Lanes* out);
+  // sums = the sum over n entries of weight * frame; squares = that of weight * frame * frame
+  void (*sum_moments)(const float* frames, int dim, const WeightedFrame* entries, size_t n, double* sums,
+                      double* squares);
+  MomentLoops<float> single_moments;
+  MomentLoops<double> double_moments;
+  // In the next two, `width` is that of PaddedRows.
   // out += the sum over r of weights[r] * rows[r]
   void (*combine)(const double* weights, const double* rows, int n_rows, int width, double* out);
   // out[r] += left[r] * right
   void (*add_outer)(const double* left, int n_rows, const double* right, int width, double* out);
-  // out[j, k] += the sum over t < n of z[t][j] * z[t][k] * weights[t], for k <= j < size, packed row by row.
-  // Rows of z are padded too. `scratch` is as large as `weights`.
-  void (*add_triangle)(const double* z, int size, const double* weights, int width, int n, double* scratch,
-                       double* out);
   // out[code] = the log-density of one dimension's x under each of n codes. `terms` are those of CodedMixtures.
   void (*tabulate)(const float* terms, int n, const Lanes* x, Lanes* out);
   // out[g] = constants[g] + sum over d of table[d][codes[g][d]], for n Gaussians.
@@ -64,9 +54,58 @@ struct Simd {
                           const Lanes* table, Lanes* out);
   LookUp<uint8_t> look_up_bytes;
   LookUp<uint16_t> look_up_words;
+
+  template <class T>
+  const MomentLoops<T>& moments() const {
+    if constexpr (std::is_same_v<T, float>) return single_moments;
+    else return double_moments;
+  }
 };
 
 // The best set that this processor has, or the one that $QBKALDI_SIMD names.
 const Simd& simd();
+
+#if defined(__x86_64__)
+template <class Work>
+__attribute__((target("avx2"), flatten)) void in_avx2(const Work& work) {
+  work();
+}
+#endif
+
+// Lets the compiler use wide vectors for plain loops, if the processor has them. The roundings stay the same.
+template <class Work>
+void with_wide_vectors(const Work& work) {
+#if defined(__x86_64__)
+  if (simd().vector_bytes > 16) return in_avx2(work);
+#endif
+  work();
+}
+
+// Rows that are padded with zeros to whole vectors, and start on one.
+template <class T>
+class PaddedRows {
+ public:
+  PaddedRows(size_t n_rows, int size)
+      : width(padded(size)), lines_((n_rows * width * sizeof(T) + sizeof(Line) - 1) / sizeof(Line)) {}
+  PaddedRows(const T* rows, size_t n_rows, int size) : PaddedRows(n_rows, size) {
+    for (size_t r = 0; r < n_rows; ++r) std::copy_n(rows + r * size, size, (*this)[r]);
+  }
+
+  T* operator[](size_t row) { return reinterpret_cast<T*>(lines_.data()) + row * width; }
+
+  const int width;
+
+ private:
+  struct alignas(64) Line {
+    T at[64 / sizeof(T)];
+  };
+
+  static int padded(int size) {
+    const int step = simd().vector_bytes / sizeof(T);
+    return (size + step - 1) / step * step;
+  }
+
+  std::vector<Line> lines_;
+};
 
 }  // namespace qb

@@ -1,10 +1,8 @@
-// The bodies of the loops in simd.h. simd.cpp includes this once for each instruction set, with TARGET and kWidth set.
+// The bodies of the loops in simd.h. simd.cpp includes this for each instruction set, with TARGET, TILE and kWidth set.
 
 typedef float Vec __attribute__((vector_size(4 * kWidth), may_alias));
 typedef int32_t Bits __attribute__((vector_size(4 * kWidth)));
 constexpr int kParts = kBlock / kWidth;
-constexpr int kTile = 12 / kParts;  // twelve running sums hide the latency of a multiply-add, and fit in registers
-constexpr int kLongTile = kWidth == 16 ? 18 : kTile;  // AVX-512 has twice the registers
 
 TARGET inline Vec larger(Vec a, Vec b) { return a > b ? a : b; }
 
@@ -27,28 +25,35 @@ TARGET inline Vec log_of(Vec x) {
   return __builtin_convertvector(exponent, Vec) * 0.693147181f + series;
 }
 
+#include TILE
+
 template <int N>
-TARGET inline void tile(const float* columns, int stride, int n, int width, float bias, const Lanes* x, Lanes* out) {
+TARGET inline void tile(const float* columns, int stride, int n, int width, const Lanes* x, Lanes* out) {
   if constexpr (N > 1) {
-    if (n < N) return tile<N - 1>(columns, stride, n, width, bias, x, out);
+    if (n < N) return tile<N - 1>(columns, stride, n, width, x, out);
   }
-  Vec sums[N][kParts] = {};
-  for (int d = 0; d < width; ++d, columns += stride) {
-    __builtin_prefetch(columns + 16 * stride);  // a pdf is too short for the processor to see the stream by itself
-#pragma GCC unroll 18
-    for (int r = 0; r < N; ++r)
-      for (int p = 0; p < kParts; ++p) sums[r][p] += columns[r] * reinterpret_cast<const Vec*>(x + d)[p];
-  }
-#pragma GCC unroll 18
-  for (int r = 0; r < N; ++r)
-    for (int p = 0; p < kParts; ++p) reinterpret_cast<Vec*>(out + r)[p] = sums[r][p] + (columns[r] + bias);
+  sum_tile<N>(columns, stride, width, x, out);
 }
 
 TARGET void affine(const float* columns, int stride, int n, int width, float bias, const Lanes* x, Lanes* out) {
-  for (int tiles = (n + kLongTile - 1) / kLongTile; tiles > 0; --tiles) {  // even tiles: 19 rows are 10 + 9, not 18 + 1
-    const int size = (n + tiles - 1) / tiles;
-    tile<kLongTile>(columns, stride, size, width, bias, x, out);
-    columns += size, out += size, n -= size;
+  for (int done = 0, tiles = (n + kTile - 1) / kTile; tiles > 0; --tiles) {
+    const int size = (n - done + tiles - 1) / tiles;  // even tiles: 13 rows are 5 + 4 + 4, not 6 + 6 + 1
+    tile<kTile>(columns + done, stride, size, width, x, out + done);
+    done += size;
+  }
+  const float* constants = columns + size_t(width) * stride;
+  for (int r = 0; r < n; ++r)
+    for (int p = 0; p < kParts; ++p) reinterpret_cast<Vec*>(out + r)[p] += constants[r] + bias;
+}
+
+TARGET void slide(const Lanes* now, const Lanes* next, int n, int lane, Lanes* out) {
+  for (int p = 0; p < kParts; ++p) {
+    Bits lanes;
+    for (int i = 0; i < kWidth; ++i) lanes[i] = p * kWidth + i;
+    const Bits is_next = lanes < lane;
+    for (int at = p; at < n * kParts; at += kParts)
+      reinterpret_cast<Vec*>(out)[at] =
+          is_next ? reinterpret_cast<const Vec*>(next)[at] : reinterpret_cast<const Vec*>(now)[at];
   }
 }
 
@@ -68,5 +73,5 @@ TARGET void log_sum(Lanes* scores, int n, bool normalise, Lanes* total) {
 #include "estimate_loops.h"
 #include "lookup_loops.h"
 
-const Simd kLoops{kName,     affine,       log_sum,  add_moments,      add_natural,      combine,
-                  add_outer, add_triangle, tabulate, look_up<uint8_t>, look_up<uint16_t>};
+const Simd kLoops{kName, sizeof(Vec), affine, log_sum, slide, sum_moments, kMomentLoops<float>, kMomentLoops<double>,
+                  combine, add_outer, tabulate, look_up<uint8_t>, look_up<uint16_t>};

@@ -3,6 +3,7 @@
 #include <pybind11/stl.h>
 
 #include "numpy_arrays.h"
+#include "simd.h"
 
 namespace qb {
 namespace {
@@ -31,6 +32,57 @@ struct Heard {
   Array<T> counts, sums;
   Size n, dim;
 };
+
+py::tuple moved_gaussians(const py::object& stats, Array<double> means, std::optional<Array<double>> variances,
+                          Array<double> pace, Array<double> kept, Array<double> per_frame) {
+  const Heard<double> heard(stats, means);
+  const Size n = means.shape(0), dim = heard.dim;
+  const Array<double> squares(stats.attr("squares"));
+  const int32_t* ids = heard.ids.data();
+  require_shape(squares, {heard.n, dim});
+  for (const Array<double>& shares : {pace, kept, per_frame}) require_shape(shares, {n});
+  if (variances) require_shape(*variances, {n, dim});
+  require(std::is_sorted(ids, ids + heard.n), "ids must ascend");
+  Array<double> new_means({n, dim});
+  std::optional<Array<double>> new_variances;
+  if (variances) new_variances.emplace(std::vector<Size>{n, dim});
+  with_wide_vectors([&] {
+    for (Size g = 0, row = 0; g < n; ++g) {
+      const double* mean = means.data() + g * dim;
+      const double* variance = variances ? variances->data() + g * dim : nullptr;
+      double* __restrict new_mean = new_means.mutable_data() + g * dim;
+      double* __restrict new_variance = variances ? new_variances->mutable_data() + g * dim : nullptr;
+      if (row == heard.n || ids[row] != g) {
+        std::copy_n(mean, dim, new_mean);
+        if (variance) std::copy_n(variance, dim, new_variance);
+        continue;
+      }
+      const double count = heard.counts.data()[row];
+      const double *sum = heard.sums.data() + row * dim, *square = squares.data() + row * dim;
+      const double own_pace = pace.data()[g], own_kept = kept.data()[g], share = per_frame.data()[g];
+      ++row;
+      for (Size d = 0; d < dim; ++d) new_mean[d] = mean[d] + own_pace * (sum[d] - count * mean[d]);
+      if (!variance) continue;
+      for (Size d = 0; d < dim; ++d) {
+        const double pull = sum[d] - count * mean[d];
+        const double scatter = square[d] - mean[d] * (sum[d] + pull) - pull * (own_pace * pull);
+        new_variance[d] = own_kept * variance[d] + share * (scatter < 0 ? 0 : scatter);
+      }
+    }
+  });
+  return py::make_tuple(new_means, new_variances);
+}
+
+bool any_below(Array<double> values, Array<double> others, double share) {
+  require(values.size() == others.size(), "the arrays differ in size");
+  int64_t n_below = 0;
+  with_wide_vectors([&, value = values.data(), other = others.data(), n = values.size()] {
+    int64_t count = 0;
+    for (Size i = 0; i < n; ++i) count += value[i] < share * other[i];
+    n_below = count;
+  });
+  return n_below > 0;
+}
 
 Array<double> recentred_squares(const py::object& stats, Array<int32_t> rows, Array<double> new_sums) {
   const Array<double> counts(stats.attr("counts")), sums(stats.attr("sums")), squares(stats.attr("squares"));
@@ -288,6 +340,8 @@ Array<double> pooled_variances(const py::object& stats, Array<double> means, Arr
 }  // namespace
 
 void bind_sweeps(py::module_& module) {
+  module.def("moved_gaussians", moved_gaussians);
+  module.def("any_below", any_below);
   module.def("recentred_squares", recentred_squares);
   module.def("residual_sums", residual_sums);
   module.def("group_sums", group_sums);

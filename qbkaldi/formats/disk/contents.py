@@ -11,7 +11,7 @@ import xxhash
 
 from qbkaldi.formats.disk.inputs import note_input
 
-_CHUNK = 1 << 20
+_CHUNK = 1 << 17  # stays in the processor's cache
 
 
 def content_stamp(path: str | Path) -> str:

@@ -1,23 +1,23 @@
 """The Gaussian mixtures of a model, which also make an entry of a MAP archive."""
 
-import math
 import struct
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import lru_cache
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from qbkaldi.formats.kaldi.matrices import read_matrix, read_vector, write_matrix, write_vector
 from qbkaldi.formats.kaldi.reader import Reader
 from qbkaldi.formats.kaldi.writer import Writer
-from qbkaldi.model.arrays import Floats, Ints, Same, offsets_of, owners_of
+from qbkaldi.model import _loops
+from qbkaldi.model.arrays import Ints, Same, offsets_of, owners_of
 from qbkaldi.model.errors import InputError
 from qbkaldi.model.mixtures import Mixtures
 
 _OPENING = b"<DiagGMM> <GCONSTS> FV \4"
 _FIELDS = ("<GCONSTS>", "<WEIGHTS>", "<MEANS_INVVARS>", "<INV_VARS>")
-_GAUSSIANS_AT_ONCE = 20_000  # about; a larger model is written in parts, to save memory
 _LOWEST_TEXT_GCONST = -1e30  # Kaldi cannot read "-inf" back, and computes these afresh anyway
 
 
@@ -106,57 +106,42 @@ def read_gmms(reader: Reader) -> Mixtures:
     return _mixtures(reader, columns, sizes, dim)
 
 
-@lru_cache(maxsize=1)
-def _stored_variances(variances: Same) -> tuple[Floats, Floats]:
-    """The precisions, and each Gaussian's sum of log(precision / 2 pi).
-
-    Speakers' models often share them.
-    """
-    precisions = np.divide(1.0, variances.array, out=np.empty(variances.array.shape, "<f4"))
-    dim = precisions.shape[1]
-    return precisions, np.log(precisions) @ np.ones(dim, np.float32) - dim * math.log(2 * math.pi)
-
-
-def _stored_arrays(mixtures: Mixtures, whole: Mixtures) -> list[Floats]:
-    """One float32 array for each of `_FIELDS`. `mixtures` are a part of `whole`."""
-    with np.errstate(all="ignore"):
-        precisions, log_scales = _stored_variances(Same(mixtures.variances))
-        scaled_means = np.divide(mixtures.means, mixtures.variances, out=np.empty_like(precisions))
-        squares = np.square(scaled_means)
-        squares /= precisions
-        gconsts = 0.5 * (log_scales - squares @ np.ones(mixtures.dim, np.float32))
-        weights = mixtures.weights.astype("<f4")
-        if not (np.isfinite(gconsts).all() and np.isfinite(weights).all() and (weights >= 0).all()):
-            whole.check("the model to be written")
-            raise InputError(
-                "the model to be written",
-                "a mean or a variance is beyond the range of Kaldi's floats.",
-            )
-        return [gconsts + np.log(weights), weights, scaled_means, precisions]
+def _place(mixtures: Mixtures, places: Ints, data: np.ndarray) -> None:
+    """Put each Gaussian's `_FIELDS` into the bytes `data`, where its row of `places` says."""
+    if not _loops.place_gaussians(
+        mixtures.weights, mixtures.means, mixtures.variances, places, data
+    ):
+        mixtures.check("the model to be written")
+        raise InputError(
+            "the model to be written",
+            "a mean or a variance is beyond the range of Kaldi's floats.",
+        )
 
 
-def _zeroed(size: int, dim: int) -> bytes:
-    pieces = []
-    for frame in _framing(size, dim):
-        pieces += [frame, b""]
-    return _layout(size, dim).pack(*pieces)
+class _Blank(NamedTuple):
+    """Binary mixtures without their numbers."""
+
+    n_bytes: int
+    places: Ints  # (n_gaussians, 4): of each of `_FIELDS`
+    framing: list[tuple[Ints, np.ndarray]]  # for each of its five parts, the places and the bytes
 
 
 @lru_cache(maxsize=1)
-def _blank(offsets: Same, dim: int) -> tuple[np.ndarray, list[Ints]]:
-    """The bytes of binary mixtures with zeros for numbers; and for each of `_FIELDS`, where each
-    Gaussian's go.
-    """
+def _blank(offsets: Same, dim: int) -> _Blank:
     sizes = np.diff(offsets.array)
     pdfs = owners_of(offsets.array)
-    mixtures = [_zeroed(size, dim) for size in sizes.tolist()]
-    starts = offsets_of(list(map(len, mixtures)))[:-1]
     within = np.arange(len(pdfs)) - offsets.array[pdfs]
+    bounds = offsets_of([_layout(size, dim).size for size in sizes.tolist()])
+    frames = zip(*(_framing(size, dim) for size in sizes.tolist()), strict=True)
+    starts = bounds[:-1]
     places = []
-    for frame, width in zip(_framing(1, dim), (4, 4, 4 * dim, 4 * dim), strict=False):
-        places.append((starts + len(frame))[pdfs] + width * within)
-        starts = starts + len(frame) + width * sizes
-    return np.frombuffer(b"".join(mixtures), np.uint8), places
+    framing = []
+    for pieces, width in zip(frames, (4, 4, 4 * dim, 4 * dim, 0), strict=True):
+        length = len(pieces[0])
+        framing.append((starts, np.frombuffer(b"".join(pieces), (np.void, length))))
+        places.append((starts + length)[pdfs] + width * within)
+        starts = starts + length + width * sizes
+    return _Blank(int(bounds[-1]), np.column_stack(places[:-1]), framing)
 
 
 def write_gmms(writer: Writer, mixtures: Mixtures) -> None:
@@ -164,41 +149,29 @@ def write_gmms(writer: Writer, mixtures: Mixtures) -> None:
     writer.integer(mixtures.dim)
     writer.token("<NUMPDFS>")
     writer.integer(mixtures.n_pdfs)
-    for part in _parts(mixtures):
-        arrays = _stored_arrays(part, mixtures)
-        if writer.binary:
-            writer.raw(_binary_mixtures(part, arrays))
-        else:
-            _write_text_mixtures(writer, part, arrays)
+    if writer.binary:
+        writer.raw(_binary_mixtures(mixtures))
+    else:
+        _write_text_mixtures(writer, mixtures)
 
 
-def _parts(mixtures: Mixtures) -> Iterator[Mixtures]:
-    if mixtures.n_gaussians <= _GAUSSIANS_AT_ONCE:
-        yield mixtures
-        return
-    n_pdfs = max(mixtures.n_pdfs * _GAUSSIANS_AT_ONCE // mixtures.n_gaussians, 1)
-    for first in range(0, mixtures.n_pdfs, n_pdfs):
-        offsets = mixtures.offsets[first : first + n_pdfs + 1]
-        rows = slice(offsets[0], offsets[-1])
-        variances = mixtures.variances[rows].copy()  # a cached view would keep all the rest
-        yield Mixtures(
-            mixtures.weights[rows], mixtures.means[rows], variances, offsets - offsets[0]
-        )
-
-
-def _binary_mixtures(mixtures: Mixtures, arrays: list[Floats]) -> memoryview:
-    blank, places = _blank(Same(mixtures.offsets), mixtures.dim)
-    data = blank.copy()
-    for array, starts in zip(arrays, places, strict=True):
-        row = np.dtype((np.void, array[0].nbytes))
-        at_any_byte = np.ndarray(len(data) - row.itemsize + 1, row, data, strides=(1,))
-        at_any_byte[starts] = array.ravel().view(row)
+def _binary_mixtures(mixtures: Mixtures) -> memoryview:
+    blank = _blank(Same(mixtures.offsets), mixtures.dim)
+    data = np.empty(blank.n_bytes, np.uint8)
+    for starts, pieces in blank.framing:
+        at_any_byte = np.ndarray(len(data) - pieces.itemsize + 1, pieces.dtype, data, strides=(1,))
+        at_any_byte[starts] = pieces
+    _place(mixtures, blank.places, data)
     return data.data
 
 
-def _write_text_mixtures(writer: Writer, mixtures: Mixtures, arrays: list[Floats]) -> None:
-    gconsts, *others = arrays
-    arrays = [np.maximum(gconsts, _LOWEST_TEXT_GCONST), *others]
+def _write_text_mixtures(writer: Writer, mixtures: Mixtures) -> None:
+    dim = mixtures.dim
+    rows = np.empty((mixtures.n_gaussians, 2 + 2 * dim), np.float32)
+    cells = np.arange(len(rows))[:, None] * rows.shape[1] + [0, 1, 2, 2 + dim]
+    _place(mixtures, rows.itemsize * cells, rows.view(np.uint8))
+    gconsts = np.maximum(rows[:, 0], _LOWEST_TEXT_GCONST)
+    arrays = [gconsts, rows[:, 1], *np.hsplit(rows[:, 2:], 2)]
     for start, end in pairwise(mixtures.offsets.tolist()):
         writer.raw(b"<DiagGMM> \n")
         for field, array in zip(_FIELDS, arrays, strict=True):

@@ -27,8 +27,7 @@ def read_matrix(reader: Reader) -> Floats:
         return _read_text_matrix(reader)
     kind = reader.expect("FM", "DM", "CM", "CM2", "CM3")
     if kind[0] == "C":
-        with np.errstate(all="ignore"):
-            return _read_compressed(reader, kind)
+        return _read_compressed(reader, kind)
     n_rows = reader.count()
     n_columns = reader.count()
     values = reader.array(_TYPES[kind[0]], n_rows * n_columns)
@@ -75,15 +74,13 @@ def _read_compressed(reader: Reader, kind: str) -> Floats:
         return np.zeros((0, 0), np.float32)
     if n_rows < 1 or n_columns < 1:
         raise reader.error(f"a compressed matrix claims {n_rows} rows and {n_columns} columns.")
-    if kind != "CM":
-        dtype = "<u2" if kind == "CM2" else "u1"
-        codes = reader.array(dtype, n_rows * n_columns).reshape(n_rows, n_columns)
+    if kind == "CM":
+        data = reader.take((8 + n_rows) * n_columns)
+        return _loops.between_knees(data, low, span, n_rows, n_columns)
+    dtype = "<u2" if kind == "CM2" else "u1"
+    codes = reader.array(dtype, n_rows * n_columns).reshape(n_rows, n_columns)
+    with np.errstate(all="ignore"):
         return np.float32(low) + codes * np.float32(span * (1 / np.iinfo(codes.dtype).max))
-
-    quantiles = reader.array("<u2", 4 * n_columns).reshape(n_columns, 4)
-    codes = reader.array("u1", n_rows * n_columns).reshape(n_columns, n_rows)
-    knees = np.float32(low) + np.float32(span) * np.float32(1 / 65535) * quantiles
-    return _loops.between_knees(knees, codes)
 
 
 def _stored(values: Floats, ndim: int) -> tuple[str, Floats]:
