@@ -7,9 +7,11 @@
   scatter and these sums.
 - `residual_sums(stats, means, scales)`: `(sums - counts * means[ids]) * scales`, as float32.
 - `group_sums(groups, weights, rows, n_groups)`: the weighted sum of each group's rows.
-- `combined_rows(tables, ids, weights)`: the sum over i of `weights[i] @ tables[ids[i]]`.
-- `scaled_rows(table, ids, factors, centres, groups)`: `(table[ids] - centres[groups]) * factors`,
-  row by row, from int16 to float32.
+- `residuals_after(residuals, offsets)`: `sums - counts * offsets[ids]`.
+- `offset_means(means, offsets, units)`: `means + offsets * units`.
+- `between(first, second, share)`: `first + share * (second - first)`.
+- `stretched_places(means, pdfs, spoken, centre, scales, by_state)`:
+  `spoken * (means - centre) * scales + by_state[pdfs]`, as float32.
 - `stretch_moments(residuals, means, precisions, pdfs, spoken, centre, scales, states)`: with
   x = (mean - centre) * scales and y = x - states[pdf], the sums over the spoken Gaussians of the
   precision times count x², count xy, count y², x residual and y residual, as (5, dim).
@@ -24,8 +26,10 @@ any_below = _kernels.any_below
 recentred_squares = _kernels.recentred_squares
 residual_sums = _kernels.residual_sums
 group_sums = _kernels.group_sums
-combined_rows = _kernels.combined_rows
-scaled_rows = _kernels.scaled_rows
+residuals_after = _kernels.residuals_after
+offset_means = _kernels.offset_means
+between = _kernels.between
+stretched_places = _kernels.stretched_places
 stretch_moments = _kernels.stretch_moments
 nested_offsets = _kernels.nested_offsets
 pooled_variances = _kernels.pooled_variances

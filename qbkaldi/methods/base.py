@@ -114,6 +114,7 @@ class Pass:
     further: bool = False
     # A first pass whose estimate only serves the next. It stops once a third of the speaker's
     # utterances and `Method.frames_for_a_rough_estimate` are heard, so a long stream skips it.
+    # Its statistics are added to the state, not folded in.
     rough: bool = False
 
 

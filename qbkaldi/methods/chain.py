@@ -192,7 +192,7 @@ class _Updating:
                 if step.rough and not is_crossed:
                     collected = self._sampled(index, chain.likelihoods(current), step, upstream)
                     if collected:
-                        parts[index] = method.fold(old[index], collected[0])
+                        parts[index] = old[index] + collected[0]
                     continue
                 judges: Iterable[Likelihoods]
                 if not collected:

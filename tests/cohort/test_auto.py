@@ -8,7 +8,8 @@ import qbkaldi
 from qbkaldi.methods.auto.densities import blended_weights
 from qbkaldi.methods.auto.fields import smooth_offsets, smooth_weights
 from qbkaldi.methods.auto.method import Auto
-from qbkaldi.methods.auto.offsets import Residuals, nested_offsets, voice_offsets
+from qbkaldi.methods.auto.offsets import Residuals, nested_offsets
+from qbkaldi.methods.auto.voices import voice_offsets
 from qbkaldi.methods.auto.regression import regression_offsets
 from qbkaldi.methods.auto.space import Space
 from qbkaldi.methods.auto.transform import change_of, estimate_transform

@@ -13,6 +13,7 @@
 #include "search.h"
 #include "stretches.h"
 #include "sweeps.h"
+#include "tables.h"
 
 namespace qb {
 namespace {
@@ -131,12 +132,14 @@ void bind_scorers(py::module_& module) {
         require(offsets.size() > 1 && offsets.data()[offsets.size() - 1] == weights.size(), "bad offsets");
         require_shape(means, {weights.size(), -1});
         require_shape(variances, {weights.size(), means.shape(1)});
-        return PackedMixtures(weights.data(), means.data(), variances.data(), to_vector(offsets), int(means.shape(1)));
+        const auto owner = std::make_shared<py::tuple>(py::make_tuple(weights, means, variances));
+        return PackedMixtures(std::make_shared<Terms>(weights.data(), means.data(), variances.data(),
+                                                      to_vector(offsets), int(means.shape(1)), owner));
       }))
       .def("transformed",
            [](const PackedMixtures& self, Array<double> matrices, Array<double> log_dets, Array<int32_t> choices) {
              require_shape(matrices, {log_dets.size(), self.dim, self.dim + 1});
-             require_shape(choices, {self.offsets.back()});
+             require_shape(choices, {self.n_gaussians()});
              return self.transformed(matrices.data(), log_dets.data(), int(log_dets.size()), choices.data());
            });
   py::class_<Scorer>(module, "Scorer").def("table", [](Scorer& self) {
@@ -349,6 +352,7 @@ PYBIND11_MODULE(_kernels, module) {
   bind_graphs(module);
   bind_ongoing_search(module);
   bind_sweeps(module);
+  bind_tables(module);
   module.def("search", search_graph);
   module.def("outline", outline_chain);
   module.def("chain_score", score_chain);

@@ -26,6 +26,12 @@ inline void require_shape(const py::array& array, std::initializer_list<py::ssiz
   }
 }
 
+inline void require_below(const Array<int32_t>& ids, py::ssize_t limit) {
+  require_shape(ids, {-1});
+  const auto is_inside = [&](int32_t id) { return id >= 0 && id < limit; };
+  require(std::all_of(ids.data(), ids.data() + ids.size(), is_inside), "an id is out of range");
+}
+
 template <class T>
 Array<T> to_array(const std::vector<T>& values) {
   return Array<T>(values.size(), values.data());

@@ -18,48 +18,58 @@ void TableScorer::fill(int pdf, int start, Lanes* out) {
     out->at[frame % kBlock] = table_[size_t(frame) * n_pdfs + pdf];
 }
 
-PackedMixtures::PackedMixtures(const double* weights, const double* means, const double* variances,
-                               std::vector<int64_t> pdf_offsets, int dim)
-    : dim(dim), offsets(std::move(pdf_offsets)) {
+Terms::Terms(const double* weights, const double* means, const double* variances, std::vector<int64_t> pdf_offsets,
+             int dim, std::shared_ptr<const void> owner)
+    : offsets(std::move(pdf_offsets)),
+      dim(dim),
+      weights_(weights),
+      means_(means),
+      variances_(variances),
+      owner_(std::move(owner)) {
   require(offsets.size() > 1 && offsets[0] == 0, "offsets must start at zero");
-  for (int pdf = 0; pdf < n_pdfs(); ++pdf) require(offsets[pdf + 1] > offsets[pdf], "a pdf has no Gaussian");
-  const int width = 2 * dim + 1;
-  terms.reset(new float[size_t(offsets.back()) * width]);
+  for (size_t pdf = 1; pdf < offsets.size(); ++pdf) require(offsets[pdf] > offsets[pdf - 1], "a pdf has no Gaussian");
+  made_.resize(offsets.size() - 1);
+  room_.reset(new float[size_t(offsets.back()) * (2 * dim + 1)]);
+  next_ = room_.get();
+}
+
+void Terms::make(int pdf) {
+  const size_t size = offsets[pdf + 1] - offsets[pdf];
+  float* own = next_;
+  made_[pdf] = own;
+  next_ += size * (2 * dim + 1);
   std::vector<double> precisions(dim);
-  for (int pdf = 0; pdf < n_pdfs(); ++pdf) {
-    const size_t size = offsets[pdf + 1] - offsets[pdf];
-    for (size_t g = 0; g < size; ++g, ++weights, means += dim, variances += dim) {
-      float* own = &terms[offsets[pdf] * width + g];
-      for (int d = 0; d < dim; ++d) precisions[d] = 1 / variances[d];
-      double sum = dim * std::log(2 * kPi), product = 1;  // one logarithm for many variances
-      for (int d = 0; d < dim; ++d) {
-        own[d * size] = float(means[d] * precisions[d]);
-        own[(dim + d) * size] = float(-0.5 * precisions[d]);
-        sum += means[d] * means[d] * precisions[d];
-        product *= variances[d];
-        if (product < 1e-100 || product > 1e100) sum += std::log(product), product = 1;
-      }
-      own[2 * dim * size] = float(std::max(std::log(*weights) - 0.5 * (sum + std::log(product)), -1e30));
+  for (int64_t g = offsets[pdf]; g < offsets[pdf + 1]; ++g, ++own) {
+    const double *means = means_ + g * dim, *variances = variances_ + g * dim;
+    for (int d = 0; d < dim; ++d) precisions[d] = 1 / variances[d];
+    double sum = dim * std::log(2 * kPi), product = 1;  // one logarithm for many variances
+    for (int d = 0; d < dim; ++d) {
+      own[d * size] = float(means[d] * precisions[d]);
+      own[(dim + d) * size] = float(-0.5 * precisions[d]);
+      sum += means[d] * means[d] * precisions[d];
+      product *= variances[d];
+      if (product < 1e-100 || product > 1e100) sum += std::log(std::exchange(product, 1));
     }
+    own[2 * dim * size] = float(std::max(std::log(weights_[g]) - 0.5 * (sum + std::log(product)), -1e30));
   }
 }
 
 PackedMixtures PackedMixtures::transformed(const double* matrices, const double* dets, int n,
                                            const int32_t* chosen) const {
   require(n_transforms == 0 && n > 0, "transforms are set once");
-  for (int64_t g = 0; g < offsets.back(); ++g) require(chosen[g] >= 0 && chosen[g] < n, "no such transform");
+  for (int64_t g = 0; g < n_gaussians(); ++g) require(chosen[g] >= 0 && chosen[g] < n, "no such transform");
   PackedMixtures result = *this;
   result.n_transforms = n;
   result.log_dets.assign(dets, dets + n);
   for (int m = 0; m < n; ++m, matrices += dim * (dim + 1))
     for (int column = 0; column <= dim; ++column)
       for (int row = 0; row < dim; ++row) result.transforms.push_back(float(matrices[row * (dim + 1) + column]));
-  if (n > 1) result.choices.assign(chosen, chosen + offsets.back());
+  if (n > 1) result.choices.assign(chosen, chosen + n_gaussians());
   return result;
 }
 
 MixtureScorer::MixtureScorer(const PackedMixtures& mixtures, const float* frames, int n_frames)
-    : GaussianScorer(n_frames, mixtures.offsets),
+    : GaussianScorer(n_frames, mixtures.terms->offsets),
       mixtures_(mixtures),
       frames_(frames),
       inputs_(std::max(mixtures.n_transforms, 1)),
@@ -96,7 +106,7 @@ const Lanes* MixtureScorer::window_inputs(int transform, int start) {
 
 void MixtureScorer::components(int pdf, int start, Lanes* out) {
   const int width = 2 * mixtures_.dim, size = size_of(pdf);
-  const float* terms = &mixtures_.terms[offsets_[pdf] * (width + 1)];
+  const float* terms = mixtures_.terms->of(pdf);
   const int32_t* choices = mixtures_.choices.empty() ? nullptr : &mixtures_.choices[offsets_[pdf]];
   for (int g = 0, next; g < size; g = next) {
     const int transform = choices ? choices[g] : 0;

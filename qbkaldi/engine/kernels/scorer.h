@@ -67,19 +67,43 @@ class TableScorer : public Scorer {
   const float* table_;
 };
 
-// For each Gaussian, the terms whose product with [x, x * x, 1] is its weighted log-density; and the transforms of x.
-// A pdf's terms are stored with its Gaussians side by side, so that scoring it reads them in order.
+// For each Gaussian, the terms whose product with [x, x * x, 1] is its weighted log-density.
+// A pdf's terms are stored with its Gaussians side by side, so that scoring it reads them in order. They are made when
+// they are first asked for, since an adapted model may serve only a few utterances.
+class Terms {
+ public:
+  // The arrays stay as they are for as long as `owner` lives.
+  Terms(const double* weights, const double* means, const double* variances, std::vector<int64_t> offsets, int dim,
+        std::shared_ptr<const void> owner);
+
+  const float* of(int pdf) {
+    if (!made_[pdf]) make(pdf);
+    return made_[pdf];
+  }
+
+  const std::vector<int64_t> offsets;
+  const int dim;
+
+ private:
+  void make(int pdf);
+
+  const double *weights_, *means_, *variances_;
+  std::shared_ptr<const void> owner_;
+  std::vector<const float*> made_;
+  std::unique_ptr<float[]> room_;  // filled from its start, so that the rest takes no memory
+  float* next_;
+};
+
+// Terms, and the transforms of x.
 struct PackedMixtures {
-  PackedMixtures(const double* weights, const double* means, const double* variances, std::vector<int64_t> offsets,
-                 int dim);
+  explicit PackedMixtures(std::shared_ptr<Terms> terms) : dim(terms->dim), terms(std::move(terms)) {}
   // `matrices` is (n, dim, dim + 1), and `choices` names one for each Gaussian. The log-determinants join the scores.
   PackedMixtures transformed(const double* matrices, const double* log_dets, int n, const int32_t* choices) const;
 
-  int n_pdfs() const { return int(offsets.size()) - 1; }
+  int64_t n_gaussians() const { return terms->offsets.back(); }
 
   int dim, n_transforms = 0;
-  std::vector<int64_t> offsets;
-  std::shared_ptr<float[]> terms;
+  std::shared_ptr<Terms> terms;
   std::vector<float> transforms, log_dets{0.0f};  // the matrices are transposed
   std::vector<int32_t> choices;                   // empty unless there are several transforms
 };

@@ -65,22 +65,6 @@ struct Simd {
 // The best set that this processor has, or the one that $QBKALDI_SIMD names.
 const Simd& simd();
 
-#if defined(__x86_64__)
-template <class Work>
-__attribute__((target("avx2"), flatten)) void in_avx2(const Work& work) {
-  work();
-}
-#endif
-
-// Lets the compiler use wide vectors for plain loops, if the processor has them. The roundings stay the same.
-template <class Work>
-void with_wide_vectors(const Work& work) {
-#if defined(__x86_64__)
-  if (simd().vector_bytes > 16) return in_avx2(work);
-#endif
-  work();
-}
-
 // Rows that are padded with zeros to whole vectors, and start on one.
 template <class T>
 class PaddedRows {

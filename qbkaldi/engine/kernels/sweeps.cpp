@@ -3,18 +3,12 @@
 #include <pybind11/stl.h>
 
 #include "numpy_arrays.h"
-#include "simd.h"
+#include "wide.h"
 
 namespace qb {
 namespace {
 
 using Size = py::ssize_t;
-
-void require_below(const Array<int32_t>& ids, Size limit) {
-  require_shape(ids, {-1});
-  const auto is_inside = [&](int32_t id) { return id >= 0 && id < limit; };
-  require(std::all_of(ids.data(), ids.data() + ids.size(), is_inside), "an id is out of range");
-}
 
 // Holds on to the ids, counts and sums of a Python object, for Gaussians that are rows of `table`.
 template <class T>
@@ -76,9 +70,10 @@ py::tuple moved_gaussians(const py::object& stats, Array<double> means, std::opt
 bool any_below(Array<double> values, Array<double> others, double share) {
   require(values.size() == others.size(), "the arrays differ in size");
   int64_t n_below = 0;
-  with_wide_vectors([&, value = values.data(), other = others.data(), n = values.size()] {
+  with_wide_vectors([&] {
+    const double *value = values.data(), *other = others.data();
     int64_t count = 0;
-    for (Size i = 0; i < n; ++i) count += value[i] < share * other[i];
+    for (Size i = 0, n = values.size(); i < n; ++i) count += value[i] < share * other[i];
     n_below = count;
   });
   return n_below > 0;
@@ -92,14 +87,16 @@ Array<double> recentred_squares(const py::object& stats, Array<int32_t> rows, Ar
   require_shape(sums, {counts.size(), dim});
   require_shape(squares, {counts.size(), dim});
   Array<double> result({rows.size(), dim});
-  double* __restrict out = result.mutable_data();
-  const double* moved = new_sums.data();
-  for (Size i = 0, n = rows.size(); i < n; ++i, out += dim, moved += dim) {
-    const Size row = rows.data()[i];
-    const double count = counts.data()[row] > 0 ? counts.data()[row] : 1;
-    const double *sum = sums.data() + row * dim, *square = squares.data() + row * dim;
-    for (Size d = 0; d < dim; ++d) out[d] = square[d] + (moved[d] * moved[d] - sum[d] * sum[d]) / count;
-  }
+  with_wide_vectors([&] {
+    double* __restrict out = result.mutable_data();
+    const double* moved = new_sums.data();
+    for (Size i = 0, n = rows.size(); i < n; ++i, out += dim, moved += dim) {
+      const Size row = rows.data()[i];
+      const double count = counts.data()[row] > 0 ? counts.data()[row] : 1;
+      const double *sum = sums.data() + row * dim, *square = squares.data() + row * dim;
+      for (Size d = 0; d < dim; ++d) out[d] = square[d] + (moved[d] * moved[d] - sum[d] * sum[d]) / count;
+    }
+  });
   return result;
 }
 
@@ -108,12 +105,14 @@ Array<float> residual_sums(const py::object& stats, Array<double> means, Array<d
   const Size dim = heard.dim;
   require_shape(scales, {dim});
   Array<float> result({heard.n, dim});
-  float* __restrict out = result.mutable_data();
-  const double *sum = heard.sums.data(), *scale = scales.data();
-  for (Size i = 0; i < heard.n; ++i, out += dim, sum += dim) {
-    const double count = heard.counts.data()[i], *mean = means.data() + heard.ids.data()[i] * dim;
-    for (Size d = 0; d < dim; ++d) out[d] = float((sum[d] - count * mean[d]) * scale[d]);
-  }
+  with_wide_vectors([&] {
+    float* __restrict out = result.mutable_data();
+    const double *sum = heard.sums.data(), *scale = scales.data();
+    for (Size i = 0; i < heard.n; ++i, out += dim, sum += dim) {
+      const double count = heard.counts.data()[i], *mean = means.data() + heard.ids.data()[i] * dim;
+      for (Size d = 0; d < dim; ++d) out[d] = float((sum[d] - count * mean[d]) * scale[d]);
+    }
+  });
   return result;
 }
 
@@ -123,56 +122,79 @@ Array<double> group_sums(Array<int32_t> groups, Array<float> weights, Array<floa
   require_shape(rows, {groups.size(), -1});
   const Size dim = rows.shape(1);
   Array<double> result = zeros({n_groups, dim});
-  const float* row = rows.data();
-  for (Size i = 0, n = groups.size(); i < n; ++i, row += dim) {
-    double* __restrict out = result.mutable_data() + groups.data()[i] * dim;
-    const float weight = weights.data()[i];
-    for (Size d = 0; d < dim; ++d) out[d] += weight * row[d];
-  }
-  return result;
-}
-
-Array<double> combined_rows(Array<float> tables, Array<int32_t> ids, Array<float> weights) {
-  require_shape(tables, {-1, -1, -1});
-  const Size depth = tables.shape(1), width = tables.shape(2);
-  require_below(ids, tables.shape(0));
-  require_shape(weights, {ids.size(), depth});
-  Array<double> result = zeros({width});
-  double* __restrict out = result.mutable_data();
-  const float* w = weights.data();
-  for (Size i = 0, n = ids.size(); i < n; ++i, w += depth) {
-    const float* row = tables.data() + ids.data()[i] * depth * width;
-    constexpr int kRows = 13;  // summed in single precision, in registers
-    Size r = 0;
-    for (; r + kRows <= depth; r += kRows, row += kRows * width) {
-      for (Size c = 0; c < width; ++c) {
-        float sum = 0;
-        for (int k = 0; k < kRows; ++k) sum += w[r + k] * row[k * width + c];
-        out[c] += sum;
-      }
+  with_wide_vectors([&] {
+    const float* row = rows.data();
+    for (Size i = 0, n = groups.size(); i < n; ++i, row += dim) {
+      double* __restrict out = result.mutable_data() + groups.data()[i] * dim;
+      const float weight = weights.data()[i];
+      for (Size d = 0; d < dim; ++d) out[d] += weight * row[d];
     }
-    for (; r < depth; ++r, row += width)
-      for (Size c = 0; c < width; ++c) out[c] += w[r] * row[c];
-  }
+  });
   return result;
 }
 
-Array<float> scaled_rows(Array<int16_t> table, Array<int32_t> ids, Array<float> factors, Array<float> centres,
-                         Array<int32_t> groups) {
-  require_shape(table, {-1, -1});
-  const Size n = ids.size(), width = table.shape(1);
-  require_below(ids, table.shape(0));
-  require_shape(factors, {n});
-  require_shape(centres, {-1, width});
-  require_shape(groups, {n});
-  require_below(groups, centres.shape(0));
-  Array<float> result({n, width});
-  float* __restrict out = result.mutable_data();
-  for (Size i = 0; i < n; ++i, out += width) {
-    const int16_t* row = table.data() + ids.data()[i] * width;
-    const float factor = factors.data()[i], *centre = centres.data() + groups.data()[i] * width;
-    for (Size c = 0; c < width; ++c) out[c] = factor * (row[c] - centre[c]);
-  }
+Array<float> residuals_after(const py::object& residuals, Array<float> offsets) {
+  const Heard<float> heard(residuals, offsets);
+  const Size dim = heard.dim;
+  Array<float> result({heard.n, dim});
+  with_wide_vectors([&] {
+    float* __restrict out = result.mutable_data();
+    const float* sum = heard.sums.data();
+    for (Size i = 0; i < heard.n; ++i, out += dim, sum += dim) {
+      const float count = heard.counts.data()[i], *offset = offsets.data() + heard.ids.data()[i] * dim;
+      for (Size d = 0; d < dim; ++d) out[d] = sum[d] - count * offset[d];
+    }
+  });
+  return result;
+}
+
+Array<double> offset_means(Array<double> means, Array<float> offsets, Array<double> units) {
+  require_shape(means, {-1, units.size()});
+  const Size n = means.shape(0), dim = units.size();
+  require_shape(offsets, {n, dim});
+  Array<double> result({n, dim});
+  with_wide_vectors([&] {
+    const double *mean = means.data(), *unit = units.data();
+    const float* offset = offsets.data();
+    double* __restrict out = result.mutable_data();
+    for (Size row = 0; row < n * dim; row += dim)
+      for (Size d = 0; d < dim; ++d) out[row + d] = offset[row + d] * unit[d] + mean[row + d];
+  });
+  return result;
+}
+
+Array<double> between(Array<double> first, Array<double> second, double share) {
+  require_shape(first, {-1, -1});
+  require_shape(second, {first.shape(0), first.shape(1)});
+  Array<double> result({first.shape(0), first.shape(1)});
+  with_wide_vectors([&] {
+    const double *from = first.data(), *to = second.data();
+    const Size n = first.size();
+    double* __restrict out = result.mutable_data();
+    for (Size i = 0; i < n; ++i) out[i] = (to[i] - from[i]) * share + from[i];
+  });
+  return result;
+}
+
+Array<float> stretched_places(Array<double> means, Array<int32_t> pdfs, Array<bool> spoken, Array<double> centre,
+                              Array<double> scales, Array<float> by_state) {
+  require_shape(means, {pdfs.size(), centre.size()});
+  const Size n = pdfs.size(), dim = centre.size();
+  require_shape(spoken, {n});
+  require_shape(scales, {dim});
+  require_shape(by_state, {-1, dim});
+  require_below(pdfs, by_state.shape(0));
+  Array<float> result({n, dim});
+  with_wide_vectors([&] {
+    const double *middle = centre.data(), *scale = scales.data();
+    float* __restrict out = result.mutable_data();
+    const double* mean = means.data();
+    for (Size g = 0; g < n; ++g, out += dim, mean += dim) {
+      const float* state = by_state.data() + pdfs.data()[g] * dim;
+      const float share = spoken.data()[g];
+      for (Size d = 0; d < dim; ++d) out[d] = share * float((mean[d] - middle[d]) * scale[d]) + state[d];
+    }
+  });
   return result;
 }
 
@@ -191,28 +213,30 @@ Array<double> stretch_moments(const py::object& residuals, Array<double> means, 
   constexpr Size kRun = 32;  // Gaussians that are summed in single precision
   Array<double> result = zeros({5, dim});
   std::vector<float> run(5 * dim), places(dim);
-  for (Size first = 0; first < heard.n; first += kRun) {
-    std::fill(run.begin(), run.end(), 0.0f);
-    for (Size i = first; i < std::min(first + kRun, heard.n); ++i) {
-      const Size id = heard.ids.data()[i];
-      if (!spoken.data()[id]) continue;
-      const double *mean = means.data() + id * dim, *middle = centre.data(), *scale = scales.data();
-      const float *precision = precisions.data() + id * dim, *state = states.data() + pdfs.data()[id] * dim;
-      const float count = heard.counts.data()[i], *sum = heard.sums.data() + i * dim;
-      float *whole = places.data(), *out = run.data();
-      for (Size d = 0; d < dim; ++d) whole[d] = float((mean[d] - middle[d]) * scale[d]);
-      const auto add = [&](int row, auto term) {
-        float* __restrict total = out + row * dim;
-        for (Size d = 0; d < dim; ++d) total[d] += precision[d] * term(whole[d], whole[d] - state[d], sum[d]);
-      };
-      add(0, [&](float x, float, float) { return count * x * x; });
-      add(1, [&](float x, float y, float) { return count * x * y; });
-      add(2, [&](float, float y, float) { return count * y * y; });
-      add(3, [&](float x, float, float residual) { return x * residual; });
-      add(4, [&](float, float y, float residual) { return y * residual; });
+  with_wide_vectors([&] {
+    for (Size first = 0; first < heard.n; first += kRun) {
+      std::fill(run.begin(), run.end(), 0.0f);
+      for (Size i = first; i < std::min(first + kRun, heard.n); ++i) {
+        const Size id = heard.ids.data()[i];
+        if (!spoken.data()[id]) continue;
+        const double *mean = means.data() + id * dim, *middle = centre.data(), *scale = scales.data();
+        const float *precision = precisions.data() + id * dim, *state = states.data() + pdfs.data()[id] * dim;
+        const float count = heard.counts.data()[i], *sum = heard.sums.data() + i * dim;
+        float *whole = places.data(), *out = run.data();
+        for (Size d = 0; d < dim; ++d) whole[d] = float((mean[d] - middle[d]) * scale[d]);
+        const auto add = [&](int row, auto term) {
+          float* __restrict total = out + row * dim;
+          for (Size d = 0; d < dim; ++d) total[d] += precision[d] * term(whole[d], whole[d] - state[d], sum[d]);
+        };
+        add(0, [&](float x, float, float) { return count * x * x; });
+        add(1, [&](float x, float y, float) { return count * x * y; });
+        add(2, [&](float, float y, float) { return count * y * y; });
+        add(3, [&](float x, float, float residual) { return x * residual; });
+        add(4, [&](float, float y, float residual) { return y * residual; });
+      }
+      for (Size c = 0; c < 5 * dim; ++c) result.mutable_data()[c] += run[c];
     }
-    for (Size c = 0; c < 5 * dim; ++c) result.mutable_data()[c] += run[c];
-  }
+  });
   return result;
 }
 
@@ -303,37 +327,39 @@ Array<double> pooled_variances(const py::object& stats, Array<double> means, Arr
   require(std::is_sorted(ids, ids + heard.n), "ids must ascend");
   Array<double> result({n_gaussians, dim});
   std::vector<double> scales(dim);
-  for (Size pdf = 0, next = 0; pdf < n_pdfs; ++pdf) {
-    // The rows of the result hold the scatters until the state's scales are known.
-    Size row = next;
-    double frames = state_strength;
-    double* __restrict scale = scales.data();
-    std::fill_n(scale, dim, state_strength);
-    for (; next < heard.n && ids[next] < firsts[pdf + 1]; ++next) {
-      const double count = heard.counts.data()[next], *sum = heard.sums.data() + next * dim;
-      const double *square = squares.data() + next * dim, *mean = means.data() + ids[next] * dim;
-      const double* old = variances.data() + ids[next] * dim;
-      double* __restrict out = result.mutable_data() + ids[next] * dim;
-      for (Size d = 0; d < dim; ++d) {
-        const double scatter = square[d] - mean[d] * (2 * sum[d] - count * mean[d]);
-        out[d] = scatter < 0 ? 0 : scatter;
+  with_wide_vectors([&] {
+    for (Size pdf = 0, next = 0; pdf < n_pdfs; ++pdf) {
+      // The rows of the result hold the scatters until the state's scales are known.
+      Size row = next;
+      double frames = state_strength;
+      double* __restrict scale = scales.data();
+      std::fill_n(scale, dim, state_strength);
+      for (; next < heard.n && ids[next] < firsts[pdf + 1]; ++next) {
+        const double count = heard.counts.data()[next], *sum = heard.sums.data() + next * dim;
+        const double *square = squares.data() + next * dim, *mean = means.data() + ids[next] * dim;
+        const double* old = variances.data() + ids[next] * dim;
+        double* __restrict out = result.mutable_data() + ids[next] * dim;
+        for (Size d = 0; d < dim; ++d) {
+          const double scatter = square[d] - mean[d] * (2 * sum[d] - count * mean[d]);
+          out[d] = scatter < 0 ? 0 : scatter;
+        }
+        for (Size d = 0; d < dim; ++d) scale[d] += out[d] / old[d];
+        frames += count;
       }
-      for (Size d = 0; d < dim; ++d) scale[d] += out[d] / old[d];
-      frames += count;
-    }
-    for (Size d = 0; d < dim; ++d) scale[d] /= frames;
-    for (Size g = firsts[pdf]; g < firsts[pdf + 1]; ++g) {
-      const double* old = variances.data() + g * dim;
-      double* __restrict out = result.mutable_data() + g * dim;
-      if (row < next && ids[row] == g) {
-        const double share = 1 / (heard.counts.data()[row++] + strength);
-        for (Size d = 0; d < dim; ++d) out[d] = share * (out[d] + strength * scale[d] * old[d]);
-      } else {
-        for (Size d = 0; d < dim; ++d) out[d] = scale[d] * old[d];
+      for (Size d = 0; d < dim; ++d) scale[d] /= frames;
+      for (Size g = firsts[pdf]; g < firsts[pdf + 1]; ++g) {
+        const double* old = variances.data() + g * dim;
+        double* __restrict out = result.mutable_data() + g * dim;
+        if (row < next && ids[row] == g) {
+          const double share = 1 / (heard.counts.data()[row++] + strength);
+          for (Size d = 0; d < dim; ++d) out[d] = share * (out[d] + strength * scale[d] * old[d]);
+        } else {
+          for (Size d = 0; d < dim; ++d) out[d] = scale[d] * old[d];
+        }
+        for (Size d = 0; d < dim; ++d) out[d] = out[d] < lowest * old[d] ? lowest * old[d] : out[d];
       }
-      for (Size d = 0; d < dim; ++d) out[d] = out[d] < lowest * old[d] ? lowest * old[d] : out[d];
     }
-  }
+  });
   return result;
 }
 
@@ -345,8 +371,10 @@ void bind_sweeps(py::module_& module) {
   module.def("recentred_squares", recentred_squares);
   module.def("residual_sums", residual_sums);
   module.def("group_sums", group_sums);
-  module.def("combined_rows", combined_rows);
-  module.def("scaled_rows", scaled_rows);
+  module.def("residuals_after", residuals_after);
+  module.def("offset_means", offset_means);
+  module.def("between", between);
+  module.def("stretched_places", stretched_places);
   module.def("stretch_moments", stretch_moments);
   module.def("nested_offsets", nested_offsets);
   module.def("pooled_variances", pooled_variances);

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qbkaldi.engine import sweeps
+from qbkaldi.engine import sweeps, tables
 from qbkaldi.methods.auto import constants
 from qbkaldi.methods.auto.offsets import Residuals
 from qbkaldi.methods.auto.space import Space
@@ -58,15 +58,12 @@ def smooth_weights(
     counts = np.zeros(mixtures.n_gaussians, np.float32)
     counts[heard.ids] = heard.counts * _trust(heard, space)
     usual = mixtures.scaled_to(expected, mixtures.pdf_totals(counts))
-    excess = ((counts - usual) / _ONE).astype(np.float32)
-    pull = np.zeros(values.shape[1])
-    for some in _blocks(len(values)):
-        pull += excess[some] @ values[some].astype(np.float32)
+    pull = tables.combined_rows(values, np.arange(len(values)), (counts - usual) / _ONE)
     information = constants.SMOOTH_WEIGHT_STRENGTH * strength_factor * np.eye(values.shape[1])
     for _, rows in _design(functions, heard.ids, np.sqrt(counts[heard.ids]), space):
         information += rows.T @ rows
-    step = np.linalg.solve(information, pull)
-    contrasts = _field(values, step) - _field(functions.centres, step)[mixtures.pdfs]
+    step = (np.linalg.solve(information, pull) / _ONE).astype(np.float32)
+    contrasts = tables.row_products(values, step) - (functions.centres @ step)[mixtures.pdfs]
     return mixtures.scaled_to(expected * np.exp(contrasts), mixtures.pdf_totals(expected))
 
 
@@ -88,12 +85,12 @@ def _design(
     values, centres = functions
     pdfs = space.mixtures.pdfs[ids]
     for some in _blocks(len(ids)):
-        yield some, sweeps.scaled_rows(values, ids[some], factors[some] / _ONE, centres, pdfs[some])
+        yield some, tables.scaled_rows(values, ids[some], factors[some] / _ONE, centres, pdfs[some])
 
 
-def _field(values: Ints | Floats, coefficients: Floats) -> Floats:
+def _field(values: Ints, coefficients: Floats) -> Floats:
     coefficients = (coefficients / _ONE).astype(np.float32)
-    field = np.empty((len(values), *coefficients.shape[1:]), np.float32)
+    field = np.empty((len(values), coefficients.shape[1]), np.float32)
     for some in _blocks(len(values)):
         np.matmul(values[some].astype(np.float32), coefficients, out=field[some])
     return field

@@ -10,6 +10,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from qbkaldi.engine import sweeps
 from qbkaldi.engine.accumulate import frame_transform_stats
 from qbkaldi.methods.auto import constants
 from qbkaldi.methods.auto.densities import (
@@ -19,13 +20,14 @@ from qbkaldi.methods.auto.densities import (
     widening,
 )
 from qbkaldi.methods.auto.fields import smooth_offsets, smooth_weights
-from qbkaldi.methods.auto.offsets import Residuals, mismatch_of, nested_offsets, voice_offsets
+from qbkaldi.methods.auto.offsets import Residuals, mismatch_of, nested_offsets
 from qbkaldi.methods.auto.priors import generic_prior, trusted_strengths
 from qbkaldi.methods.auto.regression import regression_offsets
 from qbkaldi.methods.auto.space import Space
 from qbkaldi.methods.auto.state import AutoState
 from qbkaldi.methods.auto.transform import estimate_transform
 from qbkaldi.methods.auto.visits import visit_weights
+from qbkaldi.methods.auto.voices import voice_offsets
 from qbkaldi.methods.base import Context, Method, Pass, Speech
 from qbkaldi.methods.evidence import Evidence
 from qbkaldi.model.adaptation import Adaptation
@@ -183,8 +185,8 @@ class Auto(Method[AutoState]):
         means = before.means
         variances = before.variances
         if is_adaptively_trained:
-            means = _between(means, target.mixtures.means, trust)
-            variances = _between(variances, target.mixtures.variances, trust)
+            means = sweeps.between(means, target.mixtures.means, trust)
+            variances = sweeps.between(variances, target.mixtures.variances, trust)
         if len(prior.shifts):
             offsets = prior.shifts * np.float32(trust)
             if self.eigenvoices and prior.eigenvoices.shape[2]:
@@ -283,10 +285,3 @@ class Auto(Method[AutoState]):
         if self.smoothing:
             expected = smooth_weights(heard, space, expected, caution)
         return expected
-
-
-def _between(first: Floats, second: Floats, share: float) -> Floats:
-    result = second - first
-    result *= share
-    result += first
-    return result

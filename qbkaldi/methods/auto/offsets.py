@@ -1,18 +1,14 @@
-"""Offsets of the means: along the eigenvoices, and nested down the phonetic tree.
-
-All in the units of `Space`.
-"""
+"""Offsets of the means, nested down the phonetic tree. All in the units of `Space`."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
 
 import numpy as np
 
 from qbkaldi.engine import sweeps
 from qbkaldi.methods.auto import constants
 from qbkaldi.methods.auto.space import Space
-from qbkaldi.model.arrays import Floats, Ints, Same
+from qbkaldi.model.arrays import Floats, Ints
 from qbkaldi.model.stats import GaussianStats
 
 
@@ -31,9 +27,7 @@ class Residuals:
 
     def after(self, offsets: Floats) -> "Residuals":
         """Once every mean has moved by its row of `offsets`."""
-        moved = offsets.take(self.ids, axis=0)
-        moved *= self.counts[:, None]
-        return replace(self, sums=np.subtract(self.sums, moved, out=moved))
+        return replace(self, sums=sweeps.residuals_after(self, offsets))
 
 
 def nested_offsets(residuals: Residuals, space: Space, strengths: Sequence[float]) -> Floats:
@@ -44,42 +38,6 @@ def nested_offsets(residuals: Residuals, space: Space, strengths: Sequence[float
     down are exact.
     """
     return sweeps.nested_offsets(residuals, space.precisions, space.parents, strengths)
-
-
-def voice_offsets(
-    residuals: Residuals, space: Space, eigenvoices: Floats, expected: Floats, frame_weight: float
-) -> Floats:
-    """The posterior mean along the eigenvoices, whose weights have the prior N(`expected`, I)."""
-    n_gaussians, dim, n_voices = eigenvoices.shape
-    spoken = space.spoken[residuals.ids]
-    ids = residuals.ids[spoken]
-    weighted = residuals.sums[spoken] * space.precisions.take(ids, axis=0)
-    pull = sweeps.combined_rows(eigenvoices, ids, weighted)
-    per_frame = _voice_information(Same(eigenvoices), space)
-    triangle = sweeps.combined_rows(per_frame, ids, residuals.counts[spoken, None])
-    information = np.zeros((n_voices, n_voices))
-    lower = np.tril_indices(n_voices)
-    information[lower] = triangle
-    information.T[lower] = triangle
-    weights = np.linalg.solve(
-        frame_weight * information + np.eye(n_voices), frame_weight * pull + expected
-    )
-    offsets = eigenvoices.reshape(-1, n_voices) @ weights.astype(np.float32)
-    return offsets.reshape(n_gaussians, dim)
-
-
-@lru_cache(maxsize=1)
-def _voice_information(eigenvoices: Same, space: Space) -> Floats:
-    """What one frame of each Gaussian says of the eigenvoices' weights, as a lower triangle."""
-    n_gaussians, _, n_voices = eigenvoices.array.shape
-    cells = np.flatnonzero(np.tri(n_voices))
-    information = np.empty((n_gaussians, 1, len(cells)), np.float32)
-    for start in range(0, n_gaussians, constants.GAUSSIANS_AT_ONCE):
-        some = slice(start, start + constants.GAUSSIANS_AT_ONCE)
-        voices = eigenvoices.array[some]
-        squares = voices.transpose(0, 2, 1) @ (voices * space.precisions[some, :, None])
-        information[some, 0] = squares.reshape(len(voices), -1).take(cells, axis=1)
-    return information
 
 
 def mismatch_of(residuals: Residuals, space: Space) -> float:

@@ -41,10 +41,10 @@ def _stretch(residuals: Residuals, space: Space) -> Floats:
     kept = prior @ covariances
     shared = np.linalg.solve((kept @ information).sum(axis=0) + prior, (kept @ pull).sum(axis=0))
     whole, within = (covariances @ (pull + prior @ shared))[:, :, 0].T.astype(np.float32)
-    offsets = space.places(slice(None))
-    offsets *= whole + within
-    offsets -= (space.states * within).take(mixtures.pdfs, axis=0)
-    return offsets
+    scales = (whole + within) / space.unit
+    return sweeps.stretched_places(
+        mixtures.means, mixtures.pdfs, space.spoken, space.centre, scales, space.states * -within
+    )
 
 
 def _rotation(residuals: Residuals, space: Space) -> Floats:

@@ -92,9 +92,7 @@ class Space:
 
     def moved(self, means: Floats, offsets: Floats) -> Floats:
         """`means` plus `offsets`, which are in these units."""
-        result = offsets * self.unit
-        result += means
-        return result
+        return sweeps.offset_means(means, offsets, self.unit)
 
     @property
     def standardiser(self) -> Floats:

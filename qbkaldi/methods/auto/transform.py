@@ -5,6 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from qbkaldi.engine.accumulate import symmetric_inverses
 from qbkaldi.methods.auto import constants
 from qbkaldi.methods.auto.space import Space
 from qbkaldi.model.arrays import Floats, Same
@@ -94,29 +95,44 @@ def _factored(axes: Same, variances: Same) -> tuple[Floats, Floats, Floats]:
     """The parts of `_Prior` that all speakers share."""
     precisions = 1 / variances.array.astype(np.float64)
     scaled = axes.array * precisions
-    return precisions, scaled, np.linalg.inv(np.eye(len(scaled)) + scaled @ axes.array.T)
+    core = np.linalg.inv(np.eye(len(scaled)) + scaled @ axes.array.T)
+    return precisions, scaled.astype(np.float32), core
 
 
 class _Prior:
-    """Products with matrices of the form diagonal plus low rank, by Woodbury's identity."""
+    """Products with matrices of the form diagonal plus low rank, by Woodbury's identity.
+
+    Those with the axes take most of the time, and are in float32.
+    """
 
     def __init__(self, axes: Floats, variances: Floats, curvatures: Floats) -> None:
         self._precisions, self._scaled, self._core = _factored(Same(axes), Same(variances))
         self._shrunk = 1 / (curvatures + self._precisions)
-        roots = self._scaled * np.sqrt(np.maximum(curvatures, 0) * self._shrunk / self._precisions)
-        self._posterior_core = np.linalg.inv(np.eye(len(axes)) + roots @ roots.T)
+        factors = np.sqrt(np.maximum(curvatures, 0) * self._shrunk / self._precisions)
+        roots = self._scaled * factors.astype(np.float32)
+        self._posterior_core = _inverse(np.eye(len(axes)) + roots @ roots.T)
 
     def coordinates(self, change: Floats) -> Floats:
-        return self._core @ (self._scaled @ change)
+        return self._core @ self._along_axes(change)
 
     def precision_times(self, vector: Floats) -> Floats:
-        return self._precisions * vector - self.coordinates(vector) @ self._scaled
+        return self._precisions * vector - self._from_axes(self.coordinates(vector))
 
     def rough_posterior_times(self, vector: Floats) -> Floats:
         """By the covariance that the posterior would have if the likelihood's curvature
         were diagonal.
         """
         first = self._shrunk * vector
-        return first + self._shrunk * (
-            (self._posterior_core @ (self._scaled @ first)) @ self._scaled
-        )
+        coordinates = self._posterior_core @ self._along_axes(first)
+        return first + self._shrunk * self._from_axes(coordinates)
+
+    def _along_axes(self, vector: Floats) -> Floats:
+        return self._scaled @ vector.astype(np.float32)
+
+    def _from_axes(self, coordinates: Floats) -> Floats:
+        return coordinates.astype(np.float32) @ self._scaled
+
+
+def _inverse(symmetric: Floats) -> Floats:
+    inverses = symmetric_inverses(symmetric[None])
+    return np.linalg.inv(symmetric) if inverses is None else inverses[0]
