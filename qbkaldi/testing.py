@@ -172,7 +172,7 @@ class _Trial:
             return method.collect(speech, chain.unadapted, context)
 
         def result_of(stats: Any) -> np.ndarray:
-            state = method.fold(method.start(context), stats)
+            state = method.kept(method.fold(method.start(context), stats))
             return _numbers(method.adapt(state, chain.unadapted, context))
 
         at_once = collected(self.speech)

@@ -29,7 +29,7 @@ class Pace:
     @classmethod
     def of(cls, labels: Posteriors, system: System) -> "Pace":
         hmms = system.model.hmms
-        spoken = ~np.isin(hmms.label_phones[labels.ids], list(system.phones.silence))
+        spoken = ~np.isin(hmms.label_phones, list(system.phones.silence))[labels.ids]
         leaving = spoken & ~hmms.label_is_loop[labels.ids]
         return cls(float(labels.weights[spoken].sum()), float(labels.weights[leaving].sum()))
 

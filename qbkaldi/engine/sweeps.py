@@ -3,8 +3,8 @@
 `residuals` have ascending `ids`, with `counts` and `sums` of frame less mean.
 
 - `any_below(values, others, share)`: `(values < share * others).any()`.
-- `recentred_squares(stats, rows, sums)`: the squares of those rows, had their frames the same
-  scatter and these sums.
+- `transformed_moments(raw, seen, rows, matrices, choices)`: the sums of those rows of `raw`, each
+  after its matrix; and the squares that frames with those sums and the scatter of `seen` have.
 - `residual_sums(stats, means, scales)`: `(sums - counts * means[ids]) * scales`, as float32.
 - `group_sums(groups, weights, rows, n_groups)`: the weighted sum of each group's rows.
 - `residuals_after(residuals, offsets)`: `sums - counts * offsets[ids]`.
@@ -23,7 +23,7 @@
 from qbkaldi.engine import _kernels
 
 any_below = _kernels.any_below
-recentred_squares = _kernels.recentred_squares
+transformed_moments = _kernels.transformed_moments
 residual_sums = _kernels.residual_sums
 group_sums = _kernels.group_sums
 residuals_after = _kernels.residuals_after

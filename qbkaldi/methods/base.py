@@ -114,7 +114,6 @@ class Pass:
     further: bool = False
     # A first pass whose estimate only serves the next. It stops once a third of the speaker's
     # utterances and `Method.frames_for_a_rough_estimate` are heard, so a long stream skips it.
-    # Its statistics are added to the state, not folded in.
     rough: bool = False
 
 
@@ -167,6 +166,10 @@ class Method(Settings, ABC, Generic[State]):
     def fold(self, state: State, new: State) -> State:
         """The state after one more update. Override it to forget."""
         return state + new  # type: ignore[operator]
+
+    def kept(self, state: State) -> State:
+        """What is kept of the state that an update ends with. Override it to round or to prune."""
+        return state
 
     def schedule(self) -> Sequence[Pass]:
         """The passes of one update.

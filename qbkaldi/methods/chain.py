@@ -192,7 +192,7 @@ class _Updating:
                 if step.rough and not is_crossed:
                     collected = self._sampled(index, chain.likelihoods(current), step, upstream)
                     if collected:
-                        parts[index] = old[index] + collected[0]
+                        parts[index] = method.fold(old[index], collected[0])
                     continue
                 judges: Iterable[Likelihoods]
                 if not collected:
@@ -213,6 +213,7 @@ class _Updating:
                         self.state, chain.adaptation(self.state), list(self.skipped.values())
                     )
                 parts[index] = method.fold(old[index], total_of(collected))
+            parts[index] = method.kept(parts[index])
             if self.probe and any(each is not None for each in collected[:-1]):
                 without_probe[index] = method.fold(old[index], total_of(collected[:-1]))
             del collected

@@ -99,22 +99,14 @@ class Evidence:
         """
         raw = self.raw
         used = np.flatnonzero(padding | (raw.counts > above))
-        is_all = len(used) == len(raw.ids)
         if transform is None:
-            return raw if is_all else raw.selected(used)
+            return raw if len(used) == len(raw.ids) else raw.selected(used)
         ids = raw.ids[used]
-        counts = raw.counts[used]
-        extended = np.column_stack([raw.sums if is_all else raw.sums.take(used, axis=0), counts])
-        if len(transform.matrices) == 1:
-            sums = extended @ transform.matrix.T
-        else:
-            sums = np.empty((len(used), raw.sums.shape[1]))
-            choices = transform.choices(self.n_gaussians)[ids]
-            for index, matrix in enumerate(transform.matrices):
-                rows = np.flatnonzero(choices == index)
-                sums[rows] = extended[rows] @ matrix.T
-        squares = sweeps.recentred_squares(self.seen or raw, used, sums)
-        return GaussianStats(ids, counts, sums, squares)
+        choices = transform.choices(self.n_gaussians)[ids]
+        moments = sweeps.transformed_moments(
+            raw, self.seen or raw, used, transform.matrices, choices
+        )
+        return GaussianStats(ids, raw.counts[used], *moments)
 
 
 @dataclass(frozen=True, kw_only=True)

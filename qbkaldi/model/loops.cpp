@@ -143,6 +143,28 @@ Array<float> normalised(const Array<float>& frames, const Array<float>& scales, 
   return result;
 }
 
+// Row i is the sum of first[first_rows[i]] and second[second_rows[i]], where a row of -1 counts as zeros.
+Array<double> summed_rows(const Array<double>& first, const Array<int64_t>& first_rows, const Array<double>& second,
+                          const Array<int64_t>& second_rows) {
+  require(first.ndim() == 2 && second.ndim() == 2 && first.shape(1) == second.shape(1), "the rows differ in size");
+  require(first_rows.size() == second_rows.size(), "each row needs two places");
+  const ssize_t n = first_rows.size();
+  const ssize_t dim = first.shape(1);
+  const std::vector<double> zeros(dim);
+  const auto row_of = [&](const Array<double>& rows, int64_t row) {
+    require(row < rows.shape(0), "a row is out of range");
+    return row < 0 ? zeros.data() : rows.data() + row * dim;
+  };
+  Array<double> result({n, dim});
+  double* __restrict out = result.mutable_data();
+  for (ssize_t i = 0; i < n; ++i, out += dim) {
+    const double* one = row_of(first, first_rows.data()[i]);
+    const double* other = row_of(second, second_rows.data()[i]);
+    for (ssize_t d = 0; d < dim; ++d) out[d] = one[d] + other[d];
+  }
+  return result;
+}
+
 // The sum of the logarithms of positive floats, with one logarithm for many.
 double log_product(const float* values, ssize_t n) {
   constexpr int kAtOnce = 4;  // so few floats cannot take a double from within 1e100 out of its range
@@ -227,6 +249,7 @@ PYBIND11_MODULE(_loops, module) {
     return with_deltas<double>(frames, order, window);
   });
   module.def("between_knees", &between_knees);
+  module.def("summed_rows", &summed_rows);
   module.def("normalised", &normalised);
   module.def("place_gaussians", &place_gaussians, py::arg(), py::arg(), py::arg(), py::arg(), py::arg().noconvert());
 }

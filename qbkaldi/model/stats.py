@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from qbkaldi.model import _loops
 from qbkaldi.model.arrays import Floats, Ints
 
 
@@ -43,22 +44,18 @@ class GaussianStats:
     def __add__(self, other: "GaussianStats") -> "GaussianStats":
         if not self or not other:
             return self or other
-        places = np.searchsorted(self.ids, other.ids)
-        is_new = self.ids[np.minimum(places, len(self.ids) - 1)] != other.ids
-        ids = np.insert(self.ids, places[is_new], other.ids[is_new])
-        theirs = np.searchsorted(ids, other.ids)
-        # One gather is the quickest copy. New Gaussians get some other row, which is then zeroed.
-        mine = np.insert(np.arange(len(self.ids)), places[is_new], 0)
+        rows = np.full((2, max(self.ids[-1], other.ids[-1]) + 1), -1)
+        rows[0, self.ids] = np.arange(len(self.ids))
+        rows[1, other.ids] = np.arange(len(other.ids))
+        ids = np.flatnonzero(np.maximum(*rows) >= 0).astype(self.ids.dtype)
+        mine, theirs = rows.take(ids, axis=1)
 
         def merged(first: Floats, second: Floats) -> Floats:
-            total = first.take(mine, axis=0).astype(np.float64, copy=False)
-            total[theirs[is_new]] = 0
-            total[theirs] += second
-            return total
+            return _loops.summed_rows(first, mine, second, theirs)
 
         return GaussianStats(
             ids,
-            counts=merged(self.counts, other.counts),
+            counts=merged(self.counts[:, None], other.counts[:, None])[:, 0],
             sums=merged(self.sums, other.sums),
             squares=merged(self.squares, other.squares),
         )

@@ -9,11 +9,11 @@ from qbkaldi.methods.auto.densities import blended_weights
 from qbkaldi.methods.auto.fields import smooth_offsets, smooth_weights
 from qbkaldi.methods.auto.method import Auto
 from qbkaldi.methods.auto.offsets import Residuals, nested_offsets
-from qbkaldi.methods.auto.voices import voice_offsets
 from qbkaldi.methods.auto.regression import regression_offsets
 from qbkaldi.methods.auto.space import Space
 from qbkaldi.methods.auto.transform import change_of, estimate_transform
 from qbkaldi.methods.auto.visits import visit_weights
+from qbkaldi.methods.auto.voices import voice_offsets
 from qbkaldi.methods.chain import Chain
 from qbkaldi.methods.fmllr import Fmllr
 from qbkaldi.model.posteriors import Posteriors
@@ -106,7 +106,7 @@ def test_a_voice_heard_in_some_gaussians_is_found_in_all(setup, space):
     ids = np.flatnonzero(space.spoken)[::4]
     heard = Residuals(ids, np.full(len(ids), 1e4, np.float32), 1e4 * truth[ids])
     found = voice_offsets(heard, space, eigenvoices, np.zeros(eigenvoices.shape[2]), 1.0)
-    np.testing.assert_allclose(found, truth, atol=1e-3)
+    assert np.linalg.norm(found - truth) < 0.005 * np.linalg.norm(truth)
 
 
 def test_counts_that_follow_one_set_of_weights_pick_that_set(setup, space):

@@ -96,10 +96,17 @@ TARGET inline void add_strip(const T* weights, int stride, int n_out, const T* r
 }
 
 template <class T>
-TARGET void add_products(const T* weights, int stride, int n_out, const T* rows, int n_rows, int width, T* out) {
+TARGET void add_products(const T* weights, int stride, int n_out, const T* rows, int n_rows, int width, int n_columns,
+                         T* out) {
   constexpr int kSize = Vector<T>::kSize;
-  for (int c = 0; c < width; c += kStrip * kSize)
-    add_strip<T, kStrip>(weights, stride, n_out, rows + c, n_rows, width, (width - c) / kSize, out + c);
+  int n_vectors = (n_columns + kSize - 1) / kSize;
+  for (int strips = (n_vectors + kStrip - 1) / kStrip; strips > 0; --strips) {
+    const int size = (n_vectors + strips - 1) / strips;
+    add_strip<T, kStrip>(weights, stride, n_out, rows, n_rows, width, size, out);
+    rows += size * kSize;
+    out += size * kSize;
+    n_vectors -= size;
+  }
 }
 
 template <class T>
@@ -111,13 +118,13 @@ TARGET void add_triangle(const T* z, int stride, int size, const T* weights, int
       for (int c = t * width; c < (t + 1) * width; c += Vector<T>::kSize)
         *reinterpret_cast<Row*>(scratch + c) = factor * *reinterpret_cast<const Row*>(weights + c);
     }
-    add_products(z, stride, j + 1, scratch, n, width, out);
+    add_products(z, stride, j + 1, scratch, n, width, width, out);
     out += size_t(j + 1) * width;
   }
 }
 
 TARGET void combine(const double* weights, const double* rows, int n_rows, int width, double* out) {
-  add_products(weights, 1, 1, rows, n_rows, width, out);
+  add_products(weights, 1, 1, rows, n_rows, width, width, out);
 }
 
 TARGET void add_outer(const double* left, int n_rows, const double* __restrict right, int width,

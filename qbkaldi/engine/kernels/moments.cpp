@@ -71,7 +71,7 @@ class RowAccumulator {
     const MomentLoops<T>& loops = simd().moments<T>();
     const int size = dim_ + 1;
     loops.add_triangle(inputs_[0], inputs_.width, size, precisions_[0], n_waiting_, width(), scratch_[0], run_[0]);
-    loops.add_products(inputs_[0], inputs_.width, size, targets_[0], n_waiting_, width(), run_[n_cells_]);
+    loops.add_products(inputs_[0], inputs_.width, size, targets_[0], n_waiting_, width(), dim_, run_[n_cells_]);
     std::fill_n(targets_[0], n_waiting_ * width(), 0);
     std::fill_n(precisions_[0], n_waiting_ * width(), 0);
     n_waiting_ = 0;

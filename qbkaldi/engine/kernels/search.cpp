@@ -14,7 +14,7 @@
 namespace qb {
 namespace {
 
-constexpr size_t kFirstSweep = 1 << 20;  // tokens and links that may pile up before dead ones are swept out
+constexpr size_t kFirstSweep = 1 << 18;  // tokens and links that may pile up before dead ones are swept out
 constexpr double kSmallestPosterior = 1e-5;
 // A long recognition settles its posteriors every so many frames, up to a lag behind the token that all paths share.
 constexpr int kSettlingPeriod = 6000, kSettlingLag = 500;
@@ -197,6 +197,7 @@ class Search final : public OngoingSearch {
       const Token token = tokens_[t];
       const SearchGraph::State state = graph_.states[token.state];
       const int32_t n = state.n_arcs == state.n_epsilons ? 0 : state.n_arcs;
+      __builtin_prefetch(graph_.arcs + state.first);
       Move* out = moves_.room(n + 4);
       int32_t a = 0;
       do {
@@ -247,6 +248,7 @@ class Search final : public OngoingSearch {
     for (const Move move : moves_) {
       const uint32_t target = std::min(token_of[move.target] - 1, n);  // 0, no token yet, gives the next
       token_of[move.target] = target + 1;
+      __builtin_prefetch(graph_.states + move.target);
       n += target == n;
       const Token rival = tokens[target];
       const int32_t wins = -int32_t(move.cost < rival.cost);

@@ -21,7 +21,9 @@ struct MomentLoops {
   // a += weight * means / variances; b += weight / variances
   void (*add_natural)(const double* means, const double* variances, int size, T weight, T* a, T* b);
   // out[m] += the sum over r of weights[r][m] * rows[r], for m < n_out. Rows of `weights` are `stride` apart.
-  void (*add_products)(const T* weights, int stride, int n_out, const T* rows, int n_rows, int width, T* out);
+  // Only the vectors that hold the first `n_columns` are summed.
+  void (*add_products)(const T* weights, int stride, int n_out, const T* rows, int n_rows, int width, int n_columns,
+                       T* out);
   // out[j, k] += the sum over t < n of z[t][j] * z[t][k] * weights[t], for k <= j < size, packed row by row.
   // `scratch` is as large as `weights`.
   void (*add_triangle)(const T* z, int stride, int size, const T* weights, int n, int width, T* scratch, T* out);

@@ -79,25 +79,64 @@ bool any_below(Array<double> values, Array<double> others, double share) {
   return n_below > 0;
 }
 
-Array<double> recentred_squares(const py::object& stats, Array<int32_t> rows, Array<double> new_sums) {
-  const Array<double> counts(stats.attr("counts")), sums(stats.attr("sums")), squares(stats.attr("squares"));
-  require_shape(new_sums, {rows.size(), -1});
-  const Size dim = new_sums.shape(1);
-  require_below(rows, counts.size());
-  require_shape(sums, {counts.size(), dim});
-  require_shape(squares, {counts.size(), dim});
-  Array<double> result({rows.size(), dim});
+// The counts, sums and squares of a model.stats.GaussianStats.
+struct Moments {
+  Moments(const py::object& stats, Size dim)
+      : counts(stats.attr("counts")), sums(stats.attr("sums")), squares(stats.attr("squares")) {
+    require_shape(sums, {counts.size(), dim});
+    require_shape(squares, {counts.size(), dim});
+  }
+
+  Array<double> counts, sums, squares;
+};
+
+py::tuple transformed_moments(const py::object& raw_stats, const py::object& seen_stats, Array<int32_t> rows,
+                              Array<double> matrices, Array<int32_t> choices) {
+  require_shape(matrices, {-1, -1, -1});
+  const Size n = rows.size();
+  const int dim = int(matrices.shape(1));
+  require_shape(matrices, {-1, dim, dim + 1});
+  const Moments raw(raw_stats, dim), seen(seen_stats, dim);
+  require_below(rows, std::min(raw.counts.size(), seen.counts.size()));
+  require_shape(choices, {n});
+  require_below(choices, matrices.shape(0));
+  PaddedRows<double> columns(matrices.shape(0) * (dim + 1), dim);
+  const double* element = matrices.data();
+  for (Size m = 0; m < matrices.shape(0); ++m)
+    for (int r = 0; r < dim; ++r)
+      for (int c = 0; c <= dim; ++c) columns[m * (dim + 1) + c][r] = *element++;
+
+  constexpr int kRun = 8;  // rows that are transformed at once, if they share a matrix
+  PaddedRows<double> moved(kRun, dim);
+  std::vector<double> inputs(kRun * (dim + 1));
+  Array<double> sums({n, Size(dim)}), squares({n, Size(dim)});
+  const auto add_products = simd().moments<double>().add_products;
   with_wide_vectors([&] {
-    double* __restrict out = result.mutable_data();
-    const double* moved = new_sums.data();
-    for (Size i = 0, n = rows.size(); i < n; ++i, out += dim, moved += dim) {
-      const Size row = rows.data()[i];
-      const double count = counts.data()[row] > 0 ? counts.data()[row] : 1;
-      const double *sum = sums.data() + row * dim, *square = squares.data() + row * dim;
-      for (Size d = 0; d < dim; ++d) out[d] = square[d] + (moved[d] * moved[d] - sum[d] * sum[d]) / count;
+    const int32_t *row = rows.data(), *choice = choices.data();
+    for (Size first = 0, size; first < n; first += size) {
+      for (size = 0; size < kRun && first + size < n && choice[first + size] == choice[first]; ++size) {
+        const double* sum = raw.sums.data() + Size(row[first + size]) * dim;
+        for (int d = 0; d < dim; ++d) inputs[d * kRun + size] = sum[d];
+        inputs[dim * kRun + size] = raw.counts.data()[row[first + size]];
+      }
+      std::fill_n(moved[0], size * moved.width, 0.0);
+      const double* matrix = columns[Size(choice[first]) * (dim + 1)];
+      add_products(inputs.data(), kRun, int(size), matrix, dim + 1, moved.width, dim, moved[0]);
+      for (Size i = first; i < first + size; ++i) {
+        const double count = seen.counts.data()[row[i]];
+        const double share = count > 0 ? 1 / count : 1;
+        const double* now = moved[i - first];
+        const double *then = seen.sums.data() + Size(row[i]) * dim, *square = seen.squares.data() + Size(row[i]) * dim;
+        double* __restrict sum = sums.mutable_data() + i * dim;
+        double* __restrict out = squares.mutable_data() + i * dim;
+        for (int d = 0; d < dim; ++d) {
+          sum[d] = now[d];
+          out[d] = square[d] + (now[d] * now[d] - then[d] * then[d]) * share;
+        }
+      }
     }
   });
-  return result;
+  return py::make_tuple(sums, squares);
 }
 
 Array<float> residual_sums(const py::object& stats, Array<double> means, Array<double> scales) {
@@ -368,7 +407,7 @@ Array<double> pooled_variances(const py::object& stats, Array<double> means, Arr
 void bind_sweeps(py::module_& module) {
   module.def("moved_gaussians", moved_gaussians);
   module.def("any_below", any_below);
-  module.def("recentred_squares", recentred_squares);
+  module.def("transformed_moments", transformed_moments);
   module.def("residual_sums", residual_sums);
   module.def("group_sums", group_sums);
   module.def("residuals_after", residuals_after);

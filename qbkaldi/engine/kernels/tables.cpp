@@ -76,25 +76,47 @@ Array<float> combined_rows(Table<Code> table, Array<int32_t> ids, Array<float> w
   return result;
 }
 
-Array<float> scaled_rows(Table<int16_t> table, Array<int32_t> ids, Array<float> factors, Array<float> centres,
-                         Array<int32_t> groups) {
+py::tuple normal_equations(Table<int16_t> table, Array<int32_t> ids, Array<float> factors, Array<float> centres,
+                           Array<int32_t> groups, Array<float> targets, Array<float> target_factors) {
   require_shape(table, {-1, -1});
-  const Size n = ids.size(), width = table.shape(1);
+  const Size n = ids.size();
   require_below(ids, table.shape(0));
-  require_shape(factors, {n});
-  require_shape(centres, {-1, width});
+  for (const Array<float>& column : {factors, target_factors}) require_shape(column, {n});
+  require_shape(centres, {-1, table.shape(1)});
   require_shape(groups, {n});
   require_below(groups, centres.shape(0));
-  Array<float> result({n, width});
-  with_wide_vectors([&] {
-    float* __restrict out = result.mutable_data();
-    for (Size i = 0; i < n; ++i, out += width) {
-      const int16_t* row = table.data() + ids.data()[i] * width;
-      const float factor = factors.data()[i], *centre = centres.data() + groups.data()[i] * width;
-      for (Size c = 0; c < width; ++c) out[c] = factor * (row[c] - centre[c]);
+  require_shape(targets, {n, -1});
+  const int size = int(table.shape(1)), n_targets = int(targets.shape(1));
+
+  // A row has its targets and then its inputs, so that the part of the products that is needed is one triangle.
+  constexpr int kChunk = 40, kOutputs = 8;
+  PaddedRows<float> rows(kChunk, n_targets + size), sums(size, n_targets + size);
+  const auto add_products = simd().moments<float>().add_products;
+  for (Size first = 0; first < n; first += kChunk) {
+    const int count = int(std::min<Size>(kChunk, n - first));
+    with_wide_vectors([&] {
+      for (Size i = first; i < first + count; ++i) {
+        float* __restrict out = rows[i - first];
+        const int16_t* codes = table.data() + Size(ids.data()[i]) * size;
+        const float *centre = centres.data() + Size(groups.data()[i]) * size, *target = targets.data() + i * n_targets;
+        const float factor = factors.data()[i], target_factor = target_factors.data()[i];
+        for (int c = 0; c < n_targets; ++c) out[c] = target_factor * target[c];
+        for (int c = 0; c < size; ++c) out[n_targets + c] = factor * (codes[c] - centre[c]);
+      }
+    });
+    for (int r = 0; r < size; r += kOutputs) {
+      const int n_out = std::min(kOutputs, size - r);
+      add_products(rows[0] + n_targets + r, rows.width, n_out, rows[0], count, rows.width, n_targets + r + n_out, sums[r]);
     }
-  });
-  return result;
+  }
+
+  Array<double> information({size, size}), pull({size, n_targets});
+  double* cells = information.mutable_data();
+  for (int r = 0; r < size; ++r) {
+    std::copy_n(sums[r], n_targets, pull.mutable_data() + Size(r) * n_targets);
+    for (int c = 0; c <= r; ++c) cells[r * size + c] = cells[c * size + r] = sums[r][n_targets + c];
+  }
+  return py::make_tuple(information, pull);
 }
 
 }  // namespace
@@ -104,7 +126,7 @@ void bind_tables(py::module_& module) {
   module.def("row_products", row_products<int16_t>, py::arg().noconvert(), py::arg());
   module.def("combined_rows", combined_rows<int8_t>, py::arg().noconvert(), py::arg(), py::arg());
   module.def("combined_rows", combined_rows<int16_t>, py::arg().noconvert(), py::arg(), py::arg());
-  module.def("scaled_rows", scaled_rows);
+  module.def("normal_equations", normal_equations);
 }
 
 }  // namespace qb

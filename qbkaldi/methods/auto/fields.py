@@ -35,13 +35,16 @@ def smooth_offsets(residuals: Residuals, space: Space, strength_factor: float) -
     values, centres = _functions(space)
     trust = _trust(residuals, space) / (1 + residuals.counts / constants.GAUSSIAN_FRAMES)
     roots = np.sqrt(residuals.counts * trust)
-    targets = residuals.sums * (roots / residuals.counts)[:, None]
-    information = constants.SMOOTH_OFFSET_STRENGTH * strength_factor * np.eye(values.shape[1])
-    pull = np.zeros((values.shape[1], targets.shape[1]))
-    uncentred = _Functions(values, np.zeros_like(centres))
-    for some, rows in _design(uncentred, residuals.ids, roots, space):
-        information += rows.T @ rows
-        pull += rows.T @ targets[some]
+    information, pull = tables.normal_equations(
+        values,
+        residuals.ids,
+        roots / _ONE,
+        np.zeros_like(centres[:1]),
+        np.zeros_like(residuals.ids),
+        residuals.sums,
+        roots / residuals.counts,
+    )
+    information += constants.SMOOTH_OFFSET_STRENGTH * strength_factor * np.eye(len(information))
     return _field(values, np.linalg.solve(information, pull))
 
 
@@ -59,9 +62,17 @@ def smooth_weights(
     counts[heard.ids] = heard.counts * _trust(heard, space)
     usual = mixtures.scaled_to(expected, mixtures.pdf_totals(counts))
     pull = tables.combined_rows(values, np.arange(len(values)), (counts - usual) / _ONE)
-    information = constants.SMOOTH_WEIGHT_STRENGTH * strength_factor * np.eye(values.shape[1])
-    for _, rows in _design(functions, heard.ids, np.sqrt(counts[heard.ids]), space):
-        information += rows.T @ rows
+    roots = np.sqrt(counts[heard.ids])
+    information, _ = tables.normal_equations(
+        values,
+        heard.ids,
+        roots / _ONE,
+        functions.centres,
+        mixtures.pdfs[heard.ids],
+        heard.sums[:, :0],
+        roots,
+    )
+    information += constants.SMOOTH_WEIGHT_STRENGTH * strength_factor * np.eye(len(information))
     step = (np.linalg.solve(information, pull) / _ONE).astype(np.float32)
     contrasts = tables.row_products(values, step) - (functions.centres @ step)[mixtures.pdfs]
     return mixtures.scaled_to(expected * np.exp(contrasts), mixtures.pdf_totals(expected))
@@ -76,16 +87,6 @@ def _trust(heard: Residuals, space: Space) -> Floats:
 
 def _blocks(n_rows: int) -> Iterator[slice]:
     return (slice(start, start + _ROWS_AT_ONCE) for start in range(0, n_rows, _ROWS_AT_ONCE))
-
-
-def _design(
-    functions: _Functions, ids: Ints, factors: Floats, space: Space
-) -> Iterator[tuple[slice, Floats]]:
-    """Some of `ids` at a time, with their values less their centres, times `factors`."""
-    values, centres = functions
-    pdfs = space.mixtures.pdfs[ids]
-    for some in _blocks(len(ids)):
-        yield some, tables.scaled_rows(values, ids[some], factors[some] / _ONE, centres, pdfs[some])
 
 
 def _field(values: Ints, coefficients: Floats) -> Floats:

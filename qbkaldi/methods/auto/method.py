@@ -113,11 +113,13 @@ class Auto(Method[AutoState]):
         return AutoState(affine, evidence, 0.0 if speech.supervised else evidence.raw.total)
 
     def fold(self, state: AutoState, new: AutoState) -> AutoState:
+        return state.scaled(self.forgetting) + new
+
+    def kept(self, state: AutoState) -> AutoState:
         """A young state is rounded to what will be stored of it, so saving changes nothing."""
-        total = state.scaled(self.forgetting) + new
-        if total.n_frames > constants.MOST_SKETCHED_FRAMES:
-            return total
-        return AutoState.from_sketch(total.sketched())
+        if state.n_frames > constants.MOST_SKETCHED_FRAMES:
+            return state
+        return AutoState.from_sketch(state.sketched())
 
     def adapt(self, state: AutoState, upstream: Adaptation, context: Context) -> Adaptation:
         if not state.evidence:

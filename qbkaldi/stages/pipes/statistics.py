@@ -294,7 +294,7 @@ def _estimates(chain: Chain, stats: SpeakerState) -> list[Adaptation]:
     """The unadapted model, and then what each method makes of the one before."""
     steps = [chain.unadapted]
     for method, part in zip(chain.methods, stats.parts, strict=True):
-        state = method.fold(method.start(chain.context), part)
+        state = method.kept(method.fold(method.start(chain.context), part))
         steps.append(method.adapt(state, steps[-1], chain.context))
     return steps
 
