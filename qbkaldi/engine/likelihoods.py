@@ -30,20 +30,21 @@ def _packed_once(mixtures: Mixtures) -> _kernels.PackedMixtures:
     """All transforms of one model share its layout."""
     if mixtures not in _PACKED:
         _PACKED[mixtures] = _kernels.PackedMixtures(
-            mixtures.weights, mixtures.means, _scorable_variances(mixtures), mixtures.offsets
+            mixtures.weights, mixtures.means, _scorable(mixtures).variances, mixtures.offsets
         )
     return _PACKED[mixtures]
 
 
-def _scorable_variances(mixtures: Mixtures) -> Floats:
+def _scorable(mixtures: Mixtures) -> Mixtures:
     """Scores are differences of terms like mean**2 / variance, in single precision.
 
     Training without a floor can collapse a Gaussian onto one frame. Its terms' rounding errors
     would then win every search.
     """
     if not mixtures.has_variance_below(_COLLAPSED):
-        return mixtures.variances
-    return np.maximum(mixtures.variances, _COLLAPSED * mixtures.usual_variances)
+        return mixtures
+    variances = np.maximum(mixtures.variances, _COLLAPSED * mixtures.usual_variances)
+    return Mixtures(mixtures.weights, mixtures.means, variances, mixtures.offsets)
 
 
 class Likelihoods:
@@ -58,14 +59,15 @@ class Likelihoods:
 
     @cached_property
     def _packed(self) -> _kernels.PackedMixtures:
-        mixtures = self.model.mixtures
+        return self._transformed(_packed_once(self.model.mixtures), slice(None))
+
+    def _transformed(self, packed: _kernels.PackedMixtures, rows: slice) -> _kernels.PackedMixtures:
+        """`packed` has those `rows` of the model's Gaussians."""
         transform = self.transform
-        packed = _packed_once(mixtures)
         if transform is None:
             return packed
-        return packed.transformed(
-            transform.matrices, transform.log_dets, transform.choices(mixtures.n_gaussians)
-        )
+        choices = transform.choices(self.model.mixtures.n_gaussians)
+        return packed.transformed(transform.matrices, transform.log_dets, choices[rows])
 
     @cached_property
     def _lookup(self) -> Lookup | None:
@@ -81,6 +83,19 @@ class Likelihoods:
         if self._lookup:
             return self._lookup.scorer(frames)
         return _kernels.MixtureScorer(self._packed, frames)
+
+    def table(self, frames: Floats) -> Floats:
+        """`scores(frames).table()`, without keeping all of a large model laid out for it."""
+        if self._lookup:
+            return self.scores(frames).table()
+        tables = []
+        first = 0
+        for part in _scorable(self.model.mixtures).parts():
+            rows = slice(first, first + part.n_gaussians)
+            packed = self._transformed(_packed_once(part), rows)
+            tables.append(_kernels.MixtureScorer(packed, frames).table())
+            first = rows.stop
+        return np.hstack(tables)
 
     def gaussian_posteriors(self, frames: Floats, labels: Posteriors) -> tuple[Posteriors, float]:
         """Share each label's weight among its pdf's Gaussians.

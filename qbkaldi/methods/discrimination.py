@@ -48,7 +48,7 @@ class PhoneTest:
 
     def score(self, likelihoods: Likelihoods) -> float:
         """The probability that a frame gives its own phone among all, as a geometric mean."""
-        table = likelihoods.scores(self.frames).table()
+        table = likelihoods.table(self.frames)
         shares = np.exp(_SCALE * (table - table.max(axis=1, keepdims=True)))
         probabilities = (shares * self.right).sum(axis=1) / shares.sum(axis=1)
         logs = np.log(np.maximum(probabilities, _LEAST_PROBABILITY))

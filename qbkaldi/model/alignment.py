@@ -74,18 +74,15 @@ def reached_states(topology: Topology, state: int) -> frozenset[int]:
 def split_into_phones(hmms: HmmSet, labels: Ints) -> list[Span]:
     """The phones of an alignment of either order. An unfinished phone at the end counts too."""
     labels = to_plain(hmms, labels)
-    units, states = hmms.states[hmms.label_rows[labels], :2].T.tolist()
-    targets = hmms.label_targets[labels].tolist()
-    phones = hmms.label_phones[labels].tolist()
-
-    def ends_phone(frame: int) -> bool:
-        if frame + 1 == len(labels) or units[frame + 1] != units[frame]:
-            return True
+    if not len(labels):
+        return []
+    units, states = hmms.states[hmms.label_rows[labels], :2].T
+    is_last = np.append(units[1:] != units[:-1], True)
+    for frame in np.flatnonzero(~is_last & ~hmms.label_is_loop[labels]).tolist():
         topology = hmms.topologies[units[frame]]
-        target = targets[frame]
-        if topology[target].forward_class is not None:
-            return False
-        return states[frame + 1] not in reached_states(topology, target)
-
-    ends = [frame + 1 for frame in range(len(labels)) if ends_phone(frame)]
-    return [Span(phones[start], start, end) for start, end in zip([0, *ends], ends, strict=False)]
+        target = hmms.label_targets[labels[frame]]
+        if topology[target].forward_class is None:
+            is_last[frame] = states[frame + 1] not in reached_states(topology, int(target))
+    ends = (np.flatnonzero(is_last) + 1).tolist()
+    starts = [0, *ends[:-1]]
+    return list(map(Span, hmms.label_phones[labels[starts]].tolist(), starts, ends))

@@ -1,5 +1,6 @@
 """The output densities of a model: one mixture of diagonal Gaussians per tied state."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,6 +9,7 @@ import numpy as np
 from qbkaldi.model.arrays import Bools, Floats, Ints, owners_of
 from qbkaldi.model.errors import InputError
 
+_GAUSSIANS_AT_ONCE = 20_000  # about
 _MEDIAN_OF = 256  # Gaussians, at most
 
 
@@ -72,6 +74,19 @@ class Mixtures:
     @cached_property
     def _least_variances(self) -> Floats:
         return self.variances.min(axis=0)
+
+    def parts(self) -> Iterator["Mixtures"]:
+        """Some pdfs at a time, so that work on a large model needs little memory."""
+        if self.n_gaussians <= _GAUSSIANS_AT_ONCE:
+            yield self
+            return
+        n_pdfs = max(self.n_pdfs * _GAUSSIANS_AT_ONCE // self.n_gaussians, 1)
+        for first in range(0, self.n_pdfs, n_pdfs):
+            offsets = self.offsets[first : first + n_pdfs + 1]
+            rows = slice(offsets[0], offsets[-1])
+            yield Mixtures(
+                self.weights[rows], self.means[rows], self.variances[rows], offsets - offsets[0]
+            )
 
     def pdf_totals(self, values: Floats) -> Floats:
         """Sum per-Gaussian `values` within each pdf."""

@@ -206,9 +206,10 @@ def test_kaldi_estimates_the_same_from_rewritten_accumulators(
 
 
 @pytest.mark.parametrize("binary", [True, False])
-def test_a_written_model_reads_back_the_same(demo_system, tmp_path, binary):
+def test_a_model_written_in_parts_reads_back_the_same(demo_system, tmp_path, monkeypatch, binary):
     model = read_model(demo_system / "exp/final.mdl")
-    write_model(model, tmp_path / "copy", binary)
-    found = read_model(tmp_path / "copy").mixtures
+    monkeypatch.setattr("qbkaldi.model.mixtures._GAUSSIANS_AT_ONCE", 150)
+    write_model(model, tmp_path / "parts", binary)
+    found = read_model(tmp_path / "parts").mixtures
     for name in ("weights", "means", "variances", "offsets"):
         np.testing.assert_array_equal(getattr(found, name), getattr(model.mixtures, name))

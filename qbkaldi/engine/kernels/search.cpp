@@ -67,6 +67,8 @@ class Search final : public OngoingSearch {
     // An epsilon is too dear to consume a frame, so it need not be told apart from the other arcs of its state.
     for (int32_t label = 0; label < graph.n_labels; ++label)
       labels_[label] = {graph.pdf(label), label ? label_costs[label] : kInfinity};
+    tokens_.room(kFirstSweep / 2);  // growing would copy them
+    if (options.lattice_beam > 0) links_.room(kFirstSweep / 2);
     const TableLoan loan(this);
     tokens_.push_back({graph_.start, -1, -1, 0});
     token_of_[graph_.start] = 1;

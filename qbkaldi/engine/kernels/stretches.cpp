@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <cmath>
 
+#include "wide.h"
+
 namespace qb {
 namespace {
 
@@ -180,11 +182,15 @@ void place_stretches(const Stretches& chain, const float* frames, const float* e
     require(chain.length_rows[s] >= 0 && chain.length_rows[s] < chain.n_rows, "no such row of lengths");
   }
   Placing placing(chain, frames, edges, dim);
-  placing.forward();
-  placing.backward();
+  with_wide_vectors([&] {
+    placing.forward();
+    placing.backward();
+  });
   for (int s = 0; s < chain.n_states; ++s) {
     placing.summarise_end(s, results.medians + s, results.spreads + s);
-    placing.add_moments(s, results.counts + s, results.sums + size_t(s) * dim, results.squares + size_t(s) * dim);
+    with_wide_vectors([&] {
+      placing.add_moments(s, results.counts + s, results.sums + size_t(s) * dim, results.squares + size_t(s) * dim);
+    });
   }
 }
 

@@ -106,12 +106,15 @@ def read_gmms(reader: Reader) -> Mixtures:
     return _mixtures(reader, columns, sizes, dim)
 
 
-def _place(mixtures: Mixtures, places: Ints, data: np.ndarray) -> None:
-    """Put each Gaussian's `_FIELDS` into the bytes `data`, where its row of `places` says."""
+def _place(mixtures: Mixtures, places: Ints, data: np.ndarray, whole: Mixtures) -> None:
+    """Put each Gaussian's `_FIELDS` into the bytes `data`, where its row of `places` says.
+
+    `mixtures` are a part of `whole`.
+    """
     if not _loops.place_gaussians(
         mixtures.weights, mixtures.means, mixtures.variances, places, data
     ):
-        mixtures.check("the model to be written")
+        whole.check("the model to be written")
         raise InputError(
             "the model to be written",
             "a mean or a variance is beyond the range of Kaldi's floats.",
@@ -150,18 +153,18 @@ def write_gmms(writer: Writer, mixtures: Mixtures) -> None:
     writer.token("<NUMPDFS>")
     writer.integer(mixtures.n_pdfs)
     if writer.binary:
-        writer.raw(_binary_mixtures(mixtures))
+        writer.raw(*(_binary_mixtures(part, mixtures) for part in mixtures.parts()))
     else:
         _write_text_mixtures(writer, mixtures)
 
 
-def _binary_mixtures(mixtures: Mixtures) -> memoryview:
+def _binary_mixtures(mixtures: Mixtures, whole: Mixtures) -> memoryview:
     blank = _blank(Same(mixtures.offsets), mixtures.dim)
     data = np.empty(blank.n_bytes, np.uint8)
     for starts, pieces in blank.framing:
         at_any_byte = np.ndarray(len(data) - pieces.itemsize + 1, pieces.dtype, data, strides=(1,))
         at_any_byte[starts] = pieces
-    _place(mixtures, blank.places, data)
+    _place(mixtures, blank.places, data, whole)
     return data.data
 
 
@@ -169,7 +172,7 @@ def _write_text_mixtures(writer: Writer, mixtures: Mixtures) -> None:
     dim = mixtures.dim
     rows = np.empty((mixtures.n_gaussians, 2 + 2 * dim), np.float32)
     cells = np.arange(len(rows))[:, None] * rows.shape[1] + [0, 1, 2, 2 + dim]
-    _place(mixtures, rows.itemsize * cells, rows.view(np.uint8))
+    _place(mixtures, rows.itemsize * cells, rows.view(np.uint8), mixtures)
     gconsts = np.maximum(rows[:, 0], _LOWEST_TEXT_GCONST)
     arrays = [gconsts, rows[:, 1], *np.hsplit(rows[:, 2:], 2)]
     for start, end in pairwise(mixtures.offsets.tolist()):

@@ -1,4 +1,4 @@
-"""The statistics of a little speech, in 16 bits a number.
+"""The statistics of a little speech, in 16 bits a number or fewer.
 
 Raw moments are large numbers whose small differences matter. So what is rounded is their centred
 form: means, deviations and correlations.
@@ -41,7 +41,7 @@ class Columns:
         return cls(codes.clip(0, most).astype(kind), lowest, steps)
 
     def is_sound(self, blank: "Columns") -> bool:
-        return self.codes.dtype == blank.codes.dtype and _are_single(self.lowest, self.steps)
+        return self.codes.dtype in (np.uint8, np.uint16) and _are_single(self.lowest, self.steps)
 
     def values(self) -> Floats:
         return self.lowest + self.codes * self.steps.astype(np.float64)
@@ -120,7 +120,8 @@ class EvidenceSketch:
     # Of the frames as they were seen, less the raw means; no rows if there was no transform. It
     # only adds to the scatter when more speech arrives, so 8 bits are enough.
     drifts: Columns
-    deviations: Columns  # of the frames as they were seen
+    # Of the frames as they were seen. A few frames hardly move a variance, so they have 8 bits too.
+    deviations: Columns
 
     @classmethod
     def of(cls, evidence: Evidence) -> Self:
@@ -137,7 +138,7 @@ class EvidenceSketch:
             raw.counts.astype(np.float32),
             Columns.of(means, np.uint16),
             Columns.of(drifts, np.uint8),
-            Columns.of(np.sqrt(seen.scatter_about(seen_means) / counts), np.uint16),
+            Columns.of(np.sqrt(seen.scatter_about(seen_means) / counts), np.uint8),
         )
 
     def is_sound(self, blank: "EvidenceSketch") -> bool:

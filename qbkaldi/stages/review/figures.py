@@ -95,7 +95,9 @@ class Figure:
         """Its boundaries reach `through` that far above it. A label is cut to its interval."""
         yield _label(tier.name, y + 17)
         yield f'<path d="M{_MARGIN} {y}h{_WIDTH}M{_MARGIN} {y + _TIER_HEIGHT}h{_WIDTH}"/>'
-        for interval in tier.intervals:
+        end = self._start + self._seconds
+        shown = [each for each in tier.intervals if each.end > self._start and each.start < end]
+        for interval in shown:
             left = self._x(interval.start)
             right = self._x(interval.end)
             if interval.text and right > left:
