@@ -22,7 +22,7 @@ from qbkaldi.model.arrays import Floats, Ints
 from qbkaldi.model.corpus import Utterance
 from qbkaldi.model.errors import InputError, UnusableUtterance
 from qbkaldi.model.gaps import Gap
-from qbkaldi.model.graph import DecodingGraph
+from qbkaldi.model.graph import DecodingGraph, GraphRows
 from qbkaldi.model.posteriors import Posteriors
 from qbkaldi.model.settings import Settings, setting
 from qbkaldi.model.system import System
@@ -268,6 +268,8 @@ class Labeller:
             lattice_beam=settings.lattice_beam if soft else 0.0,
             allow_partial=True,
         )
+        if part is None and self.graph and isinstance(self.graph.graph, GraphRows):
+            self.graph.graph.release()
         if path is None:
             raise UnusableUtterance(
                 name, "no path through the graph is as long as this.", "Check the graph."

@@ -3,11 +3,9 @@
 Batch and on-line use differ only in how many there are.
 """
 
-import copy
 from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, reduce
-from operator import add
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,36 +15,16 @@ from qbkaldi.engine.likelihoods import Likelihoods
 from qbkaldi.engine.recognitions import Recognitions
 from qbkaldi.methods.base import Context, Method, Pass
 from qbkaldi.methods.batches import in_batches, speech_of
-from qbkaldi.methods.discrimination import PhoneTest
+from qbkaldi.methods.folds import N_FOLDS, held_out_count, sums_without_each, total_of
+from qbkaldi.methods.gain import Gain, Probe
 from qbkaldi.model.adaptation import Adaptation
-from qbkaldi.model.arrays import Floats
 from qbkaldi.model.corpus import Utterance
 from qbkaldi.model.errors import UnusableUtterance, UsageError
 from qbkaldi.model.posteriors import Posteriors
 from qbkaldi.model.speaker import SpeakerState, Trace
 
-N_FOLDS = 5
-_LONGEST_PROBE = 20  # utterances
-_PROBED_FRAMES = 30_000  # of each, from its start
+_PROBED_FRAMES = 30_000  # of each utterance that the gain is measured on, from its start
 _ROUGH_STRIDE = 3  # a rough pass hears every third utterance first
-
-
-def held_out_count(n_utterances: int) -> int:
-    """How many of an update's last utterances the gain is measured on."""
-    return min(-(-n_utterances // N_FOLDS), _LONGEST_PROBE)
-
-
-@dataclass(frozen=True)
-class Gain:
-    """Log-likelihood per frame above the unadapted model's, on the last fifth of an
-    update's utterances.
-    """
-
-    seen: float  # under the adaptation itself, which flatters it
-    # Under one estimated without those utterances; None if the other speech is too little.
-    unseen: float | None
-    # The probability of each frame's own phone among all phones: unadapted, and by that estimate.
-    right_phone: tuple[float, float] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -178,58 +156,62 @@ class _Updating:
     def run(self, current: Adaptation) -> Update:
         self.recognitions.start_update()
         chain = self.chain
-        old = self.state.parts
-        parts = list(old)
-        without_probe = list(old)
+        parts = list(self.state.parts)
+        without_probe = list(parts)
         upstream = chain.unadapted
         for index, method in enumerate(chain.methods):
-            folds = self._folds(method)
-            is_crossed = len(folds) > 2
-            collected: list[Any] = []
-            for step in method.schedule():
-                if step.further and not (is_crossed and self.recognised):
-                    continue
-                if step.rough and not is_crossed:
-                    collected = self._sampled(index, chain.likelihoods(current), step, upstream)
-                    if collected:
-                        parts[index] = method.fold(old[index], collected[0])
-                    continue
-                judges: Iterable[Likelihoods]
-                if not collected:
-                    judges = [chain.likelihoods(current)] * len(folds)
-                elif is_crossed and step.relabel:
-                    judges = self._held_out_judges(index, parts[index], collected, upstream)
-                else:
-                    judges = [self._judge(index, parts[index], upstream)] * len(folds)
-                self.used = {}
-                self.skipped = {}
-                collected = [
-                    self._collect(method, *pair, step, upstream)
-                    for pair in zip(folds, judges, strict=True)
-                ]
-                del judges  # a large model's memory is needed for the next estimate
-                if not self.used:
-                    return Update(
-                        self.state, chain.adaptation(self.state), list(self.skipped.values())
-                    )
-                parts[index] = method.fold(old[index], total_of(collected))
-            parts[index] = method.kept(parts[index])
+            collected = self._passes(index, current, upstream)
+            if not self.used:
+                return Update(self.state, chain.adaptation(self.state), list(self.skipped.values()))
             if self.probe and any(each is not None for each in collected[:-1]):
-                without_probe[index] = method.fold(old[index], total_of(collected[:-1]))
-            del collected
+                without_probe[index] = self._folded(index, collected[:-1])
             if method is chain.methods[-1]:  # now, so that only one adapted model is in memory
                 held_out = self._held_out_gain(without_probe)
                 without_probe.clear()
+            parts[index] = method.kept(self._folded(index, collected))
+            del collected
             upstream = method.adapt(parts[index], upstream, chain.context)
             current = self._finished(upstream, index)
         state = self.state.advanced(parts, list(self.used.values()))
         gain = None
         if self.probe_labels:
-            is_new = current.model not in (chain.unadapted.model, chain.context.system.model)
-            gain = Gain(self._gain(_passing(current) if is_new else current), *held_out)
+            gain = Gain(self._probed.gain(current), *held_out)
         return Update(state, current, list(self.skipped.values()), gain)
 
-    def _judge(self, index: int, part: Any, upstream: Adaptation) -> Likelihoods:
+    def _passes(self, index: int, current: Adaptation, upstream: Adaptation) -> list[Any]:
+        """One method's statistics from its last pass, fold by fold."""
+        method = self.chain.methods[index]
+        folds = self._folds(method)
+        is_crossed = len(folds) > 2
+        collected: list[Any] = []
+        for step in method.schedule():
+            if step.further and not (is_crossed and self.recognised):
+                continue
+            if step.rough and not is_crossed:
+                collected = self._sampled(index, self.chain.likelihoods(current), step, upstream)
+                continue
+            judges: Iterable[Likelihoods]
+            if not collected:
+                judges = [self.chain.likelihoods(current)] * len(folds)
+            elif is_crossed and step.relabel:
+                judges = self._held_out_judges(index, collected, upstream)
+            else:
+                judges = [self._judge(index, collected, upstream)] * len(folds)
+            self.used = {}
+            self.skipped = {}
+            collected = []
+            for fold, judge in zip(folds, judges, strict=True):
+                collected.append(self._collect(method, fold, judge, step, upstream))
+            del judges, judge  # a large model's memory is needed for the next estimate
+            if not self.used:
+                break
+        return collected
+
+    def _folded(self, index: int, collected: list[Any]) -> Any:
+        return self.chain.methods[index].fold(self.state.parts[index], total_of(collected))
+
+    def _judge(self, index: int, collected: list[Any], upstream: Adaptation) -> Likelihoods:
+        part = self._folded(index, collected)
         adapted = self.chain.methods[index].adapt(part, upstream, self.chain.context)
         return self.chain.likelihoods(self._finished(adapted, index))
 
@@ -258,13 +240,14 @@ class _Updating:
         ]
 
     def _held_out_judges(
-        self, index: int, whole: Any, collected: list[Any], upstream: Adaptation
+        self, index: int, collected: list[Any], upstream: Adaptation
     ) -> Iterator[Likelihoods]:
         """For each fold, a model that has not heard it, and so cannot confirm its own
         errors there.
         """
         method = self.chain.methods[index]
         old = self.state.parts[index]
+        whole = self._folded(index, collected)
         for others in sums_without_each(collected):
             rest = old if others is None else method.fold(old, others)
             adapted = method.adapt_held_out(whole, rest, upstream, self.chain.context)
@@ -357,18 +340,12 @@ class _Updating:
         )
 
     @cached_property
-    def _probed(self) -> tuple[Floats, Posteriors, float]:
-        """The probe's frames and labels, and their log-likelihood under the unadapted model."""
+    def _probed(self) -> Probe:
         labels = Posteriors.joined(list(self.probe_labels.values()))
         frames = np.concatenate(
             [self.utterances[place].frames[:_PROBED_FRAMES] for place in self.probe_labels]
         )
-        return frames, labels, self.chain.likelihoods(self.chain.unadapted).total(frames, labels)
-
-    def _gain(self, adaptation: Adaptation) -> float:
-        frames, labels, before = self._probed
-        weight = max(float(labels.weights.sum()), 1e-9)
-        return (self.chain.likelihoods(adaptation).total(frames, labels) - before) / weight
+        return Probe(frames, labels, self.chain.context)
 
     def _held_out_gain(
         self, without_probe: list[Any]
@@ -383,38 +360,4 @@ class _Updating:
         other = chain.through(without_probe, chain.unadapted)
         if other.transform is None and other.model is chain.unadapted.model:
             return None, None
-        frames, labels, _ = self._probed
-        right_phone = None
-        if test := PhoneTest.of(frames, labels, chain.context):
-            unadapted = test.score(chain.likelihoods(chain.unadapted))
-            right_phone = unadapted, test.score(chain.likelihoods(other))
-        return self._gain(other), right_phone
-
-
-def _passing(adaptation: Adaptation) -> Adaptation:
-    """The same numbers. A large layout for scoring is kept as long as its mixtures are."""
-    mixtures = copy.copy(adaptation.model.mixtures)
-    return replace(adaptation, model=replace(adaptation.model, mixtures=mixtures))
-
-
-def total_of(parts: Sequence[Any]) -> Any:
-    """The sum of those that are not None, or None."""
-    present = [part for part in parts if part is not None]
-    return reduce(add, present) if present else None
-
-
-def sums_without_each(parts: Sequence[Any]) -> Iterator[Any]:
-    """For each part, the `total_of` the others.
-
-    Halving needs far fewer additions than summing them each time.
-    """
-
-    def without_each(some: Sequence[Any], outside: Any) -> Iterator[Any]:
-        if len(some) == 1:
-            yield outside
-            return
-        half = len(some) // 2
-        yield from without_each(some[:half], total_of([outside, *some[half:]]))
-        yield from without_each(some[half:], total_of([outside, *some[:half]]))
-
-    return without_each(parts, None)
+        return self._probed.gain(other), self._probed.right_phone(other)

@@ -8,7 +8,8 @@ from dataclasses import replace
 from typing import Any
 
 from qbkaldi.methods.batches import in_batches, speech_of
-from qbkaldi.methods.chain import N_FOLDS, Chain, sums_without_each, total_of
+from qbkaldi.methods.chain import Chain
+from qbkaldi.methods.folds import N_FOLDS, sums_without_each, total_of
 from qbkaldi.model.adaptation import Adaptation
 from qbkaldi.model.corpus import Utterance
 from qbkaldi.model.errors import UnusableUtterance

@@ -171,7 +171,7 @@ def _binary_mixtures(mixtures: Mixtures, whole: Mixtures) -> memoryview:
 def _write_text_mixtures(writer: Writer, mixtures: Mixtures) -> None:
     dim = mixtures.dim
     rows = np.empty((mixtures.n_gaussians, 2 + 2 * dim), np.float32)
-    cells = np.arange(len(rows))[:, None] * rows.shape[1] + [0, 1, 2, 2 + dim]
+    cells = np.add.outer(np.arange(0, rows.size, rows.shape[1]), np.array([0, 1, 2, 2 + dim]))
     _place(mixtures, rows.itemsize * cells, rows.view(np.uint8), mixtures)
     gconsts = np.maximum(rows[:, 0], _LOWEST_TEXT_GCONST)
     arrays = [gconsts, rows[:, 1], *np.hsplit(rows[:, 2:], 2)]

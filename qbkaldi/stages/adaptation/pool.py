@@ -7,8 +7,9 @@ from typing import Any
 
 from qbkaldi.engine.labelling import Labeller
 from qbkaldi.formats.stored.states import speakers_with_states
-from qbkaldi.methods.chain import Chain, held_out_count
+from qbkaldi.methods.chain import Chain
 from qbkaldi.methods.fmllr import Fmllr
+from qbkaldi.methods.folds import held_out_count
 from qbkaldi.model.acoustic import AcousticModel
 from qbkaldi.model.arrays import Floats
 from qbkaldi.model.errors import InputError, UsageError
