@@ -166,7 +166,7 @@ def test_rounding_in_the_statistics_does_not_move_a_transform(fault):
     assert np.abs(inputs @ (found - exact).T).max() < 3e-4
 
 
-def test_a_score_is_the_same_wherever_its_window_starts():
+def test_a_score_is_the_same_whichever_others_were_asked_for():
     rng = np.random.default_rng(0)
     model = random_model(rng, 5)
     frames = rng.normal(size=(70, 5)).astype(np.float32)

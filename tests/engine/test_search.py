@@ -1,5 +1,6 @@
 """Viterbi and forward-backward, against brute force."""
 
+import math
 from itertools import pairwise
 
 import numpy as np
@@ -138,16 +139,50 @@ def banded_graph(rng):
     return SearchGraph(Graph.from_arcs(0, arcs, finals), LABEL_PDFS)
 
 
+def by_tokens(graph, scores, label_costs, **beams):
+    ongoing = OngoingSearch(graph, label_costs, **beams)
+    ongoing.advance(TableScorer(scores))
+    return ongoing.best_path(ended=True)
+
+
+@pytest.mark.parametrize("lattice_beam", [1.5, np.inf])
+@pytest.mark.parametrize("seed", range(20))
+def test_the_band_sums_the_paths_that_tokens_sum(seed, lattice_beam):
+    rng = np.random.default_rng(seed)
+    graph = banded_graph(rng)
+    label_costs = rng.normal(size=len(LABEL_PDFS))
+    scores = rng.normal(size=(80, 3))
+    band = search(graph, TableScorer(scores), label_costs, lattice_beam=lattice_beam)
+    tokens = by_tokens(graph, scores, label_costs, lattice_beam=lattice_beam)
+    assert band.total_cost == pytest.approx(tokens.total_cost, abs=1e-3)
+    assert_allclose(dense(band.posteriors, 5), dense(tokens.posteriors, 5), atol=1e-3)
+    assert_allclose(dense(band.word_posteriors, 3), dense(tokens.word_posteriors, 3), atol=1e-3)
+    assert_array_equal(band.states, tokens.states)
+
+
+def test_more_paths_than_a_double_can_count_are_summed():
+    n_states = 1200
+    n_frames = 5000
+    arcs = [(s, s + step, 1, 0, 0.0) for s in range(n_states) for step in (0, 1)]
+    graph = SearchGraph(Graph.from_arcs(0, arcs[:-1], {n_states - 1: 0.0}), LABEL_PDFS)
+    found = search(graph, TableScorer(np.zeros((n_frames, 3))), np.zeros(5), lattice_beam=1)
+    assert found.total_cost == pytest.approx(-math.log(math.comb(n_frames, n_states - 1)))
+    assert_allclose(dense(found.posteriors, 5)[:, 1], 1, atol=1e-4)
+
+
 @pytest.mark.parametrize("seed", range(30))
 def test_the_band_finds_the_path_that_tokens_find(seed):
-    """Without a lattice beam, such a graph is searched as a band."""
+    """Such a graph is searched as a band, unless its frames come in stretches."""
     rng = np.random.default_rng(seed)
     graph, label_costs = banded_graph(rng), rng.normal(size=len(LABEL_PDFS))
     scores, partial = rng.normal(size=(int(rng.integers(1, 60)), 3)), bool(seed % 2)
-    band, tokens, narrow = (
-        search(graph, TableScorer(scores), label_costs, allow_partial=partial, **beams)
-        for beams in ({}, {"lattice_beam": 1}, {"beam": 2})
+    band, narrow = (
+        search(graph, TableScorer(scores), label_costs, allow_partial=partial, beam=beam)
+        for beam in (np.inf, 2)
     )
+    tokens = by_tokens(graph, scores, label_costs)
+    if tokens and not (partial or tokens.complete):
+        tokens = None
     if tokens is None:
         assert band is None and narrow is None
         return
@@ -173,7 +208,7 @@ def test_a_path_that_starts_badly_needs_a_wide_beam(lattice_beam, beam, cost):
 
 @pytest.fixture(scope="module")
 def long_trellis():
-    """A ring of 300 states over 4,000 frames: more than the 2^20 tokens after which the search
+    """A ring of 300 states over 4,000 frames: more than the 2^18 tokens after which the search
     sweeps out dead ones.
 
     Label s + 1 enters state s, from itself or, through an epsilon arc and a relay state, from the

@@ -4,6 +4,8 @@
 #include <cmath>
 #include <numeric>
 
+#include "path_sums.h"
+
 namespace qb {
 namespace {
 
@@ -79,6 +81,7 @@ class Band {
 
   SearchResult run() {
     table_.reset(new float[size_t(scorer_.n_frames + 1) * size_]);
+    if (is_soft()) emitted_.reset(new float[size_t(scorer_.n_frames + 1) * size_]);
     living_.resize(size_), rows_.reserve(scorer_.n_frames + 1);
     rows_.push_back({0, size_, 0, 0});
     std::fill_n(costs(0), size_, kInfinity);
@@ -89,7 +92,97 @@ class Band {
     return finish();
   }
 
+  // Adds the posteriors of all paths within the lattice beam to a result that is complete. Returns whether it could.
+  bool sum_paths(SearchResult* result) const {
+    const double log_total = sum_band_paths(graph_, links_within_beam(), result);
+    result->total_cost = result->cost - log_total;
+    return std::isfinite(log_total);
+  }
+
  private:
+  // The states of a row from which the end can be reached within the lattice beam.
+  struct Ways {
+    explicit Ways(int size) : slack(size, kInfinity), onward(size) {}
+
+    void add(int state, float extra, double weight) {
+      if (slack[state] == kInfinity) states.push_back(state);
+      slack[state] = std::min(slack[state], extra);
+      onward[state] += weight;
+    }
+    void rescale() {
+      double largest = 0;
+      for (const int s : states) largest = std::max(largest, onward[s]);
+      for (const int s : states) onward[s] /= largest;
+    }
+    void clear() {
+      for (const int s : states) slack[s] = kInfinity, onward[s] = 0;
+      states.clear();
+    }
+
+    std::vector<int> states;
+    std::vector<float> slack;    // how much dearer than the best path the best one through each state is
+    std::vector<double> onward;  // as in WeightedLink
+  };
+
+  bool is_soft() const { return options_.lattice_beam > 0; }
+  float* emitted(int row) const { return &emitted_[size_t(row) * size_]; }
+
+  // Epsilons may yet lower these costs, and widen the row.
+  void keep_emitted(int index) {
+    const Row& row = rows_[index];
+    std::copy(costs(index) + row.begin, costs(index) + row.end, emitted(index) + row.begin);
+    for (const Step& step : epsilons_)
+      if (step.target < row.begin || step.target >= row.end) emitted(index)[step.target] = kInfinity;
+  }
+
+  // The cost with which a step that takes a frame gets to `row`, before that frame's score.
+  float cost_before_score(int row, const Step& step) const {
+    const float from = cost(row - 1, step.source);
+    const bool goes_on = graph_.arcs[step.arc].label && from <= rows_[row - 1].highest;
+    return goes_on ? from - rows_[row - 1].lowest + step.cost : kInfinity;
+  }
+
+  std::vector<WeightedLink> links_within_beam() const {
+    std::vector<WeightedLink> links;
+    Ways here(size_), earlier(size_);
+    const auto is_within = [&](float extra) { return extra <= options_.lattice_beam && extra < kInfinity; };
+    const auto link = [&](int row, const Step& step, float detour, Ways* sources) {
+      const float extra = here.slack[step.target] + detour;
+      if (!is_within(extra)) return;
+      links.push_back({row, step.source, step.target, step.arc, std::exp(-detour), here.onward[step.target]});
+      sources->add(step.source, extra, links.back().weight * links.back().onward);
+    };
+
+    const int last = scorer_.n_frames;
+    const auto total = [&](int s) { return cost(last, s) + graph_.states[s].final_cost; };
+    float best = kInfinity;
+    for (int s = 0; s < int(graph_.n_states); ++s) best = std::min(best, total(s));
+    for (int s = 0; s < int(graph_.n_states); ++s)
+      if (is_within(total(s) - best)) here.add(s, total(s) - best, std::exp(double(best - total(s))));
+
+    for (int row = last;; --row) {
+      const size_t first_link = links.size();
+      for (auto step = epsilons_.rbegin(); step != epsilons_.rend(); ++step)
+        if (here.slack[step->target] < kInfinity)
+          link(row, *step, cost(row, step->source) + step->cost - cost(row, step->target), &here);
+      if (row == 0) {
+        for (size_t i = first_link; i < links.size(); ++i) links[i].onward /= here.onward[graph_.start];
+        return links;
+      }
+      for (const int s : here.states) {
+        const Step *first = steps_.data() + entering_[s], *end = steps_.data() + entering_[s + 1];
+        float cheapest = kInfinity;
+        for (const Step* step = first; step != end; ++step) cheapest = std::min(cheapest, cost_before_score(row, *step));
+        const float above_epsilons = emitted(row)[s] - cost(row, s);
+        for (const Step* step = first; step != end; ++step)
+          link(row, *step, cost_before_score(row, *step) - cheapest + above_epsilons, &earlier);
+      }
+      earlier.rescale();
+      here.clear();
+      std::swap(here, earlier);
+    }
+  }
+
   float* costs(int row) const { return &table_[size_t(row) * size_]; }
   float cost(int row, int s) const { return s >= rows_[row].begin && s < rows_[row].end ? costs(row)[s] : kInfinity; }
 
@@ -171,6 +264,7 @@ class Band {
     const float limit = std::nextafter(made.lowest + (beam == options_.beam ? beam : beam + 0.5f), kInfinity);
     for (int s = made.begin; s < made.end; s += 4) four(next + s) = below(four(next + s), limit);
     rows_.push_back(made);
+    if (is_soft()) keep_emitted(frame + 1);
     follow_epsilons(frame + 1, limit);
     return rows_.back().lowest > -kInfinity;
   }
@@ -214,9 +308,9 @@ class Band {
       const Step& step = steps_[i];
       if (!graph_.arcs[step.arc].label) {
         if (cost(row, step.source) + step.cost == cost(row, state)) return &step;
-      } else if (row && cost(row - 1, step.source) <= rows_[row - 1].highest) {
-        const float reached = cost(row - 1, step.source) - rows_[row - 1].lowest + step.cost;
-        if (reached < lowest) lowest = reached, best = &step;
+      } else if (const float reached = row ? cost_before_score(row, step) : kInfinity; reached < lowest) {
+        lowest = reached;
+        best = &step;
       }
     }
     return best;
@@ -232,7 +326,7 @@ class Band {
   std::vector<int32_t> pdfs_;
   std::vector<float> loop_costs_, living_;
   std::vector<Row> rows_;
-  std::unique_ptr<float[]> table_;
+  std::unique_ptr<float[]> table_, emitted_;  // by row and state; the latter has the costs before epsilons
   double offset_ = 0;
 };
 
@@ -241,11 +335,16 @@ class Band {
 std::optional<SearchResult> search_band(const SearchGraph& graph, Scorer* scorer, const float* label_costs,
                                         const SearchOptions& options) {
   const size_t n_states = graph.n_states;
-  if (options.lattice_beam > 0 || !(options.beam > 0) || n_states > size_t(options.max_active) || !scorer->n_pdfs ||
+  const bool is_soft = options.lattice_beam > 0;
+  if (is_soft && (options.allow_partial || !scorer->n_frames)) return std::nullopt;
+  if (!(options.beam > 0) || n_states > size_t(options.max_active) || !scorer->n_pdfs ||
       n_states * (scorer->n_frames + 1) > kMostCells)
     return std::nullopt;
   Band band(graph, scorer, options);
-  return band.lay_out(label_costs) ? std::optional(band.run()) : std::nullopt;
+  if (!band.lay_out(label_costs)) return std::nullopt;
+  SearchResult result = band.run();
+  if (is_soft && result.found && !band.sum_paths(&result)) return std::nullopt;
+  return result;
 }
 
 }  // namespace qb

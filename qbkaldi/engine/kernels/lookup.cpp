@@ -93,8 +93,8 @@ void LookupScorer::add_up(int pdf, Lanes* out) const {
   }
 }
 
-void LookupScorer::components(int pdf, int start, Lanes* out) {
-  if (start / kBlock != block_) tabulate(start / kBlock);
+void LookupScorer::components(int pdf, int block, Lanes* out) {
+  if (block != block_) tabulate(block);
   mixtures_.code_bytes == 1 ? add_up<uint8_t>(pdf, out) : add_up<uint16_t>(pdf, out);
 }
 

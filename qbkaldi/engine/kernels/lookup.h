@@ -28,8 +28,7 @@ class LookupScorer : public GaussianScorer {
   LookupScorer(const CodedMixtures& mixtures, const float* frames, int n_frames);
 
  protected:
-  int window_for(int frame) const override { return frame / kBlock * kBlock; }  // that of the table
-  void components(int pdf, int start, Lanes* out) override;
+  void components(int pdf, int block, Lanes* out) override;
 
  private:
   float normalised(int frame, int d) const;

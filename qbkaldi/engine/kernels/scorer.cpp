@@ -13,9 +13,9 @@ void Scorer::score_all(float* out) {
   }
 }
 
-void TableScorer::fill(int pdf, int start, Lanes* out) {
-  for (int frame = start; frame < std::min(start + kBlock, n_frames); ++frame)
-    out->at[frame % kBlock] = table_[size_t(frame) * n_pdfs + pdf];
+void TableScorer::fill(int pdf, int block, Lanes* out) {
+  for (int lane = 0; lane < std::min(kBlock, n_frames - block * kBlock); ++lane)
+    out->at[lane] = table_[size_t(block * kBlock + lane) * n_pdfs + pdf];
 }
 
 Terms::Terms(const double* weights, const double* means, const double* variances, std::vector<int64_t> pdf_offsets,
@@ -72,16 +72,16 @@ MixtureScorer::MixtureScorer(const PackedMixtures& mixtures, const float* frames
     : GaussianScorer(n_frames, mixtures.terms->offsets),
       mixtures_(mixtures),
       frames_(frames),
-      inputs_(std::max(mixtures.n_transforms, 1)),
-      raw_(mixtures.dim) {
-  for (Inputs& inputs : inputs_) inputs.lanes.resize(3 * 2 * mixtures.dim);
-}
+      input_blocks_(std::max(mixtures.n_transforms, 1), -1),
+      inputs_(input_blocks_.size() * 2 * mixtures.dim),
+      raw_(mixtures.dim) {}
 
-const Lanes* MixtureScorer::block_inputs(int transform, int block) {
+// [x, x * x] of a block's frames after one of the transforms.
+const Lanes* MixtureScorer::inputs(int transform, int block) {
   const int dim = mixtures_.dim;
-  Inputs& inputs = inputs_[transform];
-  Lanes* x = &inputs.lanes[block % 2 * 2 * dim];
-  if (std::exchange(inputs.blocks[block % 2], block) == block) return x;
+  Lanes* x = &inputs_[size_t(transform) * 2 * dim];
+  if (input_blocks_[transform] == block) return x;
+  input_blocks_[transform] = block;
   Lanes* raw = mixtures_.n_transforms ? raw_.data() : x;
   for (int lane = 0; lane < kBlock; ++lane) {
     const float* frame = frames_ + size_t(std::min(block * kBlock + lane, n_frames - 1)) * dim;
@@ -93,45 +93,30 @@ const Lanes* MixtureScorer::block_inputs(int transform, int block) {
   return x;
 }
 
-const Lanes* MixtureScorer::window_inputs(int transform, int start) {
-  const int width = 2 * mixtures_.dim;
-  const int block = start / kBlock;
-  if (start % kBlock == 0) return block_inputs(transform, block);
-  Inputs& inputs = inputs_[transform];
-  Lanes* x = &inputs.lanes[2 * width];
-  if (std::exchange(inputs.start, start) != start)
-    simd_.slide(block_inputs(transform, block), block_inputs(transform, block + 1), width, start % kBlock, x);
-  return x;
-}
-
-void MixtureScorer::components(int pdf, int start, Lanes* out) {
+void MixtureScorer::components(int pdf, int block, Lanes* out) {
   const int width = 2 * mixtures_.dim, size = size_of(pdf);
   const float* terms = mixtures_.terms->of(pdf);
   const int32_t* choices = mixtures_.choices.empty() ? nullptr : &mixtures_.choices[offsets_[pdf]];
   for (int g = 0, next; g < size; g = next) {
     const int transform = choices ? choices[g] : 0;
     for (next = choices ? g + 1 : size; next < size && choices[next] == transform;) ++next;
-    const Lanes* inputs = window_inputs(transform, start);
-    simd_.affine(terms + g, size, next - g, width, mixtures_.log_dets[transform], inputs, out + g);
+    simd_.affine(terms + g, size, next - g, width, mixtures_.log_dets[transform], inputs(transform, block), out + g);
   }
 }
 
-void GaussianScorer::fill(int pdf, int start, Lanes* out) {
+void GaussianScorer::fill(int pdf, int block, Lanes* out) {
   if (int(scratch_.size()) < size_of(pdf)) scratch_.resize(size_of(pdf));
-  components(pdf, start, scratch_.data());
+  components(pdf, block, scratch_.data());
   simd_.log_sum(scratch_.data(), size_of(pdf), false, out);
 }
 
 double GaussianScorer::share_out(PosteriorView pdfs, float floor, Posteriors* gaussians) {
   pdfs.check(n_frames, n_pdfs);
-  std::vector<int> starts(n_pdfs, -kBlock), places(n_pdfs), seen;
+  std::vector<int> blocks(n_pdfs, -1), places(n_pdfs), seen;
   std::vector<float> weights(n_pdfs, 0.0f);
-  // For each window: its pdf's log-likelihood, then its Gaussians' posteriors. A window lasts into the next block, so
-  // they are kept by the parity of the block in which they start.
-  std::vector<Lanes> shares[2];
-  size_t used = 0;
+  std::vector<Lanes> shares;  // for each pdf met in this block: its log-likelihood, then its Gaussians' posteriors
   double total = 0;
-  for (size_t i = 0; i < pdfs.size;) {
+  for (size_t i = 0, used = 0; i < pdfs.size;) {
     const int frame = pdfs.frames[i], block = frame / kBlock, lane = frame % kBlock;
     if (i && pdfs.frames[i - 1] / kBlock != block) used = 0;
     for (seen.clear(); i < pdfs.size && pdfs.frames[i] == frame; ++i) {
@@ -143,16 +128,13 @@ double GaussianScorer::share_out(PosteriorView pdfs, float floor, Posteriors* ga
       const float weight = weights[pdf];
       weights[pdf] = 0;
       if (weight == 0) continue;
-      if (!is_within(starts[pdf], frame)) {
-        std::vector<Lanes>& room = shares[block % 2];
-        starts[pdf] = window_for(frame);
-        places[pdf] = int(used);
-        used += n + 1;
-        if (room.size() < used) room.resize(2 * used);
-        components(pdf, starts[pdf], &room[places[pdf] + 1]);
-        simd_.log_sum(&room[places[pdf] + 1], n, true, &room[places[pdf]]);
+      if (blocks[pdf] != block) {
+        blocks[pdf] = block, places[pdf] = int(used), used += n + 1;
+        if (shares.size() < used) shares.resize(2 * used);
+        components(pdf, block, &shares[places[pdf] + 1]);
+        simd_.log_sum(&shares[places[pdf] + 1], n, true, &shares[places[pdf]]);
       }
-      const Lanes* share = &shares[starts[pdf] / kBlock % 2][places[pdf]];
+      const Lanes* share = &shares[places[pdf]];
       total += double(weight) * share->at[lane];
       Posteriors::Entry* entry = gaussians->entries.room(n);
       for (int g = 0; g < n; ++g) {

@@ -1,4 +1,4 @@
-// Log-likelihoods of one utterance's frames, computed only for the pdfs and windows of frames that are asked for.
+// Log-likelihoods of one utterance's frames, computed only for the pdfs and blocks of frames that are asked for.
 #pragma once
 
 #include <memory>
@@ -7,11 +7,10 @@
 
 namespace qb {
 
-// What a search needs. A pdf is scored for a window of kBlock frames, each in the lane `frame % kBlock`.
-// Only its latest window is kept, so memory does not grow with the utterance.
+// What a search needs. Only the latest block of each pdf is kept, so memory does not grow with the utterance.
 class Scorer {
  public:
-  Scorer(int n_frames, int n_pdfs) : n_frames(n_frames), n_pdfs(n_pdfs), starts_(n_pdfs, -kBlock), scores_(n_pdfs) {}
+  Scorer(int n_frames, int n_pdfs) : n_frames(n_frames), n_pdfs(n_pdfs), blocks_(n_pdfs, -1), scores_(n_pdfs) {}
   virtual ~Scorer() = default;
 
   // The scores of one frame. As a local variable, it stays in registers.
@@ -19,23 +18,20 @@ class Scorer {
    public:
     Frame(Scorer* scorer, int frame)
         : scorer_(scorer),
-          starts_(scorer->starts_.data()),
+          blocks_(scorer->blocks_.data()),
           scores_(scorer->scores_.data()),
-          frame_(frame),
+          block_(frame / kBlock),
           lane_(frame % kBlock) {}
 
-    bool has(int pdf) const { return is_within(starts_[pdf], frame_); }
-    void compute(int pdf) const {
-      starts_[pdf] = scorer_->window_for(frame_);
-      scorer_->fill(pdf, starts_[pdf], scores_ + pdf);
-    }
+    bool has(int pdf) const { return blocks_[pdf] == block_; }
+    void compute(int pdf) const { scorer_->fill(pdf, blocks_[pdf] = block_, scores_ + pdf); }
     float operator[](int pdf) const { return scores_[pdf].at[lane_]; }
 
    private:
     Scorer* scorer_;
-    int* starts_;
+    int* blocks_;
     Lanes* scores_;
-    int frame_, lane_;
+    int block_, lane_;
   };
 
   // All scores, as (n_frames, n_pdfs).
@@ -44,14 +40,11 @@ class Scorer {
   const int n_frames, n_pdfs;
 
  protected:
-  static bool is_within(int start, int frame) { return unsigned(frame - start) < unsigned(kBlock); }
-  // Where the window starts that is to hold a frame. No earlier frame will be asked for.
-  virtual int window_for(int frame) const { return frame; }
   // Lanes past the last frame are ignored.
-  virtual void fill(int pdf, int start, Lanes* out) = 0;
+  virtual void fill(int pdf, int block, Lanes* out) = 0;
 
  private:
-  std::vector<int> starts_;
+  std::vector<int> blocks_;
   std::vector<Lanes> scores_;
 };
 
@@ -61,7 +54,7 @@ class TableScorer : public Scorer {
   TableScorer(const float* table, int n_frames, int n_pdfs) : Scorer(n_frames, n_pdfs), table_(table) {}
 
  protected:
-  void fill(int pdf, int start, Lanes* out) override;
+  void fill(int pdf, int block, Lanes* out) override;
 
  private:
   const float* table_;
@@ -119,9 +112,9 @@ class GaussianScorer : public Scorer {
   double share_out(PosteriorView pdfs, float floor, Posteriors* gaussians);
 
  protected:
-  void fill(int pdf, int start, Lanes* out) override;
+  void fill(int pdf, int block, Lanes* out) override;
   // The weighted log-density of each of a pdf's Gaussians.
-  virtual void components(int pdf, int start, Lanes* out) = 0;
+  virtual void components(int pdf, int block, Lanes* out) = 0;
   int size_of(int pdf) const { return int(offsets_[pdf + 1] - offsets_[pdf]); }
 
   const std::vector<int64_t>& offsets_;
@@ -136,23 +129,15 @@ class MixtureScorer : public GaussianScorer {
   MixtureScorer(const PackedMixtures& mixtures, const float* frames, int n_frames);
 
  protected:
-  void components(int pdf, int start, Lanes* out) override;
+  void components(int pdf, int block, Lanes* out) override;
 
  private:
-  // [x, x * x] after one of the transforms: of two blocks in a row, by their parity, and of a window across them.
-  struct Inputs {
-    int blocks[2] = {-1, -1};
-    int start = -1;
-    std::vector<Lanes> lanes;
-  };
-
-  const Lanes* block_inputs(int transform, int block);
-  const Lanes* window_inputs(int transform, int start);
+  const Lanes* inputs(int transform, int block);
 
   const PackedMixtures& mixtures_;
   const float* frames_;
-  std::vector<Inputs> inputs_;
-  std::vector<Lanes> raw_;
+  std::vector<int> input_blocks_;
+  std::vector<Lanes> inputs_, raw_;
 };
 
 }  // namespace qb

@@ -15,7 +15,6 @@ namespace qb {
 namespace {
 
 constexpr size_t kFirstSweep = 1 << 18;  // tokens and links that may pile up before dead ones are swept out
-constexpr double kSmallestPosterior = 1e-5;
 // A long recognition settles its posteriors every so many frames, up to a lag behind the token that all paths share.
 constexpr int kSettlingPeriod = 6000, kSettlingLag = 500;
 constexpr double kSmallestSettled = 1e-3;  // smaller posteriors are two in five, and weigh 0.2% together

@@ -8,6 +8,8 @@
 
 namespace qb {
 
+constexpr double kSmallestPosterior = 1e-5;
+
 struct SearchOptions {
   float acoustic_scale, beam;
   int min_active, max_active;

@@ -36,8 +36,6 @@ struct Simd {
   void (*affine)(const float* columns, int stride, int n, int width, float bias, const Lanes* x, Lanes* out);
   // total = log of the sum of exp(scores[g]). With `normalise`, the scores become posteriors.
   void (*log_sum)(Lanes* scores, int n, bool normalise, Lanes* total);
-  // out[d] has the lanes of next[d] below `lane`, and the others of now[d].
-  void (*slide)(const Lanes* now, const Lanes* next, int n, int lane, Lanes* out);
   // sums = the sum over n entries of weight * frame; squares = that of weight * frame * frame
   void (*sum_moments)(const float* frames, int dim, const WeightedFrame* entries, size_t n, double* sums,
                       double* squares);

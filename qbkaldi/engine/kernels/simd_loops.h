@@ -46,17 +46,6 @@ TARGET void affine(const float* columns, int stride, int n, int width, float bia
     for (int p = 0; p < kParts; ++p) reinterpret_cast<Vec*>(out + r)[p] += constants[r] + bias;
 }
 
-TARGET void slide(const Lanes* now, const Lanes* next, int n, int lane, Lanes* out) {
-  for (int p = 0; p < kParts; ++p) {
-    Bits lanes;
-    for (int i = 0; i < kWidth; ++i) lanes[i] = p * kWidth + i;
-    const Bits is_next = lanes < lane;
-    for (int at = p; at < n * kParts; at += kParts)
-      reinterpret_cast<Vec*>(out)[at] =
-          is_next ? reinterpret_cast<const Vec*>(next)[at] : reinterpret_cast<const Vec*>(now)[at];
-  }
-}
-
 TARGET void log_sum(Lanes* scores, int n, bool normalise, Lanes* total) {
   for (int p = 0; p < kParts; ++p) {
     Vec* values = reinterpret_cast<Vec*>(scores) + p;
@@ -73,5 +62,5 @@ TARGET void log_sum(Lanes* scores, int n, bool normalise, Lanes* total) {
 #include "estimate_loops.h"
 #include "lookup_loops.h"
 
-const Simd kLoops{kName, sizeof(Vec), affine, log_sum, slide, sum_moments, kMomentLoops<float>, kMomentLoops<double>,
+const Simd kLoops{kName, sizeof(Vec), affine, log_sum, sum_moments, kMomentLoops<float>, kMomentLoops<double>,
                   combine, add_outer, tabulate, look_up<uint8_t>, look_up<uint16_t>};
