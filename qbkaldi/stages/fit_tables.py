@@ -6,7 +6,7 @@ Each speaker's rows are kept apart too, so that a rerun can take them over.
 import csv
 import io
 import json
-from collections.abc import Container, Iterable, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import IO, Any
 
@@ -60,15 +60,14 @@ def write_fit_tables(folder: Path, speakers: Iterable[str], earlier: Container[s
                 for each in fits
             ]
             _write_rows(utterances, rows)
-            for each in fits:
-                pairs = enumerate(
-                    zip(each.words, each.word_fits or [None] * len(each.words), strict=True), 1
-                )
-                _write_rows(
-                    words,
-                    [(each.utterance, position, word, fit) for position, (word, fit) in pairs],
-                )
+            _write_rows(words, [row for each in fits for row in _word_rows(each)])
     return survey
+
+
+def _word_rows(fit: UtteranceFit) -> Iterator[tuple[str, int, str, float | None]]:
+    pairs = zip(fit.words, fit.word_fits or [None] * len(fit.words), strict=True)
+    for position, (word, word_fit) in enumerate(pairs, 1):
+        yield fit.utterance, position, word, word_fit
 
 
 def _write_rows(file: IO[bytes], rows: Iterable[Sequence[Any]]) -> None:

@@ -45,7 +45,8 @@ def screened_speaker(screen: Screen, supervision: Supervision, names: Sequence[s
     fits = []
     for name, fit in zip(names, screen.fits(utterances), strict=True):
         reason = fit.reason if fit.holds_speech else _by_ear(supervision.corpus, name) or fit.reason
-        fits.append(replace(fit, utterance=name, reason=reason))
+        is_same = (fit.utterance, fit.reason) == (name, reason)
+        fits.append(fit if is_same else replace(fit, utterance=name, reason=reason))
     return parted(screen, utterances, fits)
 
 

@@ -20,14 +20,15 @@ TARGET inline void sum_some_moments(const float* frames, int dim, int first, con
   }
   const int last = std::min(first + (N - 1) * V, dim - V);
   const auto start_of = [&](int v) { return v < N - 1 ? first + v * V : last; };
+  using Floats = typename Vector<float, 4 * V>::Type;
   using Doubles = typename Vector<double, 8 * V>::Type;
   Doubles firsts[N] = {}, seconds[N] = {};
   for (const WeightedFrame* entry = entries; entry != entries + n; ++entry) {
     const float* frame = frames + size_t(entry->frame) * dim;
 #pragma GCC unroll 5
     for (int v = 0; v < N; ++v) {
-      Doubles values;
-      for (int i = 0; i < V; ++i) values[i] = frame[start_of(v) + i];
+      const Floats singles = *reinterpret_cast<const Floats*>(frame + start_of(v));
+      const Doubles values = __builtin_convertvector(singles, Doubles);
       const Doubles weighted = double(entry->weight) * values;
       firsts[v] += weighted;
       seconds[v] += weighted * values;

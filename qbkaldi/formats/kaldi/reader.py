@@ -105,18 +105,23 @@ class Reader:
         return self._size is None or self._offset + self._at + size <= self._size
 
     def peek(self, size: int) -> bytes:
-        self._fill(size)
+        if self._at + size > len(self._data):
+            self._fill(size)
         return self._data[self._at : self._at + size]
 
     def take(self, size: int) -> bytes:
+        if self._at + size > len(self._data):
+            self._fetch(size)
+        self._at += size
+        return self._data[self._at - size : self._at]
+
+    def _fetch(self, size: int) -> None:
         if size > MAX_ARRAY_BYTES and self._size is None:
             raise self.error(
                 f"an array claims {size} bytes; the limit is {MAX_ARRAY_BYTES >> 30} GiB."
             )
         if (size > _LARGE_READ and not self.may_hold(size)) or not self._fill(size):
             raise self._cut_short(f"{size} more bytes")
-        self._at += size
-        return self._data[self._at - size : self._at]
 
     def skip(self, prefix: bytes) -> bool:
         """Pass over `prefix` if it comes next."""
@@ -173,6 +178,10 @@ class Reader:
 
     def expect(self, *choices: str) -> str:
         """Read a token that must be one of `choices`."""
+        space = self._data.find(b" ", self._at, self._at + MAX_TOKEN)
+        if self.binary and space > 0 and (text := decode(self._data[self._at : space])) in choices:
+            self._at = space + 1
+            return text
         expected = " or ".join(choices)
         token = self.token(expected)
         text = decode(token)

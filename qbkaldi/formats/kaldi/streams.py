@@ -26,6 +26,7 @@ T = TypeVar("T")
 FileName = str | Path
 NO_PIPES = "QBKALDI_NO_PIPES"
 GZIP_MARK = b"\x1f\x8b"
+_WITH_OFFSET = re.compile(r"(.+):([0-9]{1,18})")
 _GZIP_LEVEL = 1  # for alignments, several times as fast as the usual 6
 _PIPE_FAILED = (
     "Its own messages, if any, are above. Check that it runs in a shell from this folder."
@@ -38,7 +39,7 @@ def is_pipe(name: FileName) -> bool:
 
 def split_offset(name: FileName) -> tuple[FileName, int | None]:
     """`feats.ark:12` gives the file and 12."""
-    if isinstance(name, str) and (match := re.fullmatch(r"(.+):([0-9]{1,18})", name)):
+    if isinstance(name, str) and (match := _WITH_OFFSET.fullmatch(name)):
         return match[1], int(match[2])
     return name, None
 

@@ -2,7 +2,6 @@
 
 import logging
 import os
-import shutil
 from collections import Counter
 from collections.abc import Container, Mapping, Sequence
 from functools import cached_property
@@ -48,6 +47,7 @@ class SpeakerRun(Run):
         # above.
         self.system_files = [Path(path) for path in ledger.read if os.path.isfile(path)]
         self._lack_announced = False
+        self._own_name = os.urandom(6).hex()  # jobs on two machines may have one process id
 
     def take_settings(self, options: Options) -> None:
         self.settings = options.build(AdaptSettings)
@@ -208,15 +208,13 @@ class SpeakerRun(Run):
         usual = system.model if self.setup.chain.transforms_frames else system.unadapted
         if not self.settings.write_models or adaptation.model is usual:
             return []
-        # Only the format knows which files it writes.
-        scratch = work / FOLDER / f".{file_name(speaker)}"
-        shutil.rmtree(scratch, ignore_errors=True)
-        scratch.mkdir()
+        # Only the format knows which files it writes. The emptied folder serves the next speaker,
+        # and goes with the strays at the end.
+        scratch = work / FOLDER / f".{self._own_name}-{os.getpid()}"
+        scratch.mkdir(exist_ok=True)
         self.setup.format.write_model(adaptation, system, scratch / file_name(speaker))
         (work / "models").mkdir(exist_ok=True)
-        files = [file.replace(work / "models" / file.name) for file in sorted(scratch.iterdir())]
-        scratch.rmdir()
-        return files
+        return [file.replace(work / "models" / file.name) for file in sorted(scratch.iterdir())]
 
 
 def posteriors_path(out: Path, speaker: str) -> Path:
