@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from statistics import median
-from typing import overload
 
 from qbkaldi.engine.labelling import Labeller
 from qbkaldi.methods.fit.screen import FitSettings, Screen
@@ -12,7 +11,7 @@ from qbkaldi.model.corpus import Corpus, Utterance
 from qbkaldi.model.errors import InputError, UnusableUtterance
 from qbkaldi.model.fit import DOUBTFUL, SKIPPED, UtteranceFit
 from qbkaldi.stages.inputs.corpus import FrontEndCorpus
-from qbkaldi.stages.supervision import Supervision
+from qbkaldi.stages.supervision import Batch, Supervision
 
 _ENOUGH_UTTERANCES = 5  # to show a level of fit
 _FEWEST_SPEAKERS = 10
@@ -89,9 +88,8 @@ def parted(screen: Screen, utterances: Sequence[Utterance], fits: list[Utterance
         for place, fit in enumerate(fits)
         if fit.verdict != DOUBTFUL or not screen.settings.leaves_out
     ]
-    return Screened(
-        utterances, fits, _Some(utterances, kept), [fits[place].utterance for place in kept]
-    )
+    usable = Batch(utterances.__getitem__, kept, room=0)
+    return Screened(utterances, fits, usable, [fits[place].utterance for place in kept])
 
 
 def _by_ear(corpus: Corpus, name: str) -> str:
@@ -101,23 +99,3 @@ def _by_ear(corpus: Corpus, name: str) -> str:
     except InputError:  # stored features may have outlived their audio
         return ""
     return named_by_level(wave.samples) if wave and len(wave.samples) else ""
-
-
-class _Some(Sequence[Utterance]):
-    """A view, so that what is read on demand stays so."""
-
-    def __init__(self, utterances: Sequence[Utterance], places: Sequence[int]) -> None:
-        self._utterances = utterances
-        self._places = places
-
-    def __len__(self) -> int:
-        return len(self._places)
-
-    @overload
-    def __getitem__(self, place: int) -> Utterance: ...
-    @overload
-    def __getitem__(self, place: slice) -> Sequence[Utterance]: ...
-    def __getitem__(self, place: int | slice) -> Utterance | Sequence[Utterance]:
-        if isinstance(place, slice):
-            return _Some(self._utterances, self._places[place])
-        return self._utterances[self._places[place]]

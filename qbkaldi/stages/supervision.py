@@ -75,7 +75,7 @@ class Supervision:
                 replace(utterance, frames=change(name, utterance.frames)) if change else utterance
             )
 
-        return _Batch(changed, names)
+        return Batch(changed, names)
 
 
 def with_running_cmvn(state: SpeakerState, utterances: Sequence[Utterance]) -> Sequence[Utterance]:
@@ -108,14 +108,19 @@ def with_running_cmvn(state: SpeakerState, utterances: Sequence[Utterance]) -> S
         frames = raw.normalised(stats)
         return replace(utterance, frames=frames, raw=replace(raw, frames_made=frames))
 
-    return _Batch(normalised, range(len(utterances)))
+    return Batch(normalised, range(len(utterances)))
 
 
-class _Batch(Sequence[Utterance]):
-    def __init__(self, read: Callable[[Any], Utterance], names: Sequence[Any]) -> None:
+class Batch(Sequence[Utterance]):
+    """Utterances that are read on demand, and kept as long as their frames' values have `room`."""
+
+    def __init__(
+        self, read: Callable[[Any], Utterance], names: Sequence[Any], room: int = _CACHED_VALUES
+    ) -> None:
         self._read = read
         self._names = names
-        self._room = _CACHED_VALUES
+        self._room = room
+        self._n_values = 0
         self._cache: dict[int, Utterance] = {}
 
     def __len__(self) -> int:
@@ -127,9 +132,9 @@ class _Batch(Sequence[Utterance]):
     def __getitem__(self, place: slice) -> Sequence[Utterance]: ...
     def __getitem__(self, place: int | slice) -> Utterance | Sequence[Utterance]:
         if isinstance(place, slice):
-            return _Batch(self._read, self._names[place])
+            return Batch(self._read, self._names[place], self._room)
         utterance = self._cache.get(place) or self._read(self._names[place])
-        if place not in self._cache and utterance.frames.size <= self._room:
+        if place not in self._cache and self._n_values + utterance.frames.size <= self._room:
             self._cache[place] = utterance
-            self._room -= utterance.frames.size
+            self._n_values += utterance.frames.size
         return utterance

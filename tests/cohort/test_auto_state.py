@@ -111,6 +111,16 @@ def test_a_damaged_sketch_is_refused(setup, voices, tmp_path, name, damage):
         restored(setup.chain.start(), arrays, tmp_path)
 
 
+def test_a_sketch_may_have_its_deviations_in_16_bits(setup, voices, tmp_path):
+    state = after(setup, voices["deep"][:1]).state
+    arrays = {key: np.asarray(value) for key, value in flattened(state)}
+    deviations = "parts.0.sketch.evidence.deviations"
+    arrays[f"{deviations}.codes"] = 256 * arrays[f"{deviations}.codes"].astype(np.uint16)
+    arrays[f"{deviations}.steps"] = arrays[f"{deviations}.steps"] / 256
+    found = restored(setup.chain.start(), arrays, tmp_path)
+    assert_array_equal(found.parts[0].evidence.raw.squares, state.parts[0].evidence.raw.squares)
+
+
 @pytest.fixture
 def collected(monkeypatch):
     """The frames of each call of `collect`. A rough estimate needs only one here."""

@@ -9,11 +9,11 @@ import sys
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from support.kaldi_tables import table
 from support.systems import TOPOLOGIES, case_system, gaussian_log_likelihoods
 
-from qbkaldi.engine import _kernels
+from qbkaldi.engine import _kernels, tables
 from qbkaldi.engine.accumulate import (
     frame_transform_stats,
     gaussian_stats,
@@ -22,6 +22,7 @@ from qbkaldi.engine.accumulate import (
 )
 from qbkaldi.engine.likelihoods import Likelihoods
 from qbkaldi.formats.kaldi.models import read_model
+from qbkaldi.methods.evidence import Evidence
 from qbkaldi.model.acoustic import AcousticModel
 from qbkaldi.model.arrays import offsets_of, sum_by
 from qbkaldi.model.hmms import HmmSet, HmmState
@@ -170,10 +171,7 @@ def test_a_score_is_the_same_whichever_others_were_asked_for():
     rng = np.random.default_rng(0)
     model = random_model(rng, 5)
     frames = rng.normal(size=(70, 5)).astype(np.float32)
-    leaves = rng.integers(2, size=sum(SIZES))
-    matrices = identity(5) + 0.2 * rng.normal(size=(2, 5, 6))
-    transform = Transform(matrices, RegressionTree(np.full(3, 2), 2, leaves), np.arange(2))
-    likelihoods = Likelihoods(model, transform)
+    likelihoods = Likelihoods(model, two_transforms(rng, 5))
     table = likelihoods.scores(frames).table().astype(float)
     for _ in range(20):
         times, pdfs = np.nonzero(rng.random(table.shape) < rng.random() ** 3)
@@ -207,6 +205,66 @@ def test_rows_are_summed_by_group_in_any_order(groups):
     expected = np.zeros((6, 2, 3))
     np.add.at(expected, groups, values)
     assert_allclose(sum_by(groups, values, 6), expected, rtol=1e-12)
+
+
+def two_transforms(rng, dim):
+    leaves = rng.integers(2, size=sum(SIZES))
+    matrices = identity(dim) + 0.2 * rng.normal(size=(2, dim, dim + 1))
+    return Transform(matrices, RegressionTree(np.full(3, 2), 2, leaves), np.arange(2))
+
+
+@pytest.mark.parametrize("collapsed", [False, True])
+def test_a_large_model_scores_the_same_in_parts(monkeypatch, collapsed):
+    rng = np.random.default_rng(0)
+    model = random_model(rng, 5)
+    if collapsed:
+        model.mixtures.variances[0] = 1e-12
+    frames = rng.normal(size=(20, 5)).astype(np.float32)
+    likelihoods = Likelihoods(model, two_transforms(rng, 5))
+    monkeypatch.setattr("qbkaldi.model.mixtures._GAUSSIANS_AT_ONCE", 35)
+    assert len(list(model.mixtures.parts())) == 3
+    assert_array_equal(likelihoods.table(frames), likelihoods.scores(frames).table())
+
+
+@pytest.mark.parametrize("dim", [2, 39])
+def test_evidence_under_its_own_transforms_has_the_moments_of_the_transformed_frames(dim):
+    rng = np.random.default_rng(dim)
+    frames = rng.normal(size=(300, dim)).astype(np.float32)
+    gaussians = Posteriors.from_alignment(rng.integers(sum(SIZES), size=300))
+    transform = two_transforms(rng, dim)
+    found = Evidence.of_gaussians(frames, gaussians, sum(SIZES), transform).under(transform)
+    expected = gaussian_stats(frames, gaussians, sum(SIZES), transform)
+    for name, values in vars(expected).items():
+        assert_allclose(getattr(found, name), values, atol=1e-4)
+
+
+@pytest.mark.parametrize("kind", [np.int8, np.int16])
+@pytest.mark.parametrize("shape", [(1, 1), (13, 77), (7, 9001), (0, 5)])
+def test_products_with_a_table_of_integers_equal_numpy(shape, kind):
+    rng = np.random.default_rng(0)
+    codes = rng.integers(-127, 128, shape).astype(kind)
+    vector = rng.normal(size=shape[1])
+    assert_allclose(tables.row_products(codes, vector), codes @ vector, atol=0.02)
+    ids = rng.permutation(shape[0])[:-1]
+    weights = rng.normal(size=len(ids))
+    assert_allclose(tables.combined_rows(codes, ids, weights), weights @ codes[ids], atol=1e-3)
+
+
+@pytest.mark.parametrize(("size", "n_targets"), [(1, 1), (21, 0), (128, 39)])
+def test_normal_equations_equal_numpy(size, n_targets):
+    rng = np.random.default_rng(size)
+    codes = rng.integers(-100, 100, (60, size)).astype(np.int16)
+    ids = rng.integers(60, size=90)
+    factors, target_factors = rng.random((2, 90)) / 50
+    centres = 20 * rng.normal(size=(4, size))
+    groups = rng.integers(4, size=90)
+    targets = 50 * rng.normal(size=(90, n_targets))
+    information, pull = tables.normal_equations(
+        codes, ids, factors, centres, groups, targets, target_factors
+    )
+    rows = (codes[ids] - centres[groups]) * factors[:, None]
+    assert_allclose(information, rows.T @ rows, atol=1e-4)
+    assert_allclose(pull, rows.T @ (targets * target_factors[:, None]), atol=1e-4)
 
 
 def test_a_gaussian_of_weight_zero_is_harmless(cases):
