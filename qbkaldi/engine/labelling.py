@@ -1,6 +1,6 @@
 """Finding out which HMM state each frame belongs to: from a transcript, or by recognising it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -135,6 +135,16 @@ class Labeller:
         posteriors = self.recognise(utterance.id, scores, likelihoods.model, soft=True).posteriors
         return self.weighted_by_confidence(posteriors)
 
+    def compile_ahead(self, utterances: Iterable[Utterance]) -> None:
+        """The graphs that `align` will want. It names the faults of the others."""
+        for utterance in utterances:
+            if self._is_short(utterance):
+                with suppress(UnusableUtterance):
+                    self._graph_of(utterance)
+
+    def _is_short(self, utterance: Utterance) -> bool:
+        return len(utterance.frames) * self.system.frame_seconds <= self.settings.long_seconds
+
     def align_ahead(self, utterance: Utterance) -> BestPath:
         """Align with the unadapted model, and keep the path for the first pass, as long as
         `utterance` is kept.
@@ -153,7 +163,7 @@ class Labeller:
         if is_unadapted and not soft and utterance in self._ahead:
             return self._ahead.pop(utterance)
         settings = self.settings
-        if len(utterance.frames) * self.system.frame_seconds <= settings.long_seconds:
+        if self._is_short(utterance):
             return self._forced(utterance, likelihoods, settings.beam, settings.retry_beam, soft)
 
         numbers = self.compiler.numbered(utterance.words or (), utterance.id)

@@ -16,6 +16,8 @@ from qbkaldi.stages.adaptation.report import SpeakerReport
 from qbkaldi.stages.mismatches import Mismatch, mismatches_of
 from qbkaldi.stages.setup import Setup
 
+_FRAMES_AT_ONCE = 20_000
+
 
 @dataclass
 class AlignSummary:
@@ -91,18 +93,52 @@ def aligned_batch(
             "unadapted likelihoods", lambda: Likelihoods(setup.system.unadapted)
         )
     guessed = setup.system.lexicon.guessed if setup.system.lexicon else {}
-    for place in range(len(batch)):
-        try:
-            utterance = batch[place]
-            aligned = aligned_utterance(utterance, speaker, setup.labeller, likelihoods)
-        except UnusableUtterance as reason:
-            summary.skipped.append(reason)
+    for outcome in _outcomes(batch, speaker, setup.labeller, likelihoods):
+        if isinstance(outcome, UnusableUtterance):
+            summary.skipped.append(outcome)
             continue
+        utterance, aligned = outcome
         summary.gaps += mismatches_of(aligned)
         summary.aligned += 1
         summary.unknown_words.update(setup.labeller.compiler.unknown_words(aligned.transcript))
         summary.unknown_words.update(word for word in aligned.transcript if word in guessed)
         yield utterance, aligned
+
+
+def _outcomes(
+    batch: Sequence[Utterance], speaker: str, labeller: Labeller, likelihoods: Likelihoods
+) -> Iterator[tuple[Utterance, AlignedUtterance] | UnusableUtterance]:
+    """Each step is done for a group at once, since a search empties the processor's caches."""
+    for group in _groups(batch):
+        labeller.compile_ahead(each for each in group if isinstance(each, Utterance))
+        outcomes: list[tuple[Utterance, AlignedUtterance] | UnusableUtterance] = []
+        for each in group:
+            if isinstance(each, UnusableUtterance):
+                outcomes.append(each)
+                continue
+            try:
+                outcomes.append((each, aligned_utterance(each, speaker, labeller, likelihoods)))
+            except UnusableUtterance as reason:
+                outcomes.append(reason)
+        yield from outcomes
+
+
+def _groups(batch: Sequence[Utterance]) -> Iterator[list[Utterance | UnusableUtterance]]:
+    group: list[Utterance | UnusableUtterance] = []
+    n_frames = 0
+    for place in range(len(batch)):
+        try:
+            utterance = batch[place]
+        except UnusableUtterance as reason:
+            group.append(reason)
+            continue
+        group.append(utterance)
+        n_frames += len(utterance.frames)
+        if n_frames >= _FRAMES_AT_ONCE:
+            yield group
+            group = []
+            n_frames = 0
+    yield group
 
 
 def aligned_utterance(
