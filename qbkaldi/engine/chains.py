@@ -13,20 +13,23 @@ Phone = tuple[int, ...]
 """The column of each of its states."""
 
 
-def string_score(
-    table: Floats, phones: Sequence[Phone], pause_cost: float, unhurried: bool = False
-) -> float:
-    """The best total of `table`, (n_frames, n_columns), along `phones`.
+def string_scores(
+    table: Floats, strings: Sequence[Sequence[Phone]], pause_cost: float, unhurried: bool = False
+) -> Floats:
+    """The best total of `table`, (n_frames, n_columns) and finite, along each string of phones.
 
     Minus infinity if the frames are too few.
 
     A pause may come at either end for nothing, and between any two phones for `pause_cost`.
     If `unhurried`, the middle state of each phone takes two frames or more.
     """
-    chain = [PAUSE]
-    for phone in phones:
-        chain += _links(phone, unhurried)
-    return _kernels.chain_score(table, chain, pause_cost)
+    chains = []
+    for phones in strings:
+        chain = [PAUSE]
+        for phone in phones:
+            chain += _links(phone, unhurried)
+        chains.append(chain)
+    return _kernels.chain_scores(table, chains, pause_cost).astype(float)
 
 
 @lru_cache(maxsize=4096)

@@ -5,7 +5,7 @@ from itertools import combinations_with_replacement, pairwise
 import numpy as np
 import pytest
 
-from qbkaldi.engine.chains import PAUSE, string_score
+from qbkaldi.engine.chains import PAUSE, string_scores
 
 
 def by_enumeration(table, phones, pause_cost):
@@ -29,11 +29,28 @@ def test_the_score_is_that_of_the_best_sharing_of_frames(n_frames):
     for _ in range(5):
         table = rng.normal(size=(n_frames, 4)).astype(np.float32)
         phones = [(1, 3), (2,)]
-        assert string_score(table, phones, 0.3) == pytest.approx(
+        assert string_scores(table, [phones], 0.3)[0] == pytest.approx(
             by_enumeration(table, phones, 0.3), abs=1e-5
         )
 
 
 def test_a_column_beyond_the_table_is_refused():
     with pytest.raises(ValueError, match="out of range"):
-        string_score(np.zeros((5, 2), np.float32), [(2,)], 0.0)
+        string_scores(np.zeros((5, 2), np.float32), [[(2,)]], 0.0)
+
+
+@pytest.mark.parametrize("n_frames", [15, 16, 17, 100, 999])
+def test_scores_of_many_frames_equal_those_found_frame_by_frame(n_frames):
+    rng = np.random.default_rng(n_frames)
+    table = -30 * rng.random((n_frames, 9), np.float32)
+    strings = [[(column,) for column in rng.integers(1, 9, size).tolist()] for size in (1, 16, 40)]
+    for phones, found in zip(strings, string_scores(table, strings, 2.0), strict=True):
+        columns = [column for (column,) in phones]
+        costs = np.array([0.0, *[2.0] * (len(phones) - 1), 0.0])
+        in_phone = np.full(len(phones), -np.inf)
+        in_pause = np.array([0.0, *in_phone])
+        for scores in table:
+            from_phone = np.array([-np.inf, *in_phone])
+            in_phone = np.maximum(in_phone, np.maximum(from_phone, in_pause)[:-1]) + scores[columns]
+            in_pause = np.maximum(in_pause, from_phone - costs) + scores[PAUSE]
+        assert found == pytest.approx(max(in_phone[-1], in_pause[-1]), rel=1e-5)

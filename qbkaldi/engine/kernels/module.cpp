@@ -247,10 +247,9 @@ py::tuple outline_chain(const py::object& chain, Array<float> scores, Array<floa
   return py::make_tuple(to_array(found.states), found.score);
 }
 
-float score_chain(Array<float> table, const std::vector<int32_t>& chain, float pause_cost) {
+Array<float> score_chains(Array<float> table, const std::vector<std::vector<int32_t>>& chains, float pause_cost) {
   require_shape(table, {-1, -1});
-  return chain_score(table.data(), int(table.shape(0)), int(table.shape(1)), chain.data(), int(chain.size()),
-                     pause_cost);
+  return to_array(chain_scores(table.data(), int(table.shape(0)), int(table.shape(1)), chains, pause_cost));
 }
 
 // `chain` is an engine.stretches.Stretches.
@@ -355,7 +354,7 @@ PYBIND11_MODULE(_kernels, module) {
   bind_tables(module);
   module.def("search", search_graph);
   module.def("outline", outline_chain);
-  module.def("chain_score", score_chain);
+  module.def("chain_scores", score_chains);
   module.def("place_stretches", placed_stretches);
   module.def("gaussian_moments", gaussian_moments);
   module.def("frame_moments", moments_of_frames);

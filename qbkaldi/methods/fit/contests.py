@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from qbkaldi.engine.chains import string_score
+from qbkaldi.engine.chains import string_scores
 from qbkaldi.methods.fit.claims import Claim
 from qbkaldi.methods.fit.decoys import SENTENCE, Phones, decoys_for
 from qbkaldi.methods.fit.odds import Contest, doubts
@@ -187,4 +187,4 @@ def _scores(table: Floats, strings: Sequence[Phones]) -> Floats:
     None may, if the first string leaves room for that.
     """
     unhurried = len(table) >= 1.5 * sum(map(len, strings[0]))
-    return np.array([string_score(table, phones, _PAUSE_COST, unhurried) for phones in strings])
+    return string_scores(table, strings, _PAUSE_COST, unhurried)
