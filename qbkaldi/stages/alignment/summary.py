@@ -8,6 +8,7 @@ from pathlib import Path
 from qbkaldi.engine.labelling import Labeller, check_frames
 from qbkaldi.engine.likelihoods import Likelihoods
 from qbkaldi.formats.disk.files import write_text
+from qbkaldi.methods.batches import in_batches
 from qbkaldi.model.adaptation import Adaptation
 from qbkaldi.model.corpus import Utterance
 from qbkaldi.model.errors import UnusableUtterance
@@ -15,8 +16,6 @@ from qbkaldi.model.segmentation import AlignedUtterance
 from qbkaldi.stages.adaptation.report import SpeakerReport
 from qbkaldi.stages.mismatches import Mismatch, mismatches_of
 from qbkaldi.stages.setup import Setup
-
-_FRAMES_AT_ONCE = 20_000
 
 
 @dataclass
@@ -93,11 +92,9 @@ def aligned_batch(
             "unadapted likelihoods", lambda: Likelihoods(setup.system.unadapted)
         )
     guessed = setup.system.lexicon.guessed if setup.system.lexicon else {}
-    for outcome in _outcomes(batch, speaker, setup.labeller, likelihoods):
-        if isinstance(outcome, UnusableUtterance):
-            summary.skipped.append(outcome)
-            continue
-        utterance, aligned = outcome
+    for utterance, aligned in _aligned(
+        batch, speaker, setup.labeller, likelihoods, summary.skipped
+    ):
         summary.gaps += mismatches_of(aligned)
         summary.aligned += 1
         summary.unknown_words.update(setup.labeller.compiler.unknown_words(aligned.transcript))
@@ -105,40 +102,31 @@ def aligned_batch(
         yield utterance, aligned
 
 
-def _outcomes(
-    batch: Sequence[Utterance], speaker: str, labeller: Labeller, likelihoods: Likelihoods
-) -> Iterator[tuple[Utterance, AlignedUtterance] | UnusableUtterance]:
+def _aligned(
+    batch: Sequence[Utterance],
+    speaker: str,
+    labeller: Labeller,
+    likelihoods: Likelihoods,
+    skipped: list[UnusableUtterance],
+) -> Iterator[tuple[Utterance, AlignedUtterance]]:
     """Each step is done for a group at once, since a search empties the processor's caches."""
-    for group in _groups(batch):
-        labeller.compile_ahead(each for each in group if isinstance(each, Utterance))
-        outcomes: list[tuple[Utterance, AlignedUtterance] | UnusableUtterance] = []
-        for each in group:
-            if isinstance(each, UnusableUtterance):
-                outcomes.append(each)
-                continue
+
+    def readable() -> Iterator[Utterance]:
+        for place in range(len(batch)):
             try:
-                outcomes.append((each, aligned_utterance(each, speaker, labeller, likelihoods)))
+                yield batch[place]
             except UnusableUtterance as reason:
-                outcomes.append(reason)
-        yield from outcomes
+                skipped.append(reason)
 
-
-def _groups(batch: Sequence[Utterance]) -> Iterator[list[Utterance | UnusableUtterance]]:
-    group: list[Utterance | UnusableUtterance] = []
-    n_frames = 0
-    for place in range(len(batch)):
-        try:
-            utterance = batch[place]
-        except UnusableUtterance as reason:
-            group.append(reason)
-            continue
-        group.append(utterance)
-        n_frames += len(utterance.frames)
-        if n_frames >= _FRAMES_AT_ONCE:
-            yield group
-            group = []
-            n_frames = 0
-    yield group
+    for group in in_batches(readable()):
+        labeller.compile_ahead(group)
+        pairs = []
+        for each in group:
+            try:
+                pairs.append((each, aligned_utterance(each, speaker, labeller, likelihoods)))
+            except UnusableUtterance as reason:
+                skipped.append(reason)
+        yield from pairs
 
 
 def aligned_utterance(
