@@ -4,6 +4,7 @@
 #include <cmath>
 #include <numeric>
 
+#include "four.h"
 #include "path_sums.h"
 
 namespace qb {
@@ -11,10 +12,8 @@ namespace {
 
 constexpr size_t kMostCells = 1 << 23, kMostEpsilons = 64;
 
-typedef float Four __attribute__((vector_size(16), aligned(4), may_alias));
 typedef int32_t Counts __attribute__((vector_size(16)));
 
-Four& four(float* at) { return *reinterpret_cast<Four*>(at); }
 Four below(Four costs, float limit) { return costs < limit ? costs : Four{} + kInfinity; }  // also drops a NaN
 
 // Counting from 0. There must be room for `size` values, rounded up to four.

@@ -5,6 +5,8 @@
 #include <algorithm>
 #include <memory>
 
+#include "four.h"
+
 namespace qb {
 namespace {
 
@@ -12,9 +14,6 @@ namespace {
 constexpr int kLanes = 16;
 constexpr int kParts = kLanes / 4;
 
-typedef float Four __attribute__((vector_size(16), aligned(4), may_alias));
-
-Four four(const float* at) { return *reinterpret_cast<const Four*>(at); }
 Four larger(Four a, Four b) { return a > b ? a : b; }
 
 class Sweep {
@@ -61,17 +60,17 @@ class Sweep {
       for (int part = 0; part < kParts; ++part) {
         const size_t at = row + 4 * part;
         const Four started = larger(four(last + at) + entering, four(earlier + at) + skipping) - four(sums + at);
-        *reinterpret_cast<Four*>(now + at) = best[part];
+        four(now + at) = best[part];
         best[part] = larger(best[part], started);
       }
     }
     float highest[kLanes], carried[kLanes] = {-kInfinity};
-    for (int part = 0; part < kParts; ++part) *reinterpret_cast<Four*>(highest + 4 * part) = best[part];
+    for (int part = 0; part < kParts; ++part) four(highest + 4 * part) = best[part];
     for (int lane = 1; lane < kLanes; ++lane) carried[lane] = std::max(carried[lane - 1], highest[lane - 1]);
     for (size_t row = 0; row < size; row += kLanes) {
       for (int lane = 0; lane < kLanes; lane += 4) {
         const size_t at = row + lane;
-        *reinterpret_cast<Four*>(now + at) = four(sums + at) + larger(four(now + at), four(carried + lane));
+        four(now + at) = four(sums + at) + larger(four(now + at), four(carried + lane));
       }
     }
   }
