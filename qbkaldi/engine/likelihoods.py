@@ -29,10 +29,14 @@ _PACKED: WeakKeyDictionary[Mixtures, _kernels.PackedMixtures] = WeakKeyDictionar
 def _packed_once(mixtures: Mixtures) -> _kernels.PackedMixtures:
     """All transforms of one model share its layout."""
     if mixtures not in _PACKED:
-        _PACKED[mixtures] = _kernels.PackedMixtures(
-            mixtures.weights, mixtures.means, _scorable(mixtures).variances, mixtures.offsets
-        )
+        _PACKED[mixtures] = _laid_out(_scorable(mixtures))
     return _PACKED[mixtures]
+
+
+def _laid_out(mixtures: Mixtures) -> _kernels.PackedMixtures:
+    return _kernels.PackedMixtures(
+        mixtures.weights, mixtures.means, mixtures.variances, mixtures.offsets
+    )
 
 
 def _scorable(mixtures: Mixtures) -> Mixtures:
@@ -86,13 +90,13 @@ class Likelihoods:
 
     def table(self, frames: Floats) -> Floats:
         """`scores(frames).table()`, without keeping all of a large model laid out for it."""
-        if self._lookup:
+        if self._lookup or not self.model.mixtures.is_large:
             return self.scores(frames).table()
         tables = []
         first = 0
         for part in _scorable(self.model.mixtures).parts():
             rows = slice(first, first + part.n_gaussians)
-            packed = self._transformed(_packed_once(part), rows)
+            packed = self._transformed(_laid_out(part), rows)
             tables.append(_kernels.MixtureScorer(packed, frames).table())
             first = rows.stop
         return np.hstack(tables)

@@ -75,9 +75,13 @@ class Mixtures:
     def _least_variances(self) -> Floats:
         return self.variances.min(axis=0)
 
+    @property
+    def is_large(self) -> bool:
+        return self.n_gaussians > _GAUSSIANS_AT_ONCE
+
     def parts(self) -> Iterator["Mixtures"]:
         """Some pdfs at a time, so that work on a large model needs little memory."""
-        if self.n_gaussians <= _GAUSSIANS_AT_ONCE:
+        if not self.is_large:
             yield self
             return
         n_pdfs = max(self.n_pdfs * _GAUSSIANS_AT_ONCE // self.n_gaussians, 1)
