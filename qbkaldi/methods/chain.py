@@ -360,4 +360,4 @@ class _Updating:
         other = chain.through(without_probe, chain.unadapted)
         if other.transform is None and other.model is chain.unadapted.model:
             return None, None
-        return self._probed.gain(other), self._probed.right_phone(other)
+        return self._probed.gain_and_right_phone(other)

@@ -34,17 +34,22 @@ class Probe:
     context: Context
 
     def gain(self, adaptation: Adaptation) -> float:
-        weight = max(float(self.labels.weights.sum()), 1e-9)
-        total = self._likelihoods(adaptation).total(self.frames, self.labels)
-        return (total - self._unadapted_total) / weight
+        return self._gain(self._likelihoods(adaptation))
 
-    def right_phone(self, adaptation: Adaptation) -> tuple[float, float] | None:
-        """As in `Gain`. None if there is only silence."""
-        test = PhoneTest.of(self.frames, self.labels, self.context)
-        if test is None:
-            return None
-        unadapted = Likelihoods(self.context.system.unadapted)
-        return test.score(unadapted), test.score(self._likelihoods(adaptation))
+    def gain_and_right_phone(
+        self, adaptation: Adaptation
+    ) -> tuple[float, tuple[float, float] | None]:
+        """As in `Gain`. There is no right phone if there is only silence."""
+        likelihoods = self._likelihoods(adaptation)
+        right_phone = None
+        if test := PhoneTest.of(self.frames, self.labels, self.context):
+            unadapted = Likelihoods(self.context.system.unadapted)
+            right_phone = test.score(unadapted), test.score(likelihoods)
+        return self._gain(likelihoods), right_phone
+
+    def _gain(self, likelihoods: Likelihoods) -> float:
+        weight = max(float(self.labels.weights.sum()), 1e-9)
+        return (likelihoods.total(self.frames, self.labels) - self._unadapted_total) / weight
 
     @cached_property
     def _unadapted_total(self) -> float:
