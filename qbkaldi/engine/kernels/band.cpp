@@ -14,8 +14,6 @@ constexpr size_t kMostCells = 1 << 23, kMostEpsilons = 64;
 
 typedef int32_t Counts __attribute__((vector_size(16)));
 
-Four below(Four costs, float limit) { return costs < limit ? costs : Four{} + kInfinity; }  // also drops a NaN
-
 // Counting from 0. There must be room for `size` values, rounded up to four.
 float nth_lowest(float* values, int size, int n) {
   constexpr int kFew = 40;  // up to here, comparing all pairs is quicker than branches that cannot be foreseen
@@ -42,50 +40,71 @@ struct Step {
 
 // The costs of reaching the states with some number of frames, relative to the row before's lowest.
 struct Row {
-  int begin, end;  // multiples of four; costs outside are infinite, and are not stored
+  int begin, end;  // whole vectors; costs outside are infinite, and are not stored
+  int place;       // in the table, of the cost of `begin`
   float lowest, highest;  // only states up to `highest` go on
+
+  int size() const { return end - begin; }
+};
+
+// The lowest and the highest of some states.
+struct Reach {
+  int low, high;
+
+  void widen(Reach other) { low = std::min(low, other.low), high = std::max(high, other.high); }
 };
 
 class Band {
  public:
   Band(const SearchGraph& graph, Scorer* scorer, const SearchOptions& options)
-      : graph_(graph), scorer_(*scorer), options_(options), size_((int(graph.n_states) + 3) / 4 * 4) {}
+      : graph_(graph), scorer_(*scorer), options_(options), size_(rounded_down(int(graph.n_states) + width_ - 1)) {}
 
   // Returns whether the graph suits.
   bool lay_out(const float* label_costs) {
-    pdfs_.assign(size_, -1), loop_costs_.assign(size_, kInfinity), entering_.assign(size_ + 1, 0);
+    pdfs_.assign(size_, -1);
+    entering_.assign(size_ + 1, 0);
+    std::vector<Crossings::Arc> emitting;
+    emitting.reserve(graph_.n_arcs);
+    steps_.reserve(graph_.n_arcs);
     for (int s = 0; s < int(graph_.n_states); ++s) {
       const SearchGraph::State state = graph_.states[s];
-      first_jumps_.push_back(int(jumps_.size()));
       for (int a = state.first; a < int(state.first + state.n_arcs); ++a) {
         const SearchGraph::Arc arc = graph_.arcs[a];
-        const int32_t pdf = graph_.pdf(arc.label);
         const Step step{s, arc.target, arc.label ? arc.cost + label_costs[arc.label] : arc.cost, a};
-        steps_.push_back(step), ++entering_[arc.target + 1];
-        if (!arc.label) epsilons_.push_back(step);
-        else if (pdfs_[arc.target] >= 0 && pdfs_[arc.target] != pdf) return false;
-        else if (pdfs_[arc.target] = pdf; arc.target == s) loop_costs_[s] = std::min(loop_costs_[s], step.cost);
-        else jumps_.push_back(step);
+        steps_.push_back(step);
+        ++entering_[arc.target + 1];
+        if (!arc.label) {
+          epsilons_.push_back(step);
+          continue;
+        }
+        const int32_t pdf = graph_.pdf(arc.label);
+        if (pdfs_[arc.target] >= 0 && pdfs_[arc.target] != pdf) return false;
+        pdfs_[arc.target] = pdf;
+        emitting.push_back({s, arc.target, step.cost});
       }
     }
     if (epsilons_.size() > kMostEpsilons) return false;
-    first_jumps_.resize(size_ + 1, int(jumps_.size()));
-    std::replace(pdfs_.begin(), pdfs_.end(), -1, 0);
     auto depth = [&](const Step& step) { return graph_.depth(step.source); };
     std::stable_sort(epsilons_.begin(), epsilons_.end(), [&](auto& a, auto& b) { return depth(a) < depth(b); });
     group_by_target();
-    find_reaches();
+    find_reaches(emitting);
+    crossings_.emplace(emitting, size_, width_);
     return true;
   }
 
   SearchResult run() {
     table_.reset(new float[size_t(scorer_.n_frames + 1) * size_]);
     if (is_soft()) emitted_.reset(new float[size_t(scorer_.n_frames + 1) * size_]);
-    living_.resize(size_), rows_.reserve(scorer_.n_frames + 1);
-    rows_.push_back({0, size_, 0, 0});
-    std::fill_n(costs(0), size_, kInfinity);
-    costs(0)[graph_.start] = 0;
-    follow_epsilons(0, kInfinity);
+    living_.assign(size_ + width_, kInfinity);
+    outside_.resize(size_);
+    unscored_.resize(size_);
+    gain_blocks_.assign(size_, -1);
+    gains_.resize(size_);
+    rows_.reserve(scorer_.n_frames + 1);
+    rows_.push_back({0, size_, 0, 0, 0});
+    std::fill_n(table_.get(), size_, kInfinity);
+    table_[graph_.start] = 0;
+    follow_epsilons(kInfinity);
     for (int frame = 0; frame < scorer_.n_frames; ++frame)
       if (!consume(frame)) return {};
     return finish();
@@ -124,15 +143,7 @@ class Band {
   };
 
   bool is_soft() const { return options_.lattice_beam > 0; }
-  float* emitted(int row) const { return &emitted_[size_t(row) * size_]; }
-
-  // Epsilons may yet lower these costs, and widen the row.
-  void keep_emitted(int index) {
-    const Row& row = rows_[index];
-    std::copy(costs(index) + row.begin, costs(index) + row.end, emitted(index) + row.begin);
-    for (const Step& step : epsilons_)
-      if (step.target < row.begin || step.target >= row.end) emitted(index)[step.target] = kInfinity;
-  }
+  int rounded_down(int state) const { return state & -width_; }
 
   // The cost with which a step that takes a frame gets to `row`, before that frame's score.
   float cost_before_score(int row, const Step& step) const {
@@ -172,7 +183,7 @@ class Band {
         const Step *first = steps_.data() + entering_[s], *end = steps_.data() + entering_[s + 1];
         float cheapest = kInfinity;
         for (const Step* step = first; step != end; ++step) cheapest = std::min(cheapest, cost_before_score(row, *step));
-        const float above_epsilons = emitted(row)[s] - cost(row, s);
+        const float above_epsilons = emitted_[place(row, s)] - cost(row, s);
         for (const Step* step = first; step != end; ++step)
           link(row, *step, cost_before_score(row, *step) - cheapest + above_epsilons, &earlier);
       }
@@ -182,8 +193,9 @@ class Band {
     }
   }
 
-  float* costs(int row) const { return &table_[size_t(row) * size_]; }
-  float cost(int row, int s) const { return s >= rows_[row].begin && s < rows_[row].end ? costs(row)[s] : kInfinity; }
+  int place(int row, int s) const { return rows_[row].place + s - rows_[row].begin; }
+  bool has(int row, int s) const { return unsigned(s - rows_[row].begin) < unsigned(rows_[row].size()); }
+  float cost(int row, int s) const { return has(row, s) ? table_[place(row, s)] : kInfinity; }
 
   void group_by_target() {
     std::partial_sum(entering_.begin(), entering_.end(), entering_.begin());
@@ -191,90 +203,94 @@ class Band {
     for (const Step& step : std::vector<Step>(steps_)) steps_[next[step.target]++] = step;
   }
 
-  void find_reaches() {
-    lowest_reach_.resize(size_), highest_reach_.resize(size_);
-    std::iota(lowest_reach_.begin(), lowest_reach_.end(), 0);
-    std::iota(highest_reach_.begin(), highest_reach_.end(), 0);
-    for (const Step& jump : jumps_) {
-      lowest_reach_[jump.source] = std::min(lowest_reach_[jump.source], jump.target);
-      highest_reach_[jump.source] = std::max(highest_reach_[jump.source], jump.target);
-    }
-    for (int s = 1; s < size_; ++s) highest_reach_[s] = std::max(highest_reach_[s], highest_reach_[s - 1]);
-    for (int s = size_ - 2; s >= 0; --s) lowest_reach_[s] = std::min(lowest_reach_[s], lowest_reach_[s + 1]);
+  void find_reaches(const std::vector<Crossings::Arc>& emitting) {
+    reaches_.resize(size_);
+    for (int s = 0; s < size_; ++s) reaches_[s] = {s, s};
+    std::vector<Reach> by_epsilons = reaches_;
+    for (auto step = epsilons_.rbegin(); step != epsilons_.rend(); ++step)
+      by_epsilons[step->source].widen(by_epsilons[step->target]);
+    for (const Crossings::Arc& arc : emitting) reaches_[arc.source].widen(by_epsilons[arc.target]);
+    for (int s = 1; s < size_; ++s) reaches_[s].high = std::max(reaches_[s].high, reaches_[s - 1].high);
+    for (int s = size_ - 2; s >= 0; --s) reaches_[s].low = std::min(reaches_[s].low, reaches_[s + 1].low);
   }
 
-  void follow_epsilons(int index, float limit) {
-    Row& row = rows_[index];
-    float* own = costs(index);
+  // In the latest row, up to the cost `highest`.
+  void follow_epsilons(float highest) {
+    const int row = int(rows_.size()) - 1;
     for (const Step& step : epsilons_) {
-      const float reached = cost(index, step.source) + step.cost;
-      if (!(reached < limit)) continue;
-      while (row.begin > step.target) own[--row.begin] = kInfinity;
-      while (row.begin % 4) own[--row.begin] = kInfinity;
-      while (row.end <= step.target || row.end % 4) own[row.end++] = kInfinity;
-      own[step.target] = std::min(own[step.target], reached);
-      row.lowest = std::min(row.lowest, reached);
+      const float reached = cost(row, step.source) + step.cost;
+      if (!(reached <= highest && reached < kInfinity)) continue;
+      float& own = table_[place(row, step.target)];
+      own = std::min(own, reached);
+      rows_[row].lowest = std::min(rows_[row].lowest, reached);
     }
   }
 
-  // The beam, widened so that at least min_active states are within it.
-  float fitted_beam(const Row& row, float* own) {
-    Counts inside = {};
-    const float highest = std::min(row.lowest + options_.beam, std::numeric_limits<float>::max());
-    for (int s = row.begin; s < row.end; s += 4) inside -= four(own + s) <= highest;
-    const int n_lacking = options_.min_active - (inside[0] + inside[1] + inside[2] + inside[3]);
-    if (n_lacking <= 0) return options_.beam;
-    float* outside = living_.data();
-    int n_outside = 0;
-    for (int s = row.begin; s < row.end; ++s) {
-      outside[n_outside] = own[s];
-      n_outside += (own[s] > highest) & (own[s] < kInfinity);
-    }
+  // Sets the row's `highest`, and `living_` within the row.
+  Survivors survivors(Row* row, float beam) {
+    row->highest = std::min(row->lowest + beam, std::numeric_limits<float>::max());
+    return loops_.survivors(&table_[row->place], row->size(), row->lowest, row->highest, &living_[row->begin]);
+  }
+
+  // The beam that lets `n_lacking` more states go on.
+  float widened_beam(const Row& row, int n_lacking) {
+    const int n_outside = loops_.between(&table_[row.place], row.size(), row.highest, outside_.data());
     if (n_outside <= n_lacking) return kInfinity;
-    return nth_lowest(outside, n_outside, n_lacking) - row.lowest;
+    return nth_lowest(outside_.data(), n_outside, n_lacking) - row.lowest;
   }
 
   // Makes the next row. Returns whether any state lives in it.
   bool consume(int frame) {
     Row& row = rows_[frame];
-    float *own = costs(frame), *next = costs(frame + 1), *living = living_.data();
-    const float beam = fitted_beam(row, own);
-    const float highest = row.highest = std::min(row.lowest + beam, std::numeric_limits<float>::max());
-    int first = row.begin, last = row.end - 1;
-    while (own[first] > highest) ++first;
-    while (own[last] > highest) --last;
-    Row made{lowest_reach_[first] / 4 * 4, highest_reach_[last] / 4 * 4 + 4, 0, 0};
-    std::fill(next + made.begin, next + made.end, kInfinity);
-    for (int s = first / 4 * 4; s <= last; s += 4) {
-      four(living + s) = four(own + s) <= highest ? four(own + s) - row.lowest : Four{} + kInfinity;
-      four(next + s) = four(living + s) + four(&loop_costs_[s]);
+    if (frame) clear_living(rows_[frame - 1], row);
+    float beam = options_.beam;
+    Survivors living = survivors(&row, beam);
+    if (living.count < options_.min_active) {
+      beam = widened_beam(row, options_.min_active - living.count);
+      living = survivors(&row, beam);
     }
-    for (const Step *jump = jumps_.data() + first_jumps_[first], *end = jumps_.data() + first_jumps_[last + 1];
-         jump != end; ++jump)
-      next[jump->target] = std::min(next[jump->target], living[jump->source] + jump->cost);
     offset_ += row.lowest;
 
-    const Scorer::Frame scores(&scorer_, frame);
-    for (int s = made.begin; (s = add_scores(scores, s, made.end, next)) < made.end;) scores.compute(pdfs_[s]);
-    Four lows = Four{} + kInfinity;
-    for (int s = made.begin; s < made.end; s += 4) lows = four(next + s) < lows ? four(next + s) : lows;
-    made.lowest = std::min({lows[0], lows[1], lows[2], lows[3]});
+    const int begin = rounded_down(reaches_[row.begin + living.first].low);
+    const int end = rounded_down(reaches_[row.begin + living.last].high) + width_;
+    Row made{begin, end, row.place + row.size(), 0, 0};
+    float* next = &table_[made.place];
+    const int n_unscored = loops_.cross(*crossings_, living_.data(), begin, end, gain_blocks_.data(), frame / kBlock,
+                                        next, unscored_.data());
+    if (n_unscored) score(frame, n_unscored);
+    if (beam != options_.beam) beam += 0.5f;
+    made.lowest = loops_.take_gains(gain(begin, frame % kBlock), beam, made.size(), next);
     if (!(std::abs(made.lowest) < kInfinity)) return false;
-    const float limit = std::nextafter(made.lowest + (beam == options_.beam ? beam : beam + 0.5f), kInfinity);
-    for (int s = made.begin; s < made.end; s += 4) four(next + s) = below(four(next + s), limit);
+
     rows_.push_back(made);
-    if (is_soft()) keep_emitted(frame + 1);
-    follow_epsilons(frame + 1, limit);
+    if (is_soft()) std::copy_n(next, made.size(), &emitted_[made.place]);
+    follow_epsilons(made.lowest + beam);
     return rows_.back().lowest > -kInfinity;
   }
 
-  // Stops at the first living state whose score is missing. A dead state stays dead, whatever stale score it gets.
-  __attribute__((noinline)) int add_scores(const Scorer::Frame& frame, int s, int end, float* row) const {
-    const Scorer::Frame scores = frame;
-    const int32_t* pdfs = pdfs_.data();
+  // Of the states that the band has left.
+  void clear_living(const Row& earlier, const Row& row) {
+    for (int s = earlier.begin; s < std::min(row.begin, earlier.end); s += 4) four(&living_[s]) = Four{} + kInfinity;
+    for (int s = std::max(row.end, earlier.begin); s < earlier.end; s += 4) four(&living_[s]) = Four{} + kInfinity;
+  }
+
+  // The gains of a vector of states lie together, frame after frame. A dead state stays dead under a stale one.
+  float* gain(int state, int lane) { return gains_[rounded_down(state)].at + lane * width_ + (state & (width_ - 1)); }
+
+  // The first states of `unscored_`, for all of the frame's block.
+  void score(int frame, int n_unscored) {
+    const Scorer::Frame scores(&scorer_, frame);
     const float scale = options_.acoustic_scale;
-    for (; s < end && (scores.has(pdfs[s]) | !(row[s] < kInfinity)); ++s) row[s] -= scale * scores[pdfs[s]];
-    return s;
+    const int width = width_;
+    for (int i = 0; i < n_unscored; ++i)
+      if (const int32_t pdf = pdfs_[unscored_[i]]; !scores.has(pdf)) scores.compute(pdf);
+    for (int i = 0; i < n_unscored; ++i) {
+      const int state = unscored_[i];
+      const Lanes own = scores.block_of(pdfs_[state]);
+      float* gains = gain(state, 0);
+      for (int lane = 0; lane < kBlock; ++lane) gains[lane * width] = scale * own.at[lane];
+      gain_blocks_[state] = frame / kBlock;
+    }
   }
 
   SearchResult finish() const {
@@ -318,14 +334,21 @@ class Band {
   const SearchGraph& graph_;
   Scorer& scorer_;
   const SearchOptions options_;
-  const int size_;
-  std::vector<Step> steps_, jumps_, epsilons_;  // all arcs by target; by source, those to another state that emit
-  std::vector<int> entering_, first_jumps_;     // where each state's steps and jumps start
-  std::vector<int> lowest_reach_, highest_reach_;  // of the jumps from this state on, and of those up to it
+  const BandLoops& loops_ = simd().band;
+  const int width_ = simd().vector_bytes / sizeof(float), size_;
+
+  std::vector<Step> steps_, epsilons_;  // all arcs by target; those that take no frame by depth
+  std::vector<int> entering_;           // where each state's steps start
+  std::optional<Crossings> crossings_;
+  std::vector<Reach> reaches_;  // with one frame: the lowest from this state on, and the highest from those up to it
   std::vector<int32_t> pdfs_;
-  std::vector<float> loop_costs_, living_;
+
+  std::vector<Lanes> gains_;          // scaled scores
+  std::vector<int32_t> gain_blocks_;  // the block of frames for which each state has them
+  std::vector<int32_t> unscored_;
+  std::vector<float> living_, outside_;
   std::vector<Row> rows_;
-  std::unique_ptr<float[]> table_, emitted_;  // by row and state; the latter has the costs before epsilons
+  std::unique_ptr<float[]> table_, emitted_;  // row after row; the latter has the costs before epsilons
   double offset_ = 0;
 };
 

@@ -5,7 +5,7 @@
 constexpr int kTile = 24;
 
 template <int N>
-TARGET inline void sum_tile(const float* columns, int stride, int width, const Lanes* x, Lanes* out) {
+TARGET inline void sum_tile(const float* columns, int stride, int width, float bias, const Lanes* x, Lanes* out) {
   constexpr __mmask16 kAll = 0xffff, kEven = 0x5555, kOdd = 0xaaaa;
   const Lanes* same = x;
   __asm__("" : "+r"(same));  // a load copies lanes for free, so the two must not be merged into one
@@ -25,7 +25,8 @@ TARGET inline void sum_tile(const float* columns, int stride, int width, const L
   }
 #pragma GCC unroll 12
   for (int r = 0; r < N; r += 2) {
-    _mm512_store_ps(out[r].at, _mm512_mask_moveldup_ps(sums[r], kOdd, sums[r + 1]));
-    if (r + 1 < N) _mm512_store_ps(out[r + 1].at, _mm512_mask_movehdup_ps(sums[r + 1], kEven, sums[r]));
+    _mm512_store_ps(out[r].at, _mm512_mask_moveldup_ps(sums[r], kOdd, sums[r + 1]) + (columns[r] + bias));
+    if (r + 1 == N) break;
+    _mm512_store_ps(out[r + 1].at, _mm512_mask_movehdup_ps(sums[r + 1], kEven, sums[r]) + (columns[r + 1] + bias));
   }
 }

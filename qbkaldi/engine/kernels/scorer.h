@@ -26,6 +26,7 @@ class Scorer {
     bool has(int pdf) const { return blocks_[pdf] == block_; }
     void compute(int pdf) const { scorer_->fill(pdf, blocks_[pdf] = block_, scores_ + pdf); }
     float operator[](int pdf) const { return scores_[pdf].at[lane_]; }
+    const Lanes& block_of(int pdf) const { return scores_[pdf]; }
 
    private:
     Scorer* scorer_;

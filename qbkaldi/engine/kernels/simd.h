@@ -4,7 +4,7 @@
 #include <algorithm>
 #include <type_traits>
 
-#include "common.h"
+#include "crossings.h"
 
 namespace qb {
 
@@ -27,6 +27,24 @@ struct MomentLoops {
   // out[j, k] += the sum over t < n of z[t][j] * z[t][k] * weights[t], for k <= j < size, packed row by row.
   // `scratch` is as large as `weights`.
   void (*add_triangle)(const T* z, int stride, int size, const T* weights, int n, int width, T* scratch, T* out);
+};
+
+struct Survivors {
+  int first, last, count;
+};
+
+// The steps from one row of a band's costs to the next. Sizes, `begin` and `end` are whole vectors.
+struct BandLoops {
+  // living = row - lowest where row <= highest, and infinite elsewhere
+  Survivors (*survivors)(const float* row, int size, float lowest, float highest, float* living);
+  // Puts out the finite costs above `highest`, and returns their number.
+  int (*between)(const float* row, int size, float highest, float* out);
+  // row = the cheapest ways into the states from `begin` to `end`. A vector may be read at any source in `living`.
+  // Puts out the states reached whose entry in `blocks` is not `block`, and returns their number.
+  int (*cross)(const Crossings& arcs, const float* living, int begin, int end, const int32_t* blocks, int block,
+               float* row, int32_t* unscored);
+  // row -= gains, whose vectors are kBlock apart. Returns the lowest cost, and drops those more than `beam` above it.
+  float (*take_gains)(const float* gains, float beam, int size, float* row);
 };
 
 struct Simd {
@@ -54,6 +72,7 @@ struct Simd {
                           const Lanes* table, Lanes* out);
   LookUp<uint8_t> look_up_bytes;
   LookUp<uint16_t> look_up_words;
+  BandLoops band;
 
   template <class T>
   const MomentLoops<T>& moments() const {

@@ -1,7 +1,5 @@
-// The bodies of the loops in simd.h. simd.cpp includes this for each instruction set, with TARGET, TILE and kWidth set.
+// The bodies of the loops in simd.h. simd.cpp includes this for each instruction set, after what differs among them.
 
-typedef float Vec __attribute__((vector_size(4 * kWidth), may_alias));
-typedef int32_t Bits __attribute__((vector_size(4 * kWidth)));
 constexpr int kParts = kBlock / kWidth;
 
 TARGET inline Vec larger(Vec a, Vec b) { return a > b ? a : b; }
@@ -28,22 +26,19 @@ TARGET inline Vec log_of(Vec x) {
 #include TILE
 
 template <int N>
-TARGET inline void tile(const float* columns, int stride, int n, int width, const Lanes* x, Lanes* out) {
+TARGET inline void tile(const float* columns, int stride, int n, int width, float bias, const Lanes* x, Lanes* out) {
   if constexpr (N > 1) {
-    if (n < N) return tile<N - 1>(columns, stride, n, width, x, out);
+    if (n < N) return tile<N - 1>(columns, stride, n, width, bias, x, out);
   }
-  sum_tile<N>(columns, stride, width, x, out);
+  sum_tile<N>(columns, stride, width, bias, x, out);
 }
 
 TARGET void affine(const float* columns, int stride, int n, int width, float bias, const Lanes* x, Lanes* out) {
   for (int done = 0, tiles = (n + kTile - 1) / kTile; tiles > 0; --tiles) {
     const int size = (n - done + tiles - 1) / tiles;  // even tiles: 13 rows are 5 + 4 + 4, not 6 + 6 + 1
-    tile<kTile>(columns + done, stride, size, width, x, out + done);
+    tile<kTile>(columns + done, stride, size, width, bias, x, out + done);
     done += size;
   }
-  const float* constants = columns + size_t(width) * stride;
-  for (int r = 0; r < n; ++r)
-    for (int p = 0; p < kParts; ++p) reinterpret_cast<Vec*>(out + r)[p] += constants[r] + bias;
 }
 
 TARGET void log_sum(Lanes* scores, int n, bool normalise, Lanes* total) {
@@ -59,8 +54,9 @@ TARGET void log_sum(Lanes* scores, int n, bool normalise, Lanes* total) {
   }
 }
 
+#include "band_loops.h"
 #include "estimate_loops.h"
 #include "lookup_loops.h"
 
 const Simd kLoops{kName, sizeof(Vec), affine, log_sum, sum_moments, kMomentLoops<float>, kMomentLoops<double>,
-                  combine, add_outer, tabulate, look_up<uint8_t>, look_up<uint16_t>};
+                  combine, add_outer, tabulate, look_up<uint8_t>, look_up<uint16_t>, kBandLoops};
