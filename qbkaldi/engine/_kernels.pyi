@@ -59,9 +59,20 @@ class SearchGraph:
 class Lexicon:
     def __init__(self, graph: Graph, /) -> None: ...
 
+class Questions:
+    def __init__(
+        self, nodes: Sequence[tuple[int, int, int, int]], sets: Sequence[list[int]], width: int, /
+    ) -> None: ...
+
 class Compiler:
     def __init__(
-        self, width: int, centre: int, transparent: set[int], label_pdfs: Ints, /
+        self,
+        width: int,
+        centre: int,
+        transparent: set[int],
+        label_pdfs: Ints,
+        questions: Questions | None,
+        /,
     ) -> None: ...
     def from_words(
         self, lexicon: Lexicon, words: Sequence[int], hmm_of: _HmmOf, /

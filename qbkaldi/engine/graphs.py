@@ -8,7 +8,7 @@ import numpy as np
 from qbkaldi.engine import _kernels
 from qbkaldi.model.acoustic import AcousticModel
 from qbkaldi.model.arrays import Floats
-from qbkaldi.model.context import Window
+from qbkaldi.model.context import PDF_CLASS, DecisionTree, Node, Question, Switch, Window
 from qbkaldi.model.errors import InputError, UnusableUtterance
 from qbkaldi.model.graph import Graph, GraphRows
 from qbkaldi.model.hmms import HmmSet, Topology
@@ -45,10 +45,10 @@ class GraphCompiler:
             model.context.centre,
             set(model.context.transparent),
             model.hmms.label_pdfs,
+            _questions(model.context) if type(model.context) is DecisionTree else None,
         )
         self._known: dict[tuple[int | None, ...], tuple[int, list[_Arc]] | None] = {}
         self._patterns: dict[int, list[_Pattern]] = {}
-        self.missing_contexts: set[Window] = set()  # met so far; paths through them are left out
 
     @cached_property
     def _spellings(self) -> _kernels.Lexicon:
@@ -101,19 +101,15 @@ class GraphCompiler:
 
     def _hmm_of(self, window: Window) -> tuple[int, list[_Arc]] | None:
         unit = self._context.unit(window)
-        hmm = None
-        if unit in self._classes:
-            pdfs = [self._context.pdf(window, pdf_class) for pdf_class in self._classes[unit]]
-            key = (unit, *pdfs)
-            if key not in self._known:
-                labels = self._first_labels(unit, pdfs)
-                self._known[key] = (
-                    None if labels is None else (len(self._known), self._arcs(unit, labels))
-                )
-            hmm = self._known[key]
-        if hmm is None:
-            self.missing_contexts.add(window)
-        return hmm
+        if unit not in self._classes:
+            return None
+        pdfs = [self._context.pdf(window, pdf_class) for pdf_class in self._classes[unit]]
+        key = (unit, *pdfs)
+        if key not in self._known:
+            self._known[key] = None
+            if (labels := self._first_labels(unit, pdfs)) is not None:
+                self._known[key] = len(self._known), self._arcs(unit, labels)
+        return self._known[key]
 
     def _arcs(self, unit: int, first_labels: dict[int, int]) -> list[_Arc]:
         if unit not in self._patterns:
@@ -139,6 +135,23 @@ class GraphCompiler:
                     return None
                 labels[index] = int(self._hmms.first_labels[row])
         return labels
+
+
+def _questions(tree: DecisionTree) -> _kernels.Questions:
+    nodes: list[Node] = [tree.root]
+    rows = []
+    sets: dict[frozenset[int], int] = {}
+    for node in nodes:
+        first_child = len(nodes)
+        if isinstance(node, Question):
+            nodes += (node.yes, node.no)
+            rows.append((node.key, sets.setdefault(node.values, len(sets)), first_child, 2))
+        elif isinstance(node, Switch):
+            nodes += node.children
+            rows.append((node.key, -1, first_child, len(node.children)))
+        else:
+            rows.append((PDF_CLASS, -1, first_child, 0))
+    return _kernels.Questions(rows, [sorted(values) for values in sets], tree.width)
 
 
 def _pattern(

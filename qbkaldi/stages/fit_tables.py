@@ -7,6 +7,7 @@ import csv
 import io
 import json
 from collections.abc import Container, Iterable, Iterator, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import IO, Any
 
@@ -55,22 +56,24 @@ def write_fit_tables(folder: Path, speakers: Iterable[str], earlier: Container[s
             fits = read_fits(folder, speaker)
             if speaker not in earlier:
                 survey.add(fits)
-            rows = [
-                (each.utterance, speaker, each.seconds, each.fit, each.verdict, each.reason)
-                for each in fits
-            ]
-            _write_rows(utterances, rows)
-            _write_rows(words, [row for each in fits for row in _word_rows(each)])
+            _write_rows(utterances, (_utterance_row(each, speaker) for each in fits))
+            _write_rows(words, chain.from_iterable(map(_word_rows, fits)))
     return survey
 
 
-def _word_rows(fit: UtteranceFit) -> Iterator[tuple[str, int, str, float | None]]:
-    pairs = zip(fit.words, fit.word_fits or [None] * len(fit.words), strict=True)
-    for position, (word, word_fit) in enumerate(pairs, 1):
-        yield fit.utterance, position, word, word_fit
+def _utterance_row(fit: UtteranceFit, speaker: str) -> Sequence[Any]:
+    name = harmless(fit.utterance)
+    return name, harmless(speaker), fit.seconds, fit.fit, fit.verdict, harmless(fit.reason)
+
+
+def _word_rows(fit: UtteranceFit) -> Iterator[Sequence[Any]]:
+    word_fits = fit.word_fits or [None] * len(fit.words)
+    names = [harmless(fit.utterance)] * len(fit.words)
+    positions = range(1, len(fit.words) + 1)
+    return zip(names, positions, map(harmless, fit.words), word_fits, strict=True)
 
 
 def _write_rows(file: IO[bytes], rows: Iterable[Sequence[Any]]) -> None:
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(map(harmless, row) for row in rows)
+    csv.writer(text, lineterminator="\n").writerows(rows)
     file.write(encode(text.getvalue()))

@@ -41,17 +41,23 @@ ArcList Lexicon::spell(const std::vector<int32_t>& words) const {
 }
 
 ContextExpander::ContextExpander(int width, int centre, std::set<int32_t> transparent, HmmOf hmm_of)
-    : n_left_(centre), n_right_(width - centre - 1), transparent_(std::move(transparent)), hmm_of_(std::move(hmm_of)) {
+    : n_left_(centre),
+      n_right_(width - centre - 1),
+      transparent_(std::move(transparent)),
+      hmm_of_(std::move(hmm_of)),
+      known_(std::max(width, 1)) {
   require(n_left_ >= 0 && n_right_ >= 0, "the centre is outside the window");
 }
 
 const ArcList* ContextExpander::hmm(const Phones& window) {
-  auto found = known_.find(window);
-  return found != known_.end() ? found->second : known_[window] = hmm_of_(window);
+  if (const uint32_t number = known_.find(window)) return hmms_[number - 1];
+  hmms_.push_back(hmm_of_(window));
+  known_.add(window, uint32_t(hmms_.size()));
+  return hmms_.back();
 }
 
 // For each state, the right contexts that can follow it on a path to a final state. A dead end has none.
-std::vector<ArenaSet<ContextExpander::Phones>> ContextExpander::futures(const ArcList& phones, Arena* arena) const {
+std::vector<ArenaSet<Phones>> ContextExpander::futures(const ArcList& phones, Arena* arena) const {
   using Arcs = ArenaVector<const ArcList::Arc*>;
   std::vector<Arcs> entering(phones.finals.size(), Arcs(arena));
   for (const ArcList::Arc& arc : phones.arcs) entering[arc.target].push_back(&arc);

@@ -4,10 +4,9 @@
 #include <functional>
 #include <map>
 #include <set>
-#include <string>
-#include <unordered_map>
 
 #include "arena.h"
+#include "contexts.h"
 #include "graph.h"
 
 namespace qb {
@@ -25,7 +24,6 @@ class Lexicon {
 
 class ContextExpander {
  public:
-  using Phones = std::u32string;  // unlike a vector, it holds a triphone without allocating, and has a hash
   // Gives the HMM of a window of phones, or null if the model has none. An HMM is entered at state 0 and left at
   // state 1. It must outlive the expander, and windows that share an HMM should get the same pointer.
   using HmmOf = std::function<const ArcList*(const Phones&)>;
@@ -42,7 +40,8 @@ class ContextExpander {
   int n_left_, n_right_;
   std::set<int32_t> transparent_;
   HmmOf hmm_of_;
-  std::unordered_map<Phones, const ArcList*> known_;
+  WindowTable known_;  // places in `hmms_`, counted from 1
+  std::vector<const ArcList*> hmms_;
 };
 
 }  // namespace qb

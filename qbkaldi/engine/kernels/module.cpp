@@ -85,14 +85,20 @@ struct Holding : Base {
   py::array held;
 };
 
-// Asks Python for the HMM of each new window: None, or a number that names it with its arcs.
+// Asks Python for the HMM of each new window, unless the `questions` of a tree show that it is like an earlier one.
+// The answer is None, or a number that names the HMM with its arcs.
 class Compiler {
  public:
   using Arcs = std::vector<std::tuple<int32_t, int32_t, int32_t, float>>;
 
-  Compiler(int width, int centre, std::set<int32_t> transparent, const Array<int32_t>& label_pdfs)
+  Compiler(int width, int centre, std::set<int32_t> transparent, const Array<int32_t>& label_pdfs,
+           std::optional<Questions> questions)
       : expander_(width, centre, std::move(transparent), [this](const auto& window) { return hmm(window); }),
-        label_pdfs_(shared(label_pdfs)) {}
+        centre_(centre),
+        questions_(std::move(questions)),
+        label_pdfs_(shared(label_pdfs)) {
+    require(!questions_ || questions_->width == width, "the tree is of another width");
+  }
 
   SearchGraph compile(ArcList phones, const py::function& hmm_of) {
     hmm_of_ = &hmm_of;
@@ -102,7 +108,14 @@ class Compiler {
   }
 
  private:
-  const ArcList* hmm(const ContextExpander::Phones& window) {
+  const ArcList* hmm(const Phones& window) {
+    if (!questions_) return asked(window);
+    const Phones key = questions_->leaves(window) + window[centre_];
+    const auto found = by_leaves_.find(key);
+    return found != by_leaves_.end() ? found->second : by_leaves_[key] = asked(window);
+  }
+
+  const ArcList* asked(const Phones& window) {
     py::object answer = (*hmm_of_)(py::tuple(py::cast(std::vector<int32_t>(window.begin(), window.end()))));
     if (answer.is_none()) return nullptr;
     const int number = answer[py::int_(0)].cast<int>();
@@ -121,8 +134,11 @@ class Compiler {
   }
 
   ContextExpander expander_;
+  int centre_;
+  std::optional<Questions> questions_;
   SearchGraph::Pdfs label_pdfs_;
   std::map<int, ArcList> hmms_;
+  std::unordered_map<Phones, const ArcList*> by_leaves_;
   const py::function* hmm_of_ = nullptr;
 };
 
@@ -194,8 +210,14 @@ void bind_graphs(py::module_& module) {
   py::class_<Lexicon>(module, "Lexicon").def(py::init([](const py::object& graph) {
     return Lexicon(to_arc_list(graph));
   }));
+  py::class_<Questions>(module, "Questions")
+      .def(py::init([](const std::vector<std::array<int, 4>>& rows, std::vector<std::vector<int32_t>> sets, int width) {
+        std::vector<Questions::Node> nodes;
+        for (const auto& row : rows) nodes.push_back({row[0], row[1], row[2], row[3]});
+        return Questions(std::move(nodes), std::move(sets), width);
+      }));
   py::class_<Compiler>(module, "Compiler")
-      .def(py::init<int, int, std::set<int32_t>, const Array<int32_t>&>())
+      .def(py::init<int, int, std::set<int32_t>, const Array<int32_t>&, std::optional<Questions>>())
       .def("from_words", [](Compiler& self, const Lexicon& lexicon, const std::vector<int32_t>& words,
                             const py::function& hmm_of) { return self.compile(lexicon.spell(words), hmm_of); })
       .def("from_phones", [](Compiler& self, const py::object& phones, const py::function& hmm_of) {

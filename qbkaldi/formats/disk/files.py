@@ -196,16 +196,16 @@ def _put_in_place(waiting: dict[Path, Path]) -> None:
     places = set()
     for path in waiting.values():
         refuse_input(path)
-        if path.is_dir():
+        if os.path.isdir(path):
             raise InputError(path, "cannot be written: it is a folder.", "Name a file.")
-        if place_of(path) in places:
-            raise InputError(
-                path, "is named for two outputs, so one would be lost.", "Give each its own file."
-            )
-        places.add(place_of(path))
+        if len(waiting) > 1:
+            if (place := place_of(path)) in places:
+                problem = "is named for two outputs, so one would be lost."
+                raise InputError(path, problem, "Give each its own file.")
+            places.add(place)
     for partial, path in list(waiting.items()):
         try:
-            partial.replace(path)
+            os.replace(partial, path)
         except OSError as error:
             raise _unwritable(path, error) from None
         del waiting[partial]

@@ -145,9 +145,10 @@ class ScriptReader:
             return unknowable()
         if "://" in name or name.startswith("pipe:") or name.endswith(".scp"):
             return unknowable()  # these are Lhotse's ways to name other data
-        if os.path.isfile(target):  # also one whose name ends as a range or an offset does
-            return f"{target} {content_stamp(target)}"
         path, offset = split_offset(name)
+        # A file's own name may end as a range or an offset does.
+        if path not in self._files and os.path.isfile(target):
+            return f"{target} {content_stamp(target)}"
         if offset is not None and (path in self._files or os.path.isfile(path)):
             with suppress(InputError):
                 reader = reader_at(self._open(path), path, offset)

@@ -67,8 +67,10 @@ class Speller:
         """For a list of words. Only letter case and the form of accents and spaces are matched."""
         tokens: list[Token] = []
         for word in words:
-            parts = [word] if word in self._words else word.split()
-            tokens += [(self._find(part) or part,) for part in parts]
+            if word in self._words:
+                tokens.append((word,))
+            else:
+                tokens += [(self._find(part) or part,) for part in word.split()]
         return tokens
 
     def of_prose(self, pieces: Sequence[str]) -> list[Token]:

@@ -4,6 +4,7 @@ It runs no script.
 """
 
 import math
+from collections import Counter
 from collections.abc import Container, Iterator, Mapping, Sequence
 from html import escape
 from pathlib import Path
@@ -42,14 +43,14 @@ def write_review(
 
     `uncertainties` are those of utterances' boundaries, in seconds.
     """
-
-    def fits() -> Iterator[UtteranceFit]:
-        for speaker in corpus.speakers:
-            yield from (fit for fit in read_fits(folder, speaker) if fit.utterance not in mended)
-
-    verdicts = [fit.verdict for fit in fits()]
-    worst = places.most_in_need(fits(), uncertainties, _MOST_ROWS)
-    suspects = places.with_worst_words(fits())
+    verdicts: Counter[str] = Counter()
+    worst: list[UtteranceFit] = []
+    suspects: list[UtteranceFit] = []
+    for speaker in corpus.speakers:
+        fits = [fit for fit in read_fits(folder, speaker) if fit.utterance not in mended]
+        verdicts.update(fit.verdict for fit in fits)
+        worst = places.most_in_need([*worst, *fits], uncertainties, _MOST_ROWS)
+        suspects = places.with_worst_words([*suspects, *fits])
     words = places.read_marks(folder / "words.ctm", {fit.utterance for fit in suspects})
     sections = {
         "Gaps in the transcripts": list(places.gap_doubts(gaps)),
@@ -60,12 +61,12 @@ def write_review(
 
     n_utterances = sum(map(len, corpus.speakers.values()))
     counts = (
-        f"Doubtful: {verdicts.count(DOUBTFUL):,}. Skipped: {verdicts.count(SKIPPED):,}. "
+        f"Doubtful: {verdicts[DOUBTFUL]:,}. Skipped: {verdicts[SKIPPED]:,}. "
         f"Gaps: {len(gaps):,}."
     )
     body = [
         f'<p class="muted">{escape(title)}</p>',
-        f"<h1>{n_utterances - verdicts.count(SKIPPED):,} of {n_utterances:,} "
+        f"<h1>{n_utterances - verdicts[SKIPPED]:,} of {n_utterances:,} "
         "utterances are aligned</h1>",
         f"<p>{counts}</p>",
         *(f"<p>{escape(note[:300])}</p>" for note in notes[:_MOST_NOTES]),
