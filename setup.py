@@ -82,13 +82,14 @@ class BuildWithZig(build_ext):
 kernels = Pybind11Extension(
     "qbkaldi.engine._kernels",
     sorted(glob("qbkaldi/engine/kernels/*.cpp")),
-    depends=sorted(glob("qbkaldi/engine/kernels/*.h")),
+    depends=[*sorted(glob("qbkaldi/engine/kernels/*.h")), "qbkaldi/model/processor.h"],
     cxx_std=17,
     extra_compile_args=list(FLAGS["qbkaldi.engine._kernels"]),
 )
 loops = Pybind11Extension(
     "qbkaldi.model._loops",
     ["qbkaldi/model/loops.cpp"],
+    depends=["qbkaldi/model/processor.h"],
     cxx_std=17,
     extra_compile_args=list(FLAGS["qbkaldi.model._loops"]),
 )

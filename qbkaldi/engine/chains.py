@@ -6,6 +6,8 @@ from functools import lru_cache
 from qbkaldi.engine import _kernels
 from qbkaldi.model.arrays import Floats
 
+ChainTable = _kernels.ChainTable
+
 PAUSE = 0
 """The column of a table that scores a pause."""
 
@@ -14,9 +16,12 @@ Phone = tuple[int, ...]
 
 
 def string_scores(
-    table: Floats, strings: Sequence[Sequence[Phone]], pause_cost: float, unhurried: bool = False
+    table: ChainTable,
+    strings: Sequence[Sequence[Phone]],
+    pause_cost: float,
+    unhurried: bool = False,
 ) -> Floats:
-    """The best total of `table`, (n_frames, n_columns) and finite, along each string of phones.
+    """The best total of `table` along each string of phones.
 
     Minus infinity if the frames are too few.
 
@@ -29,7 +34,7 @@ def string_scores(
         for phone in phones:
             chain += _links(phone, unhurried)
         chains.append(chain)
-    return _kernels.chain_scores(table, chains, pause_cost).astype(float)
+    return table.best_totals(chains, pause_cost)
 
 
 @lru_cache(maxsize=4096)

@@ -11,7 +11,7 @@ from qbkaldi.methods.base import Context, Speech
 from qbkaldi.model.corpus import Utterance
 from qbkaldi.model.posteriors import Posteriors
 
-_FRAMES_AT_ONCE = 30_000
+FRAMES_AT_ONCE = 30_000
 
 
 def in_batches(utterances: Iterable[Utterance]) -> Iterator[list[Utterance]]:
@@ -21,7 +21,7 @@ def in_batches(utterances: Iterable[Utterance]) -> Iterator[list[Utterance]]:
     for utterance in chain.from_iterable(map(_stretches_of, utterances)):
         batch.append(utterance)
         n_frames += len(utterance.frames)
-        if n_frames >= _FRAMES_AT_ONCE:
+        if n_frames >= FRAMES_AT_ONCE:
             yield batch
             batch = []
             n_frames = 0
@@ -31,11 +31,11 @@ def in_batches(utterances: Iterable[Utterance]) -> Iterator[list[Utterance]]:
 
 def _stretches_of(utterance: Utterance) -> Iterator[Utterance]:
     """Itself, unless it is labelled and longer than a batch."""
-    if len(utterance.frames) <= _FRAMES_AT_ONCE or utterance.posteriors is None:
+    if len(utterance.frames) <= FRAMES_AT_ONCE or utterance.posteriors is None:
         yield utterance
         return
-    for place, labels in enumerate(utterance.posteriors.stretches(_FRAMES_AT_ONCE)):
-        frames = utterance.frames[place * _FRAMES_AT_ONCE :][:_FRAMES_AT_ONCE]
+    for place, labels in enumerate(utterance.posteriors.stretches(FRAMES_AT_ONCE)):
+        frames = utterance.frames[place * FRAMES_AT_ONCE :][:FRAMES_AT_ONCE]
         yield replace(utterance, frames=frames, posteriors=labels)
 
 

@@ -1,12 +1,16 @@
 """The compiled loops of loops.cpp."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from qbkaldi.model.arrays import Floats, Ints
 
 def column_moments(frames: Floats, /) -> Floats: ...
 def is_within(frames: Floats, limits: Floats, /) -> bool: ...
-def normalised(frames: Floats, scales: Floats, shifts: Floats, /) -> Floats: ...
+def normalised(
+    frames: Floats, stats: Floats, with_variances: bool, skipped: Iterable[int], /
+) -> Floats: ...
 def with_deltas(frames: Floats, order: int, window: int, /) -> Floats: ...
 def between_knees(
     data: bytes, low: float, span: float, n_rows: int, n_columns: int, /

@@ -2,14 +2,13 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from qbkaldi.model import _loops
 from qbkaldi.model.arrays import Floats
 from qbkaldi.model.transforms import compose, identity
-
-_VARIANCE_FLOOR = 1e-20
 
 
 def cmvn_stats(frames: Floats) -> Floats:
@@ -31,13 +30,7 @@ class Cmvn:
     def apply(self, frames: Floats, stats: Floats) -> Floats:
         if not self.norm_means:
             return frames
-        moments = np.divide(stats[:, :-1], stats[0, -1], dtype=np.float64)
-        if self.skip_dims:
-            moments[:, self.skip_dims] = [[0.0], [1.0]][: len(moments)]
-        if not self.norm_vars:
-            return _loops.normalised(frames, np.ones(moments.shape[1]), moments[0])
-        scales = np.maximum(moments[1] - moments[0] ** 2, _VARIANCE_FLOOR) ** -0.5
-        return _loops.normalised(frames, scales, moments[0] * scales)
+        return _loops.normalised(frames, stats, self.norm_vars, self.skip_dims)
 
 
 def _padded(frames: Floats, before: int, after: int) -> Floats:
@@ -102,7 +95,7 @@ class FeaturePipeline:
     splice: Splice | None = None
     lda: Floats | None = None  # (dim, spliced dim), with one more column if it is affine
 
-    @property
+    @cached_property
     def factor(self) -> int:
         """How many times deltas and splicing multiply the dimension."""
         return math.prod(step.factor for step in (self.deltas, self.splice) if step)

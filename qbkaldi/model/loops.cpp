@@ -10,10 +10,13 @@
 #include <string_view>
 #include <vector>
 
+#include "processor.h"
+
 namespace {
 
 namespace py = pybind11;
 using py::ssize_t;
+using qb::with_wide_vectors;
 
 template <class T>
 using Array = py::array_t<T, py::array::c_style | py::array::forcecast>;
@@ -50,11 +53,16 @@ bool is_within(const Array<float>& frames, const Array<float>& limits) {
   std::vector<float> repeated;
   for (int row = 0; row < kAtOnce; ++row) repeated.insert(repeated.end(), limits.data(), limits.data() + limits.size());
   const ssize_t width = repeated.size();
-  const float* values = frames.data();
-  int is_beyond = 0;
-  for (ssize_t left = frames.size(); left > 0; left -= width, values += width)
-    for (ssize_t c = 0, size = std::min(width, left); c < size; ++c) is_beyond |= !(std::abs(values[c]) < repeated[c]);
-  return !is_beyond;
+  const ssize_t size = frames.size();
+  const float *values = frames.data(), *highest = repeated.data();
+  bool result;
+  with_wide_vectors([=, &result] {
+    int is_beyond = 0;
+    for (ssize_t at = 0; at < size; at += width)
+      for (ssize_t c = 0, n = std::min(width, size - at); c < n; ++c) is_beyond |= !(std::abs(values[at + c]) < highest[c]);
+    result = !is_beyond;
+  });
+  return result;
 }
 
 // The slope at each row that has a whole window on both sides.
@@ -131,15 +139,31 @@ Array<float> between_knees(std::string_view data, float low, float span, int32_t
   return result;
 }
 
-// Each column times its scale, less its shift.
-Array<float> normalised(const Array<float>& frames, const Array<float>& scales, const Array<float>& shifts) {
-  require(frames.ndim() == 2 && scales.size() == frames.shape(1) && shifts.size() == scales.size(), "wrong size");
+// CMVN by statistics like those of `column_moments`. The `skipped` columns stay as they are.
+Array<float> normalised(const Array<float>& frames, const Array<double>& stats, bool with_variances,
+                        const py::iterable& skipped) {
+  constexpr double kLeastVariance = 1e-20;
+  require(frames.ndim() == 2 && stats.ndim() == 2 && stats.shape(0) > with_variances, "wrong size");
+  require(stats.shape(1) == frames.shape(1) + 1, "the statistics are of another dimension");
   const ssize_t dim = frames.shape(1);
+  const double *sums = stats.data(), *squares = sums + dim + 1, count = sums[dim];
+  std::vector<float> scales(dim), shifts(dim);
+  for (ssize_t d = 0; d < dim; ++d) {
+    const double mean = sums[d] / count;
+    const double scale = with_variances ? std::pow(std::max(squares[d] / count - mean * mean, kLeastVariance), -0.5) : 1;
+    scales[d] = float(scale);
+    shifts[d] = float(mean * scale);
+  }
+  for (const py::handle column : skipped) {
+    scales.at(column.cast<size_t>()) = 1;
+    shifts.at(column.cast<size_t>()) = 0;
+  }
+
   Array<float> result({frames.shape(0), dim});
   float* __restrict out = result.mutable_data();
-  const float *frame = frames.data(), *scale = scales.data(), *shift = shifts.data();
+  const float* frame = frames.data();
   for (ssize_t t = frames.shape(0); t > 0; --t, frame += dim, out += dim)
-    for (ssize_t d = 0; d < dim; ++d) out[d] = frame[d] * scale[d] - shift[d];
+    for (ssize_t d = 0; d < dim; ++d) out[d] = frame[d] * scales[d] - shifts[d];
   return result;
 }
 
@@ -165,28 +189,53 @@ Array<double> summed_rows(const Array<double>& first, const Array<int64_t>& firs
   return result;
 }
 
-// The sum of the logarithms of positive floats, with one logarithm for many.
+// The next two take whole vectors of this many floats.
+constexpr int kAtOnce = 8;
+ssize_t padded(ssize_t n) { return (n + kAtOnce - 1) / kAtOnce * kAtOnce; }
+
+// The sum of the logarithms of positive, finite floats, with one logarithm for many.
 double log_product(const float* values, ssize_t n) {
-  constexpr int kAtOnce = 4;  // so few floats cannot take a double from within 1e100 out of its range
+  constexpr ssize_t kInRange = 6 * kAtOnce;  // a product of six floats is always within a double's range
   double sum = 0;
-  double product = 1;
-  for (ssize_t i = 0; i < n; i += kAtOnce) {
-    const auto at = [&](ssize_t k) { return i + k < n ? double(values[i + k]) : 1.0; };
-    product *= (at(0) * at(1)) * (at(2) * at(3));
-    if (product > 1e-100 && product < 1e100) continue;
-    sum += std::log(product);
-    product = 1;
+  for (ssize_t start = 0; start < n; start += kInRange) {
+    double parts[kAtOnce] = {1, 1, 1, 1, 1, 1, 1, 1};
+    for (ssize_t i = start; i < std::min(start + kInRange, n); i += kAtOnce)
+      for (int k = 0; k < kAtOnce; ++k) parts[k] *= values[i + k];
+    double product = 1;
+    bool is_moderate = true;
+    for (const double part : parts) {
+      product *= part;
+      is_moderate &= (part > 1e-35) & (part < 1e35);
+    }
+    if (is_moderate) sum += std::log(product);
+    else for (const double part : parts) sum += std::log(part);
   }
-  return sum + std::log(product);
+  return sum;
 }
 
 float dot(const float* a, const float* b, ssize_t n) {
-  float sums[4] = {};
-  ssize_t i = 0;
-  for (; i + 4 <= n; i += 4)
-    for (int k = 0; k < 4; ++k) sums[k] += a[i + k] * b[i + k];
-  for (; i < n; ++i) sums[0] += a[i] * b[i];
-  return (sums[0] + sums[1]) + (sums[2] + sums[3]);
+  float sums[kAtOnce] = {};
+  for (ssize_t i = 0; i < n; i += kAtOnce)
+    for (int k = 0; k < kAtOnce; ++k) sums[k] += a[i + k] * b[i + k];
+  return ((sums[0] + sums[4]) + (sums[2] + sums[6])) + ((sums[1] + sums[5]) + (sums[3] + sums[7]));
+}
+
+// Fills in a Gaussian's inverse variances and its means over variances. Returns its log-density at zero, or a NaN.
+double stored_form(const double* means, const double* variances, ssize_t dim, float* __restrict precisions,
+                   float* __restrict scaled_means, float* __restrict own_means) {
+  constexpr double kLogOfTwoPi = 1.8378770664093455;
+  int n_improper = 0;
+  for (ssize_t d = 0; d < dim; ++d) {
+    const double precision = 1 / variances[d];
+    precisions[d] = float(precision);
+    scaled_means[d] = float(means[d] * precision);
+  }
+  for (ssize_t d = 0; d < padded(dim); ++d) {  // from what is stored, so that a model that is read back gives the same bytes
+    own_means[d] = scaled_means[d] / precisions[d];
+    n_improper += !(precisions[d] > 0);
+  }
+  if (n_improper) return NAN;
+  return 0.5 * (log_product(precisions, padded(dim)) - dim * kLogOfTwoPi - dot(scaled_means, own_means, padded(dim)));
 }
 
 // Puts each Gaussian's constant, weight, means over variances and inverse variances into `data`, as floats, at the
@@ -196,43 +245,29 @@ bool place_gaussians(const Array<double>& weights, const Array<double>& means, c
   const ssize_t n = weights.size();
   require(means.ndim() == 2 && means.shape(0) == n && variances.size() == means.size(), "wrong size");
   require(places.size() == 4 * n, "each Gaussian needs four places");
-  constexpr double kLogOfTwoPi = 1.8378770664093455;
-  const ssize_t dim = means.shape(1);
-  const ssize_t size = data.size();
-  uint8_t* bytes = data.mutable_data();
+  const ssize_t dim = means.shape(1), size = data.size();
   const int64_t* place = places.data();
-  const auto put = [&](const float* values, ssize_t count) {
-    require(*place >= 0 && *place <= size - 4 * count, "a place is out of range");
-    std::memcpy(bytes + *place++, values, 4 * count);
-  };
+  for (ssize_t i = 0; i < 4 * n; ++i)
+    require(place[i] >= 0 && place[i] <= size - 4 * (i % 4 < 2 ? 1 : dim), "a place is out of range");
 
-  std::vector<float> rows(3 * dim);
-  float* __restrict precisions = rows.data();
-  float* __restrict scaled_means = precisions + dim;
-  float* __restrict own_means = scaled_means + dim;
-  for (ssize_t g = 0; g < n; ++g) {
-    const double* mean = means.data() + g * dim;
-    const double* variance = variances.data() + g * dim;
-    int n_improper = 0;
-    for (ssize_t d = 0; d < dim; ++d) {
-      const double precision = 1 / variance[d];
-      precisions[d] = float(precision);
-      scaled_means[d] = float(mean[d] * precision);
+  std::vector<float> precisions(padded(dim), 1), scaled_means(padded(dim), 0), own_means(padded(dim));
+  const double *all_weights = weights.data(), *all_means = means.data(), *all_variances = variances.data();
+  uint8_t* bytes = data.mutable_data();
+  bool are_densities = true;
+  with_wide_vectors([&] {
+    for (ssize_t g = 0; g < n; ++g, place += 4) {
+      const double at_zero = stored_form(all_means + g * dim, all_variances + g * dim, dim, precisions.data(),
+                                         scaled_means.data(), own_means.data());
+      const float weight = float(all_weights[g]);
+      are_densities &= std::isfinite(float(at_zero)) && std::isfinite(weight) && weight >= 0;
+      const float constant = float(at_zero + std::log(weight));
+      std::memcpy(bytes + place[0], &constant, 4);
+      std::memcpy(bytes + place[1], &weight, 4);
+      std::memcpy(bytes + place[2], scaled_means.data(), 4 * dim);
+      std::memcpy(bytes + place[3], precisions.data(), 4 * dim);
     }
-    for (ssize_t d = 0; d < dim; ++d) {  // from what is stored, so that a model that is read back gives the same bytes
-      own_means[d] = scaled_means[d] / precisions[d];
-      n_improper += !(precisions[d] > 0);
-    }
-    const double at_zero = 0.5 * (log_product(precisions, dim) - dim * kLogOfTwoPi - dot(scaled_means, own_means, dim));
-    const float weight = float(weights.data()[g]);
-    if (n_improper || !std::isfinite(float(at_zero)) || !std::isfinite(weight) || weight < 0) return false;
-    const float constant = float(at_zero + std::log(weight));
-    put(&constant, 1);
-    put(&weight, 1);
-    put(scaled_means, dim);
-    put(precisions, dim);
-  }
-  return true;
+  });
+  return are_densities;
 }
 
 bool is_single(const py::array& array) { return array.dtype().equal(py::dtype::of<float>()); }

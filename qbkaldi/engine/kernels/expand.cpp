@@ -80,6 +80,7 @@ std::vector<ArenaSet<Phones>> ContextExpander::futures(const ArcList& phones, Ar
 
 // A junction between HMMs is a state of `phones`, the phones before it, and a promise of the phones after it.
 ArcList ContextExpander::expand(ArcList phones) {
+  constexpr size_t kUsualGrowth = 16;
   phones.check();
   const std::vector<int32_t> first = phones.group();
   Arena arena;
@@ -110,6 +111,7 @@ ArcList ContextExpander::expand(ArcList phones) {
     return base;
   };
 
+  result.arcs.reserve(kUsualGrowth * phones.arcs.size());
   result.start = result.add_state();
   for (const Phones& right : ahead[phones.start])
     result.arcs.push_back({result.start, junction(phones.start, Phones(n_left_, 0), right), 0, 0, 0});

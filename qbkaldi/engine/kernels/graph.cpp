@@ -22,6 +22,7 @@ std::vector<int32_t> ArcList::group() {
   std::vector<int32_t> first(finals.size() + 1, 0);
   for (const Arc& arc : arcs) ++first[arc.source + 1];
   std::partial_sum(first.begin(), first.end(), first.begin());
+  if (std::is_sorted(arcs.begin(), arcs.end(), [](auto& a, auto& b) { return a.source < b.source; })) return first;
   std::vector<int32_t> next = first;
   std::vector<Arc> grouped(arcs.size());
   for (const Arc& arc : arcs) grouped[next[arc.source]++] = arc;
@@ -34,7 +35,9 @@ void ArcList::bypass_epsilons() {
   const std::vector<int32_t> first = group();
   ArcList result;
   result.arcs.reserve(arcs.size());
+  result.finals.reserve(finals.size());
   std::vector<int32_t> numbers(finals.size(), -1), reached;
+  reached.reserve(finals.size());
   auto number = [&](int32_t state) {
     if (numbers[state] < 0) numbers[state] = result.add_state(finals[state]), reached.push_back(state);
     return numbers[state];

@@ -269,9 +269,27 @@ py::tuple outline_chain(const py::object& chain, Array<float> scores, Array<floa
   return py::make_tuple(to_array(found.states), found.score);
 }
 
-Array<float> score_chains(Array<float> table, const std::vector<std::vector<int32_t>>& chains, float pause_cost) {
-  require_shape(table, {-1, -1});
-  return to_array(chain_scores(table.data(), int(table.shape(0)), int(table.shape(1)), chains, pause_cost));
+void bind_chains(py::module_& module) {
+  py::class_<ChainTable>(module, "ChainTable")
+      .def(py::init([](Array<float> frames, Array<float> centre, Array<float> terms, Array<bool> silent, float floor) {
+        require_shape(frames, {-1, centre.size()});
+        require_shape(terms, {2 * centre.size() + 1, silent.size()});
+        const Columns columns{int(centre.size()), int(silent.size()), centre.data(), terms.data(), silent.data()};
+        return ChainTable(frames.data(), int(frames.shape(0)), columns, floor);
+      }))
+      .def_readonly("n_frames", &ChainTable::n_frames)
+      .def("along",
+           [](const ChainTable& self, Array<int64_t> columns) {
+             require_shape(columns, {self.n_frames});
+             Array<float> scores(self.n_frames);
+             for (int t = 0; t < self.n_frames; ++t) scores.mutable_data()[t] = self.at(t, int(columns.data()[t]));
+             return scores;
+           })
+      .def("best_totals", [](const ChainTable& self, const std::vector<std::vector<int32_t>>& chains, float pause_cost) {
+        std::vector<double> totals;
+        for (const std::vector<int32_t>& chain : chains) totals.push_back(self.best_total(chain, pause_cost));
+        return to_array(totals);
+      });
 }
 
 // `chain` is an engine.stretches.Stretches.
@@ -374,9 +392,9 @@ PYBIND11_MODULE(_kernels, module) {
   bind_ongoing_search(module);
   bind_sweeps(module);
   bind_tables(module);
+  bind_chains(module);
   module.def("search", search_graph);
   module.def("outline", outline_chain);
-  module.def("chain_scores", score_chains);
   module.def("place_stretches", placed_stretches);
   module.def("gaussian_moments", gaussian_moments);
   module.def("frame_moments", moments_of_frames);

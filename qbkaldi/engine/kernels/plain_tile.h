@@ -9,9 +9,9 @@ TARGET inline void sum_tile(const float* columns, int stride, int width, float b
     __builtin_prefetch(columns + 16 * stride);  // a pdf is too short for the processor to see the stream by itself
 #pragma GCC unroll 12
     for (int r = 0; r < N; ++r)
-      for (int p = 0; p < kParts; ++p) sums[r][p] += columns[r] * reinterpret_cast<const Vec*>(x + d)[p];
+      for (int p = 0; p < kParts; ++p) sums[r][p] += columns[r] * parts(x + d)[p];
   }
 #pragma GCC unroll 12
   for (int r = 0; r < N; ++r)
-    for (int p = 0; p < kParts; ++p) reinterpret_cast<Vec*>(out + r)[p] = sums[r][p] + (columns[r] + bias);
+    for (int p = 0; p < kParts; ++p) parts(out + r)[p] = sums[r][p] + (columns[r] + bias);
 }

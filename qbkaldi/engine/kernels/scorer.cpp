@@ -9,13 +9,13 @@ void Scorer::score_all(float* out) {
   for (int start = 0; start < n_frames; start += kBlock) {
     for (int pdf = 0; pdf < n_pdfs; ++pdf) Frame(this, start).compute(pdf);
     for (int lane = 0; lane < std::min(kBlock, n_frames - start); ++lane)
-      for (const Lanes& scores : scores_) *out++ = scores.at[lane];
+      for (int pdf = 0; pdf < n_pdfs; ++pdf) *out++ = scores_[pdf].at[lane];
   }
 }
 
 void TableScorer::fill(int pdf, int block, Lanes* out) {
-  for (int lane = 0; lane < std::min(kBlock, n_frames - block * kBlock); ++lane)
-    out->at[lane] = table_[size_t(block * kBlock + lane) * n_pdfs + pdf];
+  for (int lane = 0; lane < kBlock; ++lane)
+    out->at[lane] = table_[size_t(std::min(block * kBlock + lane, n_frames - 1)) * n_pdfs + pdf];
 }
 
 Terms::Terms(const double* weights, const double* means, const double* variances, std::vector<int64_t> pdf_offsets,
@@ -88,8 +88,7 @@ const Lanes* MixtureScorer::inputs(int transform, int block) {
     for (int d = 0; d < dim; ++d) raw[d].at[lane] = frame[d];
   }
   if (raw != x) simd_.affine(&mixtures_.transforms[size_t(transform) * dim * (dim + 1)], dim, dim, dim, 0, raw, x);
-  for (int d = 0; d < dim; ++d)
-    for (int lane = 0; lane < kBlock; ++lane) x[dim + d].at[lane] = x[d].at[lane] * x[d].at[lane];
+  simd_.square(x, dim, x + dim);
   return x;
 }
 

@@ -10,7 +10,8 @@ namespace qb {
 // What a search needs. Only the latest block of each pdf is kept, so memory does not grow with the utterance.
 class Scorer {
  public:
-  Scorer(int n_frames, int n_pdfs) : n_frames(n_frames), n_pdfs(n_pdfs), blocks_(n_pdfs, -1), scores_(n_pdfs) {}
+  Scorer(int n_frames, int n_pdfs)
+      : n_frames(n_frames), n_pdfs(n_pdfs), blocks_(n_pdfs, -1), scores_(new Lanes[n_pdfs]) {}
   virtual ~Scorer() = default;
 
   // The scores of one frame. As a local variable, it stays in registers.
@@ -19,7 +20,7 @@ class Scorer {
     Frame(Scorer* scorer, int frame)
         : scorer_(scorer),
           blocks_(scorer->blocks_.data()),
-          scores_(scorer->scores_.data()),
+          scores_(scorer->scores_.get()),
           block_(frame / kBlock),
           lane_(frame % kBlock) {}
 
@@ -46,7 +47,7 @@ class Scorer {
 
  private:
   std::vector<int> blocks_;
-  std::vector<Lanes> scores_;
+  std::unique_ptr<Lanes[]> scores_;
 };
 
 // Scores that were computed elsewhere, as (n_frames, n_pdfs).

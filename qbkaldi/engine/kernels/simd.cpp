@@ -1,13 +1,10 @@
 #include "simd.h"
 
-#include <cstdlib>
 #include <cstring>
-#include <string>
 
 #include "four.h"
 
 #if defined(__x86_64__)
-#include <cpuid.h>
 #include <immintrin.h>
 #endif
 
@@ -60,43 +57,16 @@ TARGET inline unsigned lanes_of(Bits holds) { return _mm512_movepi32_mask((__m51
 #undef TARGET
 #undef TILE
 }  // namespace avx512
-
-bool has_all(unsigned flags, unsigned wanted) { return (flags & wanted) == wanted; }
-
-// Asks the processor itself, since __builtin_cpu_supports always says no when Zig is the compiler.
-void add_wider_sets(std::vector<const Simd*>* usable) {
-  unsigned eax, ebx, ecx, edx;
-  if (!__get_cpuid(1, &eax, &ebx, &ecx, &edx) || !has_all(ecx, bit_OSXSAVE | bit_AVX | bit_FMA)) return;
-  if (!__get_cpuid_count(7, 0, &eax, &ebx, &ecx, &edx)) return;
-
-  // The operating system must also save the wide registers when it switches tasks.
-  constexpr unsigned kAvxRegisters = 0x06;
-  constexpr unsigned kAvx512Registers = 0xe6;
-  unsigned saved;
-  __asm__ volatile("xgetbv" : "=a"(saved), "=d"(edx) : "c"(0));
-
-  if (has_all(saved, kAvxRegisters) && has_all(ebx, bit_AVX2)) usable->push_back(&avx2::kLoops);
-  if (has_all(saved, kAvx512Registers) && has_all(ebx, bit_AVX512F | bit_AVX512DQ | bit_AVX512VL))
-    usable->push_back(&avx512::kLoops);
-}
 #endif
-
-const Simd& choose() {
-  std::vector<const Simd*> usable{&portable::kLoops};
-#if defined(__x86_64__)
-  add_wider_sets(&usable);
-#endif
-  if (const char* wanted = std::getenv("QBKALDI_SIMD"))
-    for (const Simd* loops : usable)
-      if (std::string(wanted) == loops->name) return *loops;
-  return *usable.back();
-}
 
 }  // namespace
 
 const Simd& simd() {
-  static const Simd& chosen = choose();
-  return chosen;
+#if defined(__x86_64__)
+  if (chosen_vectors() == Vectors::kAvx512) return avx512::kLoops;
+  if (chosen_vectors() == Vectors::kAvx2) return avx2::kLoops;
+#endif
+  return portable::kLoops;
 }
 
 }  // namespace qb

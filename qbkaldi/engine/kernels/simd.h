@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <type_traits>
 
+#include "../../model/processor.h"
 #include "crossings.h"
 
 namespace qb {
@@ -47,11 +48,23 @@ struct BandLoops {
   float (*take_gains)(const float* gains, float beam, int size, float* row);
 };
 
+// The loops of a ChainTable, where a row of lanes holds times that lie far apart.
+struct ChainLoops {
+  // Takes each lane's best from the n - 1 columns after the first, floors them, and puts the best silent one first.
+  void (*relate)(const bool* silent, int n, float floor, Lanes* scores);
+  // The sums of all scores before each time. Rows of `scores` are `stride` apart.
+  void (*accumulate)(const Lanes* scores, int stride, int n_rows, Lanes* sums);
+  // The best totals with which a state ends, after the `last` state plus `entering`, or the `earlier` plus `skipping`.
+  void (*step)(const Lanes* earlier, float skipping, const Lanes* last, float entering, const Lanes* sums, int n_rows,
+               Lanes* now);
+};
+
 struct Simd {
   const char* name;
   int vector_bytes;
   // out[r] = bias + columns[width][r] + sum over d of columns[d][r] * x[d], for r < n. Columns are `stride` apart.
   void (*affine)(const float* columns, int stride, int n, int width, float bias, const Lanes* x, Lanes* out);
+  void (*square)(const Lanes* x, int n, Lanes* out);
   // total = log of the sum of exp(scores[g]). With `normalise`, the scores become posteriors.
   void (*log_sum)(Lanes* scores, int n, bool normalise, Lanes* total);
   // sums = the sum over n entries of weight * frame; squares = that of weight * frame * frame
@@ -73,6 +86,7 @@ struct Simd {
   LookUp<uint8_t> look_up_bytes;
   LookUp<uint16_t> look_up_words;
   BandLoops band;
+  ChainLoops chain;
 
   template <class T>
   const MomentLoops<T>& moments() const {
@@ -81,7 +95,7 @@ struct Simd {
   }
 };
 
-// The best set that this processor has, or the one that $QBKALDI_SIMD names.
+// Those for `chosen_vectors`.
 const Simd& simd();
 
 // Rows that are padded with zeros to whole vectors, and start on one.

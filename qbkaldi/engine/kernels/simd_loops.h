@@ -2,6 +2,8 @@
 
 constexpr int kParts = kBlock / kWidth;
 
+TARGET inline Vec* parts(Lanes* lanes) { return reinterpret_cast<Vec*>(lanes); }
+TARGET inline const Vec* parts(const Lanes* lanes) { return reinterpret_cast<const Vec*>(lanes); }
 TARGET inline Vec larger(Vec a, Vec b) { return a > b ? a : b; }
 
 // For x <= 0, to a relative error of 1e-5 at worst and 3e-6 near zero. Results stop falling at about 1e-26.
@@ -41,13 +43,17 @@ TARGET void affine(const float* columns, int stride, int n, int width, float bia
   }
 }
 
+TARGET void square(const Lanes* x, int n, Lanes* out) {
+  for (int i = 0; i < n * kParts; ++i) parts(out)[i] = parts(x)[i] * parts(x)[i];
+}
+
 TARGET void log_sum(Lanes* scores, int n, bool normalise, Lanes* total) {
   for (int p = 0; p < kParts; ++p) {
-    Vec* values = reinterpret_cast<Vec*>(scores) + p;
+    Vec* values = parts(scores) + p;
     Vec top = values[0], sum = {};
     for (int g = 1; g < n; ++g) top = larger(values[g * kParts], top);
     for (int g = 0; g < n; ++g) sum += values[g * kParts] = exp_of(values[g * kParts] - top);
-    reinterpret_cast<Vec*>(total)[p] = top + log_of(sum);
+    parts(total)[p] = top + log_of(sum);
     if (!normalise) continue;
     Vec scale = 1.0f / sum;
     for (int g = 0; g < n; ++g) values[g * kParts] *= scale;
@@ -55,8 +61,9 @@ TARGET void log_sum(Lanes* scores, int n, bool normalise, Lanes* total) {
 }
 
 #include "band_loops.h"
+#include "chain_loops.h"
 #include "estimate_loops.h"
 #include "lookup_loops.h"
 
-const Simd kLoops{kName, sizeof(Vec), affine, log_sum, sum_moments, kMomentLoops<float>, kMomentLoops<double>,
-                  combine, add_outer, tabulate, look_up<uint8_t>, look_up<uint16_t>, kBandLoops};
+const Simd kLoops{kName, sizeof(Vec), affine, square, log_sum, sum_moments, kMomentLoops<float>, kMomentLoops<double>,
+                  combine, add_outer, tabulate, look_up<uint8_t>, look_up<uint16_t>, kBandLoops, kChainLoops};

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
-#include "wide.h"
+#include "../../model/processor.h"
 
 namespace qb {
 namespace {

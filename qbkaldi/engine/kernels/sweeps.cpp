@@ -3,7 +3,7 @@
 #include <pybind11/stl.h>
 
 #include "numpy_arrays.h"
-#include "wide.h"
+#include "simd.h"
 
 namespace qb {
 namespace {

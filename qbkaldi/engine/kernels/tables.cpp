@@ -1,7 +1,7 @@
 #include "tables.h"
 
 #include "numpy_arrays.h"
-#include "wide.h"
+#include "simd.h"
 
 namespace qb {
 namespace {

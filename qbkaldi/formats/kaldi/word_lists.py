@@ -174,9 +174,7 @@ def check_lexicon(graph: Graph, words: Mapping[int, str], phones: PhoneSet, lang
     phone_of = np.arange(graph.inputs.max(initial=0) + 1)
     rng = random.Random(0)
     samples = [_sample(graph, arc, phone_of, phones.silence, rng) for arc in arcs]
-    _check_numbering(
-        record, samples, np.unique(graph.outputs[moved_arcs]), words, path, _REMAKE_LANG
-    )
+    _check_numbering(record, samples, np.sort(graph.outputs[moved_arcs]), words, path, _REMAKE_LANG)
     if problem := _disagreement(record, samples, words, path):
         _log.warning("%s: %s Check that they were made together.", lang / "words.txt", problem)
 

@@ -25,19 +25,26 @@ class Claim:
     @classmethod
     def of(cls, labels: Posteriors, sketch: Sketch, vague_labels: Bools) -> Self:
         """From each frame's likeliest label."""
-        best = np.lexsort((-labels.weights, labels.frames))
-        best = best[_steps(labels.frames[best]) > 0]
-        best = best[~vague_labels[labels.ids[best]]]
-        states = sketch.label_states[labels.ids[best]]
-        steps = _steps(states)
-        begins_phone = (steps < 0) | (_steps(sketch.phones[states]) != 0)
-        visits = np.flatnonzero((steps != 0) & ~sketch.silent[states])
-        firsts = np.flatnonzero(begins_phone[visits])
+        if _changes(labels.frames).all():
+            best = labels
+        else:
+            ranked = labels.selected(np.lexsort((-labels.weights, labels.frames)))
+            best = ranked.selected(_changes(ranked.frames))
+        best = best.selected(~vague_labels.take(best.ids))
+        states = sketch.label_states.take(best.ids)
+
+        runs = _changes(states).nonzero()[0]
+        run_states = states[runs]
+        begins_phone = _changes(sketch.phones[run_states])
+        begins_phone[1:] |= run_states[1:] < run_states[:-1]
+        is_spoken = ~sketch.silent[run_states]
+        visits = runs[is_spoken]
+        firsts = begins_phone[is_spoken].nonzero()[0]
         visited = states[visits].tolist()
         phones = tuple(
             tuple(visited[start:end]) for start, end in pairwise([*firsts.tolist(), len(visited)])
         )
-        return cls(labels.frames[best], states, phones, visits[firsts])
+        return cls(best.frames, states, phones, visits[firsts])
 
     def pieces(self) -> list[tuple[slice, slice]]:
         """Stretches that can be scored apart: their places in `frames`, and in `phones`."""
@@ -48,8 +55,9 @@ class Claim:
         return [(slice(*some), slice(*said)) for some, said in zip(frames, phones, strict=True)]
 
 
-def _steps(values: Ints) -> Ints:
-    """From the value before. The first is 1."""
-    steps = np.ones(len(values), np.int64)
-    steps[1:] = values[1:] - values[:-1]
-    return steps
+def _changes(values: Ints) -> Bools:
+    """Whether each differs from the value before. The first does."""
+    changes = np.empty(len(values), bool)
+    changes[:1] = True
+    changes[1:] = values[1:] != values[:-1]
+    return changes

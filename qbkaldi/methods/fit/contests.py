@@ -5,10 +5,11 @@ towards the speaker.
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from statistics import fmean, median
 
 import numpy as np
 
-from qbkaldi.engine.chains import string_scores
+from qbkaldi.engine.chains import ChainTable, string_scores
 from qbkaldi.methods.fit.claims import Claim
 from qbkaldi.methods.fit.decoys import SENTENCE, Phones, decoys_for
 from qbkaldi.methods.fit.odds import Contest, doubts
@@ -84,7 +85,7 @@ class Contests:
         }
 
     def _frames(self, place: int) -> Floats:
-        return self._frames_of(place)[self._claims[place].frames]
+        return self._frames_of(place).take(self._claims[place].frames, axis=0)
 
     def _others(self, place: int) -> list[int]:
         """The nearest first, since transcripts mostly slip to their neighbours."""
@@ -109,16 +110,16 @@ class Contests:
         n_phones = 0
         for (some, said), decoys in zip(claim.pieces(), self._decoys[place], strict=True):
             table = sketch.table(frames[some])
-            gaps[some] = -table[np.arange(len(table)), claim.states[some]]
+            gaps[some] = -table.along(claim.states[some])
             strings = [claim.phones[said], *decoys[:n_decoys]]
             own = _scores(table, strings)
-            possible = np.isfinite(own[1:])
-            if possible.sum() >= _FEWEST_DECOYS:
-                scores += np.where(np.isfinite(own), own, np.median(own[1:][possible]))
+            possible = [score for score in own[1:].tolist() if score > -np.inf]
+            if len(possible) >= _FEWEST_DECOYS:
+                scores += np.where(own > -np.inf, own, median(possible))
                 n_phones += len(strings[0])
         if not n_phones:
             return
-        usual = float(np.sort(scores[1:])[1:-1].mean())
+        usual = fmean(sorted(scores[1:].tolist())[1:-1])
         shortfall = max(-usual, 1.0)
         fits = (scores - usual) / shortfall
         rivals = {}
@@ -130,7 +131,7 @@ class Contests:
         self._contests[place] = Contest(float(fits[0]), fits[1:], rivals, n_phones, shortfall)
         self._gaps[place] = gaps
 
-    def _rival_scores(self, place: int, table: Floats) -> dict[int, float]:
+    def _rival_scores(self, place: int, table: ChainTable) -> dict[int, float]:
         """Of the nearest utterances' transcripts, each only once."""
         owners = {self._claims[place].phones: place}
         for other in self._others(place):
@@ -181,10 +182,10 @@ class Contests:
         }
 
 
-def _scores(table: Floats, strings: Sequence[Phones]) -> Floats:
+def _scores(table: ChainTable, strings: Sequence[Phones]) -> Floats:
     """Wrong strings like to hurry through some phones.
 
     None may, if the first string leaves room for that.
     """
-    unhurried = len(table) >= 1.5 * sum(map(len, strings[0]))
+    unhurried = table.n_frames >= 1.5 * sum(map(len, strings[0]))
     return string_scores(table, strings, _PAUSE_COST, unhurried)

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qbkaldi.methods.fit.claims import LONGEST_PIECE
-from qbkaldi.model.arrays import Floats
+from qbkaldi.model.arrays import Floats, offsets_of
 
 _LEVELS = np.geomspace(0.09, 0.95, 24)[:, None]
 # With their prior probabilities.
@@ -62,14 +62,16 @@ def doubts(contests: Sequence[Contest], corpus_level: float = 0.0) -> Floats:
 
     `corpus_level` is the fit of other speakers' right transcripts, if that is known.
     """
-    right = np.empty((len(_LEVELS), len(contests)))
-    wrong = np.empty_like(right)
-    for place, (contest, chance) in enumerate(zip(contests, chance_spreads(contests), strict=True)):
-        rivals = list(contest.rival_fits.values()) or contest.decoy_fits
-        head_start = _HEAD_START * (1 + (contest.n_phones > LONGEST_PIECE))
-        odds = _odds_of_truth(np.append(contest.fit - head_start, rivals), chance)
-        right[:, place] = odds[:, 0]
-        wrong[:, place] = 1 - _SWAPPED + _SWAPPED * odds[:, 1:].mean(axis=1)
+    chances = chance_spreads(contests)
+    head_starts = [_HEAD_START * (1 + (each.n_phones > LONGEST_PIECE)) for each in contests]
+    right = _odds_of_truth(np.array([each.fit for each in contests]) - head_starts, chances)
+
+    rivals = [list(each.rival_fits.values()) or each.decoy_fits for each in contests]
+    sizes = [len(each) for each in rivals]
+    odds = _odds_of_truth(np.concatenate(rivals), np.repeat(chances, sizes))
+    mean_odds = np.add.reduceat(odds, offsets_of(sizes)[:-1], axis=1) / sizes
+    wrong = 1 - _SWAPPED + _SWAPPED * mean_odds
+
     shares = np.array(list(_WRONG_SHARES))[:, None, None]
     either = shares * wrong + (1 - shares) * right  # (n_shares, n_levels, n_utterances)
     log_weights = np.log(either).sum(axis=2) + np.log(list(_WRONG_SHARES.values()))[:, None]
@@ -78,14 +80,14 @@ def doubts(contests: Sequence[Contest], corpus_level: float = 0.0) -> Floats:
     return np.einsum("sl,slu->u", weights / weights.sum(), shares * wrong / either)
 
 
-def _odds_of_truth(fits: Floats, chance: float) -> Floats:
+def _odds_of_truth(fits: Floats, chances: Floats) -> Floats:
     """(n_levels, n_fits): how much likelier each fit is for the string that was spoken
     than for another.
     """
-    spreads = np.hypot(_RIGHT_CHANCE * chance, _RIGHT_SPREAD * _LEVELS)
-    return _student(fits - _LEVELS, spreads, 20) / _student(fits, chance, 12)
+    spreads = np.hypot(_RIGHT_CHANCE * chances, _RIGHT_SPREAD * _LEVELS)
+    return _student(fits - _LEVELS, spreads, 20) / _student(fits, chances, 12)
 
 
-def _student(deviations: Floats, scale: Floats | float, freedom: float) -> Floats:
+def _student(deviations: Floats, scale: Floats, freedom: float) -> Floats:
     """Student's density, near enough: its constant varies by a few percent with `freedom`."""
     return (1 + (deviations / scale) ** 2 / freedom) ** (-(freedom + 1) / 2) / scale

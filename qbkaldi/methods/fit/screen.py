@@ -1,6 +1,7 @@
 """A verdict on each of a speaker's utterances, before any of them is adapted on."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -10,6 +11,7 @@ import numpy as np
 
 from qbkaldi.engine.labelling import Labeller
 from qbkaldi.engine.likelihoods import Likelihoods
+from qbkaldi.methods.batches import FRAMES_AT_ONCE
 from qbkaldi.methods.fit.claims import Claim
 from qbkaldi.methods.fit.contests import Contests, Outcome
 from qbkaldi.methods.fit.signals import CONSTANT, lack_of_speech
@@ -19,6 +21,7 @@ from qbkaldi.model.corpus import Utterance
 from qbkaldi.model.errors import UnusableUtterance
 from qbkaldi.model.fit import DOUBTFUL, SKIPPED, UtteranceFit
 from qbkaldi.model.lexicon import without_position
+from qbkaldi.model.posteriors import Posteriors
 from qbkaldi.model.settings import Settings, setting
 
 _LARGEST_GROUP = 100  # utterances that are judged against each other
@@ -101,8 +104,8 @@ class _Group:
 
     def judged(self) -> list[UtteranceFit]:
         screen = self._screen
-        for place in self._places:
-            self._listen(place)
+        for batch in self._batches():
+            self._listen(batch)
         outcomes = {}
         if self._claims:
             contests = Contests(
@@ -130,13 +133,29 @@ class _Group:
     def _update(self, place: int, **fields: Any) -> None:
         self._fits[place] = replace(self._fits[place], **fields)
 
-    def _listen(self, place: int) -> None:
+    def _batches(self) -> Iterator[dict[int, Utterance]]:
+        """Of those that are to be measured, by place. All get their first entry on the way."""
+        batch = {}
+        n_frames = 0
+        for place in self._places:
+            try:
+                utterance = self._utterances[place]
+            except UnusableUtterance as reason:
+                self._fits[place] = UtteranceFit(str(place), verdict=SKIPPED, reason=reason.problem)
+                continue
+            self._fits[place] = self._unmeasured(utterance)
+            if self._screen.settings.measures:
+                batch[place] = utterance
+                n_frames += len(utterance.frames)
+            if n_frames >= FRAMES_AT_ONCE:
+                yield batch
+                batch = {}
+                n_frames = 0
+        if batch:
+            yield batch
+
+    def _unmeasured(self, utterance: Utterance) -> UtteranceFit:
         screen = self._screen
-        try:
-            utterance = self._utterances[place]
-        except UnusableUtterance as reason:
-            self._fits[place] = UtteranceFit(str(place), verdict=SKIPPED, reason=reason.problem)
-            return
         words = list(utterance.words or ())
         lexicon = screen.system.lexicon
         unknown = [
@@ -145,40 +164,53 @@ class _Group:
             if lexicon and (word not in lexicon.words or word in lexicon.guessed)
         ]
         seconds = round(len(utterance.frames) * screen.system.frame_seconds, 3)
-        self._fits[place] = UtteranceFit(utterance.id, seconds, words=words, unknown_words=unknown)
-        if not screen.settings.measures:
-            return
-        try:
-            screen.labeller.check(utterance)
-        except UnusableUtterance:  # whoever uses it will skip it, and say why
-            return
-        if lack := lack_of_speech(utterance.frames, screen.sketch):
-            self._lacks[place] = lack
-        try:
-            self._claim(place, utterance)
-        except UnusableUtterance as reason:
-            self._unaligned[place] = reason.problem
+        return UtteranceFit(utterance.id, seconds, words=words, unknown_words=unknown)
 
-    def _claim(self, place: int, utterance: Utterance) -> None:
+    def _listen(self, batch: Mapping[int, Utterance]) -> None:
+        """Each step is done for all at once, since a search empties the processor's caches."""
+        screen = self._screen
+        sound = {}
+        for place, utterance in batch.items():
+            with suppress(UnusableUtterance):  # whoever uses it will skip it, and say why
+                screen.labeller.check(utterance)
+                sound[place] = utterance
+        for place, utterance in sound.items():
+            if lack := lack_of_speech(utterance.frames, screen.sketch):
+                self._lacks[place] = lack
+
+        screen.labeller.compile_ahead(filter(self._is_to_be_aligned, sound.values()))
+        claimed = {}
+        for place, utterance in sound.items():
+            try:
+                if labels := self._claimed_labels(place, utterance):
+                    claimed[place] = labels
+            except UnusableUtterance as reason:
+                self._unaligned[place] = reason.problem
+
+        for place, labels in claimed.items():
+            claim = Claim.of(labels, screen.sketch, screen.vague_labels)
+            if claim.phones:
+                self._claims[place] = claim
+            elif not self._fits[place].unknown_words:  # silence, and said to be so
+                self._lacks.pop(place, None)
+
+    def _is_to_be_aligned(self, utterance: Utterance) -> bool:
+        return utterance.posteriors is None and self._screen.knows_any(utterance.words or ())
+
+    def _claimed_labels(self, place: int, utterance: Utterance) -> Posteriors | None:
         """A recogniser's labels claim nothing that could be checked: they were chosen to fit."""
         screen = self._screen
         if utterance.posteriors is not None and not utterance.recognised:
-            labels = screen.labeller.label(utterance, Likelihoods(screen.system.unadapted))
-        elif utterance.posteriors is None and screen.knows_any(utterance.words or ()):
-            path = screen.labeller.align_ahead(utterance)
-            labels = path.posteriors
-            self._word_starts[place] = path.word_frames
-            if path.gaps:
-                talk = sum(gap.end - gap.start for gap in path.gaps) * screen.system.frame_seconds
-                n_unsaid = sum(len(gap.unsaid) for gap in path.gaps)
-                self._update(place, untranscribed_seconds=round(talk, 3), n_unsaid=n_unsaid)
-        else:
-            return
-        claim = Claim.of(labels, screen.sketch, screen.vague_labels)
-        if claim.phones:
-            self._claims[place] = claim
-        elif not self._fits[place].unknown_words:  # silence, and said to be so
-            self._lacks.pop(place, None)
+            return screen.labeller.label(utterance, Likelihoods(screen.system.unadapted))
+        if not self._is_to_be_aligned(utterance):
+            return None
+        path = screen.labeller.align_ahead(utterance)
+        self._word_starts[place] = path.word_frames
+        if path.gaps:
+            talk = sum(gap.end - gap.start for gap in path.gaps) * screen.system.frame_seconds
+            n_unsaid = sum(len(gap.unsaid) for gap in path.gaps)
+            self._update(place, untranscribed_seconds=round(talk, 3), n_unsaid=n_unsaid)
+        return path.posteriors
 
     def _word_fits(self, place: int, outcome: Outcome) -> list[float | None]:
         """Each word has the share of the decoys' shortfall that its frames have of the speech."""
@@ -196,8 +228,8 @@ class _Group:
         gaps = np.bincount(owners, outcome.gaps[spoken], n_words)
         fits = 1 - gaps / np.maximum(lengths, 1) / usual_gap
         return [
-            round(float(fit), 3) if length else None
-            for fit, length in zip(fits, lengths, strict=True)
+            round(fit, 3) if length else None
+            for fit, length in zip(fits.tolist(), lengths.tolist(), strict=True)
         ]
 
     def _doubt_transcript(self, place: int, outcome: Outcome, alone: bool) -> None:

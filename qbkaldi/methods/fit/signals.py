@@ -5,6 +5,7 @@ import numpy as np
 from qbkaldi.engine.chains import PAUSE
 from qbkaldi.methods.fit.sketch import Sketch
 from qbkaldi.model.arrays import Floats
+from qbkaldi.model.features import cmvn_stats
 
 CONSTANT = "its features are constant, as those of a dead channel are."
 
@@ -31,7 +32,8 @@ def lack_of_speech(frames: Floats, sketch: Sketch) -> str:
         frames, sketch, 1
     ):
         return ""
-    if sketch.table(frames[:: 1 + len(frames) // 1000])[:, PAUSE].mean() > _LIKE_SILENCE:
+    table = sketch.table(frames[:: 1 + len(frames) // 1000])
+    if table.along(np.full(table.n_frames, PAUSE)).mean() > _LIKE_SILENCE:
         return "it holds no speech, only silence or a steady noise."
     return "it holds no speech, only a steady noise or the silence of another channel."
 
@@ -41,8 +43,10 @@ def _change(frames: Floats, sketch: Sketch, width: int) -> float:
     tell states apart.
     """
     n_blocks = len(frames) // width
-    averages = frames[: n_blocks * width].reshape(n_blocks, width, -1).mean(axis=1)
-    return float(averages.var(axis=0, dtype=np.float64) @ sketch.telling)
+    blocks = frames[: n_blocks * width].reshape(n_blocks, width, -1)
+    averages = np.full(width, 1 / width, np.float32) @ blocks
+    means, squares = cmvn_stats(averages - averages[0])[:, :-1] / n_blocks
+    return float((squares - means * means) @ sketch.telling)
 
 
 def named_by_level(samples: Floats) -> str:

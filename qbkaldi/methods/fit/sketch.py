@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 
-from qbkaldi.engine.chains import PAUSE
+from qbkaldi.engine.chains import ChainTable
 from qbkaldi.model.arrays import Bools, Floats, Ints, sum_by
 from qbkaldi.model.lexicon import without_position
 from qbkaldi.model.system import System
@@ -72,29 +72,19 @@ class Sketch:
     def moved(self, offsets: Floats) -> Self:
         return replace(self, means=self.means + offsets)
 
-    def table(self, frames: Floats) -> Floats:
-        """(n_frames, n_states + 1): log-likelihoods less each frame's best.
-
-        A pause is the best silent state.
-        """
-        centre, terms, constants = self._terms
-        centred = frames - centre
-        table = np.hstack([centred, centred * centred]) @ terms
-        table += constants
-        table[:, PAUSE] = -np.inf
-        table -= table.max(axis=1, keepdims=True)
-        np.maximum(table, -_WORST_FRAME, out=table)
-        table[:, PAUSE] = table[:, self.silent].max(axis=1)
-        return table
+    def table(self, frames: Floats) -> ChainTable:
+        """Log-likelihoods less each frame's best. A pause is the best silent state."""
+        return ChainTable(frames, *self._terms, self.silent, -_WORST_FRAME)
 
     @cached_property
-    def _terms(self) -> tuple[Floats, Floats, Floats]:
+    def _terms(self) -> tuple[Floats, Floats]:
+        """A centre, and the rows whose product with [x, x * x, 1] about it gives the densities."""
         centre = self.means[0]
         means = self.means - centre
         precisions = 1 / self.variances
-        terms = np.hstack([means * precisions, -0.5 * precisions]).T
         constants = -0.5 * (means * means * precisions + np.log(self.variances)).sum(axis=1)
-        return centre.astype(np.float32), terms.astype(np.float32), constants.astype(np.float32)
+        terms = np.column_stack([means * precisions, -0.5 * precisions, constants]).T
+        return centre.astype(np.float32), np.ascontiguousarray(terms, np.float32)
 
 
 def _pooled(system: System, row_states: Ints) -> tuple[Floats, Floats]:

@@ -61,13 +61,11 @@ def write_review(
 
     n_utterances = sum(map(len, corpus.speakers.values()))
     counts = (
-        f"Doubtful: {verdicts[DOUBTFUL]:,}. Skipped: {verdicts[SKIPPED]:,}. "
-        f"Gaps: {len(gaps):,}."
+        f"Doubtful: {verdicts[DOUBTFUL]:,}. Skipped: {verdicts[SKIPPED]:,}. Gaps: {len(gaps):,}."
     )
     body = [
         f'<p class="muted">{escape(title)}</p>',
-        f"<h1>{n_utterances - verdicts[SKIPPED]:,} of {n_utterances:,} "
-        "utterances are aligned</h1>",
+        f"<h1>{n_utterances - verdicts[SKIPPED]:,} of {n_utterances:,} utterances are aligned</h1>",
         f"<p>{counts}</p>",
         *(f"<p>{escape(note[:300])}</p>" for note in notes[:_MOST_NOTES]),
     ]
