@@ -189,54 +189,59 @@ Array<double> summed_rows(const Array<double>& first, const Array<int64_t>& firs
   return result;
 }
 
-// The next two take whole vectors of this many floats.
-constexpr int kAtOnce = 8;
-ssize_t padded(ssize_t n) { return (n + kAtOnce - 1) / kAtOnce * kAtOnce; }
+// Some Gaussians as Kaldi stores them, in rows that are padded to whole vectors. A row is read well after it is
+// written, since a vector cannot be loaded from stores of other sizes that are still on their way.
+class StoredRows {
+ public:
+  static constexpr ssize_t kRows = 16;
 
-// The sum of the logarithms of positive, finite floats, with one logarithm for many.
-double log_product(const float* values, ssize_t n) {
-  constexpr ssize_t kInRange = 6 * kAtOnce;  // a product of six floats is always within a double's range
-  double sum = 0;
-  for (ssize_t start = 0; start < n; start += kInRange) {
-    double parts[kAtOnce] = {1, 1, 1, 1, 1, 1, 1, 1};
-    for (ssize_t i = start; i < std::min(start + kInRange, n); i += kAtOnce)
-      for (int k = 0; k < kAtOnce; ++k) parts[k] *= values[i + k];
-    double product = 1;
-    bool is_moderate = true;
-    for (const double part : parts) {
-      product *= part;
-      is_moderate &= (part > 1e-35) & (part < 1e35);
+  explicit StoredRows(ssize_t dim)
+      : dim_(dim), width_((dim + kLanes - 1) / kLanes * kLanes), precisions_(kRows * width_, 1), scaled_(kRows * width_) {}
+
+  float* precisions(ssize_t row) { return &precisions_[row * width_]; }
+  float* scaled_means(ssize_t row) { return &scaled_[row * width_]; }
+
+  void set(ssize_t row, const double* means, const double* variances) {
+    float* __restrict precision = precisions(row);
+    float* __restrict scaled = scaled_means(row);
+    for (ssize_t d = 0; d < dim_; ++d) {
+      const double inverse = 1 / variances[d];
+      precision[d] = float(inverse);
+      scaled[d] = float(means[d] * inverse);
     }
-    if (is_moderate) sum += std::log(product);
-    else for (const double part : parts) sum += std::log(part);
   }
-  return sum;
-}
 
-float dot(const float* a, const float* b, ssize_t n) {
-  float sums[kAtOnce] = {};
-  for (ssize_t i = 0; i < n; i += kAtOnce)
-    for (int k = 0; k < kAtOnce; ++k) sums[k] += a[i + k] * b[i + k];
-  return ((sums[0] + sums[4]) + (sums[2] + sums[6])) + ((sums[1] + sums[5]) + (sums[3] + sums[7]));
-}
+  // From what is stored, so that a model that is read back gives the same bytes. Not finite unless it is a density.
+  double log_density_at_zero(ssize_t row) {
+    constexpr double kLogOfTwoPi = 1.8378770664093455;
+    const float *precision = precisions(row), *scaled = scaled_means(row);
+    float distances[kLanes] = {};
+    double products[kLanes] = {1, 1, 1, 1};
+    int n_improper = 0;
+    for (ssize_t d = 0; d < width_; ++d) n_improper += !(precision[d] > 0);
+    for (ssize_t d = 0; d < width_; d += kLanes) {
+#pragma GCC unroll 1
+      for (int k = 0; k < kLanes; ++k) {
+        distances[k] += scaled[d + k] * (scaled[d + k] / precision[d + k]);
+        products[k] *= precision[d + k];
+      }
+    }
+    if (n_improper) return NAN;
+    const float distance = (distances[0] + distances[1]) + (distances[2] + distances[3]);
+    double log_product = std::log((products[0] * products[1]) * (products[2] * products[3]));
+    if (!(std::abs(log_product) < 600)) {  // the product may have left a double's range
+      log_product = 0;
+      for (ssize_t d = 0; d < dim_; ++d) log_product += std::log(double(precision[d]));
+    }
+    return 0.5 * (log_product - dim_ * kLogOfTwoPi - distance);
+  }
 
-// Fills in a Gaussian's inverse variances and its means over variances. Returns its log-density at zero, or a NaN.
-double stored_form(const double* means, const double* variances, ssize_t dim, float* __restrict precisions,
-                   float* __restrict scaled_means, float* __restrict own_means) {
-  constexpr double kLogOfTwoPi = 1.8378770664093455;
-  int n_improper = 0;
-  for (ssize_t d = 0; d < dim; ++d) {
-    const double precision = 1 / variances[d];
-    precisions[d] = float(precision);
-    scaled_means[d] = float(means[d] * precision);
-  }
-  for (ssize_t d = 0; d < padded(dim); ++d) {  // from what is stored, so that a model that is read back gives the same bytes
-    own_means[d] = scaled_means[d] / precisions[d];
-    n_improper += !(precisions[d] > 0);
-  }
-  if (n_improper) return NAN;
-  return 0.5 * (log_product(precisions, padded(dim)) - dim * kLogOfTwoPi - dot(scaled_means, own_means, padded(dim)));
-}
+ private:
+  static constexpr int kLanes = 4;
+
+  const ssize_t dim_, width_;
+  std::vector<float> precisions_, scaled_;
+};
 
 // Puts each Gaussian's constant, weight, means over variances and inverse variances into `data`, as floats, at the
 // four bytes that its row of `places` names. Returns whether they are those of a density.
@@ -250,21 +255,24 @@ bool place_gaussians(const Array<double>& weights, const Array<double>& means, c
   for (ssize_t i = 0; i < 4 * n; ++i)
     require(place[i] >= 0 && place[i] <= size - 4 * (i % 4 < 2 ? 1 : dim), "a place is out of range");
 
-  std::vector<float> precisions(padded(dim), 1), scaled_means(padded(dim), 0), own_means(padded(dim));
-  const double *all_weights = weights.data(), *all_means = means.data(), *all_variances = variances.data();
+  StoredRows rows(dim);
+  const double *weight = weights.data(), *mean = means.data(), *variance = variances.data();
   uint8_t* bytes = data.mutable_data();
   bool are_densities = true;
   with_wide_vectors([&] {
-    for (ssize_t g = 0; g < n; ++g, place += 4) {
-      const double at_zero = stored_form(all_means + g * dim, all_variances + g * dim, dim, precisions.data(),
-                                         scaled_means.data(), own_means.data());
-      const float weight = float(all_weights[g]);
-      are_densities &= std::isfinite(float(at_zero)) && std::isfinite(weight) && weight >= 0;
-      const float constant = float(at_zero + std::log(weight));
-      std::memcpy(bytes + place[0], &constant, 4);
-      std::memcpy(bytes + place[1], &weight, 4);
-      std::memcpy(bytes + place[2], scaled_means.data(), 4 * dim);
-      std::memcpy(bytes + place[3], precisions.data(), 4 * dim);
+    for (ssize_t left = n; left > 0; left -= StoredRows::kRows) {
+      const ssize_t n_rows = std::min(left, StoredRows::kRows);
+      for (ssize_t row = 0; row < n_rows; ++row, mean += dim, variance += dim) rows.set(row, mean, variance);
+      for (ssize_t row = 0; row < n_rows; ++row, place += 4) {
+        const double at_zero = rows.log_density_at_zero(row);
+        const float own_weight = float(*weight++);
+        const float constant = float(at_zero + std::log(own_weight));
+        are_densities &= std::isfinite(float(at_zero)) && std::isfinite(own_weight) && own_weight >= 0;
+        std::memcpy(bytes + place[0], &constant, 4);
+        std::memcpy(bytes + place[1], &own_weight, 4);
+        std::memcpy(bytes + place[2], rows.scaled_means(row), 4 * dim);
+        std::memcpy(bytes + place[3], rows.precisions(row), 4 * dim);
+      }
     }
   });
   return are_densities;

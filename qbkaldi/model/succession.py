@@ -3,10 +3,12 @@
 Under another model's numbering they soon do not.
 """
 
+from collections.abc import Iterator, Mapping, Sequence
+
 import numpy as np
 
 from qbkaldi.model.alignment import reached_states
-from qbkaldi.model.arrays import Bools, Ints
+from qbkaldi.model.arrays import Bools, Ints, offsets_of
 from qbkaldi.model.errors import InputError
 from qbkaldi.model.hmms import HmmSet
 from qbkaldi.model.posteriors import Posteriors
@@ -53,25 +55,43 @@ class Succession:
         self._n_wrong = 0
         self._limit = _MOST_WRONG
 
-    def add(self, labels: Ints | Posteriors, where: str) -> None:
-        """Refuses a mostly impossible utterance, as a table joined from several may hold."""
-        if isinstance(labels, Posteriors):
-            n_steps, n_wrong = self._steps_of_posteriors(labels)
-        else:
-            n_steps, n_wrong = self._steps_of_alignment(labels)
+    def add(self, entries: Mapping[str, Ints | Posteriors]) -> None:
+        """By the name of their place.
 
-        if isinstance(labels, Posteriors) and (labels.weights != 1).any():
-            self._limit = _MOST_WRONG_IF_SOFT
-        else:
-            _judge(n_steps, n_wrong, _MOST_WRONG_IN_ONE, where)
+        Refuses a mostly impossible utterance, as a table joined from several may hold.
+        """
+        alignments = {}
+        for where, labels in entries.items():
+            if not isinstance(labels, Posteriors):
+                alignments[where] = labels
+                continue
+            is_soft = (labels.weights != 1).any()
+            if is_soft:
+                self._limit = _MOST_WRONG_IF_SOFT
+            self._count(
+                *self._steps_of_posteriors(labels), 1 if is_soft else _MOST_WRONG_IN_ONE, where
+            )
+        if alignments:
+            steps = self._steps_of_alignments(list(alignments.values()))
+            for where, (n_steps, n_wrong) in zip(alignments, steps, strict=True):
+                self._count(n_steps, n_wrong, _MOST_WRONG_IN_ONE, where)
+
+    def _count(self, n_steps: int, n_wrong: int, limit: float, where: str) -> None:
+        _judge(n_steps, n_wrong, limit, where)
         self._n_steps += n_steps
         self._n_wrong += n_wrong
 
-    def _steps_of_alignment(self, labels: Ints) -> tuple[int, int]:
-        rows = self._label_rows.take(labels)
-        before = (rows[:-1] != rows[1:]).nonzero()[0]
-        is_possible = self._can_follow(rows[before], rows[before + 1])
-        return len(before), len(before) - int(np.count_nonzero(is_possible))
+    def _steps_of_alignments(self, alignments: Sequence[Ints]) -> Iterator[tuple[int, int]]:
+        starts = offsets_of([len(labels) for labels in alignments])
+        rows = self._label_rows.take(np.concatenate(alignments))
+        is_step = np.ones(len(rows) + 1, bool)
+        is_step[1:-1] = rows[:-1] != rows[1:]
+        is_step[starts] = False
+        steps = is_step.nonzero()[0]
+        wrong = steps[~self._can_follow(rows[steps - 1], rows[steps])]
+        n_steps = np.diff(steps.searchsorted(starts))
+        n_wrong = np.diff(wrong.searchsorted(starts))
+        return zip(n_steps.tolist(), n_wrong.tolist(), strict=True)
 
     def _steps_of_posteriors(self, posteriors: Posteriors) -> tuple[int, int]:
         """Between the frames' best states. A step is possible if any state leads to the later."""

@@ -238,7 +238,7 @@ class Adapter:
         if alignment is not None:
             check_labels(self.model.hmms, np.asarray(alignment), name)
             posteriors = Posteriors.from_alignment(np.asarray(alignment))
-            self._succession.add(posteriors, name)
+            self._succession.add({name: posteriors})
         if isinstance(words, str):
             words = words.split()
         return Utterance(name, array, words, posteriors, raw=given.raw if given else None)

@@ -3,7 +3,7 @@
 import io
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from itertools import groupby
+from itertools import groupby, islice
 from operator import itemgetter
 from pathlib import Path
 from typing import Any
@@ -39,6 +39,7 @@ _PARSERS: dict[str, Callable[[Reader], Any]] = {
     "post": read_posteriors,
     "lat": read_lattice,
 }
+_CHECKED_AT_ONCE = 50  # utterances
 _HANDED_ON = "arrays"  # in a pile, in place of a stem
 _USUAL_NAME = re.compile(r"(ali|post|lat)\.([0-9]+\.gz|gz|ark)")
 _KEEPS_LABELS = re.compile(
@@ -227,13 +228,16 @@ class Alignments(Mapping[str, Posteriors]):
         found = _dealt_entries(dealt) if dealt else _entries(source, model)
         succession = Succession(model.hmms)
         for name, entries in groupby(found, itemgetter(0)):
-            for _, key, value in entries:
-                if wanted is None or key in wanted:
-                    self._keep(key, value, f"{name} ({key})")
-                    succession.add(self._entries[key], f"{name} ({key})")
+            kept = (
+                (f"{name} ({key})", self._keep(key, value, f"{name} ({key})"))
+                for _, key, value in entries
+                if wanted is None or key in wanted
+            )
+            while some := dict(islice(kept, _CHECKED_AT_ONCE)):
+                succession.add(some)
             succession.finish(name)
 
-    def _keep(self, key: str, value: Ints | Posteriors | Lattice, where: str) -> None:
+    def _keep(self, key: str, value: Ints | Posteriors | Lattice, where: str) -> Ints | Posteriors:
         if key in self._entries:
             raise InputError(
                 where, "this utterance comes a second time.", "Remove the files of an earlier run."
@@ -254,6 +258,7 @@ class Alignments(Mapping[str, Posteriors]):
         else:
             check_labels(self._hmms, value, where)
             self._entries[key] = value.astype(np.min_scalar_type(self._hmms.n_labels))
+        return self._entries[key]
 
     def hand_on(self, utterances: Iterable[str], pile: Path) -> None:
         """Add those that are here to a file, which another process takes as `dealt`."""

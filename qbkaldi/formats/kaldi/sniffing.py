@@ -41,13 +41,13 @@ def is_lattice(reader: Reader) -> bool:
 
 def kind_of(reader: Reader) -> Kind | None:
     """The kind of the object that comes next, after `start_object`."""
-    head = reader.peek(_LOOK_AHEAD)
-    if not head:
-        return None
-    if reader.binary and head[:1] == b"\4":
+    if reader.binary and reader.peek(1) == b"\4":
         if _are_posteriors(reader):
             return POSTERIORS
         return INTS
+    head = reader.peek(_LOOK_AHEAD)
+    if not head:
+        return None
     patterns = _TOKENS + (_BINARY if reader.binary else _TEXT)
     return next((kind for pattern, kind in patterns if re.match(pattern, head)), None)
 
