@@ -121,7 +121,10 @@ class Analyser:
 
         So each run of zeros as long as a frame becomes one fixed noise, as loud as the dither.
         """
-        runs = np.flatnonzero(np.diff(samples == 0, prepend=False, append=False)).reshape(-1, 2)
+        is_zero = samples == 0
+        if np.count_nonzero(is_zero) < self.analysis.window_samples:
+            return samples
+        runs = np.flatnonzero(np.diff(is_zero, prepend=False, append=False)).reshape(-1, 2)
         runs = runs[runs[:, 1] - runs[:, 0] >= self.analysis.window_samples]
         if not len(runs):
             return samples

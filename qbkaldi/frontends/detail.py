@@ -3,10 +3,9 @@
 from functools import lru_cache
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from qbkaldi.frontends import spectra
-from qbkaldi.frontends.framing import stretch
+from qbkaldi.frontends.framing import stretch, windows_of
 from qbkaldi.model.analysis import Wave
 from qbkaldi.model.arrays import Floats
 from qbkaldi.model.timing import FINE_STEP
@@ -15,7 +14,7 @@ _WINDOW_SECONDS = 0.01
 _N_BANDS = 24
 _BAND = 50.0, 7800.0  # Hz, at any sampling rate; bands above the recording's own are empty
 _PREEMPHASIS_HERTZ = 78.0
-_FRAMES_AT_ONCE = 2000
+_FRAMES_AT_ONCE = 256  # whose spectra stay in the processor's cache
 
 
 def band_powers(wave: Wave) -> Floats:
@@ -35,7 +34,7 @@ def band_powers(wave: Wave) -> Floats:
         samples = samples.astype(np.float32)
         emphasised = samples[1:] - preemphasis * samples[:-1]
         padded = np.zeros((len(some), 2 * len(filters)), np.float32)
-        padded[:, :size] = sliding_window_view(emphasised, size)[some - some[0]] * taper
+        padded[:, :size] = windows_of(emphasised, size, 1)[some - some[0]] * taper
         powers[first : first + len(some)] = spectra.spectrum(padded, power=True) @ filters
     return powers
 

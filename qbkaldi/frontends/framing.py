@@ -1,7 +1,6 @@
 """Cutting samples into overlapping windows."""
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from qbkaldi.model.analysis import Analysis
 from qbkaldi.model.arrays import Floats
@@ -27,7 +26,12 @@ def stretch(samples: Floats, start: int, size: int, *, mirrored: bool = False) -
 
 def windows_of(samples: Floats, size: int, shift: int) -> Floats:
     """A read-only view, (n_windows, size)."""
-    return sliding_window_view(samples, size)[::shift]
+    samples = np.ascontiguousarray(samples)
+    shape = (max(len(samples) - size + shift, 0) // shift, size)
+    strides = (shift * samples.itemsize, samples.itemsize)
+    windows = np.ndarray(shape, samples.dtype, samples, strides=strides)
+    windows.flags.writeable = False
+    return windows
 
 
 def frame_windows(samples: Floats, analysis: Analysis, frames: range) -> Floats:

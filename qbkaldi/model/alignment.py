@@ -78,11 +78,10 @@ def split_into_phones(hmms: HmmSet, labels: Ints) -> list[Span]:
         return []
     units, states = hmms.states[hmms.label_rows[labels], :2].T
     is_last = np.append(units[1:] != units[:-1], True)
-    for frame in np.flatnonzero(~is_last & ~hmms.label_is_loop[labels]).tolist():
-        topology = hmms.topologies[units[frame]]
-        target = hmms.label_targets[labels[frame]]
-        if topology[target].forward_class is None:
-            is_last[frame] = states[frame + 1] not in reached_states(topology, int(target))
+    for frame in np.flatnonzero(~is_last & hmms.label_may_leave[labels]).tolist():
+        target = int(hmms.label_targets[labels[frame]])
+        reached = reached_states(hmms.topologies[units[frame]], target)
+        is_last[frame] = states[frame + 1] not in reached
     ends = (np.flatnonzero(is_last) + 1).tolist()
     starts = [0, *ends[:-1]]
     return list(map(Span, hmms.label_phones[labels[starts]].tolist(), starts, ends))

@@ -87,6 +87,13 @@ class HmmSet:
         return self.label_targets == self.states[self.label_rows, 1]
 
     @cached_property
+    def label_may_leave(self) -> Bools:
+        """Whether each label's arc leads to a state that takes no frame, such as the last."""
+        units = self.states[self.label_rows, 0].tolist()
+        pairs = zip(units, self.label_targets.tolist(), strict=True)
+        return np.array([self.topologies[unit][to].forward_class is None for unit, to in pairs])
+
+    @cached_property
     def label_pdfs(self) -> Ints:
         states = self.states[self.label_rows]
         return np.where(self.label_is_loop, states[:, 3], states[:, 2]).astype(np.int32)

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 from qbkaldi.model.graph import Graph
@@ -33,6 +33,7 @@ def with_positions(word: Sequence[str]) -> list[str]:
     return [f"{name}_{mark}" for name, mark in zip(word, marks, strict=False)]
 
 
+@lru_cache(maxsize=4096)
 def without_position(name: str) -> str:
     """A phone's name without Kaldi's word-position mark: `AH0_B` gives `AH0`."""
     return re.sub(r"(?<=.)_[BEIS]$", "", name)

@@ -14,6 +14,12 @@ from qbkaldi.model.errors import InputError
 _TOKEN = re.compile(r'"[^"]*+(?:""[^"]*+)*+"|![^\n]*|[^\s"=]+|"')
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _RESAVE = "Open it in Praat, and save it as a text file."
+_INTERVAL = (
+    "        intervals [%d]: \n"
+    "            xmin = %s \n"
+    "            xmax = %s \n"
+    "            text = %s"
+)
 
 
 class Interval(NamedTuple):
@@ -169,11 +175,11 @@ def write_textgrid(tiers: Sequence[Tier], duration: float, path: Path) -> None:
             *span,
             f"intervals: size = {len(intervals)}",
         ]
-        for index, (start, end, text) in enumerate(intervals, 1):
-            body.append(f"intervals [{index}]:")
-            body.append(f"    xmin = {_seconds(start)}")
-            body.append(f"    xmax = {_seconds(end)}")
-            body.append(f"    text = {_quoted(text)}")
         lines += [f"    item [{number}]:", *(f"        {line}" for line in body)]
+        start = "0"
+        for index, (_, seconds, text) in enumerate(intervals, 1):
+            end = _seconds(seconds)
+            lines.append(_INTERVAL % (index, start, end, _quoted(text)))
+            start = end
     head = 'File type = "ooTextFile"\nObject class = "TextGrid"\n\n'
-    write_text(path, head + "".join(f"{line} \n" for line in lines))
+    write_text(path, head + " \n".join([*lines, ""]))
