@@ -1,7 +1,6 @@
 """A corpus's utterances, with what a run may know of their content."""
 
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, overload
 
@@ -78,6 +77,18 @@ class Supervision:
         return Batch(changed, names)
 
 
+def readable(
+    utterances: Sequence[Utterance], skipped: list[UnusableUtterance] | None = None
+) -> Iterator[Utterance]:
+    """Why the others cannot be read is added to `skipped`."""
+    for place in range(len(utterances)):
+        try:
+            yield utterances[place]
+        except UnusableUtterance as reason:
+            if skipped is not None:
+                skipped.append(reason)
+
+
 def with_running_cmvn(state: SpeakerState, utterances: Sequence[Utterance]) -> Sequence[Utterance]:
     """Normalised by the statistics of these utterances and of those that `state` has heard, and of
     no later ones.
@@ -87,15 +98,13 @@ def with_running_cmvn(state: SpeakerState, utterances: Sequence[Utterance]) -> S
     """
     traces = {}
     speakers = set()
-    for place in range(len(utterances)):
-        with suppress(UnusableUtterance):  # it is announced when the update reads it
-            utterance = utterances[place]
-            if not (utterance.own_raw and utterance.own_raw.normalised):
-                return utterances
-            speakers.add(utterance.own_raw.speaker)
-            trace = Trace.of(utterance)
-            if not state.has_heard(trace):
-                traces[trace.raw] = trace
+    for utterance in readable(utterances):  # the others are announced when the update reads them
+        if not (utterance.own_raw and utterance.own_raw.normalised):
+            return utterances
+        speakers.add(utterance.own_raw.speaker)
+        trace = Trace.of(utterance)
+        if not state.has_heard(trace):
+            traces[trace.raw] = trace
     if not traces or len(speakers) > 1:
         return utterances
     stats = state.cmvn_with(traces.values())

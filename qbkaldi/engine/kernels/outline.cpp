@@ -17,6 +17,13 @@ struct Source {
   float score;
 };
 
+// The pauses from `first` to before `end`, and the words between them.
+struct Span {
+  int first, end;
+};
+
+float score_of(const Row& row, int32_t state) { return state < 0 ? row.talk[-1 - state] : row.states[state]; }
+
 Source better(Source a, Source b) { return b.score > a.score ? b : a; }
 
 class Trellis {
@@ -33,46 +40,53 @@ class Trellis {
     std::vector<Row> checkpoints;
     for (int frame = 0; frame < n_frames_; ++frame) {
       if (frame % stride == 0) checkpoints.push_back(row);
-      advance(row, frame, n_pauses, &next);
+      advance(row, frame, {0, n_pauses}, &next);
       std::swap(row, next);
     }
-    const Source last = into_pause(row, n_frames_, n_pauses - 1);
+    const Source last = into_pause(row, n_frames_, n_pauses - 1, 0);
     Outline result{std::vector<int32_t>(n_frames_), last.score};
     if (!(last.score > -kInfinity)) return result;
 
     int32_t state = last.state;
-    std::vector<Row> rows(stride, row);
+    std::vector<Row> rows(stride + 1, row);
+    rows[0] = std::move(row);
     for (; !checkpoints.empty(); checkpoints.pop_back()) {
       const int first = int(checkpoints.size() - 1) * stride;
-      const int end = std::min(first + stride, n_frames_);
-      const int reach = std::min(pause_before(state) + 2, n_pauses);  // the path never goes back
+      const int length = std::min(stride, n_frames_ - first);
+      const float score = score_of(rows[0], state);
       rows[0] = std::move(checkpoints.back());
-      for (int frame = first; frame + 1 < end; ++frame)
-        advance(rows[frame - first], frame, reach, &rows[frame + 1 - first]);
-      for (int frame = end - 1; frame >= first; --frame) {
-        result.states[frame] = state;
-        state = before(rows[frame - first], frame, state);
+
+      // The path never goes back, and unless it passes over words, it takes a frame for each.
+      const int pause = pause_before(state);
+      Span span{std::max(pause - length, 0), std::min(pause + 2, n_pauses)};
+      for (;; span.first = 0) {
+        for (int step = 0; step < length; ++step) advance(rows[step], first + step, span, &rows[step + 1]);
+        if (span.first == 0 || score_of(rows[length], state) == score) break;
+      }
+      for (int step = length - 1; step >= 0; --step) {
+        result.states[first + step] = state;
+        state = before(rows[step], first + step, state, span.first);
       }
     }
     return result;
   }
 
  private:
-  // Takes one frame, in the states up to the last of the first `n_pauses` pauses.
-  void advance(const Row& row, int frame, int n_pauses, Row* next) const {
+  // Takes one frame, as if there were no states outside the span.
+  void advance(const Row& row, int frame, Span span, Row* next) const {
     const float* scores = scores_ + size_t(frame) * n_columns_;
     const int32_t* columns = chain_.columns.data();
     const int32_t* pauses = chain_.pauses.data();
     const float* from = row.states.data();
     float* to = next->states.data();
-    const int last = pauses[n_pauses - 1];
-    for (int s = 1; s < last; ++s) to[s] = std::max(from[s], from[s - 1]) + scores[columns[s]];
+    const int first = pauses[span.first], last = pauses[span.end - 1];
+    for (int s = first + 1; s < last; ++s) to[s] = std::max(from[s], from[s - 1]) + scores[columns[s]];
 
     const float talk_cost = costs_.talk[frame], skip_cost = costs_.skip[frame], word_cost = costs_.word;
     float skipping = -kInfinity;  // the best score of passing over words, as if to the first pause
-    for (int p = 0; p < n_pauses; ++p) {
+    for (int p = span.first; p < span.end; ++p) {
       const int s = pauses[p];
-      const float arrived = std::max(std::max(from[s], from[s - (s > 0)]), row.talk[p] - talk_cost);
+      const float arrived = std::max(std::max(from[s], from[s - (s > first)]), row.talk[p] - talk_cost);
       const float best = std::max(arrived, skipping - word_cost * p);
       skipping = std::max(skipping, arrived - skip_cost + word_cost * p);
       next->talk[p] = std::max(row.talk[p], best - talk_cost);
@@ -87,17 +101,17 @@ class Trellis {
   }
 
   // The best way to be at a pause before `frame`, without passing over words.
-  Source arrival(const Row& row, int frame, int pause) const {
+  Source arrival(const Row& row, int frame, int pause, int first_pause) const {
     const int32_t s = chain_.pauses[pause];
     Source best{s, row.states[s]};
-    if (s > 0) best = better(best, {s - 1, row.states[s - 1]});
+    if (pause > first_pause) best = better(best, {s - 1, row.states[s - 1]});
     return better(best, {-1 - pause, row.talk[pause] - costs_.talk[frame]});
   }
 
-  Source into_pause(const Row& row, int frame, int pause) const {
-    Source best = arrival(row, frame, pause);
-    for (int earlier = pause - 1; earlier >= 0; --earlier) {
-      Source source = arrival(row, frame, earlier);
+  Source into_pause(const Row& row, int frame, int pause, int first_pause) const {
+    Source best = arrival(row, frame, pause, first_pause);
+    for (int earlier = pause - 1; earlier >= first_pause; --earlier) {
+      Source source = arrival(row, frame, earlier, first_pause);
       source.score -= costs_.skip[frame] + costs_.word * (pause - earlier);
       best = better(best, source);
     }
@@ -105,11 +119,11 @@ class Trellis {
   }
 
   // The state that took the frame before, if `state` takes `frame`.
-  int32_t before(const Row& row, int frame, int32_t state) const {
+  int32_t before(const Row& row, int frame, int32_t state, int first_pause) const {
     const int pause = pause_before(state);
     const int32_t into_word = state - chain_.pauses[pause];
     if (into_word > 1) return row.states[state - 1] > row.states[state] ? state - 1 : state;
-    Source entered = into_pause(row, frame, pause);
+    Source entered = into_pause(row, frame, pause, first_pause);
     if (into_word == 0) return entered.state;
     if (into_word == 1) return better({state, row.states[state]}, entered).state;
     entered.score -= costs_.talk[frame];

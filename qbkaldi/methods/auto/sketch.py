@@ -146,6 +146,8 @@ class EvidenceSketch:
         lengths = {len(self.counts), len(self.means.codes), len(self.deviations.codes)}
         if lengths != {n} or len(self.drifts.codes) not in (0, n) or not _are_single(self.counts):
             return False
+        if self.means.codes.dtype != np.uint16 or self.drifts.codes.dtype != np.uint8:
+            return False
         evidence = self.evidence()
         return evidence.raw.is_sound(evidence.raw) and evidence.is_sound(blank.evidence())
 

@@ -19,7 +19,7 @@ from qbkaldi.stages.alignment.summary import aligned_utterance
 from qbkaldi.stages.alignment.timings import frame_centres
 from qbkaldi.stages.screening import screened_speaker
 from qbkaldi.stages.setup import Setup
-from qbkaldi.stages.supervision import Supervision
+from qbkaldi.stages.supervision import Supervision, readable
 
 Sample = Mapping[str, Sequence[Utterance]]
 Fits = dict[str, list[UtteranceFit]]
@@ -46,19 +46,12 @@ def trusted_sample(
         utterances = list(_supervised(corrected, clips, supervisor))
         if rest:
             heard = screened_speaker(screen, supervision, rest)
-            utterances += _readable(heard.usable)
+            utterances += readable(heard.usable)  # aligning announces the others
             if len(rest) == len(clips.corpus.speakers[speaker]):
                 fits[speaker] = heard.fits
         if utterances:
             sample[speaker] = utterances
     return sample, fits
-
-
-def _readable(utterances: Sequence[Utterance]) -> Iterator[Utterance]:
-    """The others are announced when they are to be aligned."""
-    for place in range(len(utterances)):
-        with suppress(UnusableUtterance):
-            yield utterances[place]
 
 
 def _supervised(names: Sequence[str], clips: Clips, supervisor: Supervisor) -> Iterator[Utterance]:

@@ -16,6 +16,7 @@ from qbkaldi.model.segmentation import AlignedUtterance
 from qbkaldi.stages.adaptation.report import SpeakerReport
 from qbkaldi.stages.mismatches import Mismatch, mismatches_of
 from qbkaldi.stages.setup import Setup
+from qbkaldi.stages.supervision import readable
 
 
 @dataclass
@@ -110,15 +111,7 @@ def _aligned(
     skipped: list[UnusableUtterance],
 ) -> Iterator[tuple[Utterance, AlignedUtterance]]:
     """Each step is done for a group at once, since a search empties the processor's caches."""
-
-    def readable() -> Iterator[Utterance]:
-        for place in range(len(batch)):
-            try:
-                yield batch[place]
-            except UnusableUtterance as reason:
-                skipped.append(reason)
-
-    for group in in_batches(readable()):
+    for group in in_batches(readable(batch, skipped)):
         labeller.compile_ahead(group)
         pairs = []
         for each in group:
