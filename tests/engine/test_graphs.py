@@ -1,6 +1,7 @@
 """Graphs built from transcripts."""
 
 from dataclasses import replace
+from itertools import count, product
 
 import numpy as np
 import pytest
@@ -15,7 +16,7 @@ from qbkaldi.engine.search import search
 from qbkaldi.formats.kaldi.tables import INTS
 from qbkaldi.model.acoustic import AcousticModel
 from qbkaldi.model.alignment import split_into_phones
-from qbkaldi.model.context import DecisionTree, Switch
+from qbkaldi.model.context import PDF_CLASS, DecisionTree, Question, Switch
 from qbkaldi.model.errors import UnusableUtterance
 from qbkaldi.model.hmms import HmmSet, HmmState
 from qbkaldi.model.lexicon import Lexicon
@@ -154,3 +155,39 @@ def test_neighbours_look_through_a_transparent_phone(transparent, expected):
         [("a", [A], 1.0), ("b", [B], 1.0)], optional_silence=PAUSE
     )
     assert windows(model, forced(model, lexicon, ["a", "b"], [A, PAUSE, B])) == expected
+
+
+def random_tree(rng, pdfs, n_phones, depth):
+    if not depth:
+        return next(pdfs)
+    key = int(rng.integers(PDF_CLASS, 3))
+    if key == PDF_CLASS:
+        return Switch(key, tuple(random_tree(rng, pdfs, n_phones, depth - 1) for _ in range(2)))
+    values = frozenset(np.flatnonzero(rng.random(n_phones + 1) < 0.5).tolist())
+    return Question(key, values, *(random_tree(rng, pdfs, n_phones, depth - 1) for _ in range(2)))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_windows_share_an_hmm_only_where_the_tree_gives_them_the_same_pdfs(seed):
+    """Over a thousand windows pass through one compiler, each several times."""
+    rng = np.random.default_rng(seed)
+    phones = range(1, 13)
+    tree = DecisionTree(3, 1, random_tree(rng, count(), len(phones), depth=6))
+    rows = {
+        (window[1], state, tree.pdf(window, state), tree.pdf(window, state))
+        for window in product([0, *phones], phones, [0, *phones])
+        for state in range(2)
+    }
+    topology = HmmState(0, 0, ((1, 1.0),)), HmmState(1, 1, ((2, 1.0),)), HmmState(None, None, ())
+    hmms = HmmSet(dict.fromkeys(phones, topology), np.array(sorted(rows)))
+    mixtures = Mixtures(np.ones(64), np.zeros((64, 1)), np.ones((64, 1)), np.arange(65))
+    model = AcousticModel(hmms, np.zeros(len(rows) + 1), mixtures, tree)
+    lexicon = Lexicon.from_pronunciations([(str(phone), [phone], 1.0) for phone in phones])
+    compiler = GraphCompiler(model, lexicon)
+    for said in rng.choice(phones, (20, 200)).tolist():
+        graph = compiler.from_words([str(phone) for phone in said])
+        labels = search(graph, TableScorer(np.zeros((400, 64))), label_costs(model)).labels
+        triples = zip([0, *said], said, [*said[1:], 0], strict=False)
+        expected = [tree.pdf(window, state) for window in triples for state in range(2)]
+        assert hmms.label_pdfs[labels].tolist() == expected
+        assert hmms.label_phones[labels[::2]].tolist() == said

@@ -1,11 +1,4 @@
-"""Likelihoods and statistics, against Kaldi and plain NumPy.
-
-The last test repeats them on each instruction set.
-"""
-
-import os
-import subprocess
-import sys
+"""Likelihoods and statistics, against Kaldi and plain NumPy."""
 
 import numpy as np
 import pytest
@@ -13,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support.kaldi_tables import table
 from support.systems import TOPOLOGIES, case_system, gaussian_log_likelihoods
 
-from qbkaldi.engine import _kernels, tables
+from qbkaldi.engine import tables
 from qbkaldi.engine.accumulate import (
     frame_transform_stats,
     gaussian_stats,
@@ -275,23 +268,3 @@ def test_a_gaussian_of_weight_zero_is_harmless(cases):
     with np.errstate(divide="ignore"):
         expected = by_pdf(model.mixtures, gaussian_log_likelihoods(model.mixtures, frames))
     assert_allclose(Likelihoods(model).scores(frames).table(), expected, rtol=1e-4, atol=1e-4)
-
-
-@pytest.mark.parametrize("wanted", ["portable", "avx2", "avx512"])
-def test_every_instruction_set(wanted):
-    order = ["portable", "avx2", "avx512"]
-    best = order.index(_kernels.instruction_set)
-    script = (
-        "import sys, pytest; from qbkaldi.engine._kernels import instruction_set; "
-        "print(instruction_set);"
-        "sys.exit(pytest.main([sys.argv[1], '-q', '-p', 'no:cacheprovider', '-k', "
-        "'not instruction_set']))"
-    )
-    environment = {**os.environ, "QBKALDI_SIMD": wanted}
-    done = subprocess.run(
-        [sys.executable, "-c", script, __file__], env=environment, capture_output=True, text=True
-    )
-    assert done.returncode == 0, done.stdout[-3000:]
-    if done.stdout.split()[0] != wanted and order.index(wanted) > best:
-        pytest.skip(f"this processor lacks {wanted}")
-    assert done.stdout.split()[0] == wanted

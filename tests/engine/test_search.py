@@ -193,6 +193,42 @@ def test_the_band_finds_the_path_that_tokens_find(seed):
     assert narrow is None or narrow.complete != band.complete or narrow.cost > band.cost - 1e-3
 
 
+def cost_within_beam(arcs, scores, n_states, beam):
+    """At least 21 states go on where 20 are not within the beam."""
+    sources, targets, labels, _, arc_costs = map(np.array, zip(*arcs, strict=True))
+    costs = np.full(n_states, np.inf)
+    costs[0] = 0
+    for row in scores:
+        reach = beam
+        if (costs <= costs.min() + beam).sum() < 20:
+            reach = np.sort(costs)[20] - costs.min() if np.isfinite(costs).sum() > 20 else np.inf
+        living = np.where(costs <= costs.min() + reach + 1e-9, costs, np.inf)
+        costs = np.full(n_states, np.inf)
+        np.minimum.at(costs, targets, living[sources] + arc_costs - row[LABEL_PDFS[labels]])
+        costs[costs > costs.min() + reach + 0.5 * (reach != beam)] = np.inf
+    return costs.min()
+
+
+@pytest.mark.parametrize("beam", [1, 6])
+@pytest.mark.parametrize("seed", range(15))
+def test_the_band_keeps_just_the_states_within_its_beam(seed, beam):
+    """Whole multiples of 1/1024 add up exactly, so both sides prune alike."""
+    rng = np.random.default_rng(seed)
+    n_states = 300
+    labels = rng.integers(1, len(LABEL_PDFS), size=n_states).tolist()
+    arcs = [
+        (source, source + step, labels[source + step], 0, rng.integers(4096) / 1024)
+        for source in range(n_states)
+        for step in (0, 1, int(rng.integers(-20, 40)))
+        if 0 <= source + step < n_states
+    ]
+    scores = rng.integers(-8192, 0, size=(100, 3)) / 1024
+    finals = dict.fromkeys(range(n_states), 0.0)
+    graph = SearchGraph(Graph.from_arcs(0, arcs, finals), LABEL_PDFS)
+    found = search(graph, TableScorer(scores), np.zeros(len(LABEL_PDFS)), beam=beam)
+    assert found.cost == cost_within_beam(arcs, scores, n_states, beam)
+
+
 @pytest.mark.parametrize("lattice_beam", [0, 1])
 @pytest.mark.parametrize(("beam", "cost"), [(5, 20), (15, 10)])
 def test_a_path_that_starts_badly_needs_a_wide_beam(lattice_beam, beam, cost):

@@ -60,3 +60,12 @@ def test_the_outline_is_the_best_of_all_paths(seed):
 def test_a_column_that_the_scores_lack_is_refused():
     with pytest.raises(ValueError, match="no column"):
         _kernels.outline(Chain.of([np.array([7])]), np.zeros((3, 2)), np.zeros(4), np.zeros(4), 0.0)
+
+
+def test_the_path_is_traced_back_over_more_skipped_words_than_there_are_frames():
+    columns = [1, 2, 3, *[4] * 60, 5, 6, 7]
+    chain = Chain.of([np.array([column]) for column in columns])
+    said = np.repeat([1, 2, 3, 5, 6, 7], 3)
+    scores = np.where(np.arange(8) == said[:, None], 5.0, -9.0)
+    states, _ = _kernels.outline(chain, scores, np.full(19, 50.0), np.ones(19), 0.01)
+    assert chain.columns[states].tolist() == said.tolist()
