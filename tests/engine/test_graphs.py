@@ -157,22 +157,22 @@ def test_neighbours_look_through_a_transparent_phone(transparent, expected):
     assert windows(model, forced(model, lexicon, ["a", "b"], [A, PAUSE, B])) == expected
 
 
-def random_tree(rng, pdfs, n_phones, depth):
+def random_tree(rng, pdfs, phones, depth):
     if not depth:
         return next(pdfs)
     key = int(rng.integers(PDF_CLASS, 3))
     if key == PDF_CLASS:
-        return Switch(key, tuple(random_tree(rng, pdfs, n_phones, depth - 1) for _ in range(2)))
-    values = frozenset(np.flatnonzero(rng.random(n_phones + 1) < 0.5).tolist())
-    return Question(key, values, *(random_tree(rng, pdfs, n_phones, depth - 1) for _ in range(2)))
+        return Switch(key, tuple(random_tree(rng, pdfs, phones, depth - 1) for _ in range(2)))
+    values = frozenset(phone for phone in (0, *phones) if rng.random() < 0.5)
+    return Question(key, values, *(random_tree(rng, pdfs, phones, depth - 1) for _ in range(2)))
 
 
 @pytest.mark.parametrize("seed", range(5))
 def test_windows_share_an_hmm_only_where_the_tree_gives_them_the_same_pdfs(seed):
     """Over a thousand windows pass through one compiler, each several times."""
     rng = np.random.default_rng(seed)
-    phones = range(1, 13)
-    tree = DecisionTree(3, 1, random_tree(rng, count(), len(phones), depth=6))
+    phones = (1 + rng.choice(5000, 16, replace=False)).tolist()
+    tree = DecisionTree(3, 1, random_tree(rng, count(), phones, depth=6))
     rows = {
         (window[1], state, tree.pdf(window, state), tree.pdf(window, state))
         for window in product([0, *phones], phones, [0, *phones])

@@ -226,7 +226,7 @@ class Band {
     }
   }
 
-  // Sets the row's `highest`, and `living_` within the row.
+  // Sets the row's `highest`, and `living_`. The row before's survivors are all within this one, so none stays.
   Survivors survivors(Row* row, float beam) {
     row->highest = std::min(row->lowest + beam, std::numeric_limits<float>::max());
     return loops_.survivors(&table_[row->place], row->size(), row->lowest, row->highest, &living_[row->begin]);
@@ -242,7 +242,6 @@ class Band {
   // Makes the next row. Returns whether any state lives in it.
   bool consume(int frame) {
     Row& row = rows_[frame];
-    if (frame) clear_living(rows_[frame - 1], row);
     float beam = options_.beam;
     Survivors living = survivors(&row, beam);
     if (living.count < options_.min_active) {
@@ -266,12 +265,6 @@ class Band {
     if (is_soft()) std::copy_n(next, made.size(), &emitted_[made.place]);
     follow_epsilons(made.lowest + beam);
     return rows_.back().lowest > -kInfinity;
-  }
-
-  // Of the states that the band has left.
-  void clear_living(const Row& earlier, const Row& row) {
-    for (int s = earlier.begin; s < std::min(row.begin, earlier.end); s += 4) four(&living_[s]) = Four{} + kInfinity;
-    for (int s = std::max(row.end, earlier.begin); s < earlier.end; s += 4) four(&living_[s]) = Four{} + kInfinity;
   }
 
   // The gains of a vector of states lie together, frame after frame. A dead state stays dead under a stale one.
