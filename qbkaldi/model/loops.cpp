@@ -59,7 +59,8 @@ bool is_within(const Array<float>& frames, const Array<float>& limits) {
   with_wide_vectors([=, &result] {
     int is_beyond = 0;
     for (ssize_t at = 0; at < size; at += width)
-      for (ssize_t c = 0, n = std::min(width, size - at); c < n; ++c) is_beyond |= !(std::abs(values[at + c]) < highest[c]);
+      for (ssize_t c = 0, n = std::min(width, size - at); c < n; ++c)
+        is_beyond |= !(std::abs(values[at + c]) < highest[c]);
     result = !is_beyond;
   });
   return result;
@@ -150,7 +151,8 @@ Array<float> normalised(const Array<float>& frames, const Array<double>& stats, 
   std::vector<float> scales(dim), shifts(dim);
   for (ssize_t d = 0; d < dim; ++d) {
     const double mean = sums[d] / count;
-    const double scale = with_variances ? std::pow(std::max(squares[d] / count - mean * mean, kLeastVariance), -0.5) : 1;
+    double scale = 1;
+    if (with_variances) scale = std::pow(std::max(squares[d] / count - mean * mean, kLeastVariance), -0.5);
     scales[d] = float(scale);
     shifts[d] = float(mean * scale);
   }
@@ -196,7 +198,10 @@ class StoredRows {
   static constexpr ssize_t kRows = 16;
 
   explicit StoredRows(ssize_t dim)
-      : dim_(dim), width_((dim + kLanes - 1) / kLanes * kLanes), precisions_(kRows * width_, 1), scaled_(kRows * width_) {}
+      : dim_(dim),
+        width_((dim + kLanes - 1) / kLanes * kLanes),
+        precisions_(kRows * width_, 1),
+        scaled_(kRows * width_) {}
 
   float* precisions(ssize_t row) { return &precisions_[row * width_]; }
   float* scaled_means(ssize_t row) { return &scaled_[row * width_]; }

@@ -17,14 +17,15 @@ struct Columns {
 
 // Log-likelihoods less each frame's best, and no lower than `floor`. Column 0 is a pause: the best silent column.
 //
-// Each lane has a stretch of the times, so that running sums and maxima go down the rows, and cross the lanes only once.
+// Each lane has a stretch of the times, so that running sums and maxima go down the rows, and cross the lanes once.
 class ChainTable {
  public:
   ChainTable(const float* frames, int n_frames, const Columns& columns, float floor);
 
   float at(int frame, int column) const;
   // The best total along a chain, which names a column for each state. A state takes one frame or more. One of
-  // column 0 may be left out, and costs `pause_cost` unless it is at either end. Minus infinity if the frames are too few.
+  // column 0 may be left out, and costs `pause_cost` unless it is at either end.
+  // Minus infinity if the frames are too few.
   float best_total(const std::vector<int32_t>& chain, float pause_cost) const;
 
   const int n_frames, n_columns;

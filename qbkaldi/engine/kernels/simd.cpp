@@ -51,7 +51,9 @@ constexpr int kWidth = 16;
 constexpr const char* kName = "avx512";
 typedef float Vec __attribute__((vector_size(4 * kWidth), may_alias));
 typedef int32_t Bits __attribute__((vector_size(4 * kWidth)));
-TARGET inline Vec picked(Vec values, Bits places) { return _mm512_maskz_permutexvar_ps(0xffff, (__m512i)places, values); }
+TARGET inline Vec picked(Vec values, Bits places) {
+  return _mm512_maskz_permutexvar_ps(0xffff, (__m512i)places, values);
+}
 TARGET inline unsigned lanes_of(Bits holds) { return _mm512_movepi32_mask((__m512i)holds); }
 #include "simd_loops.h"
 #undef TARGET
