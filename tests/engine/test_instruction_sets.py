@@ -12,6 +12,7 @@ from qbkaldi.engine import _kernels
 
 SETS = ["portable", "avx2", "avx512"]
 OF_KERNELS = [
+    "boundaries/test_stretches.py",
     "engine/test_likelihoods.py",
     "engine/test_search.py",
     "fit/test_chains.py",

@@ -154,6 +154,7 @@ class Band {
 
   std::vector<WeightedLink> links_within_beam() const {
     std::vector<WeightedLink> links;
+    links.reserve(16 * size_t(scorer_.n_frames));
     Ways here(size_), earlier(size_);
     const auto is_within = [&](float extra) { return extra <= options_.lattice_beam && extra < kInfinity; };
     const auto link = [&](int row, const Step& step, float detour, Ways* sources) {

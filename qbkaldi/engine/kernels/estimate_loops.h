@@ -1,4 +1,4 @@
-// The loops of moments.cpp and estimate.cpp, as a part of simd_loops.h.
+// The loops of moments.cpp, estimate.cpp and stretches.cpp, as a part of simd_loops.h.
 
 template <class T, int kBytes = 4 * kWidth>
 struct Vector {
@@ -133,6 +133,16 @@ TARGET void add_outer(const double* left, int n_rows, const double* __restrict r
   for (int r = 0; r < n_rows; ++r, out += width)
     for (int c = 0; c < width; c += kDoubles)
       *reinterpret_cast<Wide*>(out + c) += left[r] * *reinterpret_cast<const Wide*>(right + c);
+}
+
+TARGET void convolve(const double* values, int n, const double* kernel, int n_out, double* out) {
+  constexpr int kVectors = kConvolvedAtOnce / 8;
+  for (int i = 0; i < n_out; i += kVectors * kDoubles) {
+    Wide sums[kVectors] = {};
+    for (int j = 0; j < n; ++j)
+      for (int v = 0; v < kVectors; ++v) sums[v] += values[j] * reinterpret_cast<const Wide*>(kernel + i + n - 1 - j)[v];
+    for (int v = 0; v < kVectors; ++v) reinterpret_cast<Wide*>(out + i)[v] = sums[v];
+  }
 }
 
 template <class T>

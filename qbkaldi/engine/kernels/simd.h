@@ -30,6 +30,8 @@ struct MomentLoops {
   void (*add_triangle)(const T* z, int stride, int size, const T* weights, int n, int width, T* scratch, T* out);
 };
 
+constexpr int kConvolvedAtOnce = 56;  // by the widest vectors
+
 struct Survivors {
   int first, last, count;
 };
@@ -77,6 +79,9 @@ struct Simd {
   void (*combine)(const double* weights, const double* rows, int n_rows, int width, double* out);
   // out[r] += left[r] * right
   void (*add_outer)(const double* left, int n_rows, const double* right, int width, double* out);
+  // out[i] = the sum over j < n of values[j] * kernel[i + n - 1 - j], for i < n_out.
+  // Both `kernel` and `out` have room for kConvolvedAtOnce more.
+  void (*convolve)(const double* values, int n, const double* kernel, int n_out, double* out);
   // out[code] = the log-density of one dimension's x under each of n codes. `terms` are those of CodedMixtures.
   void (*tabulate)(const float* terms, int n, const Lanes* x, Lanes* out);
   // out[g] = constants[g] + sum over d of table[d][codes[g][d]], for n Gaussians.

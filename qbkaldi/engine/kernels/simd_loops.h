@@ -66,4 +66,5 @@ TARGET void log_sum(Lanes* scores, int n, bool normalise, Lanes* total) {
 #include "lookup_loops.h"
 
 const Simd kLoops{kName, sizeof(Vec), affine, square, log_sum, sum_moments, kMomentLoops<float>, kMomentLoops<double>,
-                  combine, add_outer, tabulate, look_up<uint8_t>, look_up<uint16_t>, kBandLoops, kChainLoops};
+                  combine, add_outer, convolve, tabulate, look_up<uint8_t>, look_up<uint16_t>, kBandLoops,
+                  kChainLoops};

@@ -3,13 +3,15 @@
 #include <algorithm>
 #include <cmath>
 
-#include "../../model/processor.h"
+#include "elementary.h"
+#include "four.h"
+#include "simd.h"
 
 namespace qb {
 namespace {
 
 // Sums over times are taken outside the logarithm, so the scores within one window must stay in a double's range.
-constexpr float kWorstFrame = -6;
+constexpr double kWorstFrame = -6;
 constexpr double kLeastExponent = -600, kLeastSum = 1e-290;
 constexpr double kLeastPosterior = -20;  // its logarithm, from the best time's
 constexpr double kLeastShare = 1e-4;     // of a frame, for the moments
@@ -17,7 +19,7 @@ constexpr double kLeastShare = 1e-4;     // of a frame, for the moments
 // Replaces logarithms by numbers whose largest is 1.
 void exponentiate(std::vector<double>* values, double least) {
   const double largest = *std::max_element(values->begin(), values->end());
-  for (double& value : *values) value = value - largest < least ? 0 : std::exp(value - largest);
+  for (double& value : *values) value = exp_above(value - largest, least);
 }
 
 // Boundary 0 is the start of the frames, and boundary s + 1 the end of state s. Each has a window of times.
@@ -38,12 +40,9 @@ class Placing {
       for (int j = 0; j < width(s); ++j) inputs_[j] = weights_[offsets_[s] + j] + entering_[offsets_[s] + j];
       exponentiate(&inputs_, kLeastExponent);
       find_lengths(s);
-      sums_.assign(width(s + 1), kLeastSum);
-      const int lead = first(s + 1) - first(s);  // a state cannot end before it starts
-      for (int j = 0; j < width(s); ++j)
-        add_scaled(inputs_[j], &lengths_[width(s) - 1 - j], std::max(j - lead, 0), width(s + 1));
+      convolve(width(s + 1));
       for (int k = 0; k < width(s + 1); ++k)
-        weights_[offsets_[s + 1] + k] = float(std::log(sums_[k])) + leaving_[offsets_[s + 1] + k];
+        weights_[offsets_[s + 1] + k] = float(sums_[k]) + leaving_[offsets_[s + 1] + k];
     }
   }
 
@@ -57,12 +56,9 @@ class Placing {
       exponentiate(&inputs_, kLeastExponent);
       find_lengths(s);
       std::reverse(lengths_.begin(), lengths_.end());
-      sums_.assign(width(s), kLeastSum);
-      const int lead = first(s + 1) - first(s);
-      for (int k = 0; k < width(s + 1); ++k)
-        add_scaled(inputs_[k], &lengths_[width(s + 1) - 1 - k], 0, std::min(k + lead + 1, width(s)));
+      convolve(width(s));
       rest.resize(width(s));
-      for (int j = 0; j < width(s); ++j) rest[j] = std::log(sums_[j]) + entering_[offsets_[s] + j];
+      for (int j = 0; j < width(s); ++j) rest[j] = sums_[j] + entering_[offsets_[s] + j];
     }
     weights_[0] = 1;
   }
@@ -104,35 +100,51 @@ class Placing {
   }
 
   // A stretch scores `entering` at its start plus `leaving` at its end, up to a constant.
+  // So the frames between the two windows, which are the state's in any case, are left out.
   void score(int s) {
+    const int last_start = first(s) + width(s) - 1;
+    const int n_certain = std::max(first(s + 1) - last_start, 0);
+    totals_.assign(1, 0.0);
+    add_distances(s, first(s), last_start);
+    add_distances(s, last_start + n_certain, chain_.latest[s]);
+    sum_densities(s);
+
+    for (int j = 0; j < width(s); ++j) entering_[offsets_[s] + j] = float(-totals_[j]);
+    const double* totals = &totals_[first(s + 1) - first(s) - n_certain];
+    for (int k = 0, t = first(s + 1); k < width(s + 1); ++k, ++t) {
+      const float pull = chain_.stiffness[s] * std::abs(t - chain_.anchors[s]);
+      leaving_[offsets_[s + 1] + k] = float(totals[k]) + chain_.edge_weights[s] * edges_[t] - pull;
+    }
+  }
+
+  // Appends to `totals_` the squared distance of each of some frames from a state's mean.
+  void add_distances(int s, int begin, int end) {
     const float* mean = chain_.means + size_t(s) * dim_;
     const float* precision = chain_.precisions + size_t(s) * dim_;
-    double product = 1;
-    for (int d = 0; d < dim_; ++d) product *= precision[d];
-    const float constant = float(0.5 * std::log(product));
-    const auto frame_score = [&](int t) {
+    for (int t = begin; t < end; ++t) {
       const float* frame = frames_ + size_t(t) * dim_;
-      float parts[4] = {};
+      Four parts = {};
       int d = 0;
-      for (; d + 4 <= dim_; d += 4)
-        for (int i = 0; i < 4; ++i)
-          parts[i] += (frame[d + i] - mean[d + i]) * (frame[d + i] - mean[d + i]) * precision[d + i];
-      for (; d < dim_; ++d) parts[0] += (frame[d] - mean[d]) * (frame[d] - mean[d]) * precision[d];
-      const float distance = parts[0] + parts[1] + parts[2] + parts[3];
-      const float density = constant - 0.5f * (chain_.freedom + dim_) * std::log(1 + distance / chain_.freedom);
-      return std::max(kWorstFrame, chain_.scale * density);
-    };
-    const int last_start = first(s) + width(s) - 1;
-    float total = 0;
-    for (int t = first(s); t <= chain_.latest[s]; ++t) {
-      if (t <= last_start) entering_[offsets_[s] + t - first(s)] = -total;
-      if (t >= first(s + 1)) {
-        const float pull = chain_.stiffness[s] * std::abs(t - chain_.anchors[s]);
-        leaving_[offsets_[s + 1] + t - first(s + 1)] = total + chain_.edge_weights[s] * edges_[t] - pull;
+      for (; d + 4 <= dim_; d += 4) {
+        const Four difference = four(frame + d) - four(mean + d);
+        parts += difference * difference * four(precision + d);
       }
-      const bool is_certain = t >= last_start && t < first(s + 1);
-      if (t < chain_.latest[s] && !is_certain) total += frame_score(t);
+      float distance = (parts[0] + parts[2]) + (parts[1] + parts[3]);
+      for (; d < dim_; ++d) distance += (frame[d] - mean[d]) * (frame[d] - mean[d]) * precision[d];
+      totals_.push_back(distance);
     }
+  }
+
+  // Turns those distances into the sum of the frames' scores so far.
+  void sum_densities(int s) {
+    double product = 1;
+    for (int d = 0; d < dim_; ++d) product *= chain_.precisions[size_t(s) * dim_ + d];
+    const double peak = chain_.scale * 0.5 * std::log(product);
+    const double slope = chain_.scale * 0.5 * (chain_.freedom + dim_), per_distance = 1.0 / chain_.freedom;
+    double* values = totals_.data();
+    const size_t size = totals_.size();
+    for (size_t i = 1; i < size; ++i) values[i] = peak - slope * log_of(1 + values[i] * per_distance);
+    for (size_t i = 1; i < size; ++i) values[i] = values[i - 1] + std::max(kWorstFrame, values[i]);
   }
 
   // The probabilities of all lengths that the two windows allow, from the shortest on.
@@ -146,10 +158,12 @@ class Placing {
     }
   }
 
-  void add_scaled(double factor, const double* values, int begin, int end) {
-    if (factor == 0) return;
-    double* sums = sums_.data();
-    for (int i = begin; i < end; ++i) sums[i] += factor * values[i];
+  // Sets `sums_` to the logarithms of the inputs' convolution with the lengths.
+  void convolve(int n_sums) {
+    lengths_.resize(lengths_.size() + kConvolvedAtOnce, 0.0);
+    sums_.resize(n_sums + kConvolvedAtOnce);
+    simd_.convolve(inputs_.data(), int(inputs_.size()), lengths_.data(), n_sums, sums_.data());
+    for (int i = 0; i < n_sums; ++i) sums_[i] = log_of(kLeastSum + sums_[i]);
   }
 
   void make_posteriors(int boundary, const std::vector<double>& rest) {
@@ -163,11 +177,12 @@ class Placing {
   }
 
   const Stretches& chain_;
+  const Simd& simd_ = simd();
   const float *frames_, *edges_;
   const int dim_;
   std::vector<size_t> offsets_;                      // of each boundary's window in the three arrays below
   std::vector<float> weights_, entering_, leaving_;  // logarithms, until the weights become posteriors
-  std::vector<double> inputs_, lengths_, sums_;
+  std::vector<double> inputs_, lengths_, sums_, totals_;
 };
 
 }  // namespace

@@ -11,11 +11,12 @@ from functools import cache
 
 import numpy as np
 
+from qbkaldi.engine import sweeps
 from qbkaldi.engine.stretches import Placement, Stretches, place_stretches
 from qbkaldi.methods.boundaries.cues import Clip, Cues
 from qbkaldi.methods.boundaries.layout import Inventory, Layout
 from qbkaldi.methods.boundaries.sounds import Estimator, Expected, Sounds
-from qbkaldi.model.arrays import Floats, Ints
+from qbkaldi.model.arrays import Floats, Ints, owners_of
 from qbkaldi.model.timing import FINE_STEP, Timing
 
 # docs/results/boundaries.md says on what these were chosen.
@@ -98,9 +99,11 @@ class _Speech:
     def _first_placement(self) -> Placement:
         """Each phone of the first alignment is shared evenly among its states."""
         ends = self.layout.first_ends
-        edges = np.concatenate([[0], np.round(ends).astype(np.int64)])
-        sums = _sums_between(self._frames, edges)
-        squares = _sums_between(self._frames**2, edges)
+        edges = np.maximum.accumulate(np.concatenate([[0], np.round(ends).astype(np.int64)]))
+        states = owners_of(edges)
+        whole = np.ones(len(states), np.float32)
+        sums = sweeps.group_sums(states, whole, self._frames, len(ends))
+        squares = sweeps.group_sums(states, whole, self._frames**2, len(ends))
         return Placement(
             ends, np.zeros(len(ends)), np.diff(edges).astype(np.float64), sums, squares
         )
@@ -135,13 +138,6 @@ class _Speech:
         earliest = np.maximum.accumulate(np.maximum(centres - reaches, 0))
         latest = np.minimum.accumulate((centres + reaches)[::-1])[::-1]
         return earliest, latest
-
-
-def _sums_between(frames: Floats, edges: Ints) -> Floats:
-    sums = np.zeros((len(edges) - 1, frames.shape[1]))
-    has_frames = np.diff(edges) > 0
-    sums[has_frames] = np.add.reduceat(frames, edges[:-1][has_frames], axis=0, dtype=np.float64)
-    return sums
 
 
 @cache
