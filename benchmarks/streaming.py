@@ -5,8 +5,8 @@ And what share of real time does a supervised update take?
     cd TASK
     python .../benchmarks/streaming.py [--methods qb,fmllr+qb] [--cohort DIR] data/train data/lang exp/tri1
 
-One `Adapter` hears 1,000 utterances of DATA, whoever spoke them, and a copy of it is kept after the
-tenth. The two then take turns at the same 40 utterances, so that neither the speech nor the
+One `Adapter` hears 1,000 utterances of DATA, whoever spoke them, and copies of it are kept on the
+way. They then take turns at the same 40 utterances, so that neither the speech nor the
 machine's load favours one. Times are CPU times of `Adapter.add`, which aligns the transcript,
 updates the state and makes the new model. The last column is over the whole stream.
 """
@@ -27,7 +27,8 @@ from threadpoolctl import threadpool_limits
 from qbkaldi import Adapter, UnusableUtterance, Utterance
 from qbkaldi.stages.evaluation.tables import columns
 
-EARLY, N_TIMED = 10, 40
+EARLY = 10, 100, 300
+N_TIMED = 40
 
 
 def endless_speech(adapter: Adapter, data: Path) -> Iterator[Utterance]:
@@ -51,18 +52,21 @@ def state_bytes(adapter: Adapter) -> int:
         return Path(folder, "state").stat().st_size
 
 
-def measure(adapter: Adapter, data: Path, late: int) -> list[str]:
+def measure(adapter: Adapter, data: Path, ages: list[int]) -> list[str]:
     speech = endless_speech(adapter, data)
-    spent = sum(hear(adapter, utterance) for utterance in itertools.islice(speech, EARLY))
-    early = copy.copy(adapter)
-    spent += sum(hear(adapter, utterance) for utterance in itertools.islice(speech, late - EARLY))
+    spent = 0.0
+    copies = []
+    for age, utterance in enumerate(itertools.islice(speech, ages[-1]), 1):
+        spent += hear(adapter, utterance)
+        if age in ages:
+            copies.append(copy.copy(adapter))
     turns = []
     for utterance in itertools.islice(speech, N_TIMED):
-        hear(adapter.new_speaker(), utterance)  # so that both find its phones' HMMs compiled
-        turns.append([hear(copy.copy(each), utterance) for each in (early, adapter)])
+        hear(adapter.new_speaker(), utterance)  # so that all find its phones' HMMs compiled
+        turns.append([hear(copy.copy(each), utterance) for each in copies])
     times = [f"{1000 * seconds:.1f}" for seconds in np.mean(turns, axis=0)]
-    sizes = [f"{state_bytes(each):,}" for each in (early, adapter)]
-    return [*times, *sizes, f"{adapter.seconds / late:.1f}", f"{spent / adapter.seconds:.2%}"]
+    sizes = [f"{state_bytes(each):,}" for each in (copies[0], adapter)]
+    return [*times, *sizes, f"{adapter.seconds / ages[-1]:.1f}", f"{spent / adapter.seconds:.2%}"]
 
 
 def main() -> None:
@@ -75,14 +79,14 @@ def main() -> None:
     parser.add_argument("--cohort")
     parser.add_argument("--utterances", type=int, default=1000)
     args = parser.parse_args()
-    places = [
-        f"{unit} at {place}" for unit in ("ms", "bytes") for place in (EARLY, args.utterances)
-    ]
-    rows = [["method", *places, "s per utterance", "of real time"]]
+    ages = [age for age in EARLY if age < args.utterances] + [args.utterances]
+    times = [f"ms at {age}" for age in ages]
+    sizes = [f"bytes at {age}" for age in (ages[0], ages[-1])]
+    rows = [["method", *times, *sizes, "s per utterance", "of real time"]]
     with threadpool_limits(1):
         for method in args.methods.split(","):
             adapter = Adapter(args.source, args.lang, method=method, cohort=args.cohort)
-            rows.append([method, *measure(adapter, args.data, args.utterances)])
+            rows.append([method, *measure(adapter, args.data, ages)])
     print(columns(rows))
 
 
