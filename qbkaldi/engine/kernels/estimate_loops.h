@@ -139,8 +139,10 @@ TARGET void convolve(const double* values, int n, const double* kernel, int n_ou
   constexpr int kVectors = kConvolvedAtOnce / 8;
   for (int i = 0; i < n_out; i += kVectors * kDoubles) {
     Wide sums[kVectors] = {};
-    for (int j = 0; j < n; ++j)
-      for (int v = 0; v < kVectors; ++v) sums[v] += values[j] * reinterpret_cast<const Wide*>(kernel + i + n - 1 - j)[v];
+    for (int j = 0; j < n; ++j) {
+      const Wide* shifted = reinterpret_cast<const Wide*>(kernel + i + n - 1 - j);
+      for (int v = 0; v < kVectors; ++v) sums[v] += values[j] * shifted[v];
+    }
     for (int v = 0; v < kVectors; ++v) reinterpret_cast<Wide*>(out + i)[v] = sums[v];
   }
 }
