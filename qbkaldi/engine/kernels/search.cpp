@@ -326,30 +326,48 @@ class Search final : public OngoingSearch {
   void sweep(const std::vector<float>& handicaps) {
     std::vector<float> slack(frontier_, kInfinity);  // how much worse than the best a path through each token is
     slack.insert(slack.end(), handicaps.begin(), handicaps.end());
-    std::vector<int32_t> numbers(tokens_.size(), -1);
-    auto keep = [&](int32_t t) {
-      for (; t >= 0 && numbers[t] < 0; t = tokens_[t].back) numbers[t] = 0;
-    };
-    for (size_t t = frontier_; t < tokens_.size(); ++t) keep(int32_t(t));
-    size_t first_kept = links_.size();
-    for (size_t i = links_.size(); i-- > 0;) {
-      const Link link = links_[i];
-      if (slack[link.target] == kInfinity) continue;
-      const float extra = slack[link.target] + (tokens_[link.source].cost + link.cost - tokens_[link.target].cost);
-      if (extra > options_.lattice_beam && link.arc != kSettled) continue;
-      slack[link.source] = std::min(slack[link.source], extra);
-      keep(link.source);
-      links_[--first_kept] = link;
-    }
-    if (first_kept) links_.end_at(std::copy(links_.begin() + first_kept, links_.end(), links_.begin()));
+    sweep_links(slack.data());
+    std::vector<int32_t> numbers = needed_tokens(slack);
+    Token* tokens = tokens_.begin();
     int32_t n = 0;
-    for (size_t t = 0; t < tokens_.size(); ++t)
-      if (numbers[t] == 0) tokens_[numbers[t] = n++] = tokens_[t];
-    tokens_.end_at(tokens_.begin() + n);
+    for (size_t t = 0; t < numbers.size(); ++t) {
+      tokens[n] = tokens[t];
+      n += std::exchange(numbers[t], n);
+    }
+    tokens_.end_at(tokens + n);
     frontier_ = n - handicaps.size();
     for (Token& token : tokens_)
       if (token.back >= 0) token.back = numbers[token.back];
     for (Link& link : links_) link.source = numbers[link.source], link.target = numbers[link.target];
+  }
+
+  // Keeps the links within the lattice beam, and hands the slack back along them. No branch depends on the data.
+  void sweep_links(float* slack) {
+    const Token* tokens = tokens_.begin();
+    const float beam = std::min(options_.lattice_beam, std::numeric_limits<float>::max());
+    Link *begin = links_.begin(), *kept = links_.end();
+    for (const Link* next = kept; next != begin;) {
+      const Link link = *--next;
+      const float extra = slack[link.target] + (tokens[link.source].cost + link.cost - tokens[link.target].cost);
+      const bool stays = (extra <= beam) | ((link.arc == kSettled) & (extra < kInfinity));
+      const float unless_gone[] = {kInfinity, 0};
+      slack[link.source] = std::min(slack[link.source], extra + unless_gone[stays]);
+      kept[-1] = link;
+      kept -= stays;
+    }
+    if (kept != begin) links_.end_at(std::copy(kept, links_.end(), begin));
+  }
+
+  // 1 for the frontier, the links' sources and the best ways to them all, and 0 for the other tokens.
+  std::vector<int32_t> needed_tokens(const std::vector<float>& slack) const {
+    std::vector<int32_t> needed(slack.size(), 1);
+    for (size_t t = 0; t < frontier_; ++t) needed[t] = slack[t] < kInfinity;
+    const auto add_way_to = [&](int32_t t) {
+      while ((t = tokens_[t].back) >= 0 && !needed[t]) needed[t] = 1;
+    };
+    for (size_t t = frontier_; t < tokens_.size(); ++t) add_way_to(int32_t(t));
+    for (const Link& link : links_) add_way_to(link.source);
+    return needed;
   }
 
   // Drops what no future can bring within the lattice beam.
