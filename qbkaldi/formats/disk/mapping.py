@@ -7,6 +7,8 @@ from pathlib import Path
 from qbkaldi.formats.disk.files import WINDOWS, read_bytes
 from qbkaldi.formats.disk.inputs import note_input
 
+_SMALLEST_RELEASED = 1 << 25  # bytes; less is not worth the time that mapping it again takes
+
 
 def map_bytes(path: Path, smallest: int = 1) -> mmap.mmap | bytes:
     """A file of fewer bytes than `smallest` is read.
@@ -31,5 +33,6 @@ def release_pages(content: mmap.mmap | bytes) -> None:
 
     It stays in the system's cache.
     """
-    if sys.platform != "win32" and isinstance(content, mmap.mmap):
+    is_large = len(content) >= _SMALLEST_RELEASED
+    if sys.platform != "win32" and isinstance(content, mmap.mmap) and is_large:
         content.madvise(mmap.MADV_DONTNEED)
