@@ -4,7 +4,6 @@ import copy
 import hashlib
 import logging
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -31,7 +30,7 @@ from qbkaldi.model.succession import Succession
 from qbkaldi.stages.options import AnyPath, Options
 from qbkaldi.stages.screening import screened
 from qbkaldi.stages.setup import DEFAULT_METHOD, Setup
-from qbkaldi.stages.supervision import Supervision, with_running_cmvn
+from qbkaldi.stages.supervision import Supervision, readable, with_running_cmvn
 
 _log = logging.getLogger(__name__)
 
@@ -209,11 +208,9 @@ class Adapter:
 
     def _normalised(self, batch: Sequence[Utterance]) -> Sequence[Utterance]:
         """CMVN runs on over the speech so far, unless that is pooled from several speakers."""
-        for place in range(len(batch)):
-            with suppress(UnusableUtterance):
-                raw = batch[place].own_raw
-                self._speakers |= {raw.speaker} if raw else set()
-                break
+        first = next(readable(batch), None)
+        if first and first.own_raw:
+            self._speakers |= {first.own_raw.speaker}
         return with_running_cmvn(self._state, batch) if len(self._speakers) == 1 else batch
 
     @cached_property

@@ -21,11 +21,14 @@ def random_table(rng, n_frames, n_columns, floor=-30.0):
     return ChainTable(frames, centre, terms, silent, floor), plain
 
 
+def scores_in(table, n_columns):
+    return np.transpose([table.along(np.full(table.n_frames, each)) for each in range(n_columns)])
+
+
 @pytest.mark.parametrize(("n_frames", "n_columns"), [(1, 2), (16, 7), (47, 25), (300, 124)])
 def test_a_table_holds_the_floored_scores_less_each_frames_best(n_frames, n_columns):
     table, plain = random_table(np.random.default_rng(0), n_frames, n_columns, floor=-8.0)
-    found = [table.along(np.full(n_frames, column)) for column in range(n_columns)]
-    assert np.transpose(found) == pytest.approx(plain, abs=1e-4)
+    assert scores_in(table, n_columns) == pytest.approx(plain, abs=1e-4)
 
 
 def by_enumeration(table, phones, pause_cost):
@@ -47,10 +50,10 @@ def by_enumeration(table, phones, pause_cost):
 def test_the_score_is_that_of_the_best_sharing_of_frames(n_frames):
     rng = np.random.default_rng(n_frames)
     for _ in range(5):
-        table, plain = random_table(rng, n_frames, 4)
+        table, _ = random_table(rng, n_frames, 4)
         phones = [(1, 3), (2,)]
         assert string_scores(table, [phones], 0.3)[0] == pytest.approx(
-            by_enumeration(plain, phones, 0.3), abs=1e-4
+            by_enumeration(scores_in(table, 4), phones, 0.3), abs=1e-5
         )
 
 

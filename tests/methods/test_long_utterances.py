@@ -16,7 +16,7 @@ from qbkaldi.model.posteriors import Posteriors
 def test_stretches_give_the_statistics_of_the_whole(system, speech, monkeypatch):
     methods = chain_of(system, Fmllr(min_count=10.0), Map())
     whole = adapted(methods, speech)
-    monkeypatch.setattr(batches, "FRAMES_AT_ONCE", 17)
+    monkeypatch.setattr(batches, "_FRAMES_AT_ONCE", 17)
     assert max(len(each.frames) for batch in batches.in_batches(speech) for each in batch) == 17
     parted = adapted(methods, speech)
     assert_allclose(parted.transform.matrix, whole.transform.matrix, atol=1e-4)

@@ -1,11 +1,8 @@
 // The bodies of BandLoops. simd_loops.h includes this.
 
-typedef float LooseVec __attribute__((vector_size(4 * kWidth), aligned(4), may_alias));
-typedef int32_t LooseBits __attribute__((vector_size(4 * kWidth), aligned(4), may_alias));
-
-TARGET inline Vec vector_at(const float* at) { return *reinterpret_cast<const LooseVec*>(at); }
-TARGET inline Bits vector_at(const int32_t* at) { return *reinterpret_cast<const LooseBits*>(at); }
-TARGET inline void store(Vec values, float* at) { *reinterpret_cast<LooseVec*>(at) = values; }
+TARGET inline Vec vector_at(const float* at) { return *reinterpret_cast<const Vector<float>::Type*>(at); }
+TARGET inline Bits vector_at(const int32_t* at) { return *reinterpret_cast<const Vector<int32_t>::Type*>(at); }
+TARGET inline void store(Vec values, float* at) { *reinterpret_cast<Vector<float>::Type*>(at) = values; }
 TARGET inline Vec smaller(Vec a, Vec b) { return a < b ? a : b; }  // b if a is a NaN
 
 TARGET inline float lowest_lane(Vec values) {

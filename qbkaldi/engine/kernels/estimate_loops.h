@@ -1,11 +1,5 @@
 // The loops of moments.cpp, estimate.cpp and stretches.cpp, as a part of simd_loops.h.
 
-template <class T, int kBytes = 4 * kWidth>
-struct Vector {
-  typedef T Type __attribute__((vector_size(kBytes), aligned(sizeof(T)), may_alias));
-  static constexpr int kSize = kBytes / sizeof(T);
-};
-
 constexpr int kDoubles = Vector<double>::kSize;
 using Wide = Vector<double>::Type;
 constexpr int kSums = kWidth == 16 ? 24 : 12;  // running sums that fit in registers, beside their factors

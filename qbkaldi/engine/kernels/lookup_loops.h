@@ -3,8 +3,8 @@
 TARGET void tabulate(const float* terms, int n, const Lanes* x, Lanes* out) {
   for (int code = 0; code < n; ++code)
     for (int p = 0; p < kParts; ++p) {
-      const Vec distance = reinterpret_cast<const Vec*>(x)[p] - terms[code];
-      reinterpret_cast<Vec*>(out + code)[p] = terms[2 * n + code] + terms[n + code] * distance * distance;
+      const Vec distance = parts(x)[p] - terms[code];
+      parts(out + code)[p] = terms[2 * n + code] + terms[n + code] * distance * distance;
     }
 }
 
@@ -18,9 +18,9 @@ TARGET void look_up(const Code* codes, const float* constants, int n, int dim, s
     const Lanes* row = table;
     for (int d = 0; d < dim; ++d, row += n_codes)
       for (int g = 0; g < N; ++g)
-        for (int p = 0; p < kParts; ++p) sums[g][p] += reinterpret_cast<const Vec*>(row + codes[g * dim + d])[p];
+        for (int p = 0; p < kParts; ++p) sums[g][p] += parts(row + codes[g * dim + d])[p];
     for (int g = 0; g < N; ++g)
-      for (int p = 0; p < kParts; ++p) reinterpret_cast<Vec*>(out + g)[p] = sums[g][p];
+      for (int p = 0; p < kParts; ++p) parts(out + g)[p] = sums[g][p];
   }
   if constexpr (N > 1) {
     if (n) look_up<Code, N - 1>(codes, constants, n, dim, n_codes, table, out);

@@ -2,6 +2,13 @@
 
 constexpr int kParts = kBlock / kWidth;
 
+// One that may lie at any address.
+template <class T, int kBytes = 4 * kWidth>
+struct Vector {
+  typedef T Type __attribute__((vector_size(kBytes), aligned(sizeof(T)), may_alias));
+  static constexpr int kSize = kBytes / sizeof(T);
+};
+
 TARGET inline Vec* parts(Lanes* lanes) { return reinterpret_cast<Vec*>(lanes); }
 TARGET inline const Vec* parts(const Lanes* lanes) { return reinterpret_cast<const Vec*>(lanes); }
 TARGET inline Vec larger(Vec a, Vec b) { return a > b ? a : b; }

@@ -11,7 +11,7 @@ import numpy as np
 
 from qbkaldi.engine.labelling import Labeller
 from qbkaldi.engine.likelihoods import Likelihoods
-from qbkaldi.methods.batches import FRAMES_AT_ONCE
+from qbkaldi.methods.batches import in_groups
 from qbkaldi.methods.fit.claims import Claim
 from qbkaldi.methods.fit.contests import Contests, Outcome
 from qbkaldi.methods.fit.signals import CONSTANT, lack_of_speech
@@ -104,8 +104,8 @@ class _Group:
 
     def judged(self) -> list[UtteranceFit]:
         screen = self._screen
-        for batch in self._batches():
-            self._listen(batch)
+        for batch in in_groups(self._to_measure(), lambda entry: len(entry[1].frames)):
+            self._listen(dict(batch))
         outcomes = {}
         if self._claims:
             contests = Contests(
@@ -133,10 +133,8 @@ class _Group:
     def _update(self, place: int, **fields: Any) -> None:
         self._fits[place] = replace(self._fits[place], **fields)
 
-    def _batches(self) -> Iterator[dict[int, Utterance]]:
-        """Of those that are to be measured, by place. All get their first entry on the way."""
-        batch = {}
-        n_frames = 0
+    def _to_measure(self) -> Iterator[tuple[int, Utterance]]:
+        """With their places. All utterances get their first entry on the way."""
         for place in self._places:
             try:
                 utterance = self._utterances[place]
@@ -145,14 +143,7 @@ class _Group:
                 continue
             self._fits[place] = self._unmeasured(utterance)
             if self._screen.settings.measures:
-                batch[place] = utterance
-                n_frames += len(utterance.frames)
-            if n_frames >= FRAMES_AT_ONCE:
-                yield batch
-                batch = {}
-                n_frames = 0
-        if batch:
-            yield batch
+                yield place, utterance
 
     def _unmeasured(self, utterance: Utterance) -> UtteranceFit:
         screen = self._screen
